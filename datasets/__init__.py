@@ -1,0 +1,1 @@
+"""The bundled tables, installed as ``survem._tables``. ``catalogue.toml`` describes them."""

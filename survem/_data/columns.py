@@ -1,0 +1,201 @@
+"""One column, in whatever form it arrives, to numbers or to levels."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any, NoReturn
+
+import numpy as np
+import pandas as pd
+from pandas.api import types
+
+from survem._errors import DataError, listing
+from survem._types import Array
+
+_DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*\d,\d+([eE][-+]?\d+)?|[-+]?\d{1,3}(,\d{3})+\.\d*")
+_DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
+_DATES_MEND = "Subtract the start date to get durations, and give time_unit."
+_EMPTY_TEXT = ("", "nan", "<NA>")
+
+
+@dataclass(frozen=True, eq=False)
+class Column:
+    """Values, the name that messages call them by, and a way to get their row labels."""
+
+    name: str
+    values: Any
+    labels: Callable[[], pd.Index]
+
+    def refuse(self, rows: Array, problem: str, mend: str) -> NoReturn:
+        """Raise a ``DataError`` about some rows."""
+        positions = np.flatnonzero(rows)
+        shown = listing(self.labels()[positions[:5]].tolist())
+        more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
+        word = "row" if len(positions) == 1 else "rows"
+        raise DataError(f"{self.name!r} {problem}, in {word} {shown}{more}. {mend}")
+
+    def forbid(self, rows: Array, problem: str, mend: str) -> None:
+        """Raise a ``DataError`` if any row has the problem."""
+        if rows.any():
+            self.refuse(rows, problem, mend)
+
+
+def is_plain(values: Any, kinds: str = "fiu") -> bool:
+    """Tell whether values are NumPy numbers, which need no cleaning."""
+    return isinstance(values.dtype, np.dtype) and values.dtype.kind in kinds
+
+
+def tidy(values: Any) -> pd.Series:
+    """Return numbers, booleans, times or a categorical, with NaN in every empty cell.
+
+    Text loses the spaces around it, and becomes numbers if it all reads as numbers. A
+    categorical stays one, since that says that its values are levels.
+    """
+    series = pd.Series(values).reset_index(drop=True)
+    dtype = series.dtype
+    if is_plain(series, "fiubmM"):
+        return series
+    if isinstance(dtype, pd.CategoricalDtype):
+        codes, levels = _stripped(series.cat.codes.to_numpy(), list(dtype.categories))
+        return pd.Series(pd.Categorical.from_codes(codes, levels))
+    if dtype.kind in "mM":
+        return pd.Series(
+            pd.to_timedelta(series.astype(object))
+            if dtype.kind == "m"
+            else pd.to_datetime(series.astype(object), utc=True)
+        )
+    if types.is_numeric_dtype(dtype) and not types.is_bool_dtype(dtype) and dtype.kind != "c":
+        return pd.Series(series.to_numpy(float, na_value=np.nan))
+    try:
+        codes, found = pd.factorize(series)
+    except TypeError:
+        codes, found = pd.factorize(series.astype(str))
+    codes, levels = _stripped(codes, list(found))
+    return _typed(codes, levels)
+
+
+def _stripped(codes: Array, found: list[Any]) -> tuple[Array, list[Any]]:
+    """Merge the values that differ only by the spaces around them."""
+    numbers: dict[Any, int] = {}
+    recode = []
+    for value in found:
+        if isinstance(value, bytes):
+            value = value.decode(errors="replace")
+        value = value.strip() if isinstance(value, str) else value
+        empty = isinstance(value, str) and value in _EMPTY_TEXT
+        recode.append(-1 if empty else numbers.setdefault(value, len(numbers)))
+    return np.array([*recode, -1])[codes], list(numbers)
+
+
+def _typed(codes: Array, levels: list[Any]) -> pd.Series:
+    kind = types.infer_dtype(levels)
+    distinct = pd.Series([*levels, None], dtype=object)
+    if kind in ("timedelta", "timedelta64"):
+        return pd.to_timedelta(distinct).take(codes).reset_index(drop=True)
+    if kind in ("datetime", "datetime64", "date"):
+        return pd.to_datetime(distinct, utc=True).take(codes).reset_index(drop=True)
+    if kind != "boolean":
+        numbers = _as_numbers(levels)
+        if not np.isnan(numbers).any():
+            return pd.Series(np.append(numbers, np.nan)[codes])
+        if kind != "string":
+            codes, levels = _stripped(codes, [str(level) for level in levels])
+    order = sorted(range(len(levels)), key=levels.__getitem__)
+    rank = np.append(np.argsort(order), -1).astype(int)
+    return pd.Series(pd.Categorical.from_codes(rank[codes], [levels[i] for i in order]))
+
+
+def _as_numbers(levels: list[Any]) -> Array:
+    def number(value: Any) -> float:
+        try:
+            return np.nan if isinstance(value, str) and "_" in value else float(value)
+        except (TypeError, ValueError):
+            return np.nan
+
+    return np.array([number(level) for level in levels], float)
+
+
+def is_categorical(series: pd.Series) -> bool:
+    """Tell whether a tidy column holds levels."""
+    return isinstance(series.dtype, pd.CategoricalDtype)
+
+
+def without_levels(series: pd.Series) -> pd.Series:
+    """Turn a tidy categorical into numbers or times, if that is what its levels are."""
+    if not is_categorical(series):
+        return series
+    series = series.cat.remove_unused_categories()
+    return _typed(series.cat.codes.to_numpy(), list(series.cat.categories))
+
+
+def numbers(column: Column, time_unit: str | None = None, durations: bool = True) -> Array:
+    """Return a column as floats, with NaN for empty cells."""
+    if is_plain(column.values):
+        return np.asarray(column.values, float)
+    series = without_levels(tidy(column.values))
+    if series.dtype.kind == "M":
+        column.refuse(series.notna().to_numpy(), "holds dates, not durations", _DATES_MEND)
+    if series.dtype.kind == "m":
+        if time_unit is None or not durations:
+            mend = (
+                'Give time_unit, such as time_unit="D" for days.' if durations else "Give numbers."
+            )
+            column.refuse(series.notna().to_numpy(), "holds timedeltas, which have no unit", mend)
+        return (series / unit_length(time_unit)).to_numpy(float, na_value=np.nan)
+    if is_categorical(series):
+        if types.infer_dtype(series.cat.categories) == "boolean":
+            return np.append(np.array(series.cat.categories, float), np.nan)[series.cat.codes]
+        _refuse_text(column, series, "Correct those cells, or leave them empty.")
+    return series.to_numpy(float)
+
+
+def unit_length(time_unit: str) -> pd.Timedelta:
+    """Return the length of a time unit."""
+    spelling = {"d": "D", "H": "h", "w": "W"}.get(time_unit, time_unit)
+    try:
+        return pd.Timedelta(1, unit=spelling)
+    except (ValueError, TypeError):
+        raise DataError(
+            f'time_unit={time_unit!r} is no unit of fixed length. Use "W", "D", "h", "min", "s" or "ms".'
+        ) from None
+
+
+def _refuse_text(column: Column, series: pd.Series, mend: str) -> NoReturn:
+    levels, codes = list(series.cat.categories), series.cat.codes.to_numpy()
+    stray = np.flatnonzero(np.isnan(_as_numbers(levels)))
+    cells = [str(levels[i]) for i in stray]
+    if any(_DECIMAL_COMMA.fullmatch(cell) for cell in cells):
+        problem = f"has a decimal comma or a thousands separator ({listing(cells, 3)})"
+        mend = 'Read the file with decimal="," or with thousands=",", whichever is meant.'
+    elif any(_DATE.fullmatch(cell) for cell in cells):
+        problem, mend = f"holds dates, not durations ({listing(cells, 3)})", _DATES_MEND
+    else:
+        problem = f"has text where numbers belong ({listing(cells, 3)})"
+    column.refuse(np.isin(codes, stray), problem, mend)
+
+
+def covariate(column: Column, time_unit: str | None, as_levels: bool) -> pd.Series:
+    """Return a tidy covariate. ``as_levels`` says that the formula wraps it in C()."""
+    series = tidy(column.values)
+    if series.dtype.kind == "m" and not as_levels:
+        return pd.Series(numbers(column, time_unit))
+    declared = isinstance(column.values.dtype, pd.CategoricalDtype)
+    if is_categorical(series) and not as_levels and not declared and _mostly_numbers(series):
+        mend = (
+            f"Correct those cells or leave them empty. If these are levels, write C({column.name})."
+        )
+        _refuse_text(column, series, mend)
+    return series
+
+
+def _mostly_numbers(series: pd.Series) -> bool:
+    levels = list(series.cat.categories)
+    if types.infer_dtype(levels) != "string":
+        return False
+    numeric = ~np.isnan(_as_numbers(levels))
+    numeric |= np.array([bool(_DECIMAL_COMMA.fullmatch(level)) for level in levels])
+    counts = np.bincount(series.cat.codes.to_numpy() + 1, minlength=len(levels) + 1)[1:]
+    share = counts @ numeric / counts.sum()
+    return bool(share >= 0.9 or (share > 0.5 and numeric.sum() >= 8))

@@ -1,0 +1,106 @@
+"""How each row was observed, as plain arrays."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from survem._types import Array
+
+
+@dataclass(frozen=True, eq=False)
+class Observations:
+    """Validated lifetimes, in the order of the user's rows.
+
+    A unit failed in (``lower``, ``upper``]: exactly if the two are equal, and at some later
+    time if ``upper`` is infinite. It is in the data only because it failed in (``entry``,
+    ``limit``]. None stands for no entry, no limit and weights of one. For pairs, ``lower``
+    and ``upper`` have a row for each member.
+    """
+
+    lower: Array
+    upper: Array
+    entry: Array | None = None
+    limit: Array | None = None
+    weight: Array | None = None
+
+    @classmethod
+    def from_status(cls, time: Array, failed: Array, **others: Array | None) -> Observations:
+        """Make exact and right-censored rows."""
+        return cls(time, np.where(failed, time, np.inf), **others)
+
+    def __len__(self) -> int:
+        return self.lower.shape[-1]
+
+    def arrays(self) -> dict[str, Any]:
+        """Return the constructor's arguments."""
+        return {field.name: getattr(self, field.name) for field in fields(self)}
+
+    def take(self, rows: Array | slice) -> Observations:
+        """Select rows."""
+        taken: dict[str, Any] = {
+            name: values[..., rows] for name, values in self.arrays().items() if values is not None
+        }
+        return Observations(**taken)
+
+    @property
+    def paired(self) -> bool:
+        """Whether each row holds two lifetimes."""
+        return self.lower.ndim == 2
+
+    @property
+    def counts(self) -> Array:
+        """The number of units that each row stands for."""
+        return np.ones(len(self)) if self.weight is None else self.weight
+
+    @cached_property
+    def n_units(self) -> float:
+        """The sum of the counts."""
+        return float(len(self) if self.weight is None else self.weight.sum())
+
+    @property
+    def exact(self) -> Array:
+        """Whether the failure time is known."""
+        return self.lower == self.upper
+
+    @property
+    def failed(self) -> Array:
+        """Whether the unit is known to have failed, exactly or within an interval."""
+        return self.upper < np.inf
+
+    @property
+    def truncated(self) -> bool:
+        """Whether any row has a truncation window."""
+        return self.entry is not None or self.limit is not None
+
+    def window(self) -> tuple[Array, Array]:
+        """Return each row's truncation window, with 0 and infinity for none."""
+        entry = np.zeros(len(self)) if self.entry is None else self.entry
+        return entry, np.full(len(self), np.inf) if self.limit is None else self.limit
+
+    def within_window(self) -> tuple[Array, Array]:
+        """Return the failure interval, cut down to the truncation window."""
+        lower = self.lower if self.entry is None else np.maximum(self.lower, self.entry)
+        return lower, self.upper if self.limit is None else np.minimum(self.upper, self.limit)
+
+    @cached_property
+    def informative(self) -> Array:
+        """Whether a row has a count, and says more than its truncation window does."""
+        lower, upper = self.within_window()
+        says_more = lower > (0 if self.entry is None else self.entry)
+        says_more |= upper < (np.inf if self.limit is None else self.limit)
+        if self.paired:
+            says_more = says_more.any(axis=0)
+        return says_more if self.weight is None else says_more & (self.weight > 0)
+
+    def only_informative(self) -> Observations:
+        """Select the rows that carry information."""
+        return self if self.informative.all() else self.take(self.informative)
+
+    def members(self) -> Observations:
+        """Stack the two members of each pair as single lifetimes."""
+        weight = None if self.weight is None else np.tile(self.weight, 2)
+        return Observations(self.lower.ravel(), self.upper.ravel(), weight=weight)

@@ -1,0 +1,206 @@
+"""Reading everything that a model is given into one sample."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from survem._data.columns import Column, numbers, unit_length
+from survem._data.observations import Observations
+from survem._data.status import read_status
+from survem._data.table import Table
+from survem._data.terms import PendingMatrix, PendingTerms, Terms
+from survem._data.validation import observe
+from survem._errors import DataError, require_choice
+from survem._types import Array
+
+ROW_KEYWORDS = ("status", "upper", "entry", "right_truncation", "freq_weights")
+
+
+class Request(NamedTuple):
+    """Where the rows are, what their times are, and the covariates of each parameter."""
+
+    table: Table
+    times: Sequence[Any]
+    main: Any
+    formula: str | None
+
+
+@dataclass(eq=False)
+class Sample:
+    """Validated rows, with what is needed to label results and to explain messages."""
+
+    data: Observations
+    covariates: dict[str, Array]
+    terms: dict[str, Terms]
+    table: Table
+    times: list[Column]
+    others: dict[str, Column]
+    n_dropped: int
+    notes: list[str]
+
+
+def request_from_arrays(endog: Any, exog: Any, others: Sequence[Any]) -> Request:
+    """Describe arrays. The first pandas object among them gives the row labels."""
+    if np.ndim(endog) not in (1, 2):
+        raise DataError("endog must be an array of times. To use a formula, call from_formula.")
+    labelled = [
+        given for given in (endog, exog, *others) if isinstance(given, pd.Series | pd.DataFrame)
+    ]
+    index = (
+        labelled[0].index
+        if labelled and len(labelled[0]) == len(endog)
+        else pd.RangeIndex(len(endog))
+    )
+    table = Table(None, index, labelled=bool(labelled) and index is labelled[0].index)
+    if np.ndim(endog) == 1:
+        times = [endog]
+    elif isinstance(endog, pd.DataFrame):
+        times = [endog.iloc[:, i] for i in range(min(endog.shape[1], 3))]
+    else:
+        times = list(np.asarray(endog).T[:3])
+    return Request(table, times, exog, None)
+
+
+def read_sample(
+    request: Request,
+    rows: Mapping[str, Any],
+    formulas: Mapping[str, Any],
+    *,
+    main: str,
+    baseline: bool,
+    subset: Any,
+    missing: str,
+    time_unit: str | None,
+) -> Sample:
+    """Read, align and validate. With ``baseline``, the main terms have no intercept."""
+    require_choice("missing", missing, ("none", "raise", "drop"))
+    if time_unit is not None:
+        unit_length(time_unit)
+    if rows["status"] is not None and rows["upper"] is not None:
+        raise DataError(
+            "Give status or upper, not both. With upper, a survivor has an infinite or empty upper end."
+        )
+    table = request.table.subset(subset)
+    default_names = ["time"] if len(request.times) == 1 else ["time1", "time2"]
+    times = [
+        _numeric(table.argument(name, given), time_unit)
+        for name, given in zip(default_names, request.times, strict=True)
+    ]
+    statuses, notes = _read_statuses(table, rows["status"], len(times))
+    others = {
+        keyword: _numeric(
+            table.argument(keyword, rows[keyword]), time_unit, keyword != "freq_weights"
+        )
+        for keyword in ROW_KEYWORDS[1:]
+        if rows[keyword] is not None
+    }
+    pending = {
+        name: _pending(name, given, request, table, time_unit, baseline and name == main)
+        for name, given in {main: request.main, **formulas}.items()
+        if given is not None
+    }
+
+    required = [*times, *statuses, *(others[name] for name in ("freq_weights",) if name in others)]
+    empty = {column.name: np.isnan(column.values) for column in required}
+    if "upper" in others:
+        empty[times[0].name] &= np.isnan(others["upper"].values)
+    for terms in pending.values():
+        empty.update(
+            {name: cells | empty.get(name, False) for name, cells in terms.missing().items()}
+        )
+    keep = _rows_to_keep(empty, table, missing)
+    if keep is not None:
+        table = table.keeping(keep)
+        times, statuses = (
+            [_kept(column, keep, table) for column in group] for group in (times, statuses)
+        )
+        others = {name: _kept(column, keep, table) for name, column in others.items()}
+
+    data = observe(times, statuses, others)
+    designs = {name: done for name, terms in pending.items() if (done := terms.finish(keep, table))}
+    return Sample(
+        data,
+        {name: design for name, (_, design) in designs.items()},
+        {name: terms for name, (terms, _) in designs.items()},
+        table,
+        [Column(column.name, None, table.labels) for column in times],
+        {name: Column(column.name, None, table.labels) for name, column in others.items()},
+        0 if keep is None else int((~keep).sum()),
+        notes,
+    )
+
+
+def _numeric(column: Column, time_unit: str | None, durations: bool = True) -> Column:
+    return Column(column.name, numbers(column, time_unit, durations), column.labels)
+
+
+def _kept(column: Column, keep: Array, table: Table) -> Column:
+    return Column(column.name, column.values[keep], table.labels)
+
+
+def _read_statuses(table: Table, given: Any, n_members: int) -> tuple[list[Column], list[str]]:
+    if given is None:
+        return [], []
+    if n_members == 1:
+        parts = [given]
+    elif isinstance(given, pd.DataFrame):
+        parts = [given.iloc[:, i] for i in range(min(given.shape[1], 3))]
+    elif (
+        isinstance(given, tuple)
+        or (isinstance(given, list) and len(given) == 2 != len(table.index))
+        or (isinstance(given, list) and isinstance(given[0], str | pd.Series))
+    ):
+        parts = list(given)
+    else:
+        parts = list(np.asarray(given).T[:3]) if np.ndim(given) == 2 else [given]
+    if len(parts) != n_members:
+        raise DataError('Pairs need a status for each member, as in status=("status1", "status2").')
+    columns, notes = [], []
+    for part in parts:
+        column = table.argument("status", part)
+        status, reading = read_status(column)
+        columns.append(Column(column.name, status, column.labels))
+        if reading:
+            notes.append(f"The words in {column.name!r} were read as: {reading}.")
+    return columns, notes
+
+
+def _pending(
+    name: str, given: Any, request: Request, table: Table, time_unit: str | None, baseline: bool
+) -> PendingTerms | PendingMatrix:
+    if not isinstance(given, str):
+        keyword = "exog" if given is request.main else f"formulas[{name!r}]"
+        return PendingMatrix(keyword, given, table, time_unit, baseline)
+    if table.frame is None:
+        if not isinstance(request.main, pd.DataFrame):
+            raise DataError(
+                f"formulas[{name!r}] is a formula, which needs from_formula or a DataFrame as exog. "
+                "From arrays, give the design matrix itself."
+            )
+        rows, table = table.rows, Table(table.aligned("exog", request.main), table.index)
+        table.rows = rows
+    return PendingTerms(given, table, time_unit, baseline)
+
+
+def _rows_to_keep(empty: Mapping[str, Array], table: Table, missing: str) -> Array | None:
+    """Return the complete rows, or None if all are."""
+    if not len(table):
+        raise DataError("The data have no rows.")
+    incomplete = {name: cells for name, cells in empty.items() if cells.any()}
+    if not incomplete:
+        return None
+    keep = ~np.any(list(incomplete.values()), axis=0)
+    name = max(incomplete, key=lambda name: incomplete[name].sum())
+    if missing != "drop" or not keep.any():
+        mend = (
+            'Fill those cells, or pass missing="drop".'
+            if keep.any()
+            else "No complete row is left."
+        )
+        Column(name, None, table.labels).refuse(incomplete[name], "has missing values", mend)
+    return keep

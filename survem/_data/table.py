@@ -1,0 +1,212 @@
+"""The user's rows, addressed by position, and arguments lined up with them."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survem._data.columns import Column, is_categorical, tidy, without_levels
+from survem._data.expressions import evaluate, resolve
+from survem._errors import DataError, listing, unknown
+from survem._types import Array
+
+
+class Table:
+    """A frame, the rows chosen from it, and the variables that expressions may use."""
+
+    def __init__(
+        self,
+        frame: pd.DataFrame | None,
+        index: pd.Index,
+        labelled: bool = True,
+        namespace: Mapping[str, Any] | None = None,
+    ) -> None:
+        self.frame = frame
+        self.index = index
+        self.labelled = labelled
+        self.namespace = {} if namespace is None else namespace
+        self.rows: Array | None = None
+
+    @classmethod
+    def of(cls, data: Any, namespace: Mapping[str, Any] | None = None, what: str = "data") -> Table:
+        """Wrap a frame, or anything that pandas can make one from."""
+        if not isinstance(data, pd.DataFrame):
+            if hasattr(data, "to_pandas"):
+                data = data.to_pandas()
+            elif isinstance(data, Mapping):
+                scalars = all(np.ndim(value) == 0 for value in data.values())
+                try:
+                    data = pd.DataFrame(dict(data), index=[0] if scalars else None)
+                except ValueError as error:
+                    raise DataError(f"Cannot make a frame of {what}: {error}") from None
+            elif getattr(getattr(data, "dtype", None), "names", None):
+                data = pd.DataFrame(data)
+            else:
+                raise DataError(f"{what} must be a pandas DataFrame, not {type(data).__name__}.")
+        # A shallow copy keeps its rows in order if the user later sorts the frame in place.
+        return cls(data.copy(deep=False), data.index, namespace=namespace)
+
+    def __len__(self) -> int:
+        return len(self.index if self.rows is None else self.rows)
+
+    @property
+    def names(self) -> list[Any]:
+        """The frame's column names."""
+        return [] if self.frame is None else list(self.frame.columns)
+
+    def labels(self) -> pd.Index:
+        """Return the labels of the chosen rows."""
+        return self.index if self.rows is None else self.index[self.rows]
+
+    def keeping(self, keep: Array) -> Table:
+        """Return the table with some of its chosen rows, given as a mask or as positions."""
+        table = Table(self.frame, self.index, self.labelled, self.namespace)
+        table.rows = (np.arange(len(self.index)) if self.rows is None else self.rows)[keep]
+        return table
+
+    def subset(self, subset: Any) -> Table:
+        """Choose rows by a mask, an expression or labels, as statsmodels does."""
+        if subset is None:
+            return self
+        mask = isinstance(subset, str) or (
+            not isinstance(subset, slice)
+            and pd.api.types.infer_dtype(
+                subset if hasattr(subset, "dtype") else list(subset), skipna=True
+            )
+            == "boolean"
+        )
+        if mask:
+            values = tidy(self.argument("subset", subset).values).astype(object)
+            if not values.dropna().isin([True, False]).all():
+                raise DataError(f"subset={subset!r} must give True or False for each row.")
+            return self.keeping(values.isin([True]).to_numpy())
+        try:
+            return self.keeping(
+                pd.Series(np.arange(len(self.index)), self.index).loc[subset].to_numpy()
+            )
+        except KeyError as error:
+            raise DataError(f"subset has labels that are not in the data: {error}") from None
+
+    def has(self, name: str) -> bool:
+        """Tell whether a name is a column, or a variable of the caller with a value per row."""
+        if self.frame is not None and name in self.frame.columns:
+            return True
+        value = self.namespace.get(name)
+        per_row = (
+            isinstance(value, np.ndarray | pd.Series | pd.Categorical | list)
+            and np.ndim(value) == 1
+        )
+        return per_row and len(value) == len(self.index)  # type: ignore[arg-type]
+
+    def column(self, name: str) -> Column:
+        """Return the chosen rows of a column."""
+        if self.frame is None or name not in self.frame.columns:
+            return self._chosen(name, self.aligned(name, self.namespace[name]))
+        values = self.frame[name]
+        if values.ndim > 1:
+            raise DataError(
+                f"The data have {values.shape[1]} columns named {name!r}. Rename all but one."
+            )
+        return self._chosen(name, values)
+
+    def _chosen(self, name: str, values: Any) -> Column:
+        return Column(
+            name, values if self.rows is None else values.take(self.rows, axis=0), self.labels
+        )
+
+    def argument(self, keyword: str, given: Any) -> Column:
+        """Return a per-row argument: a column name, an expression, an array or a constant."""
+        if isinstance(given, str):
+            if self.frame is None:
+                raise DataError(
+                    f"{keyword}={given!r} names a column, which needs from_formula. Pass an array here."
+                )
+            return self.column(given) if given in self.frame.columns else self._expression(given)
+        if np.ndim(given) == 0:
+            return Column(keyword, pd.Series([given]).repeat(len(self)), self.labels)
+        name = getattr(given, "name", None)
+        values = self.aligned(keyword, given)
+        if values.ndim == 2 and values.shape[1] == 1:
+            values = values.iloc[:, 0] if isinstance(values, pd.DataFrame) else values[:, 0]
+        if values.ndim != 1:
+            raise DataError(
+                f"{keyword} must have one value for each row, but its shape is {values.shape}."
+            )
+        return self._chosen(name if isinstance(name, str) else keyword, values)
+
+    def matrix(self, keyword: str, given: Any) -> list[Column]:
+        """Return the columns of a design that is given as an array or a frame."""
+        values = self.aligned(keyword, given)
+        if isinstance(values, pd.Series):
+            values = values.to_frame("x1" if values.name is None else values.name)
+        if isinstance(values, pd.DataFrame):
+            return [
+                self._chosen(str(name), values.iloc[:, i]) for i, name in enumerate(values.columns)
+            ]
+        if values.ndim > 2:
+            raise DataError(f"{keyword} must have two dimensions, but its shape is {values.shape}.")
+        return [self._chosen("", column) for column in values.reshape(len(values), -1).T]
+
+    def aligned(self, keyword: str, given: Any) -> Any:
+        """Line up values with the table's rows: pandas objects by label, others by position."""
+        if isinstance(given, pd.Series | pd.DataFrame) and self.labelled:
+            return given if given.index.equals(self.index) else self._by_label(keyword, given)
+        if isinstance(given, np.ma.MaskedArray):
+            given = np.where(np.ma.getmaskarray(given), np.nan, given.data)
+        elif isinstance(given, pd.api.extensions.ExtensionArray | pd.Index):
+            given = pd.Series(given)
+        elif not isinstance(given, pd.Series | pd.DataFrame):
+            array = np.asarray(given)
+            given = np.asarray(given, object) if array.dtype.kind in "US" else array
+        if np.ndim(given) == 0 or len(given) != len(self.index):
+            raise DataError(
+                f"{keyword} has {np.size(given) if np.ndim(given) < 2 else len(given):,} values, but the data have {len(self.index):,} rows."
+            )
+        return given
+
+    def _by_label(self, keyword: str, given: Any) -> Any:
+        mend = "Give it the data's index, or pass its .to_numpy() to match rows by position."
+        if not given.index.is_unique:
+            raise DataError(
+                f"{keyword} has a repeated index that differs from the data's, so its rows cannot be matched. {mend}"
+            )
+        comparable = given.index.nlevels == self.index.nlevels
+        positions = (
+            given.index.get_indexer(self.index) if comparable else np.full(len(self.index), -1)
+        )
+        absent = self.labels()[(positions if self.rows is None else positions[self.rows]) < 0]
+        if len(absent):
+            raise DataError(
+                f"{keyword} has no value for the rows labelled {listing(absent.tolist())}. {mend}"
+            )
+        if not self.index.is_unique and len(given) == len(self.index):
+            raise DataError(
+                f"The data have a repeated index that differs from that of {keyword}, so their rows cannot be matched. {mend}"
+            )
+        return given.take(positions)
+
+    def _expression(self, code: str) -> Column:
+        """Evaluate an expression. It is empty wherever a column that it uses is."""
+        known = code.isidentifier() or any(sign in code for sign in "()=<>+-*/&|~[.")
+        if not known:
+            raise DataError(unknown("column", code, self.names))
+        used, variables = resolve([code], self.names, self.has, self.namespace)
+        columns = {name: without_levels(tidy(self.column(name).values)) for name in used}
+        empty = np.any([column.isna() for column in columns.values()], axis=0)
+        for name, column in columns.items():
+            if is_categorical(column):
+                logical = pd.api.types.infer_dtype(column.cat.categories) == "boolean"
+                columns[name] = column.isin([True]) if logical else column.astype(object)
+        result = evaluate(code, columns, variables)
+        if np.ndim(result) > 1 or np.size(result) not in (1, len(self)):
+            raise DataError(f"{code!r} must give one value for each row.")
+        values = pd.Series(result, index=None if np.ndim(result) else range(len(self))).reset_index(
+            drop=True
+        )
+        if np.any(empty):
+            values = (values.astype(float) if values.dtype == bool else values).mask(empty)
+        quoted = next((name for name in used if code == f"Q({name!r})"), code)
+        return Column(quoted, values, self.labels)

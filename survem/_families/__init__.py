@@ -1,0 +1,1 @@
+"""The maths of one distribution a file."""

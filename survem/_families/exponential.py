@@ -1,0 +1,28 @@
+"""The exponential distribution."""
+
+from scipy import special
+
+from survem._families.base import Derived, Family
+from survem._types import Predictors, Value
+
+
+class ExponentialFamily(Family):
+    """H(t) = t / scale."""
+
+    parameters = ("scale",)
+    survival = "exp(-t/scale)"
+
+    def log_cumhazard(self, log_time: Value, log_scale: Value) -> Value:
+        return log_time - log_scale
+
+    def log_hazard(self, log_time: Value, log_scale: Value) -> Value:
+        return -log_scale
+
+    def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
+        return log_params[0] + log_cumhazard
+
+    def _log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        return order * params[0] + special.gammaln(1.0 + order)
+
+    def _derived(self, params: Predictors) -> dict[str, Derived]:
+        return {"rate": Derived(-params[0])}

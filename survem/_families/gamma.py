@@ -1,0 +1,61 @@
+"""The gamma distribution."""
+
+import numpy as np
+from scipy import special
+
+from survem._families.base import Derived, Family
+from survem._maths.bends import Bend, shear
+from survem._maths.incomplete_gamma import log_tail
+from survem._maths.jet import Jet, where
+from survem._maths.special import log_cumhazard_from
+from survem._types import Predictors, Value
+
+
+class GammaFamily(Family):
+    """The density is proportional to t ^ (shape - 1) exp(-t / scale)."""
+
+    survival = "1 - P(shape, t/scale), with P the regularised incomplete gamma"
+
+    def log_cumhazard(self, log_time: Value, log_scale: Value, log_shape: Value) -> Value:
+        tail, upper = log_tail(np.exp(log_shape), log_time - log_scale)
+        return where(upper, np.log(-tail), log_cumhazard_from(tail))
+
+    def log_hazard(self, log_time: Value, *log_params: Value) -> Value:
+        return self._log_pdf(log_time, log_params) - self._log_sf(log_time, log_params)
+
+    def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
+        log_scale, log_shape = log_params
+        if type(log_shape) is Jet or np.any(np.isfinite(log_cumhazard) & (log_cumhazard > 6.5)):
+            return super().log_time_at(log_cumhazard, *log_params)
+        shape, target = np.broadcast_arrays(np.exp(log_shape), log_cumhazard)
+        cumhazard, x = np.exp(target), np.empty(shape.shape)
+        early = cumhazard < 1
+        x[early] = special.gammaincinv(shape[early], -np.expm1(-cumhazard[early]))
+        x[~early] = special.gammainccinv(shape[~early], np.exp(-cumhazard[~early]))
+        # Where x underflows, the distribution function is x ^ shape / Gamma(shape + 1).
+        return log_scale + np.where(
+            x > 1e-200, np.log(x), (target + special.gammaln(shape + 1)) / shape
+        )
+
+    def starts(self, log_weibull_shape: float) -> list[tuple[float, ...]]:
+        return [(log_weibull_shape * (1.8 if log_weibull_shape > 0 else 1.2),)]
+
+    def _log_pdf(self, log_time: Value, params: Predictors) -> Value:
+        shape, log_x = np.exp(params[1]), log_time - params[0]
+        return shape * log_x - np.exp(log_x) - special.gammaln(shape) - log_time
+
+    def _log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        shape = np.exp(params[1])
+        rising = params[1] if order == 1 else np.log(special.poch(shape, order))
+        return order * params[0] + rising
+
+    def _remaining_life(self, age: Value, params: Predictors) -> Value:
+        hazard = np.exp(self.log_hazard(np.log(age), *params))
+        return np.exp(self._log_moment(params)) + age * (np.exp(params[0]) * hazard - 1)
+
+    def _bends(self, log_time: float, truncated: bool) -> list[Bend]:
+        # The mean is nearly independent of the shape, and the scale is not.
+        return [shear("scale", lambda levels: -levels["shape"])]
+
+    def _derived(self, params: Predictors) -> dict[str, Derived]:
+        return {"rate": Derived(-params[0])}

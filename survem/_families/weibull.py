@@ -1,0 +1,60 @@
+"""The Weibull distribution."""
+
+import numpy as np
+from scipy import special
+
+from survem._data.spans import Spans
+from survem._families.base import Derived, Family
+from survem._maths.bends import Bend
+from survem._maths.special import log_cdf_from
+from survem._types import Predictors, Value
+
+
+class WeibullFamily(Family):
+    """H(t) = (t / scale) ^ shape."""
+
+    survival = "exp(-(t/scale)^shape)"
+
+    def log_cumhazard(self, log_time: Value, log_scale: Value, log_shape: Value) -> Value:
+        return np.exp(log_shape) * (log_time - log_scale)
+
+    def log_hazard(self, log_time: Value, log_scale: Value, log_shape: Value) -> Value:
+        return self.log_cumhazard(log_time, log_scale, log_shape) + log_shape - log_time
+
+    def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
+        log_scale, log_shape = log_params
+        return log_scale + log_cumhazard * np.exp(-log_shape)
+
+    def starts(self, log_weibull_shape: float) -> list[tuple[float, ...]]:
+        return [(log_weibull_shape,)]
+
+    def _log_pdf(self, log_time: Value, params: Predictors) -> Value:
+        # The hot path of most fits: it takes log H once for both of its uses.
+        z = self.log_cumhazard(log_time, *params)
+        return z - np.exp(z) + params[1] - log_time
+
+    def _log_hazard_within(self, spans: Spans, params: Predictors) -> Value:
+        log_gap = params[1] + np.log(spans.log_ratio)
+        return self.log_cumhazard(spans.log_upper, *params) + log_cdf_from(log_gap)
+
+    def _log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        return order * params[0] + special.gammaln(1.0 + order * np.exp(-params[1]))
+
+    def _bends(self, log_time: float, truncated: bool) -> list[Bend]:
+        # Truncated data can fix H at the failures well, and yet the scale hardly at all.
+        return [cumhazard_bend(log_time)] if truncated else []
+
+    def _derived(self, params: Predictors) -> dict[str, Derived]:
+        return {"rate": Derived(-params[0])}
+
+
+def cumhazard_bend(log_time: float) -> Bend:
+    """Replace a Weibull's scale by its log cumulative hazard at one time."""
+    return Bend(
+        "scale",
+        lambda levels: log_time - levels["scale"] * np.exp(-levels["shape"]),
+        lambda levels: WEIBULL.log_cumhazard(log_time, levels["scale"], levels["shape"]),
+    )
+
+
+WEIBULL = WeibullFamily()

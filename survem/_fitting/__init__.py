@@ -1,0 +1,1 @@
+"""Estimators. They work on a likelihood and know no model by name."""

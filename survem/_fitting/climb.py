@@ -1,0 +1,137 @@
+"""The record of a climb, and the one test of whether it has reached a top."""
+
+from __future__ import annotations
+
+import enum
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from survem._fitting.problem import Surface
+from survem._likelihood.sums import Evaluation
+from survem._maths.linalg import equilibrate
+from survem._types import Array
+
+#: The default distance left to the top, in standard errors.
+TOLERANCE = 1e-8
+
+# Rounding can keep a climb from coming nearer than this, in standard errors.
+_ROUNDING_FLOOR = 1e-5
+_FLAT = 1e-8
+
+
+class End(enum.Enum):
+    """How a climb ended."""
+
+    TOP = "at a maximum"
+    ESCAPED = "on the way to infinity"
+    FLAT = "on a level ridge"
+    STOPPED = "before it got anywhere"
+    INVALID = "where it began, since the likelihood is zero there"
+
+
+class Ascent(NamedTuple):
+    """A step uphill. If ``definite`` it is Newton's, and ``distance`` is in standard errors."""
+
+    step: Array
+    distance: float
+    definite: bool
+
+
+def ascent(at: Evaluation) -> Ascent:
+    """Return Newton's step, with any upward curvature reflected."""
+    if not len(at.gradient):
+        return Ascent(at.gradient, 0.0, True)
+    _, step, failed = lapack.dposv(-at.hessian, at.gradient)
+    if failed:
+        scaled, scales = equilibrate(-at.hessian)
+        curvatures, axes = np.linalg.eigh(scaled)
+        slopes = (at.gradient / scales) @ axes
+        along = slopes / np.maximum(np.abs(curvatures), _FLAT)
+        if curvatures[0] < -1e-4 and slopes @ along < 1e-6:
+            # At a saddle the gradient shows no way off.
+            along[0] = np.copysign(0.1, slopes[0])
+        step = axes @ along / scales
+    return Ascent(step, abs(float(at.gradient @ step)) ** 0.5, not failed)
+
+
+def rounding(value: float) -> float:
+    """Return how much of a log-likelihood may be rounding error."""
+    return 2e-14 * (abs(value) + 50)
+
+
+class Climb:
+    """The iterates of one run, with their log-likelihoods."""
+
+    def __init__(self, surface: Surface, start: Array, tol: float) -> None:
+        self.surface = surface
+        self.points = [surface.chart.coordinates(start)]
+        self.values: list[float] = []
+        self.end = End.STOPPED
+        self._tol = tol
+        self._last_distance = np.inf
+        self._idle_checks = 0
+
+    @property
+    def value(self) -> float:
+        """The last log-likelihood."""
+        return self.values[-1]
+
+    @property
+    def theta(self) -> Array:
+        """The last iterate."""
+        return self.surface.chart.theta(self.points[-1])
+
+    @property
+    def path(self) -> Array:
+        """Every iterate, one theta to a line."""
+        return np.array([self.surface.chart.theta(point) for point in self.points])
+
+    def begin(self, order: int) -> Evaluation:
+        """Evaluate the start."""
+        at = self.surface(self.points[0], order)
+        self.values.append(at.value)
+        if at.value == -np.inf:
+            self.end = End.INVALID
+        return at
+
+    def move(self, point: Array, value: float) -> None:
+        """Record an iterate."""
+        self.points.append(point)
+        self.values.append(value)
+        if (np.abs(point - self.points[0]) > self.surface.chart.reach).any():
+            self.end = End.ESCAPED
+
+    @property
+    def running(self) -> bool:
+        """Whether no end has been found yet."""
+        return self.end is End.STOPPED
+
+    def judge(
+        self, at: Evaluation, uphill: Ascent, stuck: bool = False, quadratic: bool = True
+    ) -> None:
+        """Decide from the score and the curvature whether the climb is over.
+
+        On the way to infinity the gain dies away too, but the steps do not.
+        """
+        stuck = stuck or (quadratic and uphill.distance > 0.9 * self._last_distance)
+        self._last_distance = uphill.distance
+        if uphill.distance > max(self._tol, 3 * _ROUNDING_FLOOR):
+            self._idle_checks = 0
+            return
+        length = np.abs(uphill.step).max(initial=0.0)
+        near = uphill.distance <= (max(self._tol, _ROUNDING_FLOOR) if stuck else self._tol)
+        if near and uphill.definite and length < max(100 * self._tol, 1e-4 if stuck else 1e-6):
+            self.end = End.FLAT if _is_flat(at) else End.TOP
+            return
+        self._idle_checks += length > 1e-3 or not uphill.definite
+        if self._idle_checks > 4:
+            self.end = End.FLAT if _is_flat(at) else End.ESCAPED
+
+
+def _is_flat(at: Evaluation) -> bool:
+    if not len(at.gradient):
+        return False
+    scaled, scales = equilibrate(-at.hessian)
+    return bool(lapack.dpotrf(scaled - _FLAT * np.eye(len(scales)))[1] or scales.min() < 1e-6)

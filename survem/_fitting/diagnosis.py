@@ -1,0 +1,137 @@
+"""Why a likelihood has no maximum, in words that say what to do about it."""
+
+from collections.abc import Collection, Sequence
+
+import numpy as np
+
+from survem._errors import NoMaximumError, listing
+from survem._fitting.climb import Climb, End
+from survem._laws.base import Point
+from survem._likelihood.likelihood import Likelihood
+from survem._maths.linalg import equilibrate
+from survem._types import Array
+
+_NO_MAXIMUM = "The likelihood has no maximum: "
+
+
+def refuse_if_plainly_unbounded(
+    likelihood: Likelihood, constants: Point, held: Collection[str] = ()
+) -> None:
+    """Raise a ``NoMaximumError`` in the cases that need no fit to be seen."""
+    law, data = likelihood.law, likelihood.data
+    slots = likelihood.layout.by_name
+    free = {name for name, slot in slots.items() if slot.level is not None and name not in held}
+    if not np.any(data.failed & law.used_rows(data)):
+        if not np.any(law.used_rows(data)):
+            raise NoMaximumError(
+                _NO_MAXIMUM + "no row carries information, and there are no failures to learn from."
+            )
+        raise NoMaximumError(
+            _NO_MAXIMUM
+            + "there are no failures, so it rises for ever as the lifetimes grow. Check "
+            "that status is 1 for a failure. Data without failures can only bound the scale from "
+            "below, as fit_bayes does with priors from experience."
+        )
+    reason = law.why_no_maximum(data, free, constants)
+    if reason:
+        raise NoMaximumError(_NO_MAXIMUM + reason)
+
+
+def why_escaped(likelihood: Likelihood, climb: Climb, flaws: Sequence[str]) -> str:
+    """Explain a climb that found no top."""
+    layout = likelihood.layout
+    if climb.end is End.INVALID:
+        return (
+            _NO_MAXIMUM + "it is zero or overflows at every start, so some row is impossible under "
+            "this model. Check the values in fixed= against the times."
+        )
+    path = climb.path
+    change = np.nan_to_num(path[-1] - path[max(len(path) - 5, 0)])
+    separated = _why_separated(likelihood, change) or _why_separated(
+        likelihood, np.nan_to_num(path[-1] - path[0])
+    )
+    if separated:
+        return _NO_MAXIMUM + separated
+    if likelihood.law.unbounded:
+        cause = (
+            flaws[0]
+            if flaws
+            else "a component collapses onto tied or single failure times, loses its weight or leaves the data"
+        )
+        return (
+            f"The mixture has no proper maximum: from every start, {cause}. "
+            "Use a smaller k, or fix the shapes."
+        )
+    if climb.end is End.FLAT:
+        names = [name for name, _ in _largest(likelihood, _flattest(climb))]
+        return (
+            f"The likelihood has no unique maximum: it is level along {listing(names)}, which these "
+            "data cannot identify. Fix one of them with fixed=, or use a simpler model."
+        )
+    moves = [
+        f"{name!r} "
+        + ("grows" if up else "falls")
+        + _towards(layout.links[layout.names.index(name)], up)
+        for name, up in _largest(likelihood, change)
+    ]
+    return (
+        _NO_MAXIMUM + f"it keeps rising as {' and '.join(moves[:4])}. Fix a parameter with "
+        "fixed=, drop a term, or use a simpler model."
+    )
+
+
+def _towards(link: tuple, up: bool) -> str:
+    end = link[-1] if up else link[-2]
+    return " without bound" if np.isinf(end) else f" to {end:g}"
+
+
+def _flattest(climb: Climb) -> Array:
+    point = climb.points[-1]
+    scaled, scales = equilibrate(-climb.surface(point, 2).hessian)
+    direction = (
+        np.eye(len(scales))[scales.argmin()]
+        if scales.min() < 1e-6
+        else np.linalg.eigh(scaled)[1][:, 0] / scales
+    )
+    return climb.surface.chart.derivatives(point)[0] @ direction
+
+
+def _largest(likelihood: Likelihood, change: Array) -> list[tuple[str, bool]]:
+    """Name the entries of ``params`` that a change of theta moves most, and which way."""
+    layout = likelihood.layout
+    linked = layout.linked(change)
+    effect = np.abs(linked)
+    for _, slot, _ in layout.with_covariates:
+        spread = likelihood.covariates[slot.parameter.name].std(axis=1)
+        effect[slot.place] *= np.where(spread > 0, spread, 0.3)
+    ranked = np.argsort(-effect, kind="stable")
+    return [(layout.names[i], linked[i] > 0) for i in ranked if effect[i] >= 0.1 * effect.max()]
+
+
+def _why_separated(likelihood: Likelihood, change: Array) -> str | None:
+    """Name the terms that single out rows without a failure, if the climb followed them."""
+    data, layout = likelihood.data, likelihood.layout
+    failed = (data.failed.any(axis=0) if data.paired else data.failed) & data.informative
+    designs = layout.designs(likelihood.covariates)
+    for number, slot, _ in layout.with_covariates:
+        design = designs[number]
+        if slot.level is None:
+            design = design - design[:, failed].mean(axis=1, keepdims=True)
+        # Only a direction that leaves every failure's predictor alone can be to blame.
+        sizes, directions = np.linalg.eigh(design[:, failed] @ design[:, failed].T)
+        unseen = directions[:, sizes < 1e-10 * max(sizes.max(), 1.0)]
+        direction = unseen @ (change[slot.place] @ unseen)
+        effect = direction @ design
+        moved = (np.abs(effect) > 1e-6) & data.informative
+        if np.abs(effect).max() < 0.2 or abs(np.sign(effect[moved]).sum()) < moved.sum():
+            continue
+        only = np.zeros(layout.size)
+        only[slot.place] = direction
+        names = [name for name, _ in _largest(likelihood, only)]
+        names = [name for name in names if not name.endswith("Intercept")] or names
+        return (
+            f"the term {listing(names)} singles out {data.counts[moved].sum():,.0f} units with no failures "
+            "among them, so its coefficient is infinite. Merge that level with another, or drop "
+            "its rows or the term."
+        )
+    return None

@@ -1,0 +1,130 @@
+"""One fit, on plain arrays: the estimate by a named method, and its covariance."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from survem._errors import DataError, require_choice, require_keywords, require_probability
+from survem._fitting.covariance import Scores, free_entries, invert_information
+from survem._fitting.estimate import LIKELIHOOD_METHODS, Estimate, climber, maximise
+from survem._fitting.optimisers import OPTIONS
+from survem._fitting.quasi import quasi
+from survem._likelihood.expectation import Expectation, Information
+from survem._likelihood.likelihood import Likelihood
+from survem._limits import ITERATIONS, require_count
+from survem._maths.linalg import relative_eigenvalues
+from survem._types import Array
+
+METHODS = ("newton", "em", "ecm", "quasi", *OPTIONS)
+COVARIANCES = ("louis", "nonrobust", "HC0", "cluster")
+_FIT_KEYWORDS = (
+    "method",
+    "start_params",
+    "maxiter",
+    "tol",
+    "cov_type",
+    "cov_kwds",
+    "disp",
+    "accelerate",
+    "latent",
+)
+_LOUIS_AGREEMENT = 1e-4
+
+
+@dataclass(frozen=True)
+class Settings:
+    """A method and its options."""
+
+    method: str = "newton"
+    maxiter: int | None = None
+    tol: float | None = None
+    accelerate: bool = True
+    latent: str | None = None
+    options: Mapping[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        require_choice("method", self.method, METHODS)
+        require_keywords(self.options, (*_FIT_KEYWORDS, *OPTIONS.get(self.method, ())))
+        if self.maxiter is not None:
+            require_count("maxiter", self.maxiter, ITERATIONS, least=0)
+        if self.tol is not None:
+            require_probability("tol", self.tol)
+
+    @property
+    def default_covariance(self) -> str:
+        """The covariance type that goes with the method."""
+        return {"em": "louis", "ecm": "louis", "quasi": "HC0"}.get(self.method, "nonrobust")
+
+    def apply_to(self, likelihood: Likelihood) -> Likelihood:
+        """Return the likelihood with the chosen missing data."""
+        if self.latent is None:
+            return likelihood
+        return likelihood.under(likelihood.law.with_latent(self.latent, likelihood.data))
+
+
+class Fit:
+    """Runs a method. ``remarks`` collects what the user should be told about the covariance."""
+
+    def __init__(
+        self, likelihood: Likelihood, settings: Settings, start: Array | None = None
+    ) -> None:
+        self.likelihood = likelihood = settings.apply_to(likelihood)
+        method = settings.method if settings.method in LIKELIHOOD_METHODS else "newton"
+        run = climber(
+            method, settings.maxiter, settings.tol, settings.accelerate, **settings.options
+        )
+        self.quasi = quasi(likelihood, run, start) if settings.method == "quasi" else None
+        self.estimate = self.quasi.estimate if self.quasi else maximise(likelihood, run, start)
+        self.remarks: list[str] = []
+        self.information: Information | None = None
+
+    @cached_property
+    def scores(self) -> Scores:
+        """Each row's estimating equations."""
+        return (
+            self.quasi.scores if self.quasi else likelihood_scores(self.likelihood, self.estimate)
+        )
+
+    def covariance(self, kind: str, groups: Array | None = None, correct: bool = True) -> Array:
+        """Return the covariance of theta."""
+        if kind == "HC0":
+            return self.scores.sandwich()
+        if groups is not None:
+            return self.scores.clustered(groups, correct)
+        if self.quasi:
+            raise DataError(
+                'method="quasi" has a sandwich covariance: use cov_type="HC0" or "cluster".'
+            )
+        free = free_entries(self.likelihood.layout, self.estimate.held)
+        return invert_information(
+            self._louis(free) if kind == "louis" else -self.estimate.hessian, free
+        )
+
+    def _louis(self, free: Array) -> Array:
+        self.information = louis_information(self.likelihood, self.estimate)
+        observed, block = self.information.complete - self.information.missing, np.ix_(free, free)
+        ratios = relative_eigenvalues(observed[block], -self.estimate.hessian[block])
+        if not self.estimate.converged or np.all(np.abs(ratios - 1) < _LOUIS_AGREEMENT):
+            return observed
+        self.remarks.append(
+            "So much information is missing that Louis' formula loses its digits to rounding. "
+            "The standard errors come from the observed Hessian."
+        )
+        return -self.estimate.hessian
+
+
+def louis_information(likelihood: Likelihood, estimate: Estimate) -> Information:
+    """Return the complete and the missing information of theta."""
+    return Expectation(likelihood, estimate.theta).information(estimate.held)
+
+
+def likelihood_scores(likelihood: Likelihood, estimate: Estimate) -> Scores:
+    """Return each row's score, with the inverse Hessian as the bread."""
+    _, by_unit, counts = likelihood.by_unit(estimate.theta, 1, estimate.held)
+    free = free_entries(likelihood.layout, estimate.held)
+    return Scores(by_unit[:, free], counts, invert_information(-estimate.hessian, free)[:, free])

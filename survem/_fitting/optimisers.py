@@ -1,0 +1,89 @@
+"""statsmodels' general optimisers, judged by the same test as our own."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
+
+from survem._fitting.climb import Climb, ascent
+from survem._fitting.problem import Problem, Surface
+from survem._maths.linalg import equilibrate
+from survem._types import Array
+
+#: Their own defaults stop several digits short of the top.
+OPTIONS: dict[str, dict[str, Any]] = {
+    "bfgs": {"gtol": 1e-8},
+    "lbfgs": {"pgtol": 1e-8, "factr": 10.0},
+    "cg": {"gtol": 1e-8},
+    "ncg": {"avextol": 1e-9},
+    "nm": {"xtol": 1e-7, "ftol": 1e-12, "maxfun": 200_000},
+    "powell": {"xtol": 1e-9, "ftol": 1e-15, "maxfun": 200_000},
+    "basinhopping": {
+        "niter": 10,
+        "seed": 0,
+        "minimizer": {"method": "BFGS", "options": {"gtol": 1e-8}},
+    },
+    "minimize": {"gtol": 1e-8},
+}
+
+# Those that use no derivatives cannot come much nearer than this, in standard errors.
+_TOLERANCE = 1e-4
+_MAXITER = 20_000
+
+
+def optimise(
+    problem: Problem,
+    start: Array,
+    maxiter: int | None,
+    tol: float | None,
+    *,
+    method: str,
+    options: dict[str, Any],
+) -> Climb:
+    """Climb with one of statsmodels' optimisers, in units of about one standard error."""
+    climb = Climb(Surface(problem.chart), start, tol or _TOLERANCE)
+    at, origin, surface = climb.begin(2), climb.points[0], climb.surface
+    if not climb.running:
+        return climb
+    scaled, scales = equilibrate(-at.hessian)
+    curvatures, directions = np.linalg.eigh(scaled)
+    axes = (
+        directions
+        / np.sqrt(np.maximum(np.abs(curvatures), 1e-2))
+        / np.maximum(scales, 1.0)[:, None]
+    )
+
+    def point(u: Array) -> Array:
+        # Starting at 1, not 0, gives Nelder and Mead's first simplex a sensible size.
+        return origin + axes @ (u - 1)
+
+    def record(u: Array, *_: object) -> None:
+        value = surface(point(u), 0).value
+        if value > climb.value:
+            climb.points.append(point(u))
+            climb.values.append(value)
+
+    adapter = GenericLikelihoodModel(
+        np.zeros(1),
+        loglike=lambda u: max(surface(point(u), 0).value - at.value, -1e100),
+        score=lambda u: np.nan_to_num(surface(point(u), 1).gradient @ axes),
+        hessian=lambda u: np.nan_to_num(axes.T @ surface(point(u), 2).hessian @ axes),
+    )
+    with warnings.catch_warnings():
+        # Whether it converged is decided below, and reported once.
+        warnings.simplefilter("ignore")
+        fitted = LikelihoodModel.fit(
+            adapter,
+            np.ones(len(origin)),
+            method=method,
+            maxiter=_MAXITER if maxiter is None else maxiter,
+            disp=False,
+            callback=record,
+            skip_hessian=True,
+            **{**OPTIONS[method], **options},
+        )
+    record(np.atleast_1d(fitted.params))
+    at = surface(climb.points[-1], 2)
+    climb.judge(at, ascent(at), quadratic=False)
+    return climb

@@ -1,0 +1,1 @@
+"""Distributions at given parameter values, for prediction and simulation."""

@@ -1,0 +1,1 @@
+"""Laws, rows and covariates put together: value, score, Hessian and E-step."""

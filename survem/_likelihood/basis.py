@@ -1,0 +1,108 @@
+"""Orthonormal coordinates for a design matrix.
+
+Estimators climb in these, so the centre, the scale and the correlation of the covariates
+change neither their steps nor their accuracy.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import lapack
+
+from survem._errors import DataError, listing
+from survem._maths.linalg import equilibrate
+from survem._types import Array
+
+_ROWS = 8192
+# The share of a column's variance that the earlier columns must leave unexplained.
+_COLLINEAR = 1e-12
+
+
+class Basis(NamedTuple):
+    """The map from a design X, a column to a line, to Z = rotation (X - centre) + offset.
+
+    If ``has_level``, the first line of Z is all ones. If not, ``offset`` is the mean of Z.
+    ``coefficients`` turns coefficients of Z into those of X.
+    """
+
+    centre: Array
+    rotation: Array
+    offset: Array
+    coefficients: Array
+    has_level: bool
+
+    def transform(self, design: Array) -> Array:
+        """Return Z."""
+        transformed = self.rotation @ (design - self.centre[:, None])
+        if self.offset.any():
+            transformed += self.offset[:, None]
+        return transformed
+
+    @classmethod
+    def fit(cls, design: Array, used: Array, names: Sequence[str], shift: bool) -> Basis:
+        """Orthonormalise over the rows used. A ``shift`` has its constant elsewhere."""
+        size, count = len(design), int(used.sum())
+        sample = design[:, np.argmax(used)].copy()
+        mean, gram = np.zeros(size), np.zeros((size, size))
+        for block in _blocks(design, used):
+            # Measured from one of the rows, a constant column is exactly zero.
+            block = block - sample[:, None]
+            mean += block.sum(axis=1) / count
+            gram += block @ block.T / count
+        covariance, centre = gram - np.outer(mean, mean), sample + mean
+        constant = np.flatnonzero((np.diagonal(gram) == 0) & (sample != 0))
+        if shift:
+            rotation = _whiten(covariance, names, "the baseline")
+            return cls(centre, rotation, rotation @ centre, rotation.T, False)
+        if len(constant):
+            level, others = constant[0], np.delete(np.arange(size), constant[0])
+            rotation = np.zeros((size, size))
+            rotation[1:, others] = _whiten(
+                covariance[np.ix_(others, others)], [names[i] for i in others], names[level]
+            )
+            rotation[0, level], centre[level] = 1 / sample[level], 0.0
+            coefficients = rotation.T.copy()
+            coefficients[level, 1:] = -(rotation[1:] @ centre) / sample[level]
+            return cls(centre, rotation, np.zeros(size), coefficients, True)
+        rotation = _whiten(covariance + np.outer(centre, centre), names, None)
+        ones = rotation @ centre
+        has_level = abs(ones @ ones - 1) < 1e-9
+        if has_level:
+            turn = np.linalg.qr(np.column_stack([ones, np.eye(size)]))[0]
+            rotation = (turn * np.sign(turn[:, 0] @ ones)).T @ rotation
+        return cls(centre, rotation, rotation @ centre, rotation.T, bool(has_level))
+
+
+def _blocks(design: Array, used: Array) -> Iterator[Array]:
+    for first in range(0, design.shape[1], _ROWS):
+        block, keep = design[:, first : first + _ROWS], used[first : first + _ROWS]
+        yield block if keep.all() else block[:, keep]
+
+
+def _whiten(moments: Array, names: Sequence[str], constant: str | None) -> Array:
+    """Return the inverse Cholesky factor, or name the first column that adds nothing."""
+    if not len(moments):
+        return moments
+    if not np.isfinite(moments).all():
+        raise DataError(f"The terms {listing(names)} are too large to square. Rescale them.")
+    scaled, scales = equilibrate(moments)
+    root, failed_at = lapack.dpotrf(scaled, lower=True)
+    weak = np.flatnonzero(
+        np.diagonal(root)[: failed_at - 1 if failed_at else None] ** 2 < _COLLINEAR
+    )
+    if not failed_at and not len(weak):
+        return lapack.dtrtri(root, lower=True)[0] / scales
+    last = weak[0] if len(weak) else failed_at - 1
+    weights = np.linalg.lstsq(scaled[:last, :last], scaled[:last, last], rcond=None)[0]
+    partners = [names[i] for i in np.flatnonzero(np.abs(weights) > 1e-6)]
+    if partners:
+        cause = f"follows from {listing(partners, 10)}"
+    else:
+        cause = f"does not vary, like {constant}" if constant else "is zero"
+    raise DataError(
+        f"The terms are collinear: in the rows that carry information, {names[last]!r} {cause}. "
+        "Drop one of these terms."
+    )

@@ -1,0 +1,111 @@
+"""The E-step, and Louis' information from the same missing data."""
+
+from collections.abc import Collection, Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from survem._laws.base import Completion
+from survem._likelihood.blocks import BLOCK_ROWS, Block
+from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.sums import Evaluation, Sums, by_row
+from survem._maths.jet import Gradient, Hessian, Jet, add_outer, zero_unless
+from survem._maths.quadrature import FINE, Rules
+from survem._types import Array, Value
+
+_NODES_PER_BLOCK = 30_000
+# Beyond this the nodes are made afresh for each pass, which keeps memory flat.
+_MOST_ROWS_TO_KEEP = 20_000
+
+
+class Information(NamedTuple):
+    """The expected complete information, the part of it that is missing, and the score."""
+
+    complete: Array
+    missing: Array
+    score: Array
+
+
+class Expectation:
+    """Q, the expected complete log-likelihood given the data and a current theta."""
+
+    def __init__(self, likelihood: Likelihood, theta: Array, rules: Rules = FINE) -> None:
+        self._likelihood = likelihood
+        self._theta = theta
+        self._rules = rules
+        self._kept: list[tuple[Block, Completion]] | None = None
+        self.anything_missing = False
+
+    def _complete(self, block: Block) -> Completion:
+        predictors = self._likelihood.layout.predictors(self._theta, block.designs)
+        return self._likelihood.law.complete(block.group, predictors, self._rules)
+
+    def _fresh_completions(self) -> Iterator[tuple[Block, Completion]]:
+        imputes = self._likelihood.law.imputes_lifetimes
+        size = _NODES_PER_BLOCK // len(self._rules.exponential.nodes) if imputes else BLOCK_ROWS
+        for block in self._likelihood.blocks:
+            if self._likelihood.law.is_complete(block.group):
+                yield block, Completion((), adds_to_observed=True)
+                continue
+            self.anything_missing = True
+            for part in block.split(size):
+                yield part, self._complete(part)
+
+    def _completions(self) -> Iterable[tuple[Block, Completion]]:
+        if self._kept is None and self._likelihood.size <= _MOST_ROWS_TO_KEEP:
+            self._kept = list(self._fresh_completions())
+        return self._fresh_completions() if self._kept is None else self._kept
+
+    def _add(
+        self,
+        sums: Sums,
+        block: Block,
+        completion: Completion,
+        theta: Array,
+        order: int,
+        held: Collection[str],
+    ) -> list[tuple[Array, Value]]:
+        """Add a block's part of Q, and return each outcome's counts and log-likelihood."""
+        if completion.adds_to_observed:
+            sums.add(self._likelihood.term(block, theta, order, held), block.weight, block.designs)
+        predictors = self._likelihood.layout.predictors(theta, block.designs, order, held)
+        terms = [
+            (counts, zero_unless(counts, log_lik(predictors)))
+            for counts, log_lik in completion.outcomes
+            if counts.any()
+        ]
+        for counts, term in terms:
+            sums.add(term, counts, block.designs)
+        return terms
+
+    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
+        """Return Q at a new theta, with derivatives up to the given order."""
+        sums = Sums(self._likelihood.layout)
+        for block, completion in self._completions():
+            self._add(sums, block, completion, theta, order, held)
+        return sums.result()
+
+    def information(self, held: Collection[str] = ()) -> Information:
+        """Apply Louis' formula at the current theta.
+
+        The missing information is the conditional variance of the complete score.
+        """
+        complete, missing = Sums(self._likelihood.layout), Sums(self._likelihood.layout)
+        for block, completion in self._completions():
+            terms = self._add(complete, block, completion, self._theta, 2, held)
+            score: Gradient = {}
+            for counts, term in terms:
+                if type(term) is Jet:
+                    squares: Hessian = {}
+                    add_outer(squares, term.grad, term.grad)
+                    missing.add_curvature(squares, counts, block.designs)
+                    for i, part in term.grad.items():
+                        score[i] = score.get(i, 0.0) + by_row(counts, part)
+            # A row's own units are known in number, which lowers the variance. The units lost
+            # to truncation are negative binomial in number, which raises it.
+            means: Hessian = {}
+            add_outer(means, score, score)
+            sign = 1.0 if block.group.window else -1.0
+            missing.add_curvature(means, np.divide(sign, block.weight), block.designs)
+        expected = complete.result()
+        return Information(-expected.hessian, missing.result().hessian, expected.gradient)

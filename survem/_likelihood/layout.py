@@ -1,0 +1,188 @@
+"""Where each parameter sits in the vector that estimators work on.
+
+Three scales are in use. ``params`` is what users see. ``linked`` has each of those on its log
+or logit scale. ``theta`` is ``linked`` with each parameter's coefficients orthonormalised.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Collection, Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from survem._errors import DataError, listing
+from survem._laws.base import TIME_SHIFT, Law, Parameter, Point
+from survem._likelihood.basis import Basis
+from survem._maths.jet import Jet
+from survem._maths.links import IDENTITY, Link
+from survem._types import Array, Value
+
+
+class Slot(NamedTuple):
+    """One parameter of the law: known, one free number, or linear in covariates."""
+
+    parameter: Parameter
+    place: slice
+    known: float | None
+    basis: Basis | None
+
+    @property
+    def level(self) -> int | None:
+        """The position in theta of the constant part, if there is one."""
+        has_level = self.known is None and (self.basis is None or self.basis.has_level)
+        return self.place.start if has_level else None
+
+
+class Layout:
+    """The slots of a law's parameters, and the maps between the three scales.
+
+    ``fixed`` holds natural values. ``columns`` and ``bases`` have an entry for each parameter
+    with covariates.
+    """
+
+    def __init__(
+        self,
+        law: Law,
+        fixed: Mapping[str, float],
+        columns: Mapping[str, Sequence[str]],
+        bases: Mapping[str, Basis],
+    ) -> None:
+        self.slots: list[Slot] = []
+        self.names: list[str] = []
+        self.links: list[Link] = []
+        for parameter in law.parameters:
+            name, first, known = parameter.name, len(self.names), None
+            if name in bases:
+                prefix = "" if name == law.main else f"{name}_"
+                self.names += [prefix + column for column in columns[name]]
+                self.links += [IDENTITY] * len(columns[name])
+            elif name in fixed or parameter == TIME_SHIFT:
+                known = float(parameter.link.apply(fixed.get(name, 0.0)))
+            else:
+                self.names.append(name)
+                self.links.append(parameter.link)
+            self.slots.append(
+                Slot(parameter, slice(first, len(self.names)), known, bases.get(name))
+            )
+        self.size = len(self.names)
+        self.by_name = {slot.parameter.name: slot for slot in self.slots}
+        self.known: Point = {
+            name: slot.known for name, slot in self.by_name.items() if slot.known is not None
+        }
+        self.with_covariates = [
+            (i, slot, slot.basis) for i, slot in enumerate(self.slots) if slot.basis is not None
+        ]
+        if len(set(self.names)) < self.size:
+            repeated = sorted({name for name in self.names if self.names.count(name) > 1})
+            raise DataError(
+                f"Two parameters would be named {listing(repeated)}. Rename the column."
+            )
+
+    @property
+    def to_coefficients(self) -> Array:
+        """The matrix that turns theta into ``linked``."""
+        matrix = np.eye(self.size)
+        for _, slot, basis in self.with_covariates:
+            matrix[slot.place, slot.place] = basis.coefficients
+        return matrix
+
+    def linked(self, theta: Array) -> Array:
+        """Convert theta, or a stack of them with one to a line."""
+        linked = np.array(theta, float)
+        for _, slot, basis in self.with_covariates:
+            linked[..., slot.place] = theta[..., slot.place] @ basis.coefficients.T
+        return linked
+
+    def theta_from_linked(self, linked: Array) -> Array:
+        """Invert ``linked``."""
+        theta = np.array(linked, float)
+        for _, slot, basis in self.with_covariates:
+            theta[..., slot.place] = np.linalg.solve(
+                basis.coefficients, linked[..., slot.place].T
+            ).T
+        return theta
+
+    def unlink(self, linked: Array) -> Array:
+        """Convert ``linked`` to ``params``, along the last axis."""
+        params = np.array(linked, float)
+        for i, link in enumerate(self.links):
+            if link != IDENTITY:
+                params[..., i] = link.invert(linked[..., i])
+        return params
+
+    def link(self, params: Array) -> Array:
+        """Invert ``unlink``."""
+        linked = np.array(params, float)
+        for i, link in enumerate(self.links):
+            linked[..., i] = link.apply(linked[..., i])
+        return linked
+
+    def params(self, theta: Array) -> Array:
+        """Convert theta to ``params``."""
+        return self.unlink(self.linked(theta))
+
+    def theta(self, params: Array) -> Array:
+        """Convert ``params`` to theta."""
+        return self.theta_from_linked(self.link(params))
+
+    def link_derivatives(self, theta: Array) -> tuple[Array, Array]:
+        """Return the first and second derivatives of each of ``params`` by its linked value."""
+        slopes, curvatures = np.ones(self.size), np.zeros(self.size)
+        for i, link in enumerate(self.links):
+            if link != IDENTITY:
+                jet = link.invert(Jet.variable(theta[i], 0))
+                slopes[i], curvatures[i] = jet.grad[0], jet.hess.get((0, 0), 0.0)
+        return slopes, curvatures
+
+    def at(self, point: Point) -> Array:
+        """Return the theta that gives each parameter one value in every row."""
+        theta = np.zeros(self.size)
+        for name, slot in self.by_name.items():
+            if slot.level is not None:
+                theta[slot.level] = point.get(name, 0.0)
+            elif slot.basis is not None and name in point:
+                theta[slot.place] = slot.basis.offset * point[name]
+        return theta
+
+    def levels(self, theta: Array) -> Point:
+        """Return each parameter's link value at the average covariates."""
+        levels = dict(self.known)
+        for name, slot in self.by_name.items():
+            if slot.level is not None:
+                levels[name] = theta[slot.level]
+            elif slot.basis is not None:
+                levels[name] = slot.basis.offset @ theta[slot.place]
+        return levels
+
+    def predictors(
+        self, theta: Array, designs: Mapping[int, Array], order: int = 0, held: Collection[str] = ()
+    ) -> list[Value]:
+        """Return each parameter's link value in the given rows.
+
+        With an ``order``, those that are free and not ``held`` are jets. A stack of thetas
+        gives a line for each.
+        """
+        values = []
+        for number, (parameter, place, known, basis) in enumerate(self.slots):
+            if known is not None:
+                values.append(known)
+                continue
+            if basis is not None:
+                value = theta[..., place] @ designs[number]
+            else:
+                value = theta[place.start] if theta.ndim == 1 else theta[:, place]
+            varies = order and parameter.name not in held
+            values.append(Jet.variable(value, number, order) if varies else value)
+        return values
+
+    def designs(
+        self, covariates: Mapping[str, Array], rows: Array | slice = slice(None)
+    ) -> dict[int, Array]:
+        """Return the orthonormal designs of some rows, by slot number."""
+        designs = {}
+        for number, slot, basis in self.with_covariates:
+            design = covariates[slot.parameter.name]
+            chosen = design[:, rows] if isinstance(rows, slice) else design.take(rows, axis=1)
+            designs[number] = basis.transform(chosen)
+        return designs

@@ -1,0 +1,114 @@
+"""The observed log-likelihood."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Collection, Mapping
+from functools import cached_property
+
+import numpy as np
+
+from survem._data.observations import Observations
+from survem._laws.base import Law
+from survem._likelihood.blocks import Block, cut_into_blocks
+from survem._likelihood.layout import Layout
+from survem._likelihood.sums import Evaluation, Sums
+from survem._maths.bends import Bend
+from survem._maths.jet import Jet, value_of
+from survem._types import Array, Value
+
+_CELLS_AT_ONCE = 32_768
+
+
+class Likelihood:
+    """A law on some rows. ``covariates`` holds raw designs, a column to a line."""
+
+    def __init__(
+        self, law: Law, layout: Layout, data: Observations, covariates: Mapping[str, Array]
+    ) -> None:
+        self.law = law
+        self.layout = layout
+        self.data = data
+        self.covariates = covariates
+
+    def _cut(self, merge_ties: bool) -> list[Block]:
+        return [
+            block
+            for group in self.law.groups(self.data)
+            for block in cut_into_blocks(group, self.layout, self.covariates, merge_ties)
+        ]
+
+    @cached_property
+    def blocks(self) -> list[Block]:
+        """The informative rows, with ties merged."""
+        return self._cut(merge_ties=True)
+
+    @cached_property
+    def size(self) -> int:
+        """The number of rows that an evaluation runs over."""
+        return sum(len(block.weight) for block in self.blocks if not block.group.window)
+
+    @cached_property
+    def bends(self) -> list[Bend]:
+        """The law's bends for these data."""
+        return self.law.bends(self.data)
+
+    def under(self, law: Law) -> Likelihood:
+        """Return the same blocks under a law that groups them alike."""
+        other = copy.copy(self)
+        other.law, other.blocks = law, self.blocks
+        return other
+
+    def resampled(self, rows: Array, weight: Array | None) -> Likelihood:
+        """Return the likelihood of some rows, with new weights."""
+        data = Observations(**{**self.data.take(rows).arrays(), "weight": weight})
+        covariates = {name: design.take(rows, axis=1) for name, design in self.covariates.items()}
+        return Likelihood(self.law, self.layout, data, covariates)
+
+    def row_predictors(self, theta: Array) -> list[Value]:
+        """Return each parameter's link value in every row of the data."""
+        return self.layout.predictors(theta, self.layout.designs(self.covariates))
+
+    def term(self, block: Block, theta: Array, order: int = 0, held: Collection[str] = ()) -> Value:
+        """Return each row's log probability in one block."""
+        predictors = self.layout.predictors(theta, block.designs, order, held)
+        return self.law.log_prob(block.group.times, predictors, block.group.window)
+
+    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
+        """Return the log-likelihood, with derivatives up to the given order."""
+        sums = Sums(self.layout)
+        for block in self.blocks:
+            weight = -block.weight if block.group.window else block.weight
+            sums.add(self.term(block, theta, order, held), weight, block.designs)
+        return sums.result()
+
+    def values(self, thetas: Array) -> Array:
+        """Return the log-likelihood at each line of a stack. NaN becomes minus infinity."""
+        totals = np.zeros(len(thetas))
+        for block in self.blocks:
+            weight = -block.weight if block.group.window else block.weight
+            step = max(1, _CELLS_AT_ONCE // len(weight))
+            for first in range(0, len(thetas), step):
+                lines = slice(first, first + step)
+                totals[lines] += (self.term(block, thetas[lines]) * weight).sum(axis=-1)
+        return np.where(totals < np.inf, totals, -np.inf)
+
+    def by_unit(
+        self, theta: Array, order: int, held: Collection[str] = ()
+    ) -> tuple[Array, Array, Array]:
+        """Return the log-likelihood, the score and the count of one unit of each row.
+
+        A last line stands for the units that have no row, with a count of zero if there are none.
+        """
+        values, counts = np.zeros(len(self.data) + 1), np.append(self.data.counts, 0.0)
+        scores = np.zeros((len(values), self.layout.size * bool(order)))
+        for block in self._cut(merge_ties=False):
+            rows, sign = block.group.rows, -1.0 if block.group.window else 1.0
+            if rows is None:
+                rows, counts[-1] = np.array([-1]), block.weight[0]
+            term = self.term(block, theta, order, held)
+            values[rows] += sign * value_of(term)
+            for i, part in term.grad.items() if type(term) is Jet else ():
+                lines = block.designs.get(i, np.ones((1, len(rows))))
+                scores[rows, self.layout.slots[i].place] += (sign * part * lines).T
+        return values, scores, counts

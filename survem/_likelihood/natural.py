@@ -1,0 +1,54 @@
+"""The likelihood and its derivatives on the scale of ``params``."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from survem._likelihood.layout import Layout
+from survem._likelihood.likelihood import Likelihood
+from survem._maths.links import LOGIT
+from survem._types import Array
+
+# This far inside on the link scale, one-sided derivatives keep about eight digits.
+_NEAR_BOUNDARY = 18.0
+
+
+class NaturalScale:
+    """Converts derivatives by theta, at one theta, to derivatives by ``params``."""
+
+    def __init__(self, layout: Layout, theta: Array) -> None:
+        self.theta = theta = _just_inside(layout, theta)
+        slopes, curvatures = layout.link_derivatives(theta)
+        self._jacobian = np.linalg.inv(layout.to_coefficients) / slopes
+        self._bend = curvatures / slopes
+
+    def gradient(self, by_theta: Array) -> Array:
+        """Convert a gradient, or a stack with one to a line."""
+        return by_theta @ self._jacobian
+
+    def hessian(self, by_theta: Array, gradient: Array | None = None) -> Array:
+        """Convert a Hessian with its gradient by theta, or else a variance of scores."""
+        hessian = self._jacobian.T @ by_theta @ self._jacobian
+        if gradient is not None:
+            hessian -= np.diag(self.gradient(gradient) * self._bend * np.diagonal(self._jacobian))
+        return (hessian + hessian.T) / 2
+
+
+def _just_inside(layout: Layout, theta: Array) -> Array:
+    if np.isfinite(theta).all():
+        return theta
+    # A rate has no size of its own, so it is small only beside the others.
+    rates = [value for name, value in layout.levels(theta).items() if name.startswith("rate")]
+    centres = np.array([0.0 if link == LOGIT else max(rates, default=0.0) for link in layout.links])
+    return np.where(np.isinf(theta), centres + np.sign(theta) * _NEAR_BOUNDARY, theta)
+
+
+def by_row(likelihood: Likelihood, theta: Array, order: int) -> Array:
+    """Return each row's log-likelihood or score, counts included, so that they sum to the total.
+
+    Units that have no row are shared among the rows in proportion to their counts.
+    """
+    values, scores, counts = likelihood.by_unit(theta, order)
+    terms = scores if order else values[:, None]
+    shared = terms[-1] * counts[-1] / counts[:-1].sum()
+    return (terms[:-1] + shared) * counts[:-1, None]

@@ -1,0 +1,83 @@
+"""Sums over rows, from derivatives by each row's predictors to derivatives by theta."""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+
+from survem._likelihood.layout import Layout
+from survem._maths.jet import Hessian, Jet
+from survem._types import Array, Value
+
+
+class Evaluation(NamedTuple):
+    """A function's value, gradient and Hessian. Orders that were not asked for are zero."""
+
+    value: float
+    gradient: Array
+    hessian: Array
+
+
+class Sums:
+    """A running weighted sum of log-likelihood terms."""
+
+    def __init__(self, layout: Layout) -> None:
+        self._places = [slot.place for slot in layout.slots]
+        self.value = 0.0
+        self.gradient = np.zeros(layout.size)
+        self.hessian = np.zeros((layout.size, layout.size))
+
+    def add(self, term: Value, weight: Array, designs: Mapping[int, Array]) -> None:
+        """Add a term. Weights with two axes have a line for each quadrature node."""
+        if type(term) is not Jet:
+            self.value += _total(weight, term)
+            return
+        self.value += _total(weight, term.value)
+        for i, part in term.grad.items():
+            if i in designs:
+                self.gradient[self._places[i]] += designs[i] @ by_row(weight, part)
+            else:
+                self.gradient[self._places[i].start] += _total(weight, part)
+        if term.hess:
+            self.add_curvature(term.hess, weight, designs)
+
+    def add_curvature(self, hess: Hessian, weight: Array, designs: Mapping[int, Array]) -> None:
+        """Add second derivatives alone."""
+        for (i, j), part in hess.items():
+            lines, columns = self._places[i], self._places[j]
+            if i not in designs and j not in designs:
+                self.hessian[lines.start, columns.start] += _total(weight, part)
+            elif j not in designs:
+                self.hessian[lines, columns.start] += designs[i] @ by_row(weight, part)
+            elif i not in designs:
+                self.hessian[lines.start, columns] += designs[j] @ by_row(weight, part)
+            else:
+                self.hessian[lines, columns] += (designs[i] * by_row(weight, part)) @ designs[j].T
+
+    def result(self) -> Evaluation:
+        """Return the totals."""
+        hessian = self.hessian
+        for place in self._places:
+            hessian[place.stop :, place] = hessian[place, place.stop :].T
+        return Evaluation(float(self.value), self.gradient, hessian)
+
+
+def by_row(weight: Array, part: Value) -> Array:
+    """Return weight times part, summed over the nodes if there are any."""
+    if weight.ndim == 1:
+        return weight * part
+    if np.shape(part) == weight.shape:
+        return np.einsum("kn,kn->n", weight, part)
+    return (weight * part).sum(axis=0)
+
+
+def _total(weight: Array, part: Value) -> Value:
+    shape = getattr(part, "shape", ())
+    if shape != weight.shape:
+        return (weight * part).sum() if shape else weight.sum() * part
+    # BLAS would start its threads for a long dot product, and lose by it.
+    return (
+        weight.dot(part)
+        if weight.ndim == 1 and len(weight) < 8192
+        else np.einsum("n,n->", weight.ravel(), part.ravel())
+    )

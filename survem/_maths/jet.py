@@ -1,0 +1,273 @@
+"""Values that carry their exact first and second derivatives.
+
+A formula written with arithmetic and NumPy's functions runs unchanged on floats, arrays and
+jets, so each piece of maths is written once and the chain rule supplies its derivatives.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from functools import reduce
+from typing import Any
+
+import numpy as np
+from scipy import special
+
+from survem._types import Value
+
+Gradient = dict[int, Value]
+Hessian = dict[tuple[int, int], Value]
+
+
+class Jet:
+    """A value with its derivatives by a few numbered variables.
+
+    Derivatives that are zero are left out, and one that is the same in every row stays a
+    scalar. ``hess`` holds the upper triangle, or is None when only the gradient is wanted.
+    """
+
+    __slots__ = ("grad", "hess", "value")
+
+    def __init__(self, value: Value, grad: Gradient, hess: Hessian | None) -> None:
+        self.value = value
+        self.grad = grad
+        self.hess = hess
+
+    @staticmethod
+    def variable(value: Value, number: int, order: int = 2) -> Jet:
+        """Make the independent variable with the given number."""
+        return Jet(value, {number: 1.0}, {} if order == 2 else None)
+
+    def chain(self, value: Value, slope: Value, curvature: Value) -> Jet:
+        """Apply a function, given its value and two derivatives at ``self.value``."""
+        grad = {i: slope * g for i, g in self.grad.items()}
+        if self.hess is None:
+            return Jet(value, grad, None)
+        hess = {ij: slope * h for ij, h in self.hess.items()}
+        bent = grad if curvature is slope else {i: curvature * g for i, g in self.grad.items()}
+        add_outer(hess, bent, self.grad)
+        return Jet(value, grad, hess)
+
+    def map(self, value: Value, linear: Callable[[Value], Value]) -> Jet:
+        """Return a jet with the given value, and a linear map applied to each derivative."""
+        hess = None if self.hess is None else {ij: linear(h) for ij, h in self.hess.items()}
+        return Jet(value, {i: linear(g) for i, g in self.grad.items()}, hess)
+
+    def __add__(self, other: Value) -> Jet:
+        if type(other) is not Jet:
+            return Jet(self.value + other, self.grad, self.hess)
+        hess = None if self.hess is None else _sum(self.hess, other.hess)
+        return Jet(self.value + other.value, _sum(self.grad, other.grad), hess)
+
+    __radd__ = __add__
+
+    def __neg__(self) -> Jet:
+        return self.__rsub__(0.0)
+
+    def __sub__(self, other: Value) -> Jet:
+        if type(other) is not Jet:
+            return Jet(self.value - other, self.grad, self.hess)
+        hess = None if self.hess is None else _difference(self.hess, other.hess)
+        return Jet(self.value - other.value, _difference(self.grad, other.grad), hess)
+
+    def __rsub__(self, other: Value) -> Jet:
+        hess = None if self.hess is None else _difference({}, self.hess)
+        return Jet(other - self.value, _difference({}, self.grad), hess)
+
+    def __mul__(self, other: Value) -> Jet:
+        if type(other) is not Jet:
+            return self.map(self.value * other, lambda derivative: derivative * other)
+        left, right = self.value, other.value
+        grad = _weighted_sum(self.grad, right, other.grad, left)
+        if self.hess is None:
+            return Jet(left * right, grad, None)
+        hess = _weighted_sum(self.hess, right, other.hess, left)
+        for i, g in self.grad.items():
+            for j, h in other.grad.items():
+                ij = (i, j) if i < j else (j, i)
+                cross = 2.0 * g * h if i == j else g * h
+                hess[ij] = hess[ij] + cross if ij in hess else cross
+        return Jet(left * right, grad, hess)
+
+    __rmul__ = __mul__
+
+    def __truediv__(self, other: Value) -> Jet:
+        return self * (1.0 / other)
+
+    def __rtruediv__(self, other: Value) -> Jet:
+        inverse = np.divide(1.0, self.value)
+        return self.chain(inverse, -(inverse**2), 2.0 * inverse**3) * other
+
+    def __pow__(self, power: Value) -> Jet:
+        if type(power) is Jet:
+            return _exp(power * np.log(self))  # type: ignore[call-overload]
+        x = self.value
+        return self.chain(
+            np.power(x, power),
+            power * np.power(x, power - 1.0),
+            power * (power - 1.0) * np.power(x, power - 2.0),
+        )
+
+    def __rpow__(self, base: Value) -> Jet:
+        return _exp(self * np.log(base))
+
+    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Value, **kwargs: Any) -> Any:
+        rule = _RULES.get(ufunc)
+        if rule is None or method != "__call__" or kwargs:
+            known = ", ".join(sorted(function.__name__ for function in _RULES))
+            raise TypeError(f"survem cannot differentiate {ufunc.__name__}. It knows: {known}.")
+        return rule(*inputs)
+
+    def __array__(self, *args: Any, **kwargs: Any) -> Any:
+        raise TypeError(
+            "survem cannot differentiate through this function. Write a family with arithmetic "
+            "and elementwise functions such as np.exp, np.log, np.expm1 and np.log1p."
+        )
+
+
+def value_of(x: Value) -> Value:
+    """Strip the derivatives, if there are any."""
+    return x.value if type(x) is Jet else x
+
+
+def add_outer(hess: Hessian, left: Gradient, right: Gradient) -> None:
+    """Add the upper triangle of a symmetric outer product to a Hessian, in place."""
+    for i, g in left.items():
+        for j, h in right.items():
+            if i <= j:
+                hess[i, j] = hess[i, j] + g * h if (i, j) in hess else g * h
+
+
+def where(condition: Value, x: Value, y: Value) -> Value:
+    """Choose elementwise, as ``np.where`` does. NaN on the side not chosen does no harm."""
+    value = np.where(condition, value_of(x), value_of(y))
+    if type(x) is not Jet and type(y) is not Jet:
+        return value
+    parts = [
+        side.map(0.0, lambda derivative, keep=keep: np.where(keep, derivative, 0.0))  # type: ignore[misc]
+        for side, keep in ((x, condition), (y, np.logical_not(condition)))
+        if type(side) is Jet
+    ]
+    return reduce(Jet.__add__, parts) + value
+
+
+def zero_unless(weight: Value, x: Value) -> Value:
+    """Blank ``x`` where its weight is zero, so that 0 times an overflow is not NaN."""
+    return x if np.min(value_of(x)) > -1e100 else where(weight > 0, x, 0.0)
+
+
+def total(x: Value) -> Value:
+    """Sum over the last axis, which is kept with length one."""
+
+    def add_up(part: Value) -> Value:
+        return np.broadcast_to(part, np.shape(value_of(x))).sum(axis=-1, keepdims=True)
+
+    return x.map(add_up(x.value), add_up) if type(x) is Jet else add_up(x)
+
+
+def log_sum_exp(terms: Sequence[Value]) -> Value:
+    """Return the log of the sum of the exponentials. Terms may be minus infinity."""
+    values = [value_of(term) for term in terms]
+    top = np.maximum(reduce(np.maximum, values), -1e300)
+    sizes = [np.exp(value - top) for value in values]
+    size = reduce(np.add, sizes)
+    result = top + np.log(size)
+    parts = []
+    for term, part in zip(terms, sizes, strict=True):
+        if type(term) is Jet:
+            share = part / size
+            parts.append(zero_unless(share, term).chain(0.0, share, share))
+    if not parts:
+        return result
+    summed = reduce(Jet.__add__, parts)
+    if summed.hess is not None:
+        add_outer(summed.hess, _difference({}, summed.grad), summed.grad)
+    return Jet(result, summed.grad, summed.hess)
+
+
+def _sum(left: dict[Any, Value], right: Any) -> dict[Any, Value]:
+    result = left.copy()
+    for key, part in right.items():
+        result[key] = left[key] + part if key in left else part
+    return result
+
+
+def _difference(left: dict[Any, Value], right: Any) -> dict[Any, Value]:
+    result = left.copy()
+    for key, part in right.items():
+        result[key] = left[key] - part if key in left else -part
+    return result
+
+
+def _weighted_sum(left: dict[Any, Value], a: Value, right: Any, b: Value) -> dict[Any, Value]:
+    result = {key: part * a for key, part in left.items()}
+    for key, part in right.items():
+        result[key] = result[key] + part * b if key in result else part * b
+    return result
+
+
+def _exp(x: Jet) -> Jet:
+    value = np.exp(x.value)
+    return x.chain(value, value, value)
+
+
+def _expm1(x: Jet) -> Jet:
+    slope = np.exp(x.value)
+    return x.chain(np.expm1(x.value), slope, slope)
+
+
+def _log(x: Jet) -> Jet:
+    slope = np.divide(1.0, x.value)
+    return x.chain(np.log(x.value), slope, -slope * slope)
+
+
+def _log1p(x: Jet) -> Jet:
+    slope = np.divide(1.0, 1.0 + x.value)
+    return x.chain(np.log1p(x.value), slope, -slope * slope)
+
+
+def _expit(x: Jet) -> Jet:
+    p, q = special.expit(x.value), special.expit(-x.value)
+    return x.chain(p, p * q, p * q * (q - p))
+
+
+def _log_expit(x: Jet) -> Jet:
+    q = special.expit(-x.value)
+    return x.chain(special.log_expit(x.value), q, -q * special.expit(x.value))
+
+
+def _gammaln(x: Jet) -> Jet:
+    return x.chain(special.gammaln(x.value), special.digamma(x.value), special.zeta(2, x.value))
+
+
+def _log_ndtr(x: Jet) -> Jet:
+    slope = np.sqrt(2 / np.pi) / special.erfcx(-x.value / np.sqrt(2))
+    return x.chain(special.log_ndtr(x.value), slope, -slope * (x.value + slope))
+
+
+def _either_side(forward: str, reflected: str) -> Callable[[Value, Value], Jet]:
+    def apply(x: Value, y: Value) -> Any:
+        return getattr(x, forward)(y) if type(x) is Jet else getattr(y, reflected)(x)
+
+    return apply
+
+
+_RULES: dict[Any, Callable[..., Any]] = {
+    np.add: _either_side("__add__", "__radd__"),
+    np.subtract: _either_side("__sub__", "__rsub__"),
+    np.multiply: _either_side("__mul__", "__rmul__"),
+    np.divide: _either_side("__truediv__", "__rtruediv__"),
+    np.power: _either_side("__pow__", "__rpow__"),
+    np.negative: Jet.__neg__,
+    np.square: lambda x: x * x,
+    np.sqrt: lambda x: x**0.5,
+    np.exp: _exp,
+    np.expm1: _expm1,
+    np.log: _log,
+    np.log1p: _log1p,
+    np.logaddexp: lambda x, y: log_sum_exp((x, y)),
+    special.expit: _expit,
+    special.log_expit: _log_expit,
+    special.gammaln: _gammaln,
+    special.log_ndtr: _log_ndtr,
+}
