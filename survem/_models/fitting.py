@@ -1,0 +1,156 @@
+"""From the arguments of ``fit`` to its results and its warnings."""
+
+from __future__ import annotations
+
+import time
+from collections.abc import Iterator, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+from statsmodels.tools.sm_exceptions import ConvergenceWarning
+
+from survem._data.table import Table
+from survem._errors import BoundaryWarning, DataError, listing, require_choice, warn
+from survem._fitting.diagnosis import refuse_if_plainly_unbounded
+from survem._fitting.estimate import require_valid_start
+from survem._fitting.fit import COVARIANCES, Fit, Settings
+from survem._fitting.inference import Inference
+from survem._fitting.problem import Problem
+from survem._fitting.search import data_starts
+from survem._laws.early_failure import failures_at_start
+from survem._likelihood.likelihood import Likelihood
+from survem._models.setup import Rows
+from survem._models.specification import read_start
+from survem._results.record import QuasiStatistics, Record
+from survem._results.results import LifetimeResults, wrapped
+from survem._types import Array
+
+if TYPE_CHECKING:
+    from survem._models.base import LifetimeModel
+
+
+def fit_model(
+    model: LifetimeModel,
+    settings: Settings,
+    start_params: Any,
+    cov_type: str | None,
+    cov_kwds: Mapping[str, Any] | None,
+    disp: bool,
+) -> LifetimeResults:
+    """Fit, warn of what the user must know, and wrap the results."""
+    began, rows = time.perf_counter(), model._require_rows()
+    cov_type = settings.default_covariance if cov_type is None else cov_type
+    cov_type = next(
+        (name for name in COVARIANCES if name.lower() == str(cov_type).lower()), cov_type
+    )
+    require_choice("cov_type", cov_type, COVARIANCES)
+    groups, correct = _read_groups(rows, cov_type, cov_kwds or {})
+    fit = Fit(rows.likelihood, settings, _start(rows.likelihood, start_params))
+    estimate, layout = fit.estimate, rows.likelihood.layout
+    covariance = fit.covariance(cov_type, groups, correct)
+    inference = Inference(
+        layout, estimate, covariance, fit.likelihood, estimate.converged and not fit.quasi
+    )
+    cautions = list(_cautions(fit, inference))
+    record = Record(
+        settings,
+        "nonrobust" if fit.remarks else cov_type,
+        None if groups is None else int(groups.max()) + 1,
+        time.perf_counter() - began,
+        [message for message, _ in cautions],
+        fit.quasi
+        and QuasiStatistics(fit.quasi.quasi_llf, fit.quasi.dispersion, fit.quasi.by_likelihood),
+        fit.information,
+    )
+    for message, category in cautions:
+        warn(message, category)
+    if disp:
+        ending = "converged" if estimate.converged else "stopped"
+        print(
+            f"{settings.method} {ending} after {len(estimate.path) - 1} iterations, at a log-likelihood of {estimate.values[-1]:.6f}."
+        )
+    return wrapped(LifetimeResults(model, inference, record))
+
+
+def _start(likelihood: Likelihood, given: Any) -> Array | None:
+    if given is None:
+        return None
+    layout, end_point = likelihood.layout, likelihood.law.end_point
+    refuse_if_plainly_unbounded(likelihood, layout.known)
+    held = (
+        {end_point: likelihood.data.upper[likelihood.data.failed].mean()}
+        if end_point in layout.names
+        else {}
+    )
+    start = read_start(given, layout, data_starts(Problem(likelihood, held))[0])
+    require_valid_start(likelihood, start)
+    return start
+
+
+def _read_groups(
+    rows: Rows, cov_type: str, cov_kwds: Mapping[str, Any]
+) -> tuple[Array | None, bool]:
+    if cov_type != "cluster":
+        if cov_kwds:
+            raise DataError(f'cov_kwds applies only to cov_type="cluster", not to {cov_type!r}.')
+        return None, True
+    for name in cov_kwds:
+        require_choice("entry of cov_kwds", name, ("groups", "use_correction"))
+    given = cov_kwds.get("groups")
+    if given is None:
+        raise DataError(
+            'cov_type="cluster" needs cov_kwds={"groups": ...}, a column name or an array.'
+        )
+    table = rows.table
+    if table is None or (
+        np.ndim(given) and not isinstance(given, pd.Series) and len(given) != len(table.index)
+    ):
+        # The groups may be given for just the rows that were kept.
+        table = Table(None, rows.labels())
+    column = table.argument("groups", given)
+    values = pd.Series(column.values)
+    codes = pd.factorize(
+        values
+        if values.dtype.kind in "iuf"
+        else values.astype(object).map(_group_name, na_action="ignore")
+    )[0]
+    column.forbid(codes < 0, "has missing values", "Every row needs a group.")
+    return codes, bool(cov_kwds.get("use_correction", True))
+
+
+def _group_name(value: Any) -> Any:
+    return (value.strip() or None) if isinstance(value, str) else value
+
+
+def _cautions(fit: Fit, inference: Inference) -> Iterator[tuple[str, type[Warning]]]:
+    estimate, layout = fit.estimate, inference.layout
+    if not estimate.converged:
+        message = (
+            f"The fit did not converge in {len(estimate.path) - 1} iterations, so these are not the "
+            'estimates but the last iterate. Raise maxiter, or use method="newton".'
+        )
+        yield message, ConvergenceWarning
+    if estimate.face is not None:
+        yield f"The maximum is on a boundary: {estimate.face.description}.", BoundaryWarning
+    at_start = (
+        failures_at_start(fit.likelihood.law, fit.likelihood.data)
+        if "width" in estimate.held
+        else 0
+    )
+    if at_start > 1:
+        message = (
+            f"{at_start:,.0f} failures are exactly at the start, so the likelihood is unbounded as the "
+            "width shrinks, and this is the best positive width. If they are instantaneous, use width=0."
+        )
+        yield message, UserWarning
+    sizes = np.abs(inference.params)
+    lost = inference.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (inference.linked < -1)))
+    if lost.any():
+        message = (
+            f"{listing(np.array(layout.names)[lost])} cannot be held in a float, though the fit and its "
+            "predictions are right. Use a time unit near the lifetimes, and centre the covariates."
+        )
+        yield message, UserWarning
+    for remark in fit.remarks:
+        yield remark, UserWarning

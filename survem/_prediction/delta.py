@@ -1,0 +1,71 @@
+"""The delta method for a function of each row's parameters."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+
+import numpy as np
+
+from survem._likelihood.layout import Layout
+from survem._types import Array, Predictors, Value
+
+
+class RowParameters:
+    """The link values of some rows as columns, with their uncertainty."""
+
+    def __init__(
+        self, layout: Layout, theta: Array, covariance: Array | None, designs: Mapping[int, Array]
+    ) -> None:
+        self._layout, self._covariance, self._designs = layout, covariance, designs
+        self.values = [np.reshape(value, (-1, 1)) for value in layout.predictors(theta, designs)]
+
+    @classmethod
+    def at_average(cls, layout: Layout, theta: Array, covariance: Array | None) -> RowParameters:
+        """Return the parameters of one row that has the average covariates."""
+        designs = {
+            number: (np.eye(len(basis.offset))[0] if basis.has_level else basis.offset)[:, None]
+            for number, _, basis in layout.with_covariates
+        }
+        return cls(layout, theta, covariance, designs)
+
+    def _between(self, i: int, j: int) -> Array:
+        assert self._covariance is not None
+        slots, one = self._layout.slots, np.ones((1, 1))
+        block = self._covariance[slots[i].place, slots[j].place]
+        return (self._designs.get(i, one) * (block @ self._designs.get(j, one))).sum(axis=0)[
+            :, None
+        ]
+
+    def slopes(self, function: Callable[[Predictors], Value]) -> dict[int, Array]:
+        """Return central differences by each parameter that is uncertain."""
+        slopes = {}
+        for i, slot in enumerate(self._layout.slots):
+            if slot.known is not None or not self._between(i, i).any():
+                continue
+            step = np.clip(1e-3 * np.sqrt(self._between(i, i)), 1e-8, 1e-4)
+            low, high = self.values[i] - step, self.values[i] + step
+            below, above = (
+                function([*self.values[:i], end, *self.values[i + 1 :]]) for end in (low, high)
+            )
+            slopes[i] = np.where(above == below, 0.0, (above - below) / (high - low))
+        return slopes
+
+    def error(self, function: Callable[[Predictors], Value]) -> Array:
+        """Return the standard error of a function, row by row."""
+        slopes = self.slopes(function)
+        variance = sum(
+            a * b * self._between(i, j) for i, a in slopes.items() for j, b in slopes.items()
+        )
+        steep = sum(np.isinf(slope) for slope in slopes.values())
+        return np.where(steep, np.inf, np.sqrt(np.maximum(variance, 0.0)))
+
+    def error_of_total(self, function: Callable[[Predictors], Value]) -> float:
+        """Return the standard error of a function's sum over the rows."""
+        assert self._covariance is not None
+        gradient = np.zeros(self._layout.size)
+        for i, slope in self.slopes(function).items():
+            by_row = slope[:, 0]
+            gradient[self._layout.slots[i].place] = (
+                self._designs[i] @ by_row if i in self._designs else by_row.sum()
+            )
+        return float(np.sqrt(gradient @ self._covariance @ gradient))

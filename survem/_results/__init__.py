@@ -1,0 +1,1 @@
+"""Results, and the tables, tests and predictions made from them."""

@@ -1,0 +1,1 @@
+"""Simulated samples, the bootstrap and Monte Carlo studies."""

@@ -1,0 +1,95 @@
+"""How the sample's units were watched, so that new lifetimes can be watched alike."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from survem._data.observations import Observations
+from survem._types import Array
+
+_MOST_STRATA, _LEAST_ROWS_PER_STRATUM = 50, 4
+
+
+class CensoringTimes:
+    """Draws the age at which watching would have stopped.
+
+    A survivor keeps its own. A unit that failed gets one from the Kaplan-Meier estimate of
+    the censoring distribution, given that it came no earlier than the failure (Davison and
+    Hinkley's conditional bootstrap). Each stratum has its own estimate.
+    """
+
+    def __init__(
+        self, last_seen: Array, censored: Array, entry: Array, counts: Array, strata: Array
+    ) -> None:
+        self._own = np.where(censored, last_seen, np.nan)
+        self._reached, self._end = np.zeros(len(counts)), np.zeros(len(counts), int)
+        times, cumhazards, offset, size = [], [], 0.0, 0
+        for stratum in range(strata.max() + 1):
+            (rows,) = np.nonzero(strata == stratum)
+            ages, hazard = _censoring_hazard(
+                last_seen[rows], censored[rows], entry[rows], counts[rows]
+            )
+            cumhazard = offset + np.cumsum(np.append(0.0, hazard))
+            self._reached[rows] = cumhazard[np.searchsorted(ages, last_seen[rows])]
+            size += len(ages) + 1
+            self._end[rows], offset = size - 1, cumhazard[-1]
+            times.append(np.append(ages, np.inf))
+            cumhazards.append(np.append(cumhazard[1:], offset))
+        self._times, self._cumhazard = np.concatenate(times), np.concatenate(cumhazards)
+
+    def draw(self, rows: Array, rng: np.random.Generator) -> Array:
+        """Return an age for each of the given rows."""
+        levels = self._reached[rows] + rng.standard_exponential(len(rows))
+        drawn = self._times[np.minimum(np.searchsorted(self._cumhazard, levels), self._end[rows])]
+        return np.where(np.isnan(self._own[rows]), drawn, self._own[rows])
+
+
+def _censoring_hazard(
+    last_seen: Array, censored: Array, entry: Array, counts: Array
+) -> tuple[Array, Array]:
+    counts = counts * (last_seen > entry)
+    censored = censored & (counts > 0)
+    ages, position = np.unique(last_seen[censored], return_inverse=True)
+    stopped = np.bincount(position, counts[censored], len(ages))
+    # A unit that fails at an age is no longer at risk of being censored then.
+    joined = np.bincount(np.searchsorted(ages, entry, "right"), counts, len(ages) + 1)
+    left = np.bincount(np.searchsorted(ages, last_seen, "left"), counts, len(ages) + 1)
+    others = np.cumsum(joined - left)[:-1]
+    return ages, np.minimum(np.log1p(stopped / np.maximum(others, 0.0)), 50.0)
+
+
+def strata_of(covariates: dict[str, Array], size: int) -> Array:
+    """Number the groups of equal covariates, if there are few enough to be test conditions."""
+    if not covariates:
+        return np.zeros(size, int)
+    lines = np.vstack(list(covariates.values()))
+    mixed = np.random.default_rng(0).random(len(lines)) / np.maximum(
+        np.abs(lines).max(axis=1), 1e-300
+    )
+    patterns, strata = np.unique((mixed[:, None] * lines).sum(axis=0), return_inverse=True)
+    few = len(patterns) <= min(_MOST_STRATA, size / _LEAST_ROWS_PER_STRATUM)
+    return strata if few else np.zeros(size, int)
+
+
+class Inspections:
+    """Turns new failure times into intervals, as the sample recorded failures at those ages."""
+
+    def __init__(self, data: Observations) -> None:
+        used = data.counts > 0
+        self._lower, self._upper = data.within_window()
+        self._any_exact = bool((data.exact & used).any())
+        ends = np.concatenate([[0.0, np.inf], data.lower[used], data.upper[used]])
+        self._grid = np.unique(ends)
+
+    def record(self, times: Array, donors: Array, donor_times: Array) -> tuple[Array, Array]:
+        """Give each time the interval of the donor row whose imputed failure is nearest."""
+        order = np.argsort(donor_times)
+        nearest = donors[order][
+            np.searchsorted((donor_times[order][1:] + donor_times[order][:-1]) / 2, times)
+        ]
+        lower, upper = self._lower[nearest], self._upper[nearest]
+        fits = (lower < times) & (times <= upper)
+        if self._any_exact:
+            return np.where(fits, lower, times), np.where(fits, upper, times)
+        cell = np.maximum(np.searchsorted(self._grid, times), 1)
+        return np.where(fits, lower, self._grid[cell - 1]), np.where(fits, upper, self._grid[cell])

@@ -1,0 +1,131 @@
+"""Arrays, indexes and frozen distributions as Python's built-in types.
+
+Pickles of NumPy and pandas objects name private modules that move between versions.
+"""
+
+from __future__ import annotations
+
+import functools
+import importlib
+import types
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+from survem._data.design import Design
+from survem._errors import DataError
+
+_TAG = "__survem__"
+
+
+def locate(module: str, name: str) -> Any:
+    """Import a class by the names that were saved."""
+    try:
+        return functools.reduce(getattr, name.split("."), importlib.import_module(module))
+    except (ImportError, AttributeError):
+        raise DataError(
+            f"The saved results need {name} from the module {module}. Define or import it first."
+        ) from None
+
+
+def name_of(cls: type) -> tuple[str, str]:
+    """Return the names by which a class can be found again."""
+    if "<locals>" in cls.__qualname__:
+        raise DataError(
+            f"{cls.__name__} is defined inside a function, so it could not be loaded again. Define it in a module."
+        )
+    return cls.__module__, cls.__qualname__
+
+
+def encode(value: Any) -> Any:
+    """Return a value as built-in types. What is not known here is left to pickle."""
+    if isinstance(value, np.ndarray | np.generic):
+        return _encode_array(value)
+    if type(value) is dict:
+        return {key: encode(item) for key, item in value.items()}
+    if type(value) in (list, tuple):
+        return type(value)(map(encode, value))
+    if isinstance(value, pd.Index):
+        return _encode_index(value)
+    if isinstance(value, types.ModuleType):
+        return {_TAG: "module", "name": value.__name__}
+    if isinstance(value, Design):
+        return {_TAG: "design", "arguments": encode(vars(value))}
+    name = getattr(getattr(value, "dist", None), "name", None)
+    if isinstance(name, str) and type(getattr(stats, name, None)) is type(value.dist):
+        return {
+            _TAG: "distribution",
+            "name": name,
+            "args": encode(value.args),
+            "kwds": encode(value.kwds),
+        }
+    return value
+
+
+def _encode_array(value: Any) -> Any:
+    if value.dtype.kind == "O":
+        return {_TAG: "objects", "shape": value.shape, "items": encode(value.ravel().tolist())}
+    if value.dtype.kind == "f" and value.dtype.itemsize > 8:
+        # Extended precision differs between machines, so it is kept as a sum of two doubles.
+        return {
+            _TAG: "extended",
+            "parts": encode([value.astype(float), (value - value.astype(float)).astype(float)]),
+        }
+    if isinstance(value, np.generic) and value.dtype.kind not in "mM":
+        return value.item()
+    return {_TAG: "array", "dtype": value.dtype.str, "shape": value.shape, "bytes": value.tobytes()}
+
+
+def _encode_index(index: pd.Index) -> dict[str, Any]:
+    if isinstance(index, pd.MultiIndex):
+        return {
+            _TAG: "levels",
+            "levels": [_encode_index(index.get_level_values(i)) for i in range(index.nlevels)],
+        }
+    if isinstance(index, pd.RangeIndex):
+        return {
+            _TAG: "range",
+            "range": (index.start, index.stop, index.step),
+            "name": encode(index.name),
+        }
+    zone = getattr(index, "tz", None)
+    values = index.to_numpy() if zone is None else index.tz_convert(None).to_numpy()
+    return {_TAG: "index", "values": encode(values), "zone": zone, "name": encode(index.name)}
+
+
+def decode(value: Any) -> Any:
+    """Invert ``encode``."""
+    if type(value) in (list, tuple):
+        return type(value)(map(decode, value))
+    if type(value) is not dict:
+        return value
+    fields = {key: decode(item) for key, item in value.items()}
+    match fields.pop(_TAG, None):
+        case "array":
+            return np.frombuffer(fields["bytes"], fields["dtype"]).reshape(fields["shape"]).copy()
+        case "objects":
+            return np.fromiter(fields["items"], object, len(fields["items"])).reshape(
+                fields["shape"]
+            )
+        case "extended":
+            return np.asarray(fields["parts"][0], np.longdouble) + fields["parts"][1]
+        case "levels":
+            return pd.MultiIndex.from_arrays(fields["levels"])
+        case "range":
+            return pd.RangeIndex(*fields["range"], name=fields["name"])
+        case "index":
+            index = pd.Index(fields["values"], name=fields["name"], tupleize_cols=False)
+            return (
+                index
+                if fields["zone"] is None
+                else index.tz_localize("UTC").tz_convert(fields["zone"])
+            )
+        case "module":
+            return importlib.import_module(fields["name"])
+        case "design":
+            return Design(**fields["arguments"])
+        case "distribution":
+            return getattr(stats, fields["name"])(*fields["args"], **fields["kwds"])
+    return fields

@@ -1,0 +1,142 @@
+"""Models and results as dictionaries. The keys here are the file format."""
+
+from __future__ import annotations
+
+from typing import Any
+
+from survem._data.observations import Observations
+from survem._families.base import Face
+from survem._fitting.estimate import Estimate
+from survem._fitting.fit import Settings
+from survem._fitting.inference import Inference
+from survem._likelihood.basis import Basis
+from survem._likelihood.expectation import Information
+from survem._likelihood.layout import Layout
+from survem._likelihood.likelihood import Likelihood
+from survem._models.base import LifetimeModel
+from survem._models.setup import Census, Rows, Setup
+from survem._results.record import QuasiStatistics, Record
+from survem._results.results import LifetimeResults, wrapped
+from survem._storage.designs import terms_from, terms_state
+from survem._storage.plain import locate, name_of
+
+State = dict[str, Any]
+
+
+def state_of(saved: LifetimeModel | LifetimeResults) -> State:
+    """Describe a model, or results with their model."""
+    if isinstance(saved, LifetimeModel):
+        return {"model": _model_state(saved), "fit": None}
+    return {"model": _model_state(saved.model), "fit": _fit_state(saved._inference, saved._record)}
+
+
+def from_state(state: State) -> Any:
+    """Invert ``state_of``."""
+    model = _model_from(state["model"])
+    return model if state["fit"] is None else wrapped(_results_from(state["fit"], model))
+
+
+def _model_state(model: LifetimeModel) -> State:
+    setup, rows = model._setup, model._rows
+    return {
+        "class": name_of(type(model)),
+        "options": setup.specification.options,
+        "fixed": setup.specification.fixed,
+        "terms": {name: terms_state(terms) for name, terms in setup.terms.items()},
+        "bases": {
+            slot.parameter.name: basis._asdict() for _, slot, basis in setup.layout.with_covariates
+        },
+        "formula": setup.formula,
+        "time_names": setup.time_names,
+        "time_unit": setup.time_unit,
+        "nobs": setup.nobs,
+        "n_dropped": setup.n_dropped,
+        "notes": setup.notes,
+        "census": model._census._asdict(),
+        "rows": rows
+        and {
+            "data": rows.likelihood.data.arrays(),
+            "covariates": dict(rows.likelihood.covariates),
+            "labels": rows.labels(),
+            "roles": rows.roles,
+        },
+    }
+
+
+def _model_from(state: State) -> LifetimeModel:
+    cls: type[LifetimeModel] = locate(*state["class"])
+    terms = {name: terms_from(saved) for name, saved in state["terms"].items()}
+    # The main formula is none of the "formulas", and is the only one that acts on a scale or a shift.
+    specification = cls._specify(
+        state["fixed"], set(terms) - {"scale", "time shift"}, state["options"]
+    )
+    bases = {name: Basis(**saved) for name, saved in state["bases"].items()}
+    layout = Layout(
+        specification.law,
+        specification.fixed,
+        {name: part.names for name, part in terms.items()},
+        bases,
+    )
+    described = (
+        state[key] for key in ("formula", "time_names", "time_unit", "nobs", "n_dropped", "notes")
+    )
+    setup = Setup(specification, layout, terms, *described)
+    setup.census, saved = Census(**state["census"]), state["rows"]
+    if saved is None:
+        return cls._rebuilt(setup, None)
+    likelihood = Likelihood(
+        specification.law, layout, Observations(**saved["data"]), saved["covariates"]
+    )
+    return cls._rebuilt(setup, Rows(likelihood, saved["labels"].copy, saved["roles"]))
+
+
+def _fit_state(inference: Inference, record: Record) -> State:
+    estimate, settings = inference.estimate, record.settings
+    return {
+        "path": estimate.path,
+        "values": estimate.values,
+        "hessian": estimate.hessian,
+        "converged": estimate.converged,
+        "face": estimate.face and estimate.face._asdict(),
+        "held": sorted(estimate.held),
+        "covariance": inference.covariance,
+        "profiled": inference.profiled,
+        "settings": {**vars(settings), "options": dict(settings.options)},
+        "cov_type": record.cov_type,
+        "n_groups": record.n_groups,
+        "seconds": record.seconds,
+        "cautions": record.cautions,
+        "quasi": record.quasi and record.quasi._asdict(),
+        "information": record.information and record.information._asdict(),
+    }
+
+
+def _results_from(state: State, model: LifetimeModel) -> LifetimeResults:
+    face = state["face"] and Face(**state["face"])
+    estimate = Estimate(
+        state["path"],
+        state["values"],
+        state["hessian"],
+        state["converged"],
+        face,
+        frozenset(state["held"]),
+    )
+    record = Record(
+        Settings(**state["settings"]),
+        state["cov_type"],
+        state["n_groups"],
+        state["seconds"],
+        state["cautions"],
+        state["quasi"] and QuasiStatistics(**state["quasi"]),
+        state["information"] and Information(**state["information"]),
+    )
+    likelihood = None if model._rows is None else model._likelihood
+    inference = Inference(
+        model._setup.layout,
+        estimate,
+        state["covariance"],
+        likelihood,
+        estimate.converged and not record.quasi,
+    )
+    inference.profiled = state["profiled"]
+    return LifetimeResults(model, inference, record)
