@@ -1,11 +1,13 @@
 """A family for the units that can fail, and a cured fraction that never does."""
 
+from collections.abc import Mapping
+
 import numpy as np
 from scipy import special
 
 from survem._data.observations import Observations
 from survem._data.spans import Spans
-from survem._families.base import Face, Family
+from survem._families.base import Derived, Face, Family
 from survem._families.early import never_log_prob
 from survem._laws.base import Parameter, Point, refuse_component
 from survem._laws.guess import Sketch, why_spike
@@ -69,3 +71,10 @@ class CureLaw(MixtureLaw):
             (special.log_expit(params[0]), special.log_expit(-params[0])),
             (PointLifetime(np.inf), FamilyLifetime(self.family, params[1:])),
         )
+
+    def derived(self, params: Predictors) -> Mapping[str, Derived]:
+        log_median = self.family.log_time_at(np.log(np.log(2.0)), *params[1:])
+        return {
+            "mean_susceptible": Derived(self.family._log_moment(params[1:])),
+            "median_susceptible": Derived(log_median),
+        }

@@ -25,7 +25,8 @@ from survem._likelihood.natural import NaturalScale, by_row
 from survem._models.fitting import fit_model
 from survem._models.setup import Census, Labels, Rows, Setup, assemble
 from survem._models.specification import Specification, by_name
-from survem._prediction.request import predict_at
+from survem._prediction.prediction import Prediction
+from survem._prediction.request import read_question
 from survem._simulation.draw import draw_frame
 from survem._types import Array, Seed
 
@@ -300,9 +301,22 @@ class LifetimeModel(GenericLikelihoodModel):
         return -self.hessian(params)
 
     @quietly
-    def predict(self, params: Any, exog: Any = None, which: str = "median", **kwargs: Any) -> Any:
-        """Predict at any parameters. See ``LifetimeResults.predict`` for the arguments."""
-        return predict_at(self, self._theta(params), None, exog, which, **kwargs).table()
+    def predict(
+        self,
+        params: Any,
+        exog: Any = None,
+        which: str = "median",
+        times: Any = None,
+        prob: Any = None,
+        given: Any = None,
+        *,
+        component: Any = None,
+    ) -> Any:
+        """Predict at any parameters. See ``LifetimeResults.predict`` for the other arguments."""
+        request = read_question(self, exog, which, times, prob, given, component)
+        return Prediction(
+            self._setup.law, self._setup.layout, self._theta(params), None, *request
+        ).table()
 
     @quietly
     def fit(
@@ -397,7 +411,7 @@ class LifetimeModel(GenericLikelihoodModel):
         chains : int, optional
             The number of chains, 16 by default. They run together, as arrays.
         warmup : int, optional
-            Iterations discarded from each chain, 200 by default.
+            Iterations discarded from each chain, 100 by default.
         proposal : {"adaptive", "prior"}
             ``"prior"`` proposes from the prior, as Muralidharan, Parikh and Lai do.
 

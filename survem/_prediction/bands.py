@@ -57,7 +57,7 @@ class Band:
         value = self._quantity.invert(linked, self._at, self._age)
         return np.maximum(np.ceil(value * (1 - 4e-15)), self._age + 1) if self._rounded else value
 
-    @cached_property
+    @property
     def value(self) -> Array:
         """The prediction."""
         return self._invert(self._linked)
@@ -81,7 +81,8 @@ class Band:
             end = self._invert(self._linked + sign * reach * self._spread)
             if self._is_quantile and self._law.components:
                 end = self._mend_quantile(end, sign * reach)
-            elif sign < 0 and self._quantity.argument is None:
+            elif sign < 0 and self._quantity.argument is None and not self._law.components:
+                # A mean that is infinite at the estimate may be finite close by.
                 end = np.where(self.value == np.inf, lowest, end)
             ends.append(end)
         return ends[0], ends[1]

@@ -17,8 +17,6 @@ from survem._prediction.delta import RowParameters
 from survem._prediction.quantities import QUANTITIES
 from survem._types import Array
 
-_CELLS_AT_ONCE = 8192
-
 
 class NewRows(NamedTuple):
     """Row labels, raw designs, and which rows have a missing covariate."""
@@ -56,6 +54,10 @@ class Question(NamedTuple):
 class Prediction:
     """Predictions with their uncertainty, from ``results.get_prediction``."""
 
+    _band = Band
+    #: The most rows, and the most cells, in a block.
+    _cells_at_once = (8192, 8192)
+
     def __init__(
         self,
         law: Law,
@@ -72,15 +74,18 @@ class Prediction:
     def _collect(self, read: Callable[[Band], Sequence[Array]], count: int) -> Array:
         rows, (which, at, age, component, _) = self._rows, self._question
         result = np.empty((count, len(rows.index), at.shape[1]))
-        step = max(1, _CELLS_AT_ONCE // max(at.shape[1], 1))
+        most_rows, cells = self._cells_at_once
+        step = int(np.clip(cells // max(at.shape[1], 1), 1, most_rows))
         for first in range(0, len(rows.index), step):
             part = slice(first, first + step)
             designs = self._layout.designs(rows.covariates, part)
             parameters = RowParameters(self._layout, self._theta, self._covariance, designs)
-            for left in range(0, at.shape[1], _CELLS_AT_ONCE):
-                across = slice(left, left + _CELLS_AT_ONCE)
+            for left in range(0, at.shape[1], cells):
+                across = slice(left, left + cells)
                 asked = [x if len(x) == 1 else x[part] for x in (at[:, across], age)]
-                band = Band(self._law, component, which, parameters, *map(_without_gaps, asked))
+                band = self._band(
+                    self._law, component, which, parameters, *map(_without_gaps, asked)
+                )
                 for target, values in zip(result, read(band), strict=True):
                     target[part, across] = values
         result[:, rows.missing[:, None] | np.isnan(at) | np.isnan(age)] = np.nan

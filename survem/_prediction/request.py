@@ -13,28 +13,12 @@ from survem._data.table import Table
 from survem._data.terms import Terms
 from survem._errors import DataError, listing, require_choice
 from survem._limits import PREDICTION_CELLS, require_at_most
-from survem._prediction.prediction import NewRows, Prediction, Question
+from survem._prediction.prediction import NewRows, Question
 from survem._prediction.quantities import QUANTITIES
 from survem._types import Array
 
 if TYPE_CHECKING:
     from survem._models.base import LifetimeModel
-
-
-def predict_at(
-    model: LifetimeModel,
-    theta: Array,
-    covariance: Array | None,
-    exog: Any,
-    which: str,
-    times: Any = None,
-    prob: Any = None,
-    given: Any = None,
-    component: object = None,
-) -> Prediction:
-    """Read a request, and return the prediction that answers it."""
-    rows, question = read_question(model, exog, which, times, prob, given, component)
-    return Prediction(model._setup.law, model._setup.layout, theta, covariance, rows, question)
 
 
 def read_question(

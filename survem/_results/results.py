@@ -21,8 +21,8 @@ from survem._prediction.derived import derived_frame
 from survem._prediction.distribution import Distribution
 from survem._prediction.forecast import forecast
 from survem._prediction.joint import joint_survival
-from survem._prediction.prediction import Prediction
-from survem._prediction.request import Reader, predict_at
+from survem._prediction.prediction import NewRows, Prediction, Question
+from survem._prediction.request import Reader, read_question
 from survem._prediction.residuals import margins, quantile_residuals
 from survem._results.estimates import Estimates
 from survem._results.plot_methods import PlotMethods
@@ -215,16 +215,12 @@ class LifetimeResults(Estimates, PlotMethods):
         Prediction
             Its ``summary_frame(alpha, side)`` holds the numbers.
         """
-        return predict_at(
-            self.model,
-            self._theta,
-            self._inference.covariance,
-            exog,
-            which,
-            times,
-            prob,
-            given,
-            component,
+        return self._predict(*read_question(self.model, exog, which, times, prob, given, component))
+
+    def _predict(self, rows: NewRows, question: Question) -> Prediction:
+        inference = self._inference
+        return Prediction(
+            self._law, inference.layout, self._theta, inference.covariance, rows, question
         )
 
     @quietly

@@ -1,0 +1,123 @@
+"""Survival estimated without a model."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from survem._data.observations import Observations
+from survem._types import Array
+
+_TURNBULL_ITERATIONS, _TURNBULL_TOLERANCE = 5000, 1e-7
+
+
+class Empirical(NamedTuple):
+    """Survival falls to each value somewhere in (``begins``, ``ends``], and is known until ``last``."""
+
+    name: str
+    begins: Array
+    ends: Array
+    survival: Array
+    last: float
+
+    def line(self, start: float) -> tuple[Array, Array]:
+        """Return the corners of the curve, which slopes where the data leave the time open."""
+        before = np.append(1.0, self.survival)
+        times = np.concatenate(
+            [[start], np.column_stack([self.begins, self.ends]).ravel(), [self.last]]
+        )
+        return times, np.repeat(before, 2)
+
+
+def estimate(data: Observations, given: float = 0.0) -> Empirical:
+    """Estimate survival beyond an age: Kaplan-Meier's if the data allow, and else Turnbull's."""
+    entry, limit = data.window()
+    lower, upper = data.within_window()
+    entry = np.maximum(entry, given)
+    used = (data.counts > 0) & np.where(
+        upper < np.inf, (upper > entry) | (entry == 0), lower > entry
+    )
+    lower, upper, entry, limit, counts = (
+        x[used] for x in (np.maximum(lower, entry), upper, entry, limit, data.counts)
+    )
+    last = float(np.where(upper < np.inf, upper, lower).max(initial=given))
+    if not np.any(upper < np.inf):
+        return Empirical("Kaplan-Meier", *np.empty((3, 0)), last)
+    if np.all((lower == upper) | (upper == np.inf)) and np.all(limit == np.inf):
+        times, survival = _kaplan_meier(lower, lower == upper, entry, counts)
+        return Empirical("Kaplan-Meier", times, times, survival, last)
+    return Empirical("Turnbull", *_turnbull(lower, upper, entry, limit, counts), last)
+
+
+def _kaplan_meier(time: Array, failed: Array, entry: Array, counts: Array) -> tuple[Array, Array]:
+    from statsmodels.duration.survfunc import SurvfuncRight
+
+    # On ranks, a unit can join just after its entry time, and so miss a failure at that age.
+    values, ranks = np.unique(np.append(time, entry), return_inverse=True)
+    exits, entries = ranks[: len(time)], ranks[len(time) :]
+    joins = np.where(entry > 0, entries + 0.5, -1.0)
+    curve = SurvfuncRight(
+        exits.astype(float),
+        failed.astype(int),
+        entry=joins if entry.any() else None,
+        freq_weights=counts,
+    )
+    return values[curve.surv_times.astype(int)], curve.surv_prob
+
+
+def _turnbull(
+    lower: Array, upper: Array, entry: Array, limit: Array, counts: Array
+) -> tuple[Array, Array, Array]:
+    """Iterate to self-consistency on the innermost intervals, with Frydman's truncation ends."""
+    values = np.unique(np.concatenate([lower, upper, entry, limit]))
+
+    def at(times: Array, after: Array | int) -> Array:
+        return 2 * np.searchsorted(values, times) + after
+
+    first, last = at(lower, (lower < upper) & (lower > 0)), at(upper, 0)
+    opens, closes = at(entry, entry > 0), at(limit, 0)
+    lefts, rights = (
+        np.unique(np.append(first, closes[limit < np.inf] + 1)),
+        np.unique(np.append(last, opens[entry > 0] - 1)),
+    )
+    following = rights[np.minimum(np.searchsorted(rights, lefts), len(rights) - 1)]
+    innermost = (following >= lefts) & (following < np.append(lefts[1:], np.inf))
+    begins, ends = lefts[innermost], following[innermost]
+    own, window = (
+        (np.searchsorted(begins, a), np.searchsorted(ends, b, "right"))
+        for a, b in ((first, last), (opens, closes))
+    )
+
+    def spread(cells: tuple[Array, Array], cdf: Array) -> Array:
+        density = counts / np.maximum(cdf[cells[1]] - cdf[cells[0]], 1e-14)
+        return np.cumsum(
+            np.bincount(cells[0], density, len(cdf)) - np.bincount(cells[1], density, len(cdf))
+        )[:-1]
+
+    cdf = np.linspace(0.0, 1.0, len(ends) + 1)
+    for _ in range(_TURNBULL_ITERATIONS):
+        mass = (
+            np.diff(cdf)
+            * np.maximum(spread(own, cdf), 0.0)
+            / np.maximum(spread(window, cdf), 1e-300)
+        )
+        previous, cdf = cdf, np.append(0.0, np.cumsum(mass) / mass.sum())
+        if np.abs(cdf - previous).max() < _TURNBULL_TOLERANCE * cdf[-2:].min(
+            initial=1.0, where=cdf[-2:] > 0
+        ):
+            break
+    shown = values[ends // 2] < np.inf
+    return values[begins // 2][shown], values[ends // 2][shown], np.maximum(1 - cdf[1:][shown], 0.0)
+
+
+def first_reliable_age(data: Observations) -> float:
+    """Return 0, or if units enter late, the first age at which enough of them are at risk.
+
+    One early failure among two units at risk would otherwise halve the whole curve.
+    """
+    if data.entry is None or not len(data):
+        return 0.0
+    order = np.argsort(data.entry)
+    entered = np.cumsum(data.counts[order])
+    return float(data.entry[order][np.searchsorted(entered, min(10.0, entered[-1] / 5))])
