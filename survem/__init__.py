@@ -1,52 +1,45 @@
 """Lifetime models in the style of statsmodels, fitted by EM or by Newton-Raphson."""
 
-from survem import datasets
-from survem._data.design import Design
-from survem._errors import BoundaryWarning, DataError, NoMaximumError
-from survem._families.base import Family
-from survem._models.base import LifetimeModel
-from survem._models.discrete import DiscreteWeibull
-from survem._models.early_failure import InstantaneousWeibull, PerturbedGamma, PerturbedWeibull
-from survem._models.mixtures import WeibullCure, WeibullMixture
-from survem._models.pairs import MarshallOlkinWeibull
-from survem._models.single import (
-    Exponential,
-    Gamma,
-    LogLogistic,
-    LogNormal,
-    Weibull,
-    WeibullExtension,
-)
-from survem._plots.ttt import plot_ttt
-from survem._results.comparison import compare
-from survem._simulation.study import monte_carlo
-from survem._storage.files import load
+import importlib as _importlib
+import typing as _typing
 
 __version__ = "0.1.0"
 
-__all__ = [
-    "BoundaryWarning",
-    "DataError",
-    "Design",
-    "DiscreteWeibull",
-    "Exponential",
-    "Family",
-    "Gamma",
-    "InstantaneousWeibull",
-    "LifetimeModel",
-    "LogLogistic",
-    "LogNormal",
-    "MarshallOlkinWeibull",
-    "NoMaximumError",
-    "PerturbedGamma",
-    "PerturbedWeibull",
-    "Weibull",
-    "WeibullCure",
-    "WeibullExtension",
-    "WeibullMixture",
-    "compare",
-    "datasets",
-    "load",
-    "monte_carlo",
-    "plot_ttt",
-]
+# A name's module is imported when the name is first used.
+_NAMES_BY_MODULE = {
+    "_data.design": ["Design"],
+    "_errors": ["BoundaryWarning", "DataError", "NoMaximumError"],
+    "_families.base": ["Family"],
+    "_models.base": ["LifetimeModel"],
+    "_models.discrete": ["DiscreteWeibull"],
+    "_models.early_failure": ["InstantaneousWeibull", "PerturbedGamma", "PerturbedWeibull"],
+    "_models.mixtures": ["WeibullCure", "WeibullMixture"],
+    "_models.pairs": ["MarshallOlkinWeibull"],
+    "_models.single": [
+        "Exponential",
+        "Gamma",
+        "LogLogistic",
+        "LogNormal",
+        "Weibull",
+        "WeibullExtension",
+    ],
+    "_plots.ttt": ["plot_ttt"],
+    "_results.comparison": ["compare"],
+    "_simulation.study": ["monte_carlo"],
+    "_storage.files": ["load"],
+}
+__all__ = sorted(["datasets", *(name for names in _NAMES_BY_MODULE.values() for name in names)])
+
+
+def __getattr__(name: str) -> _typing.Any:
+    if name == "datasets":
+        return _importlib.import_module("survem.datasets")
+    for module, names in _NAMES_BY_MODULE.items():
+        if name in names:
+            globals()[name] = getattr(_importlib.import_module(f"survem.{module}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'survem' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *__all__})

@@ -73,13 +73,14 @@ class Fit:
     def __init__(
         self, likelihood: Likelihood, settings: Settings, start: Array | None = None
     ) -> None:
-        self.likelihood = likelihood = settings.apply_to(likelihood)
+        self.likelihood = likelihood
+        self._collapsed = settings.apply_to(likelihood.collapsed())
         method = settings.method if settings.method in LIKELIHOOD_METHODS else "newton"
         run = climber(
             method, settings.maxiter, settings.tol, settings.accelerate, **settings.options
         )
         self.quasi = quasi(likelihood, run, start) if settings.method == "quasi" else None
-        self.estimate = self.quasi.estimate if self.quasi else maximise(likelihood, run, start)
+        self.estimate = self.quasi.estimate if self.quasi else maximise(self._collapsed, run, start)
         self.remarks: list[str] = []
         self.information: Information | None = None
 
@@ -106,7 +107,7 @@ class Fit:
         )
 
     def _louis(self, free: Array) -> Array:
-        self.information = louis_information(self.likelihood, self.estimate)
+        self.information = louis_information(self._collapsed, self.estimate)
         observed, block = self.information.complete - self.information.missing, np.ix_(free, free)
         ratios = relative_eigenvalues(observed[block], -self.estimate.hessian[block])
         if not self.estimate.converged or np.all(np.abs(ratios - 1) < _LOUIS_AGREEMENT):

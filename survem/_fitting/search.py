@@ -14,6 +14,7 @@ from survem._fitting.climb import Climb, End, rounding
 from survem._fitting.diagnosis import why_escaped
 from survem._fitting.newton import newton
 from survem._fitting.problem import Problem
+from survem._laws.guess import Sketch
 from survem._types import Array
 
 #: Above this many rows, starts are tried on a sample first.
@@ -22,6 +23,7 @@ _SAMPLED_PER_KIND = 1_500
 # A top that trails by more than this in the sample cannot lead in the whole.
 _SAMPLE_MARGIN = 8.0
 _SAME_HEIGHT = 1e-7
+_SMALL = 100
 
 
 class Attempt(NamedTuple):
@@ -124,7 +126,31 @@ def search(problem: Problem, extra_starts: Sequence[Array] = ()) -> Attempt:
         attempts = try_starts(problem, extra_starts)
         if any(attempt.proper for attempt in attempts):
             return highest(problem, attempts)
-    return highest(problem, try_starts(problem, [*data_starts(problem), *extra_starts]))
+    starts = [*data_starts(problem), *extra_starts]
+    attempts = try_starts(problem, starts)
+    if problem.likelihood.law.unbounded and problem.likelihood.data.n_units <= _SMALL:
+        attempts += try_starts(problem, _scattered(problem, starts))
+    return highest(problem, attempts)
+
+
+def _scattered(problem: Problem, starts: Sequence[Array]) -> list[Array]:
+    """Move the starts at random, by about the data's own spread. Small mixtures have many tops."""
+    layout, rng = problem.likelihood.layout, np.random.default_rng(0)
+    scales = [
+        slot.level
+        for name, slot in layout.by_name.items()
+        if name.startswith("scale") and slot.level is not None
+    ]
+    spread = np.full(layout.size, 0.8)
+    spread[scales] = 0.7 * np.exp(-Sketch.of(problem.likelihood.data).log_shape())
+    spread[
+        [
+            slot.place.start + i
+            for _, slot, basis in layout.with_covariates
+            for i in range(basis.has_level, len(basis.centre))
+        ]
+    ] = 0.0
+    return [start + spread * rng.standard_normal(layout.size) for start in starts]
 
 
 def leading_starts(problem: Problem) -> list[Array]:

@@ -14,17 +14,15 @@ import numpy as np
 from scipy import optimize
 
 from survem._errors import NoMaximumError
-from survem._fitting.climb import End
-from survem._fitting.newton import newton
-from survem._fitting.problem import Problem
+from survem._fitting.climb import End, ascent
+from survem._fitting.newton import FIRST_RADIUS, line_search, newton
+from survem._fitting.problem import Problem, Surface
 from survem._fitting.search import LARGE, data_starts, search
 from survem._laws.early_failure import EarlyFailureLaw, WidthBoundLaw
 from survem._likelihood.likelihood import Likelihood
 from survem._types import Array
 
 _JUST_BELOW = 1 - 1e-10
-# Bounds are climbed only this near their top, in standard errors, and padded for it.
-_BOUND_TOLERANCE = 1e-3
 
 
 class Height(NamedTuple):
@@ -47,14 +45,16 @@ class WidthProfile:
         failed = (upper < np.inf) & (upper >= law.start)
         offsets, position = np.unique(upper[failed] - law.start, return_inverse=True)
         enough = (np.cumsum(np.bincount(position, data.counts[failed])) >= 2) & (offsets > 0)
-        candidates = offsets[:-3][enough[:-3] & (offsets[:-3] <= law.max_width)]
+        self._last = min(
+            _widest_leaving_three(lower[failed] - law.start, data.exact[failed]), law.max_width
+        )
+        candidates = offsets[enough & (offsets <= self._last)]
         if not len(candidates):
             within = f" of at most {law.max_width:g}" if law.max_width < np.inf else ""
             raise NoMaximumError(
                 f"The width cannot be estimated: no width{within} covers two failures and leaves "
                 "three distinct failure times beyond it. Give a known width."
             )
-        self._last = min(offsets[-3] * _JUST_BELOW, law.max_width)
         # With complete data the profile only falls between failures. Otherwise it may rise.
         self._may_rise = data.truncated or not data.exact.all()
         if self._may_rise:
@@ -68,41 +68,36 @@ class WidthProfile:
         )
         return max(following, self._knots[knot])
 
-    def _climb(
-        self, likelihood: Likelihood, width: float, near: Height | None, tol: float | None
-    ) -> Height:
-        problem = Problem(likelihood, {"width": width})
-        starts = [] if near is None or near.theta is None else [near.theta]
-        if likelihood.size <= LARGE:
-            starts += data_starts(problem)
-        elif near is None or not starts or not 0.5 < near.width / width < 2:
-            starts = data_starts(problem)[:1]
-        best = max(
-            (newton(problem, start, tol=tol) for start in starts), key=lambda climb: climb.value
-        )
-        return Height(best.value, width, best.theta if best.end is End.TOP else None)
-
     def at(self, width: float, near: Height | None = None) -> Height:
         """Return the profile at one width."""
-        height = self._climb(self._likelihood, width, near, None)
-        if height.theta is not None:
-            return height
+        problem = Problem(self._likelihood, {"width": width})
+        starts = _near_start(problem, width, near) + self._other_starts(problem)
+        best = max((newton(problem, start) for start in starts), key=lambda climb: climb.value)
+        if best.end is End.TOP:
+            return Height(best.value, width, best.theta)
         try:
-            return Height(
-                search(Problem(self._likelihood, {"width": width})).climb.value, width, None
-            )
+            return Height(search(problem).climb.value, width, None)
         except NoMaximumError:
             return Height(-np.inf, width, None)
 
-    def _bound(self, first: int, last: int, near: Height | None) -> Height:
-        widths = np.array(
-            [self._knots[first], self._end_of(last) if self._may_rise else self._knots[last]]
-        )
-        bound = self._likelihood.under(WidthBoundLaw(self._law, widths))
-        height = self._climb(bound, widths[1], near, _BOUND_TOLERANCE)
-        return height._replace(
-            value=height.value + (_BOUND_TOLERANCE**2 if height.theta is not None else 0.0)
-        )
+    def _other_starts(self, problem: Problem) -> list[Array]:
+        return data_starts(problem) if self._likelihood.size <= LARGE else []
+
+    def _bounding(self, first: int, last: int) -> Problem:
+        end = self._end_of(last) if self._may_rise else self._knots[last]
+        law = WidthBoundLaw(self._law, np.array([self._knots[first], end]))
+        return Problem(self._likelihood.under(law), {"width": end})
+
+    def _bound(self, first: int, last: int, near: Height | None, level: float = -np.inf) -> Height:
+        """Bound the profile over some knots, climbing from one start."""
+        problem = self._bounding(first, last)
+        return _rough_top(problem, _near_start(problem, problem.held["width"], near)[0], level)
+
+    def _higher_bound(self, first: int, last: int, level: float) -> Height | None:
+        """Before a range is ruled out, look for another top of its bound that reaches the level."""
+        problem = self._bounding(first, last)
+        tops = (_rough_top(problem, start, level) for start in self._other_starts(problem))
+        return next((top for top in tops if top.value >= level), None)
 
     def _peak(self, knot: int, near: Height | None) -> Height:
         """Return the highest point from one knot up to the next."""
@@ -136,13 +131,18 @@ class WidthProfile:
         ranges: list[tuple[float, int, int, Height | None]] = [
             (-np.inf, 0, len(self._knots) - 1, None)
         ]
-        while ranges and -ranges[0][0] > best.value + 1e-8:
-            _, first, last, near = heapq.heappop(ranges)
+        while ranges:
+            depth, first, last, near = heapq.heappop(ranges)
+            if (
+                -depth < best.value
+                and (near := self._higher_bound(first, last, best.value)) is None
+            ):
+                continue
             if first == last:
                 best = max(best, self._peak(first, near), key=lambda height: height.value)
                 continue
             for part in _halves(first, last):
-                bound = self._bound(*part, near)
+                bound = self._bound(*part, near, best.value)
                 heapq.heappush(ranges, (-bound.value, *part, bound))
         return best
 
@@ -165,13 +165,16 @@ class WidthProfile:
     def _reaching(
         self, level: float, first: int, last: int, near: Height | None, downward: bool
     ) -> Iterator[tuple[int, Height]]:
+        bound: Height | None = self._bound(first, last, near, level)
+        if bound is None or bound.value < level:
+            bound = self._higher_bound(first, last, level)
+        if bound is None:
+            return
         if first == last:
-            peak = self._peak(first, near)
+            peak = self._peak(first, bound)
             if peak.value >= level:
                 yield first, peak
-            return
-        bound = self._bound(first, last, near)
-        if bound.value >= level:
+        else:
             for part in _halves(first, last)[:: -1 if downward else 1]:
                 yield from self._reaching(level, *part, bound, downward)
 
@@ -184,6 +187,43 @@ class WidthProfile:
             for k in knots
         ]
         return np.concatenate(spans)
+
+
+def _widest_leaving_three(earliest: Array, exact: Array) -> float:
+    """Return the greatest width that three distinct failures are known to lie beyond."""
+    distinct = np.unique(earliest)
+    if len(distinct) < 3:
+        return -np.inf
+    return float(distinct[-3] * (_JUST_BELOW if exact[earliest == distinct[-3]].any() else 1.0))
+
+
+def _near_start(problem: Problem, width: float, near: Height | None) -> list[Array]:
+    if near is None or near.theta is None or not 0.25 < near.width / width < 4:
+        return data_starts(problem)[:1]
+    return [near.theta]
+
+
+def _rough_top(problem: Problem, start: Array, level: float) -> Height:
+    """Climb until the gain that is left can be foreseen, and add more than that gain."""
+    surface, radius = Surface(problem.chart), FIRST_RADIUS
+    x = problem.chart.coordinates(start)
+    at = surface(x, 2)
+    for _ in range(60):
+        if at.value == -np.inf:
+            break
+        uphill = ascent(at)
+        length, gain = np.abs(uphill.step).max(initial=0.0), uphill.distance**2 / 2
+        hopeless = length < 0.5 and at.value + 4 * gain + 2 < level
+        if uphill.definite and (length < 0.02 or hopeless or gain < 1e-3):
+            ceiling = at.value + (1.2 if length < 0.02 else 4) * gain + 1e-7
+            # A start with p near 0 would not find its way back in.
+            theta = problem.chart.theta(x + uphill.step) if length < 0.5 else None
+            return Height(ceiling, problem.held["width"], theta)
+        found = line_search(surface, x, at, uphill, radius)
+        if found is None:
+            break
+        x, at, radius = found
+    return Height(at.value + 1e-3, problem.held["width"], None)
 
 
 def _halves(first: int, last: int) -> list[tuple[int, int]]:

@@ -77,9 +77,9 @@ def why_spike(data: Observations, lower: Array, upper: Array, spread: str) -> st
     exact = lower == upper
     if not exact.any():
         cause = "one failure time would fit every row's interval"
-    elif exact.all() and data.n_units > 1:
+    elif exact.all() and len(exact) == len(data.only_informative()) and data.n_units > 1:
         cause = f"all failure times are equal ({upper.min():g})"
-    elif exact.sum() == 1:
+    elif data.counts @ (data.exact & (data.lower == upper.min())) <= 1:
         cause = f"the only failure ({upper.min():g}) is the last time"
     else:
         cause = f"all failure times are equal ({upper.min():g}), and no unit outlived them"

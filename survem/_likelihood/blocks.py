@@ -9,10 +9,10 @@ import numpy as np
 
 from survem._laws.base import Group
 from survem._likelihood.layout import Layout
+from survem._likelihood.ties import find_ties
 from survem._types import Array
 
 BLOCK_ROWS = 12_288
-_FEWEST_ROWS_TO_MERGE = 256
 _ONES = np.ones(BLOCK_ROWS)
 _ONES.flags.writeable = False
 
@@ -42,7 +42,7 @@ def cut_into_blocks(
     if group.rows is None:
         yield Block(group, np.asarray(group.weight), {})
         return
-    if merge_ties and len(group.rows) >= _FEWEST_ROWS_TO_MERGE:
+    if merge_ties:
         group = _merged(group, [line for design in covariates.values() for line in design])
     size = len(np.asarray(group.rows))
     for first in range(0, size, BLOCK_ROWS):
@@ -58,33 +58,13 @@ def _take(group: Group, rows: Array | slice) -> Group:
 
 
 def _merged(group: Group, covariates: list[Array]) -> Group:
-    """Turn equal rows into one with a count, if a sample shows that many are equal."""
     rows = np.asarray(group.rows)
-    sample = slice(None, None, max(1, len(rows) // 2000))
-    times = group.times.keys()
-    keys = (*(key[sample] for key in times), *(line[rows[sample]] for line in covariates))
-    if any(len(np.unique(key)) > 0.8 * len(key) for key in keys):
-        return group
-    codes, size = np.zeros(len(rows), np.int64), 1
-    for key in (*times, *(line[rows] for line in covariates)):
-        key_codes, key_size = _codes(key)
-        codes, size = codes * key_size + key_codes, size * key_size
-        if size > 4 * len(rows):
-            codes, size = _codes(codes)
-    counts = np.bincount(codes, group.weight, size)
-    example = np.empty(size, np.int64)
-    example[codes] = np.arange(len(rows))
-    (present,) = counts.nonzero()
-    return _take(group, example[present])._replace(weight=counts[present].astype(float))
 
+    def keys(part: slice) -> list[Array]:
+        return [
+            *(key[part] for key in group.times.keys()),
+            *(line[rows[part]] for line in covariates),
+        ]
 
-def _codes(key: Array) -> tuple[Array, int]:
-    """Number the values, without sorting where they are small whole numbers."""
-    lowest, span = key.min(), float(key.max()) - float(key.min())
-    if span < len(key):
-        shifted = key - float(lowest)
-        whole = shifted.astype(np.int64)
-        if np.array_equal(whole + float(lowest), key):
-            return whole, int(span) + 1
-    values = np.unique(key)
-    return np.searchsorted(values, key), len(values)
+    ties = find_ties(keys, len(rows), group.weight)
+    return group if ties is None else _take(group, ties.examples)._replace(weight=ties.counts)

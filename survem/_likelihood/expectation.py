@@ -1,14 +1,17 @@
 """The E-step, and Louis' information from the same missing data."""
 
 from collections.abc import Collection, Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from survem._laws.base import Completion
+from survem._laws.single import SingleLaw
 from survem._likelihood.blocks import BLOCK_ROWS, Block
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sums import Evaluation, Sums, by_row
+from survem._likelihood.thinning import thinned
 from survem._maths.jet import Gradient, Hessian, Jet, add_outer, zero_unless
 from survem._maths.quadrature import FINE, Rules
 from survem._types import Array, Value
@@ -16,6 +19,7 @@ from survem._types import Array, Value
 _NODES_PER_BLOCK = 30_000
 # Beyond this the nodes are made afresh for each pass, which keeps memory flat.
 _MOST_ROWS_TO_KEEP = 20_000
+_FEWEST_ROWS_TO_THIN = 2_000
 
 
 class Information(NamedTuple):
@@ -36,6 +40,20 @@ class Expectation:
         self._kept: list[tuple[Block, Completion]] | None = None
         self.anything_missing = False
 
+    @cached_property
+    def _blocks(self) -> list[Block]:
+        likelihood, law = self._likelihood, self._likelihood.law
+        if (
+            likelihood.size < _FEWEST_ROWS_TO_THIN
+            or likelihood.covariates
+            or type(law) is not SingleLaw
+        ):
+            return likelihood.blocks
+        params = likelihood.layout.predictors(self._theta, {})
+        return thinned(
+            likelihood.blocks, lambda x: law.family.log_cumhazard(x, *params), self._rules.bin_width
+        )
+
     def _complete(self, block: Block) -> Completion:
         predictors = self._likelihood.layout.predictors(self._theta, block.designs)
         return self._likelihood.law.complete(block.group, predictors, self._rules)
@@ -43,7 +61,7 @@ class Expectation:
     def _fresh_completions(self) -> Iterator[tuple[Block, Completion]]:
         imputes = self._likelihood.law.imputes_lifetimes
         size = _NODES_PER_BLOCK // len(self._rules.exponential.nodes) if imputes else BLOCK_ROWS
-        for block in self._likelihood.blocks:
+        for block in self._blocks:
             if self._likelihood.law.is_complete(block.group):
                 yield block, Completion((), adds_to_observed=True)
                 continue

@@ -13,6 +13,7 @@ from survem._laws.base import Law
 from survem._likelihood.blocks import Block, cut_into_blocks
 from survem._likelihood.layout import Layout
 from survem._likelihood.sums import Evaluation, Sums
+from survem._likelihood.ties import find_ties
 from survem._maths.bends import Bend
 from survem._maths.jet import Jet, value_of
 from survem._types import Array, Value
@@ -52,6 +53,21 @@ class Likelihood:
     def bends(self) -> list[Bend]:
         """The law's bends for these data."""
         return self.law.bends(self.data)
+
+    def collapsed(self) -> Likelihood:
+        """Return the same likelihood with equal rows as one, which is faster to search."""
+        data = self.data
+
+        def keys(part: slice) -> list[Array]:
+            rows = data.take(part)
+            lines = [*np.atleast_2d(rows.lower), *np.atleast_2d(rows.failed)]
+            if np.any(rows.failed & ~rows.exact):
+                lines.append(rows.upper)
+            lines += [ends for ends in (rows.entry, rows.limit) if ends is not None]
+            return lines + [line[part] for design in self.covariates.values() for line in design]
+
+        ties = find_ties(keys, len(data), data.weight)
+        return self if ties is None or not len(ties.counts) else self.resampled(*ties)
 
     def under(self, law: Law) -> Likelihood:
         """Return the same blocks under a law that groups them alike."""

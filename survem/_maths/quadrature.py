@@ -37,10 +37,12 @@ class Rules(NamedTuple):
     """Rules of one accuracy for a unit exponential and for a uniform variable.
 
     The uniform's nodes are its logits, so that both u and 1 - u keep their digits.
+    ``bin_width`` is how far apart, in log H, rows may be and still be summed as one bin.
     """
 
     exponential: Rule
     uniform: Rule
+    bin_width: float
 
     def truncated_exponential(self, log_limit: Array) -> Rule:
         """Return a rule for the log of a unit exponential that is below ``exp(log_limit)``.
@@ -57,10 +59,10 @@ class Rules(NamedTuple):
 
 
 #: About eleven digits. Louis' formula cancels as many as the missing fraction has nines.
-FINE = Rules(_exponential_rule(0.1, -3.4, 3.8), _logit_rule(0.1, 3.2))
+FINE = Rules(_exponential_rule(0.1, -3.4, 3.8), _logit_rule(0.1, 3.2), 0.01)
 
 #: About four digits, which is enough to choose the direction of a step.
-COARSE = Rules(_exponential_rule(0.5, -2.5, 3.0), _logit_rule(0.4, 2.4))
+COARSE = Rules(_exponential_rule(0.5, -2.5, 3.0), _logit_rule(0.4, 2.4), 0.1)
 
 #: A unit exponential under an integrand with a heavy tail, such as a moment.
 LONG_EXPONENTIAL = _exponential_rule(0.1, -3.6, 6.5)

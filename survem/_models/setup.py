@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -143,13 +144,15 @@ class Labels:
 
     def wrap_output(self, values: Any, how: str = "columns", names: Any = None) -> Any:
         """Label a vector or a matrix by parameter, if it has a line for each."""
-        labels, shape = self._index, np.shape(values)
+        labels, shape = _index_of(tuple(self.xnames)).copy(), np.shape(values)
         if isinstance(values, pd.Series | pd.DataFrame) or shape[:1] != (len(labels),):
             return values
         if len(shape) == 1:
             return pd.Series(values, labels, copy=True)
         return pd.DataFrame(values, labels, labels if how == "cov" else None, copy=True)
 
-    @property
-    def _index(self) -> pd.Index:
-        return pd.Index(self.xnames)
+
+@functools.lru_cache(maxsize=64)
+def _index_of(names: tuple[str, ...]) -> pd.Index:
+    # pandas takes a tenth of a small fit's time to make an index of text.
+    return pd.Index(names)

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 BOOTSTRAP_INTERVALS = ("percentile", "bca", "normal")
 _WARN_ABOVE_SHARE_FAILED = 0.05
+# In standard errors: far below the Monte Carlo error of any number of replicates.
+_REFIT_TOLERANCE = 1e-4
 
 
 class Refitter:
@@ -37,7 +39,7 @@ class Refitter:
         self._template = Likelihood(
             likelihood.law, likelihood.layout, likelihood.data, likelihood.covariates
         )
-        self._settings = Settings("quasi" if quasi else "newton")
+        self._settings = Settings("quasi" if quasi else "newton", tol=_REFIT_TOLERANCE)
         self._start = estimate.theta if estimate.face is None else None
 
     def fit(self, rng: np.random.Generator) -> Fit | None:

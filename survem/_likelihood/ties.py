@@ -1,0 +1,53 @@
+"""Finding equal rows, so that one row with a count can stand for them."""
+
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from survem._types import Array
+
+_FEWEST_ROWS, _SAMPLED_ROWS = 256, 2000
+
+
+class Ties(NamedTuple):
+    """The position of one row of each kind, and the total count of that kind."""
+
+    examples: Array
+    counts: Array
+
+
+def find_ties(
+    keys: Callable[[slice], Sequence[Array]], n_rows: int, weight: Array | None
+) -> Ties | None:
+    """Group the rows whose keys are all equal, unless a sample shows that few are."""
+    if n_rows < _FEWEST_ROWS:
+        return None
+    sample = slice(None, None, max(1, n_rows // _SAMPLED_ROWS))
+    if any(len(np.unique(key)) > 0.8 * len(key) for key in keys(sample)):
+        return None
+    codes, size = np.zeros(n_rows, np.int64), 1
+    for key in keys(slice(None)):
+        key_codes, key_size = _codes(key)
+        codes *= key_size
+        codes += key_codes
+        size *= key_size
+        if size > 4 * n_rows:
+            codes, size = _codes(codes)
+    counts = np.bincount(codes, weight, size)
+    example = np.empty(size, np.int64)
+    example[codes] = np.arange(n_rows)
+    (present,) = counts.nonzero()
+    return Ties(example[present], counts[present].astype(float))
+
+
+def _codes(key: Array) -> tuple[Array, int]:
+    """Number the values, without sorting where they are small whole numbers."""
+    if key.dtype == bool:
+        return key, 2
+    if key.min() >= 0 and key.max() < len(key):
+        whole = key.astype(np.int64)
+        if np.array_equal(whole, key):
+            return whole, int(key.max()) + 1
+    values = np.unique(key)
+    return np.searchsorted(values, key), len(values)

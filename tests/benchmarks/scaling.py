@@ -1,0 +1,109 @@
+"""Measure survem against itself: EM beside Newton, growth with the rows, memory and import.
+
+Run as ``python tests/benchmarks/scaling.py``, or name some of em, growth, memory and imports.
+"""
+
+import statistics
+import subprocess
+import sys
+import time
+import tracemalloc
+import warnings
+from pathlib import Path
+
+from common import FORMULA, duration, race, regression_frame
+from scipy import stats
+
+import survem
+
+sys.path.insert(0, str(Path(__file__).parents[1]))
+from cases import CASES
+
+
+def em_beside_newton():
+    frame = regression_frame(100_000)
+    design = survem.Design(censoring=stats.weibull_min(1.5, scale=10))
+    half = survem.Weibull.rvs({"scale": 10, "shape": 1.5}, 100_000, design, rng=0)
+    frame["status"] = frame["status"].where(frame.index % 4 > 0, 0)
+    for name, formula, data in (
+        ("no covariates", "time ~ 1", half),
+        ("10 covariates", FORMULA, frame),
+    ):
+        runs = {
+            method: lambda method=method, formula=formula, data=data: (
+                survem.Weibull.from_formula(formula, data, status="status").fit(method).bse
+            )
+            for method in ("em", "newton")
+        }
+        times, _ = race(runs)
+        print(
+            f"{name}, {1 - data['status'].mean():.0%} censored: EM {duration(times['em'])}, Newton {duration(times['newton'])}, {times['em'] / times['newton']:.1f}x"
+        )
+    heavy = survem.Weibull.rvs(
+        {"scale": 10, "shape": 1.5}, 100_000, survem.Design(censoring=2.6), rng=0
+    )
+    model = survem.Weibull.from_formula("time ~ 1", heavy, status="status")
+    fast, plain = model.fit("em"), model.fit("em", accelerate=False)
+    steps = [fit.mle_retvals["iterations"] for fit in (fast, plain)]
+    print(
+        f"Missing fraction {fast.information.fraction_missing:.3f}: {steps[0]} accelerated steps, {steps[1]} plain"
+    )
+
+
+def peak_of(run):
+    tracemalloc.start()
+    run()
+    peak = tracemalloc.get_traced_memory()[1]
+    tracemalloc.stop()
+    return peak
+
+
+def growth():
+    print(
+        "| Model | Method | 100,000 rows | 1,000,000 rows | Time | Memory |\n|---|---|---|---|---|---|"
+    )
+    for case in CASES.values():
+        for method in ("newton", "em", "ecm", "quasi") if case.quasi else ("newton", "em", "ecm"):
+            scheme, times, peaks = "complete" if method == "quasi" else "right", [], []
+            for size in (100_000, 1_000_000):
+                frame = case.frame(scheme, size, seed=0)
+
+                def run(case=case, frame=frame, method=method):
+                    return case.model(frame).fit(method).bse
+
+                peaks.append(peak_of(run))
+                times.append(min(seconds_of(run) for _ in range(2 if size < 1e6 else 1)))
+            print(
+                f"| {case.name} | {method} | {duration(times[0])} | {duration(times[1])} | {times[1] / times[0]:.1f}x | {peaks[1] / peaks[0]:.1f}x |",
+                flush=True,
+            )
+
+
+def seconds_of(run):
+    began = time.perf_counter()
+    run()
+    return time.perf_counter() - began
+
+
+def memory():
+    frame = regression_frame(10_000_000)
+
+    def run():
+        return survem.Weibull.from_formula(FORMULA, frame, status="status").fit().bse
+
+    print(
+        f"10,000,000 rows by 10 covariates: {duration(seconds_of(run))}, peak {peak_of(run) / (8 * 10 * len(frame)):.2f} times the design matrix"
+    )
+
+
+def imports():
+    code = "import time, statsmodels.base.model; t = time.perf_counter(); import survem; print(time.perf_counter() - t)"
+    runs = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7)]
+    print(f"import survem adds {duration(statistics.median(runs))}")
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore")
+    parts = {"em": em_beside_newton, "growth": growth, "memory": memory, "imports": imports}
+    for name in sys.argv[1:] or parts:
+        parts[name]()

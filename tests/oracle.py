@@ -1,0 +1,202 @@
+"""Every model's likelihood, written plainly and without survem, and a many-start optimiser.
+
+Parameters may be arrays that broadcast against the rows.
+"""
+
+import numpy as np
+from scipy import optimize, special
+
+
+def _weibull(t, scale, shape):
+    power = (t / scale) ** shape
+    return shape / t * power * np.exp(-power), -np.expm1(-power), np.exp(-power)
+
+
+def _extension(t, scale, shape, eta):
+    power = (t / scale) ** shape
+    cumhazard = eta * np.expm1(power)
+    return (
+        eta * shape / t * power * np.exp(power - cumhazard),
+        -np.expm1(-cumhazard),
+        np.exp(-cumhazard),
+    )
+
+
+def _gamma(t, scale, shape):
+    x = t / scale
+    density = np.exp(special.xlogy(shape, x) - x - special.gammaln(shape)) / t
+    return density, special.gammainc(shape, x), special.gammaincc(shape, x)
+
+
+def _lognormal(t, scale, sigma):
+    z = np.log(t / scale) / sigma
+    return np.exp(-z * z / 2) / (t * sigma * np.sqrt(2 * np.pi)), special.ndtr(z), special.ndtr(-z)
+
+
+def _loglogistic(t, scale, shape):
+    cdf, sf = special.expit(shape * np.log(t / scale)), special.expit(-shape * np.log(t / scale))
+    return shape / t * cdf * sf, cdf, sf
+
+
+def _mix(share, first, second):
+    return tuple(
+        share * a + (1 - share) * np.nan_to_num(b) for a, b in zip(first, second, strict=True)
+    )
+
+
+def _early(body):
+    def curves(t, p, scale, shape, width, start=0.0):
+        if np.all(width == 0):
+            early = 1.0 * (t == start), 1.0 * (t >= start), 1.0 * (t < start)
+        else:
+            cdf = np.clip((t - start) / width, 0, 1)
+            early = ((t >= start) & (t <= start + width)) / width, cdf, 1 - cdf
+        return _mix(p, early, body(t, scale, shape))
+
+    return curves
+
+
+def _discrete(t, scale, shape):
+    (_, cdf, sf), (_, cdf_before, sf_before) = (
+        _weibull(k, scale, shape) for k in (np.floor(t), np.floor(t) - 1)
+    )
+    return np.where(cdf < 0.5, cdf - cdf_before, sf_before - sf), cdf, sf
+
+
+def _cure(t, cure, scale, shape):
+    return _mix(cure, (0.0, 1.0 * np.isinf(t), 1.0 * np.isfinite(t)), _weibull(t, scale, shape))
+
+
+def _mixture(t, weight1, scale1, shape1, scale2, shape2):
+    return _mix(weight1, np.nan_to_num(_weibull(t, scale1, shape1)), _weibull(t, scale2, shape2))
+
+
+#: By class name: the density, the distribution function and the survival function.
+CURVES = {
+    "Weibull": _weibull,
+    "WeibullExtension": _extension,
+    "Exponential": lambda t, scale: _weibull(t, scale, 1.0),
+    "Gamma": _gamma,
+    "LogNormal": _lognormal,
+    "LogLogistic": _loglogistic,
+    "PerturbedWeibull": _early(_weibull),
+    "PerturbedGamma": _early(_gamma),
+    "InstantaneousWeibull": _early(_weibull),
+    "DiscreteWeibull": _discrete,
+    "WeibullCure": _cure,
+    "WeibullMixture": _mixture,
+}
+
+
+def curves(case, t, params):
+    with np.errstate(all="ignore"):
+        return CURVES[case.cls.__name__](np.asarray(t, float), **{**case.options, **params})
+
+
+def _pairs(x, y, dx, dy, rate1, rate2, rate12, shape):
+    def hazard(t, failed, first, own):
+        return np.where(failed, np.where(first, own, own + rate12) * shape * t ** (shape - 1), 1.0)
+
+    apart = hazard(x, dx, x <= y, rate1) * hazard(y, dy, y <= x, rate2)
+    factor = np.where(dx & dy & (x == y), rate12 * shape * x ** (shape - 1), apart)
+    return np.log(factor) - rate1 * x**shape - rate2 * y**shape - rate12 * np.maximum(x, y) ** shape
+
+
+def likelihood(case, frame):
+    """Return the log-likelihood of a frame from ``Case.frame``, as a function of a mapping."""
+
+    def column(name, default):
+        return (
+            frame[name].fillna(default).to_numpy(float)
+            if name in frame
+            else np.full(len(frame), default)
+        )
+
+    counts = column("freq_weights", 1.0)
+    if case.paired:
+        rows = (
+            column("time1", 0),
+            column("time2", 0),
+            column("status1", 1) == 1,
+            column("status2", 1) == 1,
+        )
+        return np.errstate(all="ignore")(lambda params: _pairs(*rows, **params) @ counts)
+    time, entry, limit = (
+        column("time", 0.0),
+        column("entry", 0.0),
+        column("right_truncation", np.inf),
+    )
+    upper = (
+        column("upper", np.inf)
+        if "upper" in frame
+        else np.where(column("status", 1) == 1, time, np.inf)
+    )
+    ends = np.concatenate([time, np.maximum(time, entry), np.minimum(upper, limit), entry, limit])
+    from_zero = np.tile([0, 1, 0, 1, 0], (len(time), 1)).T.ravel() * (ends == 0) == 1
+
+    @np.errstate(all="ignore")
+    def total(params):
+        density, cdf, sf = curves(case, ends, params)
+        cdf, sf = (
+            np.where(from_zero, at_zero, x).reshape(*x.shape[:-1], 5, -1).swapaxes(0, -2)
+            for x, at_zero in ((cdf, 0.0), (sf, 1.0))
+        )
+
+        def between(a, b):
+            late = cdf[b] > 0.5
+            chance = np.where(late, sf[a] - sf[b], cdf[b] - cdf[a])
+            # A difference that has lost its digits must not pass for a high likelihood.
+            return np.where(
+                chance > np.maximum(1e-9 * np.where(late, sf[a], cdf[b]), 1e-290), chance, np.nan
+            )
+
+        return (
+            np.log(
+                np.where(time == upper, density[..., : len(time)], between(1, 2)) / between(3, 4)
+            )
+            @ counts
+        )
+
+    return total
+
+
+def is_share(name):
+    return name in ("p", "cure") or name.startswith("weight")
+
+
+def natural(names, x):
+    return {
+        name: (special.expit if is_share(name) else np.exp)(x[..., i, None])
+        for i, name in enumerate(names)
+    }
+
+
+def linked(params):
+    return np.array(
+        [(special.logit if is_share(name) else np.log)(value) for name, value in params.items()]
+    )
+
+
+def local_tops(function, names, starts, reach=15.0):
+    """Run L-BFGS-B from each start, on the log and logit scales. Return the ends, best first."""
+    steps = 1e-6 * np.vstack([np.zeros(len(names)), np.eye(len(names)), -np.eye(len(names))])
+
+    def value_and_gradient(x):
+        values = -function(natural(names, x + steps))
+        if not np.isfinite(values).all():
+            return 1e6, np.zeros(len(x))
+        return values[0], (values[1 : len(x) + 1] - values[len(x) + 1 :]) / 2e-6
+
+    options = {"ftol": 1e-13, "gtol": 1e-5, "maxiter": 120, "maxls": 10}
+    ends = [
+        optimize.minimize(
+            value_and_gradient,
+            start,
+            jac=True,
+            method="L-BFGS-B",
+            bounds=[(-reach, reach)] * len(names),
+            options=options,
+        )
+        for start in starts
+    ]
+    return sorted(((-end.fun, end.x) for end in ends), key=lambda top: -top[0])
