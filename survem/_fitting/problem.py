@@ -76,6 +76,7 @@ class Chart:
             still.add(self._impose(problem.tie))
         forced = {bend.target for bend in problem.forced}
         self.held = frozenset(set(problem.held) - forced)
+        still |= forced
         movable = [
             b for b in bends if b.target not in still and layout.by_name[b.target].level is not None
         ]

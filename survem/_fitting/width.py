@@ -8,6 +8,7 @@ from __future__ import annotations
 
 import heapq
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -45,15 +46,18 @@ class WidthProfile:
         failed = (upper < np.inf) & (upper >= law.start)
         offsets, position = np.unique(upper[failed] - law.start, return_inverse=True)
         enough = (np.cumsum(np.bincount(position, data.counts[failed])) >= 2) & (offsets > 0)
+        # Each slope could fit one more of the failures beyond the width exactly.
+        scale = likelihood.layout.by_name["scale"]
+        beyond = 3 if scale.basis is None else 2 + len(scale.basis.centre)
         self._last = min(
-            _widest_leaving_three(lower[failed] - law.start, data.exact[failed]), law.max_width
+            _widest_leaving(beyond, lower[failed] - law.start, data.exact[failed]), law.max_width
         )
         candidates = offsets[enough & (offsets <= self._last)]
         if not len(candidates):
             within = f" of at most {law.max_width:g}" if law.max_width < np.inf else ""
             raise NoMaximumError(
                 f"The width cannot be estimated: no width{within} covers two failures and leaves "
-                "three distinct failure times beyond it. Give a known width."
+                f"{beyond} distinct failure times beyond it. Give a known width."
             )
         # With complete data the profile only falls between failures. Otherwise it may rise.
         self._may_rise = data.truncated or not data.exact.all()
@@ -78,7 +82,16 @@ class WidthProfile:
         try:
             return Height(search(problem).climb.value, width, None)
         except NoMaximumError:
+            if width == self._knots[0]:
+                raise
+            # A wide width can leave the main component so little that it collapses, and is then
+            # passed over. If the narrowest has no maximum either, the data are the cause.
+            _ = self._narrowest
             return Height(-np.inf, width, None)
+
+    @cached_property
+    def _narrowest(self) -> Height:
+        return self.at(self._knots[0])
 
     def _other_starts(self, problem: Problem) -> list[Array]:
         return data_starts(problem) if self._likelihood.size <= LARGE else []
@@ -189,12 +202,14 @@ class WidthProfile:
         return np.concatenate(spans)
 
 
-def _widest_leaving_three(earliest: Array, exact: Array) -> float:
-    """Return the greatest width that three distinct failures are known to lie beyond."""
+def _widest_leaving(count: int, earliest: Array, exact: Array) -> float:
+    """Return the greatest width that so many distinct failures are known to lie beyond."""
     distinct = np.unique(earliest)
-    if len(distinct) < 3:
+    if len(distinct) < count:
         return -np.inf
-    return float(distinct[-3] * (_JUST_BELOW if exact[earliest == distinct[-3]].any() else 1.0))
+    return float(
+        distinct[-count] * (_JUST_BELOW if exact[earliest == distinct[-count]].any() else 1.0)
+    )
 
 
 def _near_start(problem: Problem, width: float, near: Height | None) -> list[Array]:

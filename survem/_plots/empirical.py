@@ -9,7 +9,9 @@ import numpy as np
 from survem._data.observations import Observations
 from survem._types import Array
 
-_TURNBULL_ITERATIONS, _TURNBULL_TOLERANCE = 5000, 1e-7
+# Rows times iterations: enough for a plot, and a few seconds at most.
+_TURNBULL_WORK = 2e7
+_TURNBULL_TOLERANCE = 1e-9
 
 
 class Empirical(NamedTuple):
@@ -96,16 +98,14 @@ def _turnbull(
         )[:-1]
 
     cdf = np.linspace(0.0, 1.0, len(ends) + 1)
-    for _ in range(_TURNBULL_ITERATIONS):
+    for _ in range(int(np.clip(_TURNBULL_WORK / len(counts), 300, 20_000))):
         mass = (
             np.diff(cdf)
             * np.maximum(spread(own, cdf), 0.0)
             / np.maximum(spread(window, cdf), 1e-300)
         )
         previous, cdf = cdf, np.append(0.0, np.cumsum(mass) / mass.sum())
-        if np.abs(cdf - previous).max() < _TURNBULL_TOLERANCE * cdf[-2:].min(
-            initial=1.0, where=cdf[-2:] > 0
-        ):
+        if np.abs(cdf - previous).max() < _TURNBULL_TOLERANCE:
             break
     shown = values[ends // 2] < np.inf
     return values[begins // 2][shown], values[ends // 2][shown], np.maximum(1 - cdf[1:][shown], 0.0)

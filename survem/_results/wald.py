@@ -83,16 +83,24 @@ def test_pairs(
             ):
                 levels = terms.info.factor_infos[term.factors[0]].categories  # type: ignore[union-attr]
                 factors[label] = (
+                    term,
                     levels,
-                    codings[0].contrast_matrices[term.factors[0]].matrix @ lines,
+                    codings[0].contrast_matrices[term.factors[0]].matrix,
+                    lines,
                 )
     require_choice("factor", term_name, factors)
-    levels, coding = factors[term_name]
+    term, levels, coding, lines = factors[term_name]
     if labels is not None and len(labels) != len(levels):
         raise DataError(f"factor_labels needs {len(levels)} labels.")
     levels = levels if labels is None else list(labels)
     pairs = list(itertools.combinations(range(len(levels)), 2))
-    contrasts = np.array([coding[j] - coding[i] for i, j in pairs])
+    contrasts = np.array([coding[j] - coding[i] for i, j in pairs]) @ lines
     names = [f"{levels[j]}-{levels[i]}" for i, j in pairs]
     frame = t_test_multi(results, contrasts, method=method, alpha=alpha, contrast_names=names)
-    return MultiCompResult(result_frame=frame, contrasts=contrasts, contrast_labels=names)
+    return MultiCompResult(
+        result_frame=frame,
+        contrasts=contrasts,
+        term=term,
+        contrast_labels=names,
+        term_encoding_matrix=coding,
+    )

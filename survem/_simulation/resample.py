@@ -148,7 +148,7 @@ class _Parametric:
             after, by = (ends[donors] for ends in self._data.within_window())
             imputed = np.where(after == by, by, self._lifetimes(donors, after, by, rng))
             lower, upper = self._inspections.record(
-                np.where(failed, lifetimes, 0.0), donors, imputed
+                np.where(failed, lifetimes, 0.0), donors, imputed, rng
             )
             upper = np.minimum(upper, watched)
         if np.any(lifetimes == np.inf):

@@ -76,19 +76,26 @@ class Inspections:
 
     def __init__(self, data: Observations) -> None:
         used = data.counts > 0
-        self._lower, self._upper = data.within_window()
+        self._lower, self._upper = data.lower, data.upper
         self._any_exact = bool((data.exact & used).any())
         ends = np.concatenate([[0.0, np.inf], data.lower[used], data.upper[used]])
         self._grid = np.unique(ends)
 
-    def record(self, times: Array, donors: Array, donor_times: Array) -> tuple[Array, Array]:
-        """Give each time the interval of the donor row whose imputed failure is nearest."""
+    def record(
+        self, times: Array, donors: Array, donor_times: Array, rng: np.random.Generator
+    ) -> tuple[Array, Array]:
+        """Give each time the interval of a donor row whose imputed failure is near it."""
         order = np.argsort(donor_times)
-        nearest = donors[order][
-            np.searchsorted((donor_times[order][1:] + donor_times[order][:-1]) / 2, times)
+        first, last = (
+            np.searchsorted(donor_times[order], times, side) for side in ("left", "right")
+        )
+        # The very nearest donor would be too seldom one of those that share a time.
+        reach = np.where(first == last, 2 * (len(order) // len(np.unique(donor_times)) + 1), 0)
+        chosen = donors[order][
+            rng.integers(np.maximum(first - reach, 0), np.minimum(last + reach, len(order)))
         ]
-        lower, upper = self._lower[nearest], self._upper[nearest]
-        fits = (lower < times) & (times <= upper)
+        lower, upper = self._lower[chosen], self._upper[chosen]
+        fits = ((lower < times) | (lower == 0)) & (times <= upper)
         if self._any_exact:
             return np.where(fits, lower, times), np.where(fits, upper, times)
         cell = np.maximum(np.searchsorted(self._grid, times), 1)

@@ -1,0 +1,47 @@
+"""Adds the fixtures of a new format version. The folders of released versions never change.
+
+From the project's root: ``PYTHONPATH=.:tests python tests/data/saved/write.py``
+"""
+
+import json
+from pathlib import Path
+
+from cases import CASES
+from helpers import boundaries_allowed, with_covariates
+from scipy import stats
+from test_storage import NEW, TERMS
+
+import survem
+from survem._storage.files import FORMAT_VERSION
+
+folder = Path(__file__).with_name(f"v{FORMAT_VERSION}")
+folder.mkdir()
+fits = {
+    name: case.model(with_covariates(case.frame(case.schemes[-1], 120)), TERMS).fit("em")
+    for name, case in CASES.items()
+}
+design = survem.Design(stats.geom(0.06), stats.poisson(2))
+seen = survem.DiscreteWeibull.rvs([6, 1.3], 80, design, rng=0)
+fits["known_design"] = (
+    CASES["DiscreteWeibull"].model(seen, design=design, n_unseen=80 - len(seen)).fit()
+)
+fits["quasi"] = (
+    CASES["Exponential"]
+    .model(with_covariates(CASES["Exponential"].frame("complete")), "bs(x, df=3)")
+    .fit("quasi")
+)
+with boundaries_allowed():
+    fits["boundary_without_data"] = survem.WeibullCure(survem.datasets.load("wang")["time"]).fit()
+fits["boundary_without_data"].remove_data()
+
+expected = {}
+for name, fit in fits.items():
+    fit.save(folder / f"{name}.pickle")
+    bands = fit.get_prediction(NEW, "survival", [0.5, 2]).summary_frame()
+    expected[name] = {
+        "params": fit.params.to_dict(),
+        "llf": fit.llf,
+        "conf_int": fit.conf_int().to_numpy().tolist(),
+        "bands": bands.to_numpy().tolist(),
+    }
+(folder / "expected.json").write_text(json.dumps(expected) + "\n")

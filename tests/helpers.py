@@ -1,0 +1,66 @@
+"""Data and fits that many tests use."""
+
+import contextlib
+import functools
+import json
+import warnings
+from pathlib import Path
+
+import numpy as np
+import pandas as pd
+from cases import CASES
+
+import survem
+
+HERE = Path(__file__).parent
+every_case = list(CASES.values())
+
+
+def reference(name):
+    return json.loads((HERE / "reference" / f"{name}.json").read_text())
+
+
+def table(name):
+    """Load a bundled table, a file under data/, or the wood data with its zeros spread out."""
+    if name.startswith("wood_spread:"):
+        frame = survem.datasets.load("wood_dryness")
+        frame.loc[:27, "value"] = float(name.partition(":")[2]) * np.arange(1, 29) / 28
+        return frame
+    return (
+        pd.read_csv(HERE / "data" / name) if name.endswith(".csv") else survem.datasets.load(name)
+    )
+
+
+def reference_model(name):
+    (case,) = (case for case in reference("fits")["fits"] if case["name"] == name)
+    return getattr(survem, case["model"]).from_formula(
+        case["formula"], table(case["data"]), **case["kwargs"]
+    )
+
+
+def with_covariates(frame, seed=0):
+    rng = np.random.default_rng(seed)
+    return frame.assign(x=rng.normal(5, 2, len(frame)), g=rng.choice(["a", "b", "c"], len(frame)))
+
+
+@functools.cache
+def fitted(name, terms="1"):
+    """Return a shared fit of a right-censored sample. Tests must not change it."""
+    case = CASES[name]
+    return case.model(with_covariates(case.frame("right")), terms).fit()
+
+
+@contextlib.contextmanager
+def boundaries_allowed():
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", survem.BoundaryWarning)
+        yield
+
+
+def assert_same_fit(one, other, errors=1e-5):
+    """The estimates agree to a share of their standard errors, as do those and the likelihood."""
+    regular = np.isfinite(one.bse.to_numpy())
+    gaps = np.abs(one.params.to_numpy() - other.params.to_numpy())
+    assert np.all(gaps[regular] <= errors * one.bse.to_numpy()[regular])
+    np.testing.assert_allclose(one.bse, other.bse, rtol=10 * errors)
+    np.testing.assert_allclose(one.llf, other.llf, rtol=0, atol=1e-7)

@@ -1,0 +1,190 @@
+"""Hard likelihoods: the right value, or the reason why there is none.
+
+The files in data/hard that have a plain fit are checked in test_reference.py.
+"""
+
+import numpy as np
+import pandas as pd
+import pytest
+from cases import CASES
+from helpers import assert_same_fit, every_case, table, with_covariates
+from scipy import optimize, stats
+
+import survem
+from survem import DataError, NoMaximumError, Weibull
+
+both_methods = pytest.mark.parametrize("method", ["newton", "em"])
+
+
+def hard(name, terms="1", cls=Weibull, **keywords):
+    frame = table(f"hard/{name}.csv")
+    rows = {
+        key: column
+        for key, column in (("status", "status"), ("entry", "entry"), ("freq_weights", "count"))
+        if column in frame
+    }
+    return cls.from_formula(f"time ~ {terms}", frame, **(rows | keywords))
+
+
+def weibull_by_root(time, failed, counts=1.0):
+    """Solve the Weibull's one-dimensional score equation."""
+    log_time = np.log(time / time.max())
+    counts = counts * np.ones(len(time))
+
+    def score(shape):
+        weights = counts * np.exp(shape * log_time)
+        return (
+            1 / shape
+            + np.average(log_time[failed], weights=counts[failed])
+            - np.average(log_time, weights=weights)
+        )
+
+    shape = optimize.brentq(score, 1e-3, 1e5, xtol=1e-13)
+    return time.max() * (counts @ np.exp(shape * log_time) / counts[failed].sum()) ** (
+        1 / shape
+    ), shape
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("negative_time", "'time' is negative, in row 0"),
+        ("entry_equals_time_event", "'entry' equals the failure time"),
+        ("status_12", 'status="status == 2"'),
+        ("zero_event", r"InstantaneousWeibull\(width=0\)"),
+    ],
+)
+def test_files_that_are_refused(name, message):
+    with pytest.raises(DataError, match=message):
+        hard(name)
+
+
+@both_methods
+@pytest.mark.parametrize(
+    ("name", "terms", "message"),
+    [
+        ("no_failures", "1", "no failures"),
+        ("one_failure_last", "1", r"only failure \(12300\) is the last time.*fixed="),
+        ("all_equal", "1", "all failure times are equal"),
+        ("separation", "g", "'g' singles out"),
+        ("separation", "C(g)", r"'C\(g\)\[T.1\]' singles out"),
+    ],
+)
+def test_files_without_a_maximum(name, terms, message, method):
+    with pytest.raises(NoMaximumError, match=message):
+        hard(name, terms).fit(method)
+
+
+@both_methods
+@pytest.mark.parametrize("name", ["one_failure_last", "all_equal"])
+def test_with_the_shape_fixed_they_fit(name, method):
+    frame, fit = table(f"hard/{name}.csv"), hard(name, fixed={"shape": 2}).fit(method)
+    assert fit.params["scale"] == pytest.approx(
+        np.sqrt((frame["time"] ** 2).sum() / frame["status"].sum()), rel=1e-7
+    )
+
+
+def test_status_words_and_codes_agree_and_the_summary_says_how():
+    by_words = hard("status_text").fit()
+    assert_same_fit(by_words, hard("status_12", status="status == 2").fit())
+    assert "'failed' = failed, 'running' = censored" in " ".join(str(by_words.summary()).split())
+
+
+def test_a_failure_at_zero_fits_with_a_point_mass():
+    frame, fit = (
+        table("hard/zero_event.csv"),
+        hard("zero_event", cls=survem.InstantaneousWeibull, width=0).fit(),
+    )
+    later = frame[frame["time"] > 0]
+    expected = (
+        1 - len(later) / len(frame),
+        *weibull_by_root(later["time"].to_numpy(), later["status"].to_numpy() == 1),
+    )
+    np.testing.assert_allclose(fit.params, expected, rtol=1e-7)
+
+
+@both_methods
+def test_an_uncentred_covariate(method):
+    raw, centred = (
+        hard("uncentred_covariate", terms).fit(method) for terms in ("x", "I(x - 50000)")
+    )
+    np.testing.assert_allclose(raw.params[1:], centred.params[1:], rtol=1e-7)
+    np.testing.assert_allclose(raw.bse[1:], centred.bse[1:], rtol=1e-7)
+    np.testing.assert_allclose(
+        raw.get_prediction().summary_frame(), centred.get_prediction().summary_frame(), rtol=1e-6
+    )
+
+
+@both_methods
+def test_a_mixture_that_collapses_onto_ties(method):
+    with pytest.raises(NoMaximumError, match="no proper maximum"):
+        hard("mixture_ties", cls=survem.WeibullMixture).fit(method)
+
+
+@both_methods
+@pytest.mark.parametrize(("scale", "shape"), [(1e-12, 0.1), (1e12, 0.1), (1e12, 500), (1e-12, 500)])
+def test_extreme_scales_and_shapes(scale, shape, method):
+    life = stats.weibull_min(shape, scale=scale).rvs(60, random_state=0)
+    time = np.minimum(life, np.quantile(life, 0.7))
+    fit = Weibull(time, status=life == time).fit(method)
+    np.testing.assert_allclose(fit.params, weibull_by_root(time, life == time), rtol=1e-6)
+    assert np.isfinite(fit.derived).all(axis=None)
+
+
+@both_methods
+@pytest.mark.parametrize(
+    ("time", "status", "counts"),
+    [([5, 5, 5, 8, 9], [1, 1, 1, 0, 0], 1.0), ([3, 6, 9, 10], [1, 1, 1, 0], [1, 1, 1, 3000])],
+)
+def test_tied_failures_and_heavy_censoring(time, status, counts, method):
+    fit = Weibull(time, status=status, freq_weights=counts).fit(method)
+    np.testing.assert_allclose(
+        fit.params,
+        weibull_by_root(np.array(time), np.array(status) == 1, np.array(counts)),
+        rtol=1e-6,
+    )
+
+
+@pytest.mark.parametrize("case", every_case, ids=str)
+def test_every_model_names_the_plain_causes(case):
+    frame = with_covariates(case.frame("right"))
+    statuses = [name for name in frame if name.startswith("status")]
+    with pytest.raises(NoMaximumError, match="no failures"):
+        case.model(frame.assign(**dict.fromkeys(statuses, 0))).fit("em")
+    survivors = frame[(frame[statuses] == 0).all(axis=1)].assign(g="d")
+    with pytest.raises(NoMaximumError, match=r"g\[T.d\]"):
+        case.model(pd.concat([frame, survivors]), "g").fit()
+    if len(case.params) > 1:
+        equal = frame.assign(
+            **dict.fromkeys(statuses, 1), **{name: 3 for name in frame if name.startswith("time")}
+        )
+        with pytest.raises(NoMaximumError):
+            case.model(equal).fit()
+
+
+@both_methods
+def test_the_extension_at_its_weibull_limit(method):
+    time = stats.lognorm(1).rvs(40, random_state=1)
+    with pytest.warns(survem.BoundaryWarning, match="Weibull limit"):
+        fit = survem.WeibullExtension(time).fit(method)
+    weibull = Weibull(time).fit()
+    assert fit.llf == pytest.approx(weibull.llf, abs=1e-8)
+    assert fit.bse["shape"] == pytest.approx(weibull.bse["shape"], rel=1e-6)
+    np.testing.assert_allclose(
+        fit.get_prediction().summary_frame(), weibull.get_prediction().summary_frame(), rtol=1e-5
+    )
+    assert fit.conf_int().loc["eta", 1] == np.inf
+    assert "Weibull limit" in " ".join(str(fit.summary()).split())
+
+
+@both_methods
+def test_no_excess_of_early_failures(method):
+    time = np.append(CASES["Weibull"].frame("complete")["time"], 0.9) + 0.2
+    with pytest.warns(survem.BoundaryWarning, match="p = 0"):
+        fit = survem.PerturbedWeibull(time, width=0.1).fit(method)
+    assert fit.params["p"] == 0
+    np.testing.assert_allclose(fit.params[1:], Weibull(time).fit().params, rtol=1e-6)
+    # With no row in the window, the likelihood of p is (1 - p)^n.
+    upper = -np.expm1(-stats.chi2.ppf(0.95, 1) / 2 / len(time))
+    np.testing.assert_allclose(fit.conf_int().loc["p"], [0, upper], rtol=1e-5)
+    assert fit.score_obsv.sum(axis=0)[0] == pytest.approx(-len(time), rel=1e-6)
