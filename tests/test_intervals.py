@@ -133,12 +133,11 @@ class TestBootstrap:
     def test_resamples_are_observed_as_the_sample_was(self, case):
         for scheme in case.schemes:
             model = case.model(case.frame(scheme, 4000), fixed=case.params)
-            sample, draw = (
-                model._likelihood.data,
-                resampler("parametric", model._likelihood, np.empty(0)),
-            )
+            sample = model._likelihood.data
             with np.errstate(all="ignore"):
-                rows, data = draw(np.random.default_rng(0))
+                rows, data = resampler("parametric", model._likelihood, np.empty(0))(
+                    np.random.default_rng(0)
+                )
             assert data.n_units == sample.n_units
             np.testing.assert_array_equal(data.window(), np.array(sample.window())[:, rows])
             for kind in (lambda d: d.failed, lambda d: d.exact, lambda d: d.lower == 0):

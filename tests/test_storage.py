@@ -46,7 +46,8 @@ def test_a_new_process_gives_the_same_answers(tmp_path):
         "import json, pathlib, sys, survem\n"
         "fits = {path.name: survem.load(path) for path in pathlib.Path(sys.argv[1]).iterdir()}\n"
         f"band = lambda fit: fit.get_prediction({NEW}, 'survival', [0.5, 2]).summary_frame()\n"
-        "print(json.dumps({name: [str(f.summary()), band(f).to_numpy().tolist()] for name, f in fits.items()}))"
+        "print(json.dumps({name: [str(f.summary()), band(f).to_numpy().tolist()] for name, f in "
+        "fits.items()}))"
     )
     assert (
         json.loads(subprocess.check_output([sys.executable, "-c", code, tmp_path], cwd=HERE.parent))

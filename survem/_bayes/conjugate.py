@@ -34,7 +34,8 @@ def conditionals(target: Target) -> dict[int, Conditional]:
             and (lowest, highest) == (0, 1)
             and family in ("beta", "uniform")
         ):
-            found[position] = partial(_share, *(_arguments(prior.distribution)[0] or (1.0, 1.0)))
+            a, b = _arguments(prior.distribution)[0] or (1.0, 1.0)
+            found[position] = partial(_share, a, b)
         elif (
             position == target.width and family == "uniform" and kinds <= {Kind.EXACT, Kind.AT_ZERO}
         ):

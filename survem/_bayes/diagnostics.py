@@ -35,10 +35,16 @@ class Diagnostics(NamedTuple):
                 f"The importance weights have collapsed: their effective size is {self.ess[0]:.0f}."
             )
         else:
-            fault = f"The chains mix poorly: R-hat reaches {worst:.3f}, and the effective size of {names[slowest]} is {self.ess[slowest]:.0f}."
+            fault = (
+                f"The chains mix poorly: R-hat reaches {worst:.3f}, and the effective size of "
+                f"{names[slowest]} is {self.ess[slowest]:.0f}."
+            )
         if proposal == "prior":
             return f'{fault} Use proposal="adaptive", or raise draws.'
-        return f'{fault} Raise draws, try sampler="{"pmc" if sampler == "mh" else "mh"}", or give narrower priors.'
+        return (
+            f'{fault} Raise draws, try sampler="{"pmc" if sampler == "mh" else "mh"}", or give '
+            "narrower priors."
+        )
 
 
 def chain_diagnostics(params: Array) -> Diagnostics:

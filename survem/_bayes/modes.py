@@ -41,7 +41,8 @@ def find_modes(target: Target) -> list[Mode]:
             modes[round(mode.log_mass, 1), 0.0 if target.width is None else mode.point[-1]] = mode
     if not modes:
         raise DataError(
-            "The data are impossible under these priors, or nearly so. Widen the priors, or check their units."
+            "The data are impossible under these priors, or nearly so. Widen the priors, or "
+            "check their units."
         )
     return sorted(modes.values(), key=lambda mode: -mode.log_mass)
 

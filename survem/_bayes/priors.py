@@ -62,13 +62,15 @@ def choose_priors(likelihood: Likelihood, given: Mapping[str, Any] | None) -> li
             frozen.support()[0]
         ):
             raise DataError(
-                f"The prior of {name} must be one frozen continuous distribution, such as stats.gamma(2, scale=10), not {frozen!r}."
+                f"The prior of {name} must be one frozen continuous distribution, such as "
+                f"stats.gamma(2, scale=10), not {frozen!r}."
             )
         top = getattr(likelihood.law, "max_width", np.inf) if name == "width" else link.highest
         lowest, highest = max(frozen.support()[0], link.lowest), min(frozen.support()[1], top)
         if not frozen.cdf(highest) > frozen.cdf(lowest):
             raise DataError(
-                f"The prior of {name} gives no weight to its range, {link.lowest:g} to {top:g}. Check the prior's arguments."
+                f"The prior of {name} gives no weight to its range, {link.lowest:g} to {top:g}. "
+                "Check the prior's arguments."
             )
         priors.append(
             Prior(frozen, lowest, highest, False)
@@ -85,8 +87,10 @@ def _require_proper(likelihood: Likelihood, width: Prior) -> None:
     count = failures_at_start(likelihood.law, likelihood.data)
     if width.lowest == 0 and (count > 1 or (count and width.distribution.pdf(0.0) > 0)):
         raise DataError(
-            f"The posterior is improper: with {count:,.0f} of the failures exactly at the start, the "
-            "likelihood is unbounded as the width shrinks. Use width=0 if they are instantaneous, or "
+            f"The posterior is improper: with {count:,.0f} of the failures exactly at the start, "
+            "the "
+            "likelihood is unbounded as the width shrinks. Use width=0 if they are "
+            "instantaneous, or "
             "give a known width, or a prior for it that starts above 0."
         )
 
@@ -183,7 +187,7 @@ def _rate_shift(likelihood: Likelihood, log_time: float, linked: Array) -> Value
 
 
 def _widest(likelihood: Likelihood) -> float:
-    """Return the width that leaves three distinct failures beyond it, as maximum likelihood does."""
+    """Return the width that leaves three distinct failures beyond it."""
     law, data = likelihood.law, likelihood.data.only_informative()
     assert isinstance(law, EarlyFailureLaw)
     if law.max_width < np.inf:

@@ -92,15 +92,18 @@ def _check(model: LifetimeModel, sampler: str, proposal: str, about_chains: bool
         raise DataError("Every parameter is fixed, so there is nothing to sample.")
     if sampler == "pmc" and about_chains:
         raise DataError(
-            'chains and warmup apply to sampler="mh" and "gibbs". With "pmc", draws is the number of particles.'
+            'chains and warmup apply to sampler="mh" and "gibbs". With "pmc", draws is the '
+            "number of particles."
         )
     if sampler == "gibbs" and not isinstance(likelihood.law, MixtureLaw):
         raise DataError(
-            f'Gibbs draws component labels, and {type(model).__name__} has none. Use sampler="mh" or "pmc".'
+            f'Gibbs draws component labels, and {type(model).__name__} has none. Use sampler="mh" '
+            'or "pmc".'
         )
     if sampler == "gibbs" and (np.any(likelihood.data.counts % 1) or not likelihood.blocks):
         raise DataError(
-            'Gibbs labels whole units, but the counts have fractions or no row is informative. Use sampler="mh" or "pmc".'
+            "Gibbs labels whole units, but the counts have fractions or no row is informative. "
+            'Use sampler="mh" or "pmc".'
         )
 
 

@@ -158,7 +158,8 @@ def unit_length(time_unit: str) -> pd.Timedelta:
         return pd.Timedelta(1, unit=spelling)
     except (ValueError, TypeError):
         raise DataError(
-            f'time_unit={time_unit!r} is no unit of fixed length. Use "W", "D", "h", "min", "s" or "ms".'
+            f'time_unit={time_unit!r} is no unit of fixed length. Use "W", "D", "h", "min", "s" '
+            'or "ms".'
         ) from None
 
 

@@ -22,7 +22,8 @@ def parse(code: str) -> ast.expr:
         return ast.parse(code.strip(), mode="eval").body
     except SyntaxError:
         raise DataError(
-            f"Cannot read {code.strip()!r}. Write a column name that has spaces or symbols as Q({code.strip()!r})."
+            f"Cannot read {code.strip()!r}. Write a column name that has spaces or symbols as "
+            f"Q({code.strip()!r})."
         ) from None
 
 
@@ -35,7 +36,8 @@ def split_formula(formula: str) -> tuple[list[str], str]:
     left, right = formula[:tilde].strip(), formula[tilde + 1 :].strip()
     if tilde < 0 or not left or not right:
         raise DataError(
-            f'The formula {formula!r} needs a time, a "~" and terms, as in "time ~ 1" or "time ~ x".'
+            f'The formula {formula!r} needs a time, a "~" and terms, as in "time ~ 1" or "time ~ '
+            'x".'
         )
     if left.isidentifier():
         return [left], right

@@ -93,7 +93,7 @@ class Observations:
         says_more = lower > (0 if self.entry is None else self.entry)
         says_more |= upper < (np.inf if self.limit is None else self.limit)
         if self.paired:
-            says_more = says_more.any(axis=0)
+            says_more = says_more[0] | says_more[1]
         return says_more if self.weight is None else says_more & (self.weight > 0)
 
     def only_informative(self) -> Observations:

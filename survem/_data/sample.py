@@ -83,7 +83,8 @@ def read_sample(
         unit_length(time_unit)
     if rows["status"] is not None and rows["upper"] is not None:
         raise DataError(
-            "Give status or upper, not both. With upper, a survivor has an infinite or empty upper end."
+            "Give status or upper, not both. With upper, a survivor has an infinite or empty "
+            "upper end."
         )
     table = request.table.subset(subset)
     default_names = ["time"] if len(request.times) == 1 else ["time1", "time2"]
@@ -179,7 +180,8 @@ def _pending(
     if table.frame is None:
         if not isinstance(request.main, pd.DataFrame):
             raise DataError(
-                f"formulas[{name!r}] is a formula, which needs from_formula or a DataFrame as exog. "
+                f"formulas[{name!r}] is a formula, which needs from_formula or a DataFrame as "
+                "exog. "
                 "From arrays, give the design matrix itself."
             )
         rows, table = table.rows, Table(table.aligned("exog", request.main), table.index)

@@ -34,7 +34,7 @@ class Spans:
         """Select rows."""
         return Spans(self.kind, self.lower[rows], self.upper[rows])
 
-    def keys(self) -> tuple[Array, ...]:
+    def identifiers(self) -> tuple[Array, ...]:
         """Return the arrays that tell one row from another."""
         if self.kind is Kind.INTERVAL:
             return self.lower, self.upper

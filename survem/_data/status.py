@@ -51,7 +51,8 @@ def read_status(column: Column) -> tuple[Array, str | None]:
         reading is None or re.search("'(yes|y|true|t)'", reading)
     ):
         warn(
-            f"In the status column {column.name!r}, 1 or True is read as a failure, though its name "
+            f"In the status column {column.name!r}, 1 or True is read as a failure, though its "
+            "name "
             f'suggests the opposite. If it marks survivors, use status="{column.name} == 0".'
         )
     return status, reading

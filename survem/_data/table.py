@@ -122,7 +122,8 @@ class Table:
         if isinstance(given, str):
             if self.frame is None:
                 raise DataError(
-                    f"{keyword}={given!r} names a column, which needs from_formula. Pass an array here."
+                    f"{keyword}={given!r} names a column, which needs from_formula. Pass an array "
+                    "here."
                 )
             return self.column(given) if given in self.frame.columns else self._expression(given)
         if np.ndim(given) == 0:
@@ -163,7 +164,8 @@ class Table:
             given = np.asarray(given, object) if array.dtype.kind in "US" else array
         if np.ndim(given) == 0 or len(given) != len(self.index):
             raise DataError(
-                f"{keyword} has {np.size(given) if np.ndim(given) < 2 else len(given):,} values, but the data have {len(self.index):,} rows."
+                f"{keyword} has {np.size(given) if np.ndim(given) < 2 else len(given):,} values, "
+                f"but the data have {len(self.index):,} rows."
             )
         return given
 
@@ -171,7 +173,8 @@ class Table:
         mend = "Give it the data's index, or pass its .to_numpy() to match rows by position."
         if not given.index.is_unique:
             raise DataError(
-                f"{keyword} has a repeated index that differs from the data's, so its rows cannot be matched. {mend}"
+                f"{keyword} has a repeated index that differs from the data's, so its rows cannot "
+                f"be matched. {mend}"
             )
         comparable = given.index.nlevels == self.index.nlevels
         positions = (
@@ -184,7 +187,8 @@ class Table:
             )
         if not self.index.is_unique and len(given) == len(self.index):
             raise DataError(
-                f"The data have a repeated index that differs from that of {keyword}, so their rows cannot be matched. {mend}"
+                f"The data have a repeated index that differs from that of {keyword}, so their "
+                f"rows cannot be matched. {mend}"
             )
         return given.take(positions)
 

@@ -256,7 +256,8 @@ class PendingTerms:
         for factor, known in info.factor_infos.items():
             if known.type == "categorical" and len(known.categories) < 2:
                 raise DataError(
-                    f"{factor.code!r} has the single level {listing(known.categories)} in the rows used. Drop the term."
+                    f"{factor.code!r} has the single level {listing(known.categories)} in the "
+                    "rows used. Drop the term."
                 )
         return info
 

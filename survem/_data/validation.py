@@ -53,7 +53,10 @@ def observe(
 def _check_range(column: Column, may_be_infinite: bool) -> None:
     column.forbid(column.values < 0, "is negative", f"Times and counts cannot be. {_CORRECT}")
     if not may_be_infinite:
-        mend = f"A unit that has not failed has the time when it was last seen, and status 0. {_CORRECT}"
+        mend = (
+            "A unit that has not failed has the time when it was last seen, and status 0. "
+            f"{_CORRECT}"
+        )
         column.forbid(column.values == np.inf, "is infinite", mend)
 
 
@@ -108,7 +111,10 @@ def require_whole_cycles(data: Observations, time: Column, others: Mapping[str, 
         columns, (data.lower, data.upper, data.entry, data.limit), strict=True
     ):
         if column is not None and values is not None:
-            mend = "Count whole cycles (np.ceil gives a failure's cycle), or fit Weibull to continuous times."
+            mend = (
+                "Count whole cycles (np.ceil gives a failure's cycle), or fit Weibull to "
+                "continuous times."
+            )
             column.forbid(values != np.floor(values), "has a fractional number of cycles", mend)
             too_many = (values > 2.0**53) & (values < np.inf)
             column.forbid(
@@ -123,6 +129,8 @@ def warn_of_near_ties(data: Observations, times: Sequence[Column]) -> None:
     if near.any():
         labels = times[0].labels()[np.flatnonzero(near)[:5]].tolist()
         warn(
-            f"In {near.sum():,} pairs (rows {labels}), {times[0].name!r} and {times[1].name!r} differ only "
-            "by floating-point noise, and are not counted as ties. If they are ties, round both columns."
+            f"In {near.sum():,} pairs (rows {labels}), {times[0].name!r} and {times[1].name!r} "
+            "differ only "
+            "by floating-point noise, and are not counted as ties. If they are ties, round both "
+            "columns."
         )

@@ -37,7 +37,7 @@ class Derived(NamedTuple):
     link: Link = LOG
 
 
-class Family(ABC):
+class Family(ABC):  # noqa: B024
     """A lifetime distribution, defined by its hazard.
 
     Subclass it, name the parameters and write ``log_hazard`` and ``log_cumhazard``. Both take

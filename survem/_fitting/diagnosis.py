@@ -56,7 +56,10 @@ def why_escaped(likelihood: Likelihood, climb: Climb, flaws: Sequence[str]) -> s
         cause = (
             flaws[0]
             if flaws
-            else "a component collapses onto tied or single failure times, loses its weight or leaves the data"
+            else (
+                "a component collapses onto tied or single failure times, loses its weight or "
+                "leaves the data"
+            )
         )
         return (
             f"The mixture has no proper maximum: from every start, {cause}. "
@@ -65,7 +68,8 @@ def why_escaped(likelihood: Likelihood, climb: Climb, flaws: Sequence[str]) -> s
     if climb.end is End.FLAT:
         names = [name for name, _ in _largest(likelihood, _flattest(climb))]
         return (
-            f"The likelihood has no unique maximum: it is level along {listing(names)}, which these "
+            f"The likelihood has no unique maximum: it is level along {listing(names)}, which "
+            "these "
             "data cannot identify. Fix one of them with fixed=, or use a simpler model."
         )
     moves = [
@@ -130,7 +134,8 @@ def _why_separated(likelihood: Likelihood, change: Array) -> str | None:
         names = [name for name, _ in _largest(likelihood, only)]
         names = [name for name in names if not name.endswith("Intercept")] or names
         return (
-            f"the term {listing(names)} singles out {data.counts[moved].sum():,.0f} units with no failures "
+            f"the term {listing(names)} singles out {data.counts[moved].sum():,.0f} units with no "
+            "failures "
             "among them, so its coefficient is infinite. Merge that level with another, or drop "
             "its rows or the term."
         )

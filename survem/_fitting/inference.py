@@ -93,8 +93,9 @@ class Inference:
         bse = self.slopes * self.linked_se
         if not self.regular.all():
             bse[self.end_point], bse[self.unbounded] = np.nan, np.inf
-            for position in np.flatnonzero(self.on_boundary):
-                bse[position] = np.ptp(self._irregular_interval(position, _ONE_ERROR))
+            for position in np.flatnonzero(self.on_boundary).tolist():
+                low, high = self._irregular_interval(position, _ONE_ERROR)
+                bse[position] = high - low
         return bse
 
     def on_params_scale(self, covariance: Array) -> Array:
@@ -116,7 +117,7 @@ class Inference:
             ends_by_side = self.params + reach * self.slopes * self.linked_se
         else:
             ends_by_side = self.layout.unlink(self.linked + reach * self.linked_se)
-        for position in np.flatnonzero(~self.regular):
+        for position in np.flatnonzero(~self.regular).tolist():
             ends_by_side[:, position] = self._irregular_interval(position, alpha)
         return ends_by_side.T
 

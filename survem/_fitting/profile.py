@@ -22,7 +22,7 @@ def unbounded_entries(layout: Layout, face: Face | None) -> Array:
     """Tell which of ``params`` have no finite value on a face."""
     levels = [layout.by_name[name].level for name in (face.unbounded if face else ())]
     effects = np.abs(layout.to_coefficients[:, [level for level in levels if level is not None]])
-    return (effects > 1e-9).any(axis=1)
+    return effects.max(axis=1, initial=0.0) > 1e-9
 
 
 class Profile:

@@ -84,11 +84,13 @@ def _checked_law(likelihood: Likelihood) -> SingleLaw:
     used = data.only_informative()
     if not used.exact.all() or used.truncated or used.n_units < data.n_units:
         raise DataError(
-            f'method="quasi" needs complete data, but some rows are censored or truncated. {instead}'
+            'method="quasi" needs complete data, but some rows are censored or truncated. '
+            f"{instead}"
         )
     if layout.by_name["scale"].level is None:
         raise DataError(
-            f'method="quasi" sets the mean through scale, which must be free and have an intercept. {instead}'
+            'method="quasi" sets the mean through scale, which must be free and have an '
+            f"intercept. {instead}"
         )
     if any(slot.parameter.name != "scale" for _, slot, _ in layout.with_covariates):
         raise DataError(f'method="quasi" takes covariates in the main formula only. {instead}')

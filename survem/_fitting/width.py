@@ -196,7 +196,7 @@ class WidthProfile:
         (knots,) = np.nonzero((self._knots >= low) & (self._knots <= high))
         knots = knots[:: max(1, 3 * len(knots) // most)]
         spans = [
-            np.linspace(self._knots[k], min(self._end_of(k), high), max(2, most // len(knots)))
+            np.linspace(self._knots[k], min(self._end_of(int(k)), high), max(2, most // len(knots)))
             for k in knots
         ]
         return np.concatenate(spans)

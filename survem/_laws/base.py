@@ -36,7 +36,7 @@ TIME_SHIFT = Parameter("time shift", IDENTITY)
 class Group(NamedTuple):
     """Rows that one formula serves.
 
-    ``times`` has ``take(rows)`` and ``keys()``. A ``window`` group holds truncation windows,
+    ``times`` has ``take(rows)`` and ``identifiers()``. A ``window`` group holds truncation windows,
     whose probabilities divide. ``rows`` is None for units that have no row in the data.
     """
 

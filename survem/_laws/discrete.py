@@ -98,7 +98,7 @@ class _Unseen:
     def take(self, rows: object) -> "_Unseen":
         return self
 
-    def keys(self) -> tuple[Array, ...]:
+    def identifiers(self) -> tuple[Array, ...]:
         return ()
 
 
@@ -136,7 +136,10 @@ class KnownDesignLaw(DiscreteLaw):
 
     def measure(self, data: Observations) -> str:
         entry = self._entry_mass @ self._uncensored
-        return f"discrete cycles and {self.n_unseen:g} unseen units (design's share at risk {entry:.12g})"
+        return (
+            f"discrete cycles and {self.n_unseen:g} unseen units (design's share at risk "
+            f"{entry:.12g})"
+        )
 
     def used_rows(self, data: Observations) -> Array:
         return Observations(data.lower, data.upper, weight=data.weight).informative

@@ -53,7 +53,7 @@ class Pairs:
         """Select pairs."""
         return Pairs(self.times[:, rows], self.failed[:, rows])
 
-    def keys(self) -> tuple[Array, ...]:
+    def identifiers(self) -> tuple[Array, ...]:
         """Return the arrays that tell one pair from another."""
         return (*self.times, *self.failed)
 
@@ -146,7 +146,8 @@ class ShockLaw(Law):
         early = (~data.failed & (data.lower < data.lower[::-1])).any(axis=0) & data.informative
         if early.any():
             raise DataError(
-                f'latent="lifetimes" needs one censoring time for both members, but in {early.sum():,} '
+                'latent="lifetimes" needs one censoring time for both members, but in '
+                f"{early.sum():,} "
                 'pairs a member is censored while the other is still watched. Use latent="shocks".'
             )
         return ImputedShockLaw()
@@ -179,7 +180,8 @@ class ShockLaw(Law):
                 and {_RATES[member], "rate12"} <= free
             ):
                 return (
-                    f"{_NEVER_SEEN[member]} and {_NEVER_SEEN[2]}, so only the sum of {_RATES[member]} and "
+                    f"{_NEVER_SEEN[member]} and {_NEVER_SEEN[2]}, so only the sum of "
+                    f"{_RATES[member]} and "
                     "rate12 is identified. Fix one of them, or fit each member with Weibull."
                 )
         if "shape" not in free or not set(_RATES) <= free:

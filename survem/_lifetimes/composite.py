@@ -98,7 +98,7 @@ class MixtureLifetime(Lifetime):
     def log_pdf(self, time: Value) -> Array:
         terms = self._weighted(lambda part: part.log_pdf(time))
         infinite = np.any([term == np.inf for term in np.broadcast_arrays(*terms)], axis=0)
-        density = np.where(infinite, np.inf, log_sum_exp(terms))
+        density: Array = np.where(infinite, np.inf, log_sum_exp(terms))
         for part, term in zip(self.parts, terms, strict=True):
             if isinstance(part, PointLifetime):
                 density = np.where(term > -np.inf, term, density)

@@ -58,10 +58,12 @@ class Basis(NamedTuple):
             rotation = _whiten(covariance, names, "the baseline")
             return cls(centre, rotation, rotation @ centre, rotation.T, False)
         if len(constant):
-            level, others = constant[0], np.delete(np.arange(size), constant[0])
+            level, others = int(constant[0]), np.delete(np.arange(size), constant[0])
             rotation = np.zeros((size, size))
             rotation[1:, others] = _whiten(
-                covariance[np.ix_(others, others)], [names[i] for i in others], names[level]
+                covariance[np.ix_(others, others)],
+                [names[i] for i in others.tolist()],
+                names[level],
             )
             rotation[0, level], centre[level] = 1 / sample[level], 0.0
             coefficients = rotation.T.copy()
@@ -95,9 +97,9 @@ def _whiten(moments: Array, names: Sequence[str], constant: str | None) -> Array
     )
     if not failed_at and not len(weak):
         return lapack.dtrtri(root, lower=True)[0] / scales
-    last = weak[0] if len(weak) else failed_at - 1
+    last = int(weak[0] if len(weak) else failed_at - 1)
     weights = np.linalg.lstsq(scaled[:last, :last], scaled[:last, last], rcond=None)[0]
-    partners = [names[i] for i in np.flatnonzero(np.abs(weights) > 1e-6)]
+    partners = [names[i] for i in np.flatnonzero(np.abs(weights) > 1e-6).tolist()]
     if partners:
         cause = f"follows from {listing(partners, 10)}"
     else:

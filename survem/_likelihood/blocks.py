@@ -62,7 +62,7 @@ def _merged(group: Group, covariates: list[Array]) -> Group:
 
     def keys(part: slice) -> list[Array]:
         return [
-            *(key[part] for key in group.times.keys()),
+            *(key[part] for key in group.times.identifiers()),
             *(line[rows[part]] for line in covariates),
         ]
 

@@ -147,7 +147,7 @@ class Layout:
 
     def levels(self, theta: Array) -> Point:
         """Return each parameter's link value at the average covariates."""
-        levels = dict(self.known)
+        levels: dict[str, Value] = dict(self.known)
         for name, slot in self.by_name.items():
             if slot.level is not None:
                 levels[name] = theta[slot.level]
@@ -163,7 +163,7 @@ class Layout:
         With an ``order``, those that are free and not ``held`` are jets. A stack of thetas
         gives a line for each.
         """
-        values = []
+        values: list[Value] = []
         for number, (parameter, place, known, basis) in enumerate(self.slots):
             if known is not None:
                 values.append(known)

@@ -32,7 +32,8 @@ class DiscreteWeibull(LifetimeModel):
     Examples
     --------
     >>> frame = survem.datasets.load("channing")
-    >>> model = survem.DiscreteWeibull.from_formula("exit ~ 1", frame, status="status", entry="entry")
+    >>> rows = {"status": "status", "entry": "entry"}
+    >>> model = survem.DiscreteWeibull.from_formula("exit ~ 1", frame, **rows)
     >>> model.fit().params.round(2).to_dict()
     {'scale': 1042.89, 'shape': 8.77}
     """
@@ -58,7 +59,8 @@ class DiscreteWeibull(LifetimeModel):
             return DiscreteLaw()
         if not isinstance(design, Design) or n_unseen is None:
             raise DataError(
-                "Give both design=survem.Design(...) and n_unseen, or neither for the conditional likelihood."
+                "Give both design=survem.Design(...) and n_unseen, or neither for the "
+                "conditional likelihood."
             )
         if design.right_truncation is not None or not (
             in_whole_cycles(design.censoring) and in_whole_cycles(design.entry)
@@ -78,7 +80,8 @@ def _check_against_design(setup: Setup, rows: Rows, design: Design) -> None:
     data, instead = rows.likelihood.data, "Leave out design= to use the conditional likelihood."
     if setup.terms:
         raise DataError(
-            f"A known design takes no covariates, since those of the unseen units are unknown. {instead}"
+            "A known design takes no covariates, since those of the unseen units are unknown. "
+            f"{instead}"
         )
     if data.limit is not None:
         raise DataError(f"A known design takes no right_truncation. {instead}")

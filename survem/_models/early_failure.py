@@ -93,7 +93,8 @@ class _Perturbed(LifetimeModel):
     def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
         if options.get("width") is None and "width" not in fixed:
             raise DataError(
-                f"{cls.__name__} needs width=, the end of the early failures. InstantaneousWeibull can estimate it."
+                f"{cls.__name__} needs width=, the end of the early failures. "
+                "InstantaneousWeibull can estimate it."
             )
         return _early_failure_law(cls._body, fixed, options.get("width"))
 

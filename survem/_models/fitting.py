@@ -68,7 +68,8 @@ def fit_model(
     if disp:
         ending = "converged" if estimate.converged else "stopped"
         print(
-            f"{settings.method} {ending} after {len(estimate.path) - 1} iterations, at a log-likelihood of {estimate.values[-1]:.6f}."
+            f"{settings.method} {ending} after {len(estimate.path) - 1} iterations, at a "
+            f"log-likelihood of {estimate.values[-1]:.6f}."
         )
     return wrapped(LifetimeResults(model, inference, record))
 
@@ -127,7 +128,8 @@ def _cautions(fit: Fit, inference: Inference) -> Iterator[tuple[str, type[Warnin
     estimate, layout = fit.estimate, inference.layout
     if not estimate.converged:
         message = (
-            f"The fit did not converge in {len(estimate.path) - 1} iterations, so these are not the "
+            f"The fit did not converge in {len(estimate.path) - 1} iterations, so these are not "
+            "the "
             'estimates but the last iterate. Raise maxiter, or use method="newton".'
         )
         yield message, ConvergenceWarning
@@ -140,15 +142,18 @@ def _cautions(fit: Fit, inference: Inference) -> Iterator[tuple[str, type[Warnin
     )
     if at_start > 1:
         message = (
-            f"{at_start:,.0f} failures are exactly at the start, so the likelihood is unbounded as the "
-            "width shrinks, and this is the best positive width. If they are instantaneous, use width=0."
+            f"{at_start:,.0f} failures are exactly at the start, so the likelihood is unbounded "
+            "as the "
+            "width shrinks, and this is the best positive width. If they are instantaneous, use "
+            "width=0."
         )
         yield message, UserWarning
     sizes = np.abs(inference.params)
     lost = inference.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (inference.linked < -1)))
     if lost.any():
         message = (
-            f"{listing(np.array(layout.names)[lost])} cannot be held in a float, though the fit and its "
+            f"{listing(np.array(layout.names)[lost])} cannot be held in a float, though the fit "
+            "and its "
             "predictions are right. Use a time unit near the lifetimes, and centre the covariates."
         )
         yield message, UserWarning

@@ -21,7 +21,7 @@ class WeibullCure(LifetimeModel):
     Examples
     --------
     >>> chips = survem.datasets.load("ic_lfp")
-    >>> model = survem.WeibullCure.from_formula("hours ~ 1", chips, status="status", freq_weights="count")
+    >>> model = survem.WeibullCure(chips.hours, status=chips.status, freq_weights=chips["count"])
     >>> round(model.fit().llf, 3)
     -293.033
     """

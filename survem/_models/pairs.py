@@ -38,6 +38,7 @@ class MarshallOlkinWeibull(LifetimeModel):
         for keyword in ("upper", "entry", "right_truncation"):
             if rows[keyword] is not None:
                 raise DataError(
-                    f"MarshallOlkinWeibull takes no {keyword}=: it supports neither interval censoring "
+                    f"MarshallOlkinWeibull takes no {keyword}=: it supports neither interval "
+                    "censoring "
                     "nor truncation of pairs. Fit each member with Weibull instead."
                 )

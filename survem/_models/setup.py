@@ -34,7 +34,10 @@ class Census(NamedTuple):
 def why_incomparable(one: Census, other: Census) -> str | None:
     """Give the reason, if two likelihoods are not probabilities of the same thing."""
     if abs(one.fingerprint - other.fingerprint) > 1e-12 * one.fingerprint:
-        return "they rest on different rows of data (other times, censoring, truncation or counts, or rows dropped from one)"
+        return (
+            "they rest on different rows of data (other times, censoring, truncation or counts, "
+            "or rows dropped from one)"
+        )
     if one.measure != other.measure:
         return f"one is of {one.measure}, and the other of {other.measure}"
     return None
@@ -119,9 +122,15 @@ def assemble(
 def _check(specification: Specification, sample: Sample) -> None:
     law, data = specification.law, sample.data
     if not law.accepts_failure_at_zero:
-        mend = "Failures at 0 need a model that allows them, such as InstantaneousWeibull(width=0). If they are early failures of unknown time, give them an upper end."
+        mend = (
+            "Failures at 0 need a model that allows them, such as InstantaneousWeibull(width=0). "
+            "If they are early failures of unknown time, give them an upper end."
+        )
         if law.discrete:
-            mend = "Cycles are counted from 1, so add 1 to a count that starts at 0, as in I(x + 1). For failures before the first cycle, use InstantaneousWeibull(width=0)."
+            mend = (
+                "Cycles are counted from 1, so add 1 to a count that starts at 0, as in I(x + "
+                "1). For failures before the first cycle, use InstantaneousWeibull(width=0)."
+            )
         validation.forbid_failure_at_zero(data, sample.times, mend)
     if law.discrete:
         validation.require_whole_cycles(data, sample.times[0], sample.others)

@@ -72,7 +72,8 @@ def _links(law: Law) -> dict[str, Link]:
 def _require_weights(values: Mapping[str, float], where: str) -> None:
     if sum(value for name, value in values.items() if name.startswith("weight")) >= 1:
         raise DataError(
-            f"The weights in {where} must add up to less than 1, to leave some for the last component."
+            f"The weights in {where} must add up to less than 1, to leave some for the last "
+            "component."
         )
 
 
@@ -98,7 +99,8 @@ def require_time(name: str, value: Any, may_be_zero: bool = True) -> float:
     if isinstance(value, numbers.Real) and 0 <= float(value) < np.inf and (may_be_zero or value):
         return float(value)
     raise DataError(
-        f"{name} must be a finite number that is {'not negative' if may_be_zero else 'positive'}, not {value!r}."
+        f"{name} must be a finite number that is {'not negative' if may_be_zero else 'positive'}, "
+        f"not {value!r}."
     )
 
 

@@ -25,7 +25,8 @@ def draw_curve(ax: Axes, x: Array, y: Array, band: Array | None, steps: bool, **
     if band is not None:
         ax.fill_between(
             x,
-            *band,
+            band[0],
+            band[1],
             step="post" if steps else None,
             color=line.get_color(),
             alpha=0.15,
@@ -76,7 +77,8 @@ def plot_survival(
     """Draw each group's fitted survival over its empirical one."""
     shown, law = subjects(fit, exog), fit.model._setup.law
     given = starting_age(fit, shown) if given is None else require_time("given", given)
-    ax, names = axes_or_new(ax), {}
+    ax = axes_or_new(ax)
+    names: dict[str, None] = {}
     times = time_grid(fit, given, max(time_range(fit, shown)[1], given) * 1.02)
     for i, subject in enumerate(shown):
         values, band = subject.curve(fit, "survival", times, given, alpha)

@@ -15,7 +15,7 @@ _TURNBULL_TOLERANCE = 1e-9
 
 
 class Empirical(NamedTuple):
-    """Survival falls to each value somewhere in (``begins``, ``ends``], and is known until ``last``."""
+    """Survival falls to each value within (``begins``, ``ends``], and is known until ``last``."""
 
     name: str
     begins: Array
@@ -45,7 +45,7 @@ def estimate(data: Observations, given: float = 0.0) -> Empirical:
     )
     last = float(np.where(upper < np.inf, upper, lower).max(initial=given))
     if not np.any(upper < np.inf):
-        return Empirical("Kaplan-Meier", *np.empty((3, 0)), last)
+        return Empirical("Kaplan-Meier", np.empty(0), np.empty(0), np.empty(0), last)
     if np.all((lower == upper) | (upper == np.inf)) and np.all(limit == np.inf):
         times, survival = _kaplan_meier(lower, lower == upper, entry, counts)
         return Empirical("Kaplan-Meier", times, times, survival, last)

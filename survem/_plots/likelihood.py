@@ -96,9 +96,10 @@ def _smooth_profile(
         if inference.regular[position]
         else np.append(ends[np.isfinite(ends)], 0.0)[0]
     )
-    grid = np.linspace(*np.where(np.isfinite(ends), ends, anchor + 8 * np.sign(ends)), 41)
+    ends = np.where(np.isfinite(ends), ends, anchor + 8 * np.sign(ends))
     if inference.layout.links[position] == LOG:
-        grid = np.unique(np.linspace(*np.clip(grid[[0, -1]], anchor - 12, anchor + 12), 41))
+        ends = np.clip(ends, anchor - 12, anchor + 12)
+    grid = np.linspace(ends[0], ends[1], 41)
     order = np.argsort(np.abs(grid - np.clip(profile.estimate, grid[0], grid[-1])))
     drops = np.empty(len(grid))
     drops[order] = [profile.drop(value) for value in grid[order]]

@@ -70,7 +70,7 @@ class Band:
         return np.where(self.value == np.inf, np.inf, error)
 
     def ends(self, below: float, above: float) -> tuple[Array, Array]:
-        """Return the band that reaches so many standard errors down and up. Infinity is no limit."""
+        """Return the band that reaches so many standard errors down and up, or without limit."""
         lowest, highest = (self._invert(np.array(end)) for end in (-np.inf, np.inf))
         rising = 1.0 if np.all(highest >= lowest) else -1.0
         ends = []

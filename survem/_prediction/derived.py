@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 import pandas as pd
@@ -12,7 +13,7 @@ from survem._laws.base import Law
 from survem._maths.jet import Jet
 from survem._prediction.bands import Band
 from survem._prediction.delta import RowParameters
-from survem._types import Value
+from survem._types import Predictors, Value
 
 COLUMNS = ["estimate", "se", "ci_lower", "ci_upper"]
 
@@ -44,9 +45,7 @@ def _own_parameters(
         if np.isinf(linked).all():
             yield name, _on_boundary(law, inference, name, link.invert(linked), alpha)
             continue
-        spread = parameters.error(
-            lambda params, name=name: law.derived(params).get(name, found[name]).linked
-        )  # type: ignore[misc]
+        spread = parameters.error(partial(_linked, law, name))
         slope = link.invert(Jet.variable(linked, 0, 1)).grad[0]
         yield (
             name,
@@ -56,6 +55,11 @@ def _own_parameters(
                 *(link.invert(linked + side * reach * spread) for side in (-1, 1)),
             ],
         )
+
+
+def _linked(law: Law, name: str, params: Predictors) -> Value:
+    derived = law.derived(params)
+    return derived[name].linked if name in derived else np.nan
 
 
 def _on_boundary(

@@ -41,31 +41,7 @@ def forecast(
     parameters = RowParameters(
         layout, theta, covariance, layout.designs(likelihood.covariates, rows)
     )
-    lines = []
-    for horizon in horizons:
-
-        def chances(params: Predictors, horizon: float = horizon) -> Array:
-            flat = [value[:, 0] for value in params]
-            return np.clip(
-                (_pair_chances if law.paired else _chances)(law, data, flat, horizon, component),
-                0.0,
-                1.0,
-            )
-
-        chance = chances(parameters.values)
-        error = (
-            parameters.error_of_total(lambda params, f=chances: (data.counts * f(params))[:, None])
-            if len(rows)
-            else 0.0
-        )  # type: ignore[misc]
-        lines.append(
-            (
-                data.counts @ chance,
-                error,
-                *_interval(data.counts, chance, error, alpha),
-                data.n_units,
-            )
-        )
+    lines = [_one_horizon(law, data, parameters, horizon, alpha, component) for horizon in horizons]
     return pd.DataFrame(
         lines,
         pd.Index(horizons, name="horizon"),
@@ -73,14 +49,38 @@ def forecast(
     )
 
 
-def _running(data: Observations, component: Any) -> Array:
+def _one_horizon(
+    law: Law,
+    data: Observations,
+    parameters: RowParameters,
+    horizon: float,
+    alpha: float,
+    component: Any,
+) -> tuple[float, ...]:
+    def chances(params: Predictors) -> Array:
+        flat = [value[:, 0] for value in params]
+        return np.clip(
+            (_pair_chances if law.paired else _chances)(law, data, flat, horizon, component),
+            0.0,
+            1.0,
+        )
+
+    chance = chances(parameters.values)
+    error = parameters.error_of_total(lambda params: (data.counts * chances(params))[:, None])
+    return (
+        float(data.counts @ chance),
+        error,
+        *_interval(data.counts, chance, error, alpha),
+        data.n_units,
+    )
+
+
+def _running(data: Observations, component: Any) -> Any:
     if not data.paired:
         return ~data.failed
     require_choice("component", component, (*_ADVANCED, "last"))
-    return (
-        (~data.failed).any(axis=0)
-        if component == "last"
-        else (~data.failed[_ADVANCED[component]]).all(axis=0)
+    return (np.any if component == "last" else np.all)(
+        ~data.failed[_ADVANCED.get(component, [True, True])], axis=0
     )
 
 

@@ -23,7 +23,8 @@ def joint_survival(
         np.broadcast_shapes(x.shape, y.shape, missing.shape)
     except ValueError:
         raise DataError(
-            f"x and y have shapes {x.shape} and {y.shape}, which do not fit each other or the {len(rows.index):,} rows."
+            f"x and y have shapes {x.shape} and {y.shape}, which do not fit each other or the "
+            f"{len(rows.index):,} rows."
         ) from None
     params = layout.predictors(theta, layout.designs(rows.covariates))
     return np.where(missing, np.nan, np.exp(law.joint_log_sf(params, x, y)))[()]

@@ -43,7 +43,7 @@ def read_question(
                     else f"takes no {name}=. Choose another which."
                 )
             )
-    asked = offered[needed] if needed else 0.0
+    asked: Any = offered[needed] if needed else 0.0
     reader = Reader(model, exog, [asked, given])
     grid = np.ndim(asked) > 0 and not reader.is_per_row(asked)
     if grid:
@@ -63,10 +63,11 @@ def read_question(
         at = reader.per_row(needed or "times", asked)
     if needed == "prob" and np.any((at < 0) | (at > 1)):
         raise DataError(
-            f"prob must lie between 0 and 1, not {listing(at[(at < 0) | (at > 1)])}. The B10 life is prob=0.1."
+            f"prob must lie between 0 and 1, not {listing(at[(at < 0) | (at > 1)])}. The B10 life "
+            "is prob=0.1."
         )
     age = reader.per_row("given", 0.0 if given is None else given)
-    for name, values_asked in ((needed, at), ("given", age)):
+    for name, values_asked in ((str(needed), at), ("given", age)):
         if np.any(values_asked < 0):
             raise DataError(
                 f"{name} cannot be negative, as {listing(values_asked[values_asked < 0])} is."
@@ -90,7 +91,8 @@ class Reader:
         elif self._setup.terms or any(isinstance(argument, str) for argument in arguments):
             if model._rows is None:
                 raise DataError(
-                    "remove_data() has dropped the fitted rows. Give the rows to predict for as exog."
+                    "remove_data() has dropped the fitted rows. Give the rows to predict for as "
+                    "exog."
                 )
             self._fitted = model._rows
             self._table = Table(None, self._fitted.labels())

@@ -192,7 +192,7 @@ def compare(
     --------
     >>> frame = survem.datasets.load("aarset")
     >>> models = survem.Weibull, survem.WeibullExtension
-    >>> ranking = survem.compare(*(model.from_formula("time ~ 1", frame).fit() for model in models))
+    >>> ranking = survem.compare(*(model(frame["time"]).fit() for model in models))
     >>> ranking.fits.index.tolist()
     ['WeibullExtension', 'Weibull']
     """

@@ -114,7 +114,7 @@ class LifetimeResults(Estimates, PlotMethods):
     @cached_property
     @quietly
     def resid(self) -> pd.Series | pd.DataFrame:
-        """Quantile residuals, standard normal under the model, with a column for each member of a pair.
+        """Quantile residuals, standard normal under the model. Pairs have two columns.
 
         Where the time is censored or discrete, the residual is drawn from its possible range,
         with a fixed seed.
@@ -374,7 +374,7 @@ class LifetimeResults(Estimates, PlotMethods):
         self.endog = self.exog = None
         self._cache.clear()
         for name in ("resid", "_scores"):
-            vars(self).pop(name, None)
+            self.__dict__.pop(name, None)
 
     def save(self, fname: str | os.PathLike[str] | Any, remove_data: bool = False) -> None:
         """Save to a path or a binary file, for ``survem.load``.
@@ -435,7 +435,10 @@ class LifetimeResultsWrapper(LikelihoodResultsWrapper):
 
     def __repr__(self) -> str:
         model = self._results.model
-        return f"<{type(model).__name__} fit of {model.endog_names!r} by {self._results.method}: print its summary()>"
+        return (
+            f"<{type(model).__name__} fit of {model.endog_names!r} by {self._results.method}: "
+            "print its summary()>"
+        )
 
 
 wrapper.populate_wrapper(LifetimeResultsWrapper, LifetimeResults)

@@ -125,7 +125,10 @@ def model_notes(model: LifetimeModel) -> Iterator[str]:
     for _, slot, _ in setup.layout.with_covariates:
         name, link = slot.parameter
         if name == setup.law.main:
-            yield "Coefficients act on log time: a positive one means a longer life, and its exponential is a time ratio."
+            yield (
+                "Coefficients act on log time: a positive one means a longer life, and its "
+                "exponential is a time ratio."
+            )
         elif getattr(setup.law, "multinomial", False) and name.startswith("weight"):
             yield f"Coefficients named {name}_ act on the log odds against the last component."
         else:
@@ -142,9 +145,15 @@ def _fit_notes(results: LifetimeResults) -> Iterator[str]:
     elif results._law.components and "rate" in results.derived.index:
         yield "rate is 1/scale. The mean and the median include the early failures."
     if inference.end_point.any():
-        yield "The width is an end point: it has no standard error, its interval comes from its profile, and the other errors hold it fixed."
+        yield (
+            "The width is an end point: it has no standard error, its interval comes from its "
+            "profile, and the other errors hold it fixed."
+        )
     if inference.on_boundary.any():
-        yield "On a boundary, the standard error and the interval come from the profile likelihood. The other errors hold that parameter fixed."
+        yield (
+            "On a boundary, the standard error and the interval come from the profile "
+            "likelihood. The other errors hold that parameter fixed."
+        )
     if record.quasi:
         decided = ", ".join(record.quasi.by_likelihood)
         yield "The quasi-likelihood fixes only the mean. " + (

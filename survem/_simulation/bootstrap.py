@@ -48,18 +48,20 @@ class Refitter:
 
     def __call__(self, rng: np.random.Generator) -> tuple[Array, bool] | None:
         fit = self.fit(rng)
-        return fit and (fit.estimate.theta, fit.estimate.face is not None)
+        return None if fit is None else (fit.estimate.theta, fit.estimate.face is not None)
 
 
 def require_some(n_good: int, nrep: int) -> None:
     """Warn if many replicates failed, and raise if nearly all did."""
     if n_good < min(2, nrep):
         raise NoMaximumError(
-            f"Only {n_good} of {nrep:,} replicates have a maximum. The sample has too few failures to resample."
+            f"Only {n_good} of {nrep:,} replicates have a maximum. The sample has too few "
+            "failures to resample."
         )
     if nrep - n_good > _WARN_ABOVE_SHARE_FAILED * nrep:
         warn(
-            f"{nrep - n_good:,} of {nrep:,} replicates have no maximum and are left out, so the result describes only samples that have one."
+            f"{nrep - n_good:,} of {nrep:,} replicates have no maximum and are left out, so the "
+            "result describes only samples that have one."
         )
 
 

@@ -30,7 +30,8 @@ def checked_design(law: Law, design: Any) -> Design:
         raise DataError("Pairs cannot be truncated. Give a Design with censoring alone.")
     if "cured" in law.components and design.censoring is None and design.right_truncation is None:
         raise DataError(
-            "Cured units never fail, so they must be censored. Give design=survem.Design(censoring=...)."
+            "Cured units never fail, so they must be censored. Give "
+            "design=survem.Design(censoring=...)."
         )
     return design
 

@@ -47,7 +47,8 @@ def likelihood_ratio(
     kind = nesting(full.model, restricted.model)
     if statistic < -1e-4 and kind is not Nesting.IRREGULAR:
         raise DataError(
-            "The restricted fit has the higher likelihood, so it is not nested in this one, or this one is at a lower maximum."
+            "The restricted fit has the higher likelihood, so it is not nested in this one, or "
+            "this one is at a lower maximum."
         )
     if statistic < _NO_GAIN:
         return LikelihoodRatio(max(statistic, 0.0), 1.0, float(df))
@@ -85,7 +86,8 @@ def _check(full: LifetimeResults, restricted: LifetimeResults, df: int) -> None:
         )
     if {full.cov_type, restricted.cov_type} & {"HC0", "cluster"}:
         warn(
-            "The likelihood-ratio test takes the model as true and the units as independent. wald_test uses the robust covariance."
+            "The likelihood-ratio test takes the model as true and the units as independent. "
+            "wald_test uses the robust covariance."
         )
 
 

@@ -43,7 +43,8 @@ def nesting(full: LifetimeModel, restricted: LifetimeModel) -> Nesting:
         at_zero |= free & {"p", "cure"}
     if depth is None or _fixed_differently(full, restricted) or not _terms_within(full, restricted):
         raise DataError(
-            f"This {type(restricted).__name__} fit is not nested in this {type(full).__name__} fit. "
+            f"This {type(restricted).__name__} fit is not nested in this {type(full).__name__} "
+            "fit. "
             "survem.compare ranks such models by AIC."
         )
     # Under the null, the parameters of an absent component are not identified.
@@ -79,10 +80,11 @@ def _fixed_differently(full: LifetimeModel, restricted: LifetimeModel) -> bool:
 def _terms_within(full: LifetimeModel, restricted: LifetimeModel) -> bool:
     """Tell whether the restricted designs lie in the span of the full ones."""
     if (
-        full._rows is None
-        or restricted._rows is None
+        full.endog is None
+        or restricted.endog is None
         or not np.array_equal(full.endog, restricted.endog)
     ):
+        # Without the rows, or with the rows in another order, the user is taken on trust.
         return True
     wide, narrow = full._likelihood, restricted._likelihood
     rows = slice(None, None, max(1, len(wide.data) // 5000))

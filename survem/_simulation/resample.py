@@ -74,11 +74,14 @@ class _Parametric:
         self._entry, self._limit = data.window()
         bracketed = data.failed & ~data.exact & (data.counts > 0)
         # If each unit was looked at once, that look is all there is to keep.
-        self._one_look = bracketed.any() and not np.any(
-            (data.lower[data.failed & (data.counts > 0)] > 0) | data.exact.any()
+        self._one_look = (
+            bracketed.any() and not data.lower[bracketed].any() and not data.counts @ data.exact
         )
-        self._inspections = Inspections(data) if bracketed.any() and not self._one_look else None
-        self._censoring = self._censoring_times(strata_of(dict(likelihood.covariates), len(data)))
+        strata = strata_of(dict(likelihood.covariates), len(data))
+        self._inspections = (
+            Inspections(data, strata) if bracketed.any() and not self._one_look else None
+        )
+        self._censoring = self._censoring_times(strata)
         # Survivors with counts stay in their rows, unless they fail this time.
         self._pooled = (
             ~data.failed & (data.counts > 1) if not data.paired else np.zeros(len(data), bool)
@@ -130,26 +133,21 @@ class _Parametric:
                 np.concatenate([watched, self._data.lower[failing], ages]),
             )
             lifetimes = np.concatenate([lifetimes, new, np.full(len(pooled), np.inf)])
-        lower, upper = self._observe(lifetimes, watched, rng)
+        lower, upper = self._observe(rows, lifetimes, watched, rng)
         entry, limit = (
             None if ends is None else ends[rows] for ends in (self._data.entry, self._data.limit)
         )
         return rows, Observations(lower, upper, entry, limit, weight)
 
     def _observe(
-        self, lifetimes: Array, watched: Array, rng: np.random.Generator
+        self, rows: Array, lifetimes: Array, watched: Array, rng: np.random.Generator
     ) -> tuple[Array, Array]:
         failed = (lifetimes <= watched) & (lifetimes < np.inf)
         lower = upper = lifetimes
         if self._one_look:
             lower, upper = np.zeros(len(lifetimes)), watched
         elif self._inspections is not None:
-            donors = self._units[self._data.failed[self._units]]
-            after, by = (ends[donors] for ends in self._data.within_window())
-            imputed = np.where(after == by, by, self._lifetimes(donors, after, by, rng))
-            lower, upper = self._inspections.record(
-                np.where(failed, lifetimes, 0.0), donors, imputed, rng
-            )
+            lower, upper = self._inspections.record(rows, lifetimes, rng)
             upper = np.minimum(upper, watched)
         if np.any(lifetimes == np.inf):
             # A cured unit that nothing would censor is watched to the end of the study.

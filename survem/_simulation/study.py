@@ -67,7 +67,7 @@ class _Trial:
         likelihood, seed = Likelihood(law, self.layout, data, {}), rng.integers(2**63)
         fits = [refit(likelihood, settings) for settings in self.methods]
         return [
-            fit and self._judge(fit, settings, seed)
+            None if fit is None else self._judge(fit, settings, int(seed))
             for fit, settings in zip(fits, self.methods, strict=True)
         ]
 
@@ -153,7 +153,10 @@ class Study:
             ]
             for key, row in table.iterrows()
         ]
-        note = "Failed replicates have no maximum, or did not converge. The other columns leave them out."
+        note = (
+            "Failed replicates have no maximum, or did not converge. The other columns leave "
+            "them out."
+        )
         return Report(
             [Table(lines, [*table.index.names, *table.columns], "Monte Carlo Study")], [note]
         )
@@ -330,7 +333,8 @@ def monte_carlo(
     ]
     if not checked_sizes or not settings:
         raise DataError("monte_carlo needs at least one size and one method.")
-    generator, outcomes = np.random.default_rng(rng), {}
+    generator = np.random.default_rng(rng)
+    outcomes: dict[tuple[int, str], list[_Outcome | None]] = {}
     for size in dict.fromkeys(checked_sizes):
         trial = _Trial(law, layout, values, size, design, settings, kinds, alpha, n_bootstrap)
         found = replicate(trial, nrep, generator, n_jobs, f"n = {size}")

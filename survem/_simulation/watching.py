@@ -72,31 +72,49 @@ def strata_of(covariates: dict[str, Array], size: int) -> Array:
 
 
 class Inspections:
-    """Turns new failure times into intervals, as the sample recorded failures at those ages."""
+    """Turns new failure times into intervals, by a schedule that does not depend on them.
 
-    def __init__(self, data: Observations) -> None:
-        used = data.counts > 0
-        self._lower, self._upper = data.lower, data.upper
-        self._any_exact = bool((data.exact & used).any())
-        ends = np.concatenate([[0.0, np.inf], data.lower[used], data.upper[used]])
-        self._grid = np.unique(ends)
+    A unit keeps the schedule that its own row shows, and a survivor borrows that of a failure.
+    """
 
-    def record(
-        self, times: Array, donors: Array, donor_times: Array, rng: np.random.Generator
-    ) -> tuple[Array, Array]:
-        """Give each time the interval of a donor row whose imputed failure is near it."""
-        order = np.argsort(donor_times)
-        first, last = (
-            np.searchsorted(donor_times[order], times, side) for side in ("left", "right")
+    def __init__(self, data: Observations, strata: Array) -> None:
+        self._data, used = data, data.counts > 0
+        bracketed = data.failed & ~data.exact & used
+        self._limits: CensoringTimes | None = None
+        if not data.lower[bracketed].any():
+            # Below a limit of detection, left censoring is right censoring in reversed time.
+            first_seen, never = (
+                np.where(data.failed, data.upper, data.lower),
+                np.full(len(data), -np.inf),
+            )
+            self._limits = CensoringTimes(-first_seen, bracketed, never, data.counts, strata)
+        grid = np.unique(
+            np.concatenate([[0.0, np.inf], data.lower[bracketed], data.upper[bracketed]])
         )
-        # The very nearest donor would be too seldom one of those that share a time.
-        reach = np.where(first == last, 2 * (len(order) // len(np.unique(donor_times)) + 1), 0)
-        chosen = donors[order][
-            rng.integers(np.maximum(first - reach, 0), np.minimum(last + reach, len(order)))
-        ]
-        lower, upper = self._lower[chosen], self._upper[chosen]
-        fits = ((lower < times) | (lower == 0)) & (times <= upper)
-        if self._any_exact:
-            return np.where(fits, lower, times), np.where(fits, upper, times)
-        cell = np.maximum(np.searchsorted(self._grid, times), 1)
-        return np.where(fits, lower, self._grid[cell - 1]), np.where(fits, upper, self._grid[cell])
+        cells = np.searchsorted(grid, data.upper[bracketed]) - np.searchsorted(
+            grid, data.lower[bracketed]
+        )
+        self._common_grid = grid if np.all(cells == 1) else None
+        self._failures = np.cumsum(data.counts * data.failed)
+
+    def record(self, rows: Array, times: Array, rng: np.random.Generator) -> tuple[Array, Array]:
+        """Return the ends of the interval in which each row would have seen its failure."""
+        if self._limits is not None:
+            limits = -self._limits.draw(rows, rng)
+            return np.where(times <= limits, 0.0, times), np.maximum(times, limits)
+        data = self._data
+        borrowed = np.searchsorted(
+            self._failures, rng.random(len(rows)) * self._failures[-1], "right"
+        )
+        like = np.where(data.failed[rows], rows, borrowed)
+        gap = data.upper[like] - data.lower[like]
+        if self._common_grid is None:
+            upper = (
+                data.lower[rows]
+                + np.ceil((np.maximum(times, 1e-9 * gap) - data.lower[rows]) / gap) * gap
+            )
+            lower = np.where(upper - gap > 1e-9 * gap, upper - gap, 0.0)
+        else:
+            cell = np.maximum(np.searchsorted(self._common_grid, times), 1)
+            lower, upper = self._common_grid[cell - 1], self._common_grid[cell]
+        return np.where(gap > 0, lower, times), np.where(gap > 0, upper, times)

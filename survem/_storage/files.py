@@ -116,6 +116,7 @@ def _open(payload: bytes) -> Any:
         state = pickle.loads(body)
     except (AttributeError, ImportError) as error:
         raise DataError(
-            f"The saved formula uses something that is not defined here ({error}). Define or import it first."
+            f"The saved formula uses something that is not defined here ({error}). Define or "
+            "import it first."
         ) from error
     return from_state(decode(state))

@@ -34,7 +34,8 @@ def name_of(cls: type) -> tuple[str, str]:
     """Return the names by which a class can be found again."""
     if "<locals>" in cls.__qualname__:
         raise DataError(
-            f"{cls.__name__} is defined inside a function, so it could not be loaded again. Define it in a module."
+            f"{cls.__name__} is defined inside a function, so it could not be loaded again. "
+            "Define it in a module."
         )
     return cls.__module__, cls.__qualname__
 

@@ -66,7 +66,7 @@ def _model_state(model: LifetimeModel) -> State:
 def _model_from(state: State) -> LifetimeModel:
     cls: type[LifetimeModel] = locate(*state["class"])
     terms = {name: terms_from(saved) for name, saved in state["terms"].items()}
-    # The main formula is none of the "formulas", and is the only one that acts on a scale or a shift.
+    # The main formula is no entry of formulas=.
     specification = cls._specify(
         state["fixed"], set(terms) - {"scale", "time shift"}, state["options"]
     )

@@ -37,7 +37,8 @@ def em_beside_newton():
         }
         times, _ = race(runs)
         print(
-            f"{name}, {1 - data['status'].mean():.0%} censored: EM {duration(times['em'])}, Newton {duration(times['newton'])}, {times['em'] / times['newton']:.1f}x"
+            f"{name}, {1 - data['status'].mean():.0%} censored: EM {duration(times['em'])}, "
+            f"Newton {duration(times['newton'])}, {times['em'] / times['newton']:.1f}x"
         )
     heavy = survem.Weibull.rvs(
         {"scale": 10, "shape": 1.5}, 100_000, survem.Design(censoring=2.6), rng=0
@@ -46,7 +47,8 @@ def em_beside_newton():
     fast, plain = model.fit("em"), model.fit("em", accelerate=False)
     steps = [fit.mle_retvals["iterations"] for fit in (fast, plain)]
     print(
-        f"Missing fraction {fast.information.fraction_missing:.3f}: {steps[0]} accelerated steps, {steps[1]} plain"
+        f"Missing fraction {fast.information.fraction_missing:.3f}: {steps[0]} accelerated steps, "
+        f"{steps[1]} plain"
     )
 
 
@@ -60,7 +62,8 @@ def peak_of(run):
 
 def growth():
     print(
-        "| Model | Method | 100,000 rows | 1,000,000 rows | Time | Memory |\n|---|---|---|---|---|---|"
+        "| Model | Method | 100,000 rows | 1,000,000 rows | Time | Memory "
+        "|\n|---|---|---|---|---|---|"
     )
     for case in CASES.values():
         for method in ("newton", "em", "ecm", "quasi") if case.quasi else ("newton", "em", "ecm"):
@@ -74,7 +77,8 @@ def growth():
                 peaks.append(peak_of(run))
                 times.append(min(seconds_of(run) for _ in range(2 if size < 1e6 else 1)))
             print(
-                f"| {case.name} | {method} | {duration(times[0])} | {duration(times[1])} | {times[1] / times[0]:.1f}x | {peaks[1] / peaks[0]:.1f}x |",
+                f"| {case.name} | {method} | {duration(times[0])} | {duration(times[1])} | "
+                f"{times[1] / times[0]:.1f}x | {peaks[1] / peaks[0]:.1f}x |",
                 flush=True,
             )
 
@@ -92,12 +96,16 @@ def memory():
         return survem.Weibull.from_formula(FORMULA, frame, status="status").fit().bse
 
     print(
-        f"10,000,000 rows by 10 covariates: {duration(seconds_of(run))}, peak {peak_of(run) / (8 * 10 * len(frame)):.2f} times the design matrix"
+        f"10,000,000 rows by 10 covariates: {duration(seconds_of(run))}, peak "
+        f"{peak_of(run) / (8 * 10 * len(frame)):.2f} times the design matrix"
     )
 
 
 def imports():
-    code = "import time, statsmodels.base.model; t = time.perf_counter(); import survem; print(time.perf_counter() - t)"
+    code = (
+        "import time, statsmodels.base.model; t = time.perf_counter(); import survem; "
+        "print(time.perf_counter() - t)"
+    )
     runs = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7)]
     print(f"import survem adds {duration(statistics.median(runs))}")
 

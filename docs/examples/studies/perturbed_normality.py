@@ -1,0 +1,38 @@
+"""Naika and Pasha's study: the estimates of p and scale approach a bivariate normal."""
+
+import matplotlib.pyplot as plt
+from reporting import arguments, print_header, print_row
+
+import survem
+
+if __name__ == "__main__":
+    given = arguments(__doc__, 2000, figure={"help": "where to save the figure"})
+    study = survem.monte_carlo(
+        survem.PerturbedWeibull,
+        {"p": 0.2, "scale": 1},
+        [20, 50, 200],
+        given.nrep,
+        "em",
+        rng=0,
+        n_jobs=given.jobs,
+        width=0.2,
+        fixed={"shape": 2},
+    )
+    print_header("n", "Parameter", "Bias", "sd", "Mean std err", "Skewness", "Boundary")
+    for (size, _, name), row in study.table.iterrows():
+        skewness = study.estimates[name].xs(size).skew()
+        print_row(
+            size,
+            name,
+            row["bias"],
+            row["sd"],
+            row["mean_se"],
+            f"{skewness:.2f}",
+            int(row["n_boundary"]),
+        )
+    figure = plt.figure(figsize=(12, 3.8), layout="constrained")
+    study.plot_density(size=20, ax=figure.add_subplot(1, 3, 1))
+    study.plot_density(size=200, ax=figure.add_subplot(1, 3, 2))
+    study.plot_density(size=200, kind="surface", ax=figure.add_subplot(1, 3, 3, projection="3d"))
+    if given.figure:
+        figure.savefig(given.figure, dpi=80)
