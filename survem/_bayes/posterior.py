@@ -15,8 +15,8 @@ from survem._errors import quietly, require_probability, warn
 from survem._prediction.credible import CrediblePrediction
 from survem._prediction.prediction import NewRows, Prediction, Question
 from survem._prediction.request import read_question
-from survem._results.summary import data_facts, model_notes
-from survem._results.tables import Report, Table, facts_table, interval_headers, number
+from survem._reports.summary import data_facts, model_notes
+from survem._reports.tables import Report, Table, facts_table, interval_headers, number
 from survem._types import Array
 
 if TYPE_CHECKING:

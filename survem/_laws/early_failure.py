@@ -84,11 +84,13 @@ class EarlyFailureLaw(MixtureLaw):
             ((lower < self.start + width) | (lower == 0)) & (upper >= self.start),
         )
         lower, upper = lower[~may_be_early], upper[~may_be_early]
-        if "scale" in free and "p" in free and not np.any(upper < np.inf):
+        if {"scale", "shape", "p"} <= free and not len(lower):
             return (
-                f"no failure lies beyond the early ones (width {width:g}), so nothing fixes the "
+                f"every row may be an early failure (width {width:g}), so nothing fixes the "
                 "main component. Use a smaller width, or fix scale and shape."
             )
+        if not np.any(upper < np.inf):
+            return None
         reason = why_spike(data, lower, upper, "shape") if {"scale", "shape"} <= free else None
         return reason and f"beyond the early failures, {reason}"
 

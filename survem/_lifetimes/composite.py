@@ -87,7 +87,7 @@ class MixtureLifetime(Lifetime):
         # Early on, only the sum of the small failure probabilities keeps its digits.
         log_cdf = log_sum_exp(self._weighted(lambda part: log_one_minus_exp(log_sf(part))))
         late = log_sum_exp(self._weighted(log_sf))
-        return np.where(log_cdf < -1, log_one_minus_exp(log_cdf), late)
+        return np.asarray(np.where(log_cdf < -1, log_one_minus_exp(log_cdf), late))
 
     def log_sf(self, time: Value) -> Array:
         return self._mix_survival(lambda part: part.log_sf(time))

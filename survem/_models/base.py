@@ -23,10 +23,11 @@ from survem._laws.single import SingleLaw
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.natural import NaturalScale, by_row
 from survem._models.fitting import fit_model
-from survem._models.setup import Census, Labels, Rows, Setup, assemble
-from survem._models.specification import Specification, by_name
+from survem._models.labels import Labels
 from survem._prediction.prediction import Prediction
 from survem._prediction.request import read_question
+from survem._setup.assembly import Census, Rows, Setup, assemble
+from survem._setup.specification import Specification, by_name
 from survem._simulation.draw import draw_frame
 from survem._types import Array, Seed
 

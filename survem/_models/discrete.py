@@ -11,7 +11,7 @@ from survem._laws.base import Law
 from survem._laws.discrete import DiscreteLaw, KnownDesignLaw
 from survem._limits import require_count
 from survem._models.base import LifetimeModel
-from survem._models.setup import Rows, Setup
+from survem._setup.assembly import Rows, Setup
 
 
 class DiscreteWeibull(LifetimeModel):

@@ -12,7 +12,7 @@ from survem._families.weibull import WEIBULL
 from survem._laws.base import Law
 from survem._laws.early_failure import EarlyFailureLaw, InstantFailureLaw
 from survem._models.base import LifetimeModel
-from survem._models.specification import require_time
+from survem._setup.specification import require_time
 
 
 def _early_failure_law(

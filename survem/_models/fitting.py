@@ -20,10 +20,10 @@ from survem._fitting.problem import Problem
 from survem._fitting.search import data_starts
 from survem._laws.early_failure import failures_at_start
 from survem._likelihood.likelihood import Likelihood
-from survem._models.setup import Rows
-from survem._models.specification import read_start
 from survem._results.record import QuasiStatistics, Record
 from survem._results.results import LifetimeResults, wrapped
+from survem._setup.assembly import Rows
+from survem._setup.specification import read_start
 from survem._types import Array
 
 if TYPE_CHECKING:

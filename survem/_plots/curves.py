@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from survem._errors import quietly
-from survem._models.specification import require_time
 from survem._plots.canvas import axes_or_new, finish, plain
 from survem._plots.empirical import Empirical, estimate, first_reliable_age
 from survem._plots.subjects import Subject, subjects, time_grid, time_label, time_range
+from survem._setup.specification import require_time
 from survem._types import Array
 
 if TYPE_CHECKING:

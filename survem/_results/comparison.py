@@ -9,9 +9,9 @@ import numpy as np
 import pandas as pd
 
 from survem._errors import DataError, quietly
-from survem._models.setup import why_incomparable
+from survem._reports.tables import Report, Table, number
 from survem._results.results import LifetimeResults, unwrapped
-from survem._results.tables import Report, Table, number
+from survem._setup.assembly import why_incomparable
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -238,9 +238,9 @@ def _labels(fits: Sequence[Any]) -> list[str]:
             for name, value in setup.specification.options.items()
             if name in ("k", "width", "start") and value is not None
         }
+        sides = {name: part.formula or " + ".join(part.names) for name, part in setup.terms.items()}
         terms = [
-            f"{'' if name == setup.law.main else name} ~ {part.formula or ' + '.join(part.names)}".strip()
-            for name, part in setup.terms.items()
+            f"{name} " * (name != setup.law.main) + f"~ {side}" for name, side in sides.items()
         ]
         known = ", ".join(f"{name}={value:g}" for name, value in (own | fit.model.fixed).items())
         return [

@@ -24,11 +24,11 @@ from survem._prediction.joint import joint_survival
 from survem._prediction.prediction import NewRows, Prediction, Question
 from survem._prediction.request import Reader, read_question
 from survem._prediction.residuals import margins, quantile_residuals
+from survem._reports.summary import summarise
+from survem._reports.tables import Report
 from survem._results.estimates import Estimates
 from survem._results.plot_methods import PlotMethods
 from survem._results.record import Information
-from survem._results.summary import summarise
-from survem._results.tables import Report
 from survem._simulation.bootstrap import Bootstrap, bootstrap
 from survem._simulation.goodness import GoodnessOfFit, goodness_of_fit
 from survem._simulation.likelihood_ratio import LikelihoodRatio, likelihood_ratio

@@ -12,7 +12,7 @@ from survem._errors import DataError, NoMaximumError, quietly, require_choice, w
 from survem._fitting.fit import Fit, Settings, likelihood_scores
 from survem._fitting.inference import Inference, normal_quantile
 from survem._likelihood.likelihood import Likelihood
-from survem._results.tables import Report, Table, interval_headers, number
+from survem._reports.tables import Report, Table, interval_headers, number
 from survem._simulation.replicates import refit, replicate
 from survem._simulation.resample import likelihood_of, resampler
 from survem._types import Array, Seed

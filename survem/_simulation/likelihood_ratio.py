@@ -11,7 +11,7 @@ from scipy import special
 from survem._errors import DataError, require_choice, warn
 from survem._fitting.fit import Settings
 from survem._likelihood.likelihood import Likelihood
-from survem._models.setup import why_incomparable
+from survem._setup.assembly import why_incomparable
 from survem._simulation.goodness import bootstrap_pvalue
 from survem._simulation.nesting import Nesting, nesting
 from survem._simulation.replicates import refit, replicate

@@ -18,8 +18,7 @@ from survem._laws.discrete import KnownDesignLaw
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
 from survem._limits import REPLICATES, SIMULATED_UNITS, require_count
-from survem._models.base import LifetimeModel
-from survem._results.tables import Report, Table, number
+from survem._reports.tables import Report, Table, number
 from survem._simulation.bootstrap import (
     BOOTSTRAP_INTERVALS,
     Refitter,
@@ -32,6 +31,8 @@ from survem._types import Array, Seed
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
+
+    from survem._models.base import LifetimeModel
 
 
 class _Outcome(NamedTuple):
@@ -312,7 +313,7 @@ def monte_carlo(
     >>> study.estimates.shape
     (50, 2)
     """
-    if not (isinstance(model, type) and issubclass(model, LifetimeModel)):
+    if not (isinstance(model, type) and hasattr(model, "_specify")):
         raise TypeError("monte_carlo takes a model class, such as survem.Weibull.")
     options = model._options_for(params, options) | (
         {"design": design, "n_unseen": 0} if known_design else {}

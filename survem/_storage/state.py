@@ -14,9 +14,9 @@ from survem._likelihood.expectation import Information
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
 from survem._models.base import LifetimeModel
-from survem._models.setup import Census, Rows, Setup
 from survem._results.record import QuasiStatistics, Record
 from survem._results.results import LifetimeResults, wrapped
+from survem._setup.assembly import Census, Rows, Setup
 from survem._storage.designs import terms_from, terms_state
 from survem._storage.plain import locate, name_of
 

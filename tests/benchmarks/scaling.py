@@ -41,7 +41,7 @@ def em_beside_newton():
             f"Newton {duration(times['newton'])}, {times['em'] / times['newton']:.1f}x"
         )
     heavy = survem.Weibull.rvs(
-        {"scale": 10, "shape": 1.5}, 100_000, survem.Design(censoring=2.6), rng=0
+        {"scale": 10, "shape": 1.5}, 100_000, survem.Design(censoring=2.0), rng=0
     )
     model = survem.Weibull.from_formula("time ~ 1", heavy, status="status")
     fast, plain = model.fit("em"), model.fit("em", accelerate=False)
@@ -52,62 +52,54 @@ def em_beside_newton():
     )
 
 
-def peak_of(run):
+def seconds_and_peak(run):
+    """Return the time of one run, and the most memory that it held beyond its input."""
     tracemalloc.start()
+    began = time.perf_counter()
     run()
-    peak = tracemalloc.get_traced_memory()[1]
+    measured = time.perf_counter() - began, tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
-    return peak
+    return measured
 
 
 def growth():
-    print(
-        "| Model | Method | 100,000 rows | 1,000,000 rows | Time | Memory "
-        "|\n|---|---|---|---|---|---|"
-    )
+    methods = "newton", "em", "ecm", "quasi"
+    print("| Model |", " | ".join(methods), "|\n" + "|---" * 5 + "|")
     for case in CASES.values():
-        for method in ("newton", "em", "ecm", "quasi") if case.quasi else ("newton", "em", "ecm"):
-            scheme, times, peaks = "complete" if method == "quasi" else "right", [], []
-            for size in (100_000, 1_000_000):
-                frame = case.frame(scheme, size, seed=0)
-
-                def run(case=case, frame=frame, method=method):
-                    return case.model(frame).fit(method).bse
-
-                peaks.append(peak_of(run))
-                times.append(min(seconds_of(run) for _ in range(2 if size < 1e6 else 1)))
-            print(
-                f"| {case.name} | {method} | {duration(times[0])} | {duration(times[1])} | "
-                f"{times[1] / times[0]:.1f}x | {peaks[1] / peaks[0]:.1f}x |",
-                flush=True,
-            )
+        cells = [
+            growth_of(case, method) if case.quasi or method != "quasi" else "" for method in methods
+        ]
+        print(f"| {case.name} |", " | ".join(cells), "|", flush=True)
 
 
-def seconds_of(run):
-    began = time.perf_counter()
-    run()
-    return time.perf_counter() - began
+def growth_of(case, method):
+    scheme, measured = "complete" if method == "quasi" else "right", []
+    for size in (100_000, 1_000_000):
+        frame = case.frame(scheme, size, seed=0)
+        measured.append(seconds_and_peak(lambda frame=frame: case.model(frame).fit(method).bse))
+    (short, small), (long, large) = measured
+    return f"{duration(long)}, {long / short:.1f}x, {large / small:.1f}x"
 
 
 def memory():
     frame = regression_frame(10_000_000)
-
-    def run():
-        return survem.Weibull.from_formula(FORMULA, frame, status="status").fit().bse
-
+    seconds, peak = seconds_and_peak(
+        lambda: survem.Weibull.from_formula(FORMULA, frame, status="status").fit().bse
+    )
     print(
-        f"10,000,000 rows by 10 covariates: {duration(seconds_of(run))}, peak "
-        f"{peak_of(run) / (8 * 10 * len(frame)):.2f} times the design matrix"
+        f"10,000,000 rows by 10 covariates: {duration(seconds)}, peak "
+        f"{peak / (80 * len(frame)):.2f} times the design"
     )
 
 
 def imports():
-    code = (
-        "import time, statsmodels.base.model; t = time.perf_counter(); import survem; "
-        "print(time.perf_counter() - t)"
-    )
-    runs = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(7)]
-    print(f"import survem adds {duration(statistics.median(runs))}")
+    for statement in ("import survem", "from survem import *"):
+        code = (
+            f"import time, statsmodels.base.model; t = time.perf_counter(); {statement}; "
+            "print(time.perf_counter() - t)"
+        )
+        runs = [float(subprocess.check_output([sys.executable, "-c", code])) for _ in range(5)]
+        print(f"{statement} adds {duration(statistics.median(runs))}")
 
 
 if __name__ == "__main__":

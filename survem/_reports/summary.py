@@ -9,7 +9,7 @@ import numpy as np
 
 from survem._errors import DataError
 from survem._prediction.derived import derived_frame
-from survem._results.tables import Report, Table, count, facts_table, interval_headers, number
+from survem._reports.tables import Report, Table, count, facts_table, interval_headers, number
 from survem._types import Array
 
 if TYPE_CHECKING:

@@ -1,0 +1,93 @@
+"""The manual's examples, the docstrings' and the README's."""
+
+import doctest
+import importlib
+import pkgutil
+import re
+import runpy
+import sys
+
+import matplotlib.pyplot as plt
+import pytest
+from helpers import HERE
+
+import survem
+
+ROOT = HERE.parent
+PAGES = [
+    page
+    for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
+    if "```pycon" in page.read_text(encoding="utf-8")
+]
+STUDIES = sorted(
+    path for path in ROOT.glob("docs/examples/studies/*.py") if path.stem != "reporting"
+)
+SHORT = {
+    "interval_coverage": ["--models", "Weibull", "WeibullCure"],
+    "perturbed_normality": ["--nrep", "15"],
+    "discrete_coverage": ["--resamples", "3"],
+    "early_failures": ["--nrep", "1"],
+}
+
+
+@pytest.fixture(autouse=True)
+def close_figures():
+    yield
+    plt.close("all")
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def test_page(page):
+    source = "\n".join(
+        re.findall(r"```pycon\n(.*?)```", page.read_text(encoding="utf-8"), re.DOTALL)
+    )
+    examples = doctest.DocTestParser().get_doctest(source, {}, page.name, str(page), 0)
+    assert doctest.DocTestRunner(optionflags=doctest.NORMALIZE_WHITESPACE).run(examples).failed == 0
+
+
+def test_docstrings():
+    runner, finder = doctest.DocTestRunner(), doctest.DocTestFinder()
+    modules = [
+        importlib.import_module(found.name)
+        for found in pkgutil.walk_packages(survem.__path__, "survem.")
+    ]
+    for owner in (
+        *modules,
+        *(getattr(survem, name) for name in survem.__all__ if name != "datasets"),
+    ):
+        for examples in finder.find(
+            owner, globs={"survem": survem}, module=None if owner in modules else False
+        ):
+            if examples.name.startswith(("survem", *survem.__all__)) and "statsmodels" not in str(
+                examples.filename
+            ):
+                runner.run(examples)
+    assert runner.tries > 20
+    assert runner.failures == 0
+
+
+def run(script, arguments, monkeypatch, capsys):
+    monkeypatch.syspath_prepend(script.parent)
+    monkeypatch.setattr(sys, "argv", [str(script), *map(str, arguments)])
+    runpy.run_path(str(script), run_name="__main__")
+    return capsys.readouterr().out
+
+
+def test_quickstart(monkeypatch, capsys):
+    output = run(ROOT / "docs/examples/quickstart.py", [], monkeypatch, capsys)
+    assert output.count("Fits Compared") == 4
+    assert all(llf in output for llf in ("-231.647", "-109.117", "-36.383", "-1083.522"))
+
+
+def test_figures(tmp_path, monkeypatch, capsys):
+    run(ROOT / "docs/examples/figures.py", [tmp_path], monkeypatch, capsys)
+    assert {path.name for path in tmp_path.iterdir()} == {"overview.png", "diagnostics.png"}
+
+
+@pytest.mark.parametrize("script", STUDIES, ids=lambda script: script.stem)
+def test_study_prints_the_table_of_the_manual(script, monkeypatch, capsys):
+    lines = run(
+        script, ["--nrep", 2, "--jobs", 1, *SHORT.get(script.stem, [])], monkeypatch, capsys
+    ).splitlines()
+    assert lines[0] == (ROOT / "docs/results" / f"{script.stem}.md").read_text().splitlines()[0]
+    assert len(lines) > 3

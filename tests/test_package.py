@@ -1,0 +1,88 @@
+"""The package's surface, its layers and its data."""
+
+import ast
+import configparser
+import re
+import subprocess
+import sys
+
+import pytest
+from helpers import HERE
+
+import survem
+
+PACKAGE = HERE.parent / "survem"
+LAYERS = [
+    "_maths",
+    "_data",
+    "_families",
+    "_lifetimes",
+    "_laws",
+    "_likelihood",
+    "_fitting",
+    "_setup",
+    "_prediction",
+    "_reports",
+    "_simulation",
+    "_plots",
+    "_bayes",
+    "_results",
+    "_models",
+    "_storage",
+]
+ROWS = {
+    "aarset": 50,
+    "capacitor": 64,
+    "channing": 462,
+    "retinopathy": 197,
+    "uefa_goals": 37,
+    "wang": 18,
+    "wood_dryness": 40,
+}
+UNITS = {"ic_lfp": 4156, "turbine_wheel": 432}
+
+
+def test_imports_point_one_way():
+    for path in PACKAGE.glob("_*/*.py"):
+        for node in ast.parse(path.read_text(encoding="utf-8")).body:
+            imported = f"{node.module}.".split(".")[1] if isinstance(node, ast.ImportFrom) else None
+            assert imported not in LAYERS[LAYERS.index(path.parent.name) + 1 :], (path, imported)
+
+
+def test_every_package_is_shipped_and_every_name_is_in_the_stub():
+    setup = configparser.ConfigParser()
+    setup.read(HERE.parent / "setup.cfg")
+    assert set(setup["options"]["packages"].split()) == {
+        "survem",
+        "survem._tables",
+        *(f"survem.{name}" for name in LAYERS),
+    }
+    assert (
+        sorted(re.findall(r" as (\w+)", (PACKAGE / "__init__.pyi").read_text())) == survem.__all__
+    )
+
+
+def test_a_fit_imports_no_optional_library():
+    code = (
+        "import sys; from survem import *; Weibull([1, 2, 4]).fit('em').summary(); "
+        "print(*sys.modules)"
+    )
+    loaded = subprocess.check_output(
+        [sys.executable, "-c", code], cwd=HERE.parent, text=True
+    ).split()
+    assert not {"matplotlib", "joblib", "tqdm", "arviz_stats"} & set(loaded)
+
+
+@pytest.mark.parametrize("name", [*ROWS, *UNITS])
+def test_each_table_is_whole_and_described(name):
+    frame, text = survem.datasets.load(name), survem.datasets.describe(name)
+    assert (frame["count"].sum() if name in UNITS else len(frame)) == (ROWS | UNITS)[name]
+    assert all(f"  {column}: " in text for column in frame)
+    assert frame is not survem.datasets.load(name)
+
+
+def test_the_list_of_tables_and_a_published_sum():
+    assert survem.datasets.names() == sorted(ROWS | UNITS)
+    assert survem.datasets.load("aarset")["time"].sum() == pytest.approx(2284.3)
+    with pytest.raises(survem.DataError, match="Did you mean 'channing'"):
+        survem.datasets.load("chaning")
