@@ -118,3 +118,10 @@ def test_acceleration_where_nearly_everything_is_missing():
     with pytest.warns(ConvergenceWarning):
         slow = model.fit("em", accelerate=False, maxiter=10 * fast.mle_retvals["iterations"])
     assert slow.llf < fast.llf - 1e-3
+
+
+def test_a_start_from_which_em_cannot_move_falls_back_on_the_data():
+    model = survem.Weibull.from_formula(
+        "exit ~ sex", table("channing"), status="status", entry="entry"
+    )
+    assert_same_fit(model.fit("em", [3, 0, 1]), model.fit())

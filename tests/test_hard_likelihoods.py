@@ -188,3 +188,9 @@ def test_no_excess_of_early_failures(method):
     upper = -np.expm1(-stats.chi2.ppf(0.95, 1) / 2 / len(time))
     np.testing.assert_allclose(fit.conf_int().loc["p"], [0, upper], rtol=1e-5)
     assert fit.score_obsv.sum(axis=0)[0] == pytest.approx(-len(time), rel=1e-6)
+
+
+def test_survivors_beyond_the_width_can_fix_the_main_component():
+    time, status = [0.02, 0.21, 0.24, 0.25, 0.27, 0.28, 0.31, 0.32], [1] * 6 + [0] * 2
+    fit = survem.PerturbedWeibull(time, status=status, width=0.3).fit()
+    assert np.abs(fit.model.score(fit.params) * fit.bse).max() < 1e-6

@@ -23,17 +23,10 @@ def test_the_time_unit_changes_nothing(case, seed, unit):
     fit, grid = case.model(frame).fit(), np.array([0.2, 0.5, 1.0]) * case.unit
     if case.discrete:
         # Cycles have no unit, but the same intervals in finer cycles have the same likelihood.
-        unit, exact = (
-            1000.0,
-            frame["time"] == frame.get("upper", frame["time"].where(frame.get("status") == 1)),
-        )
-        upper = frame.get("upper", frame["time"].where(exact))
-        frame, grid = (
-            frame.assign(upper=upper, time=frame["time"] - exact).drop(
-                columns="status", errors="ignore"
-            ),
-            np.ceil(grid),
-        )
+        unit, grid = 1000.0, np.ceil(grid)
+        if "status" in frame:
+            frame["upper"] = frame["time"].where(frame.pop("status") == 1)
+        frame["time"] -= frame["time"] == frame["upper"]
     scaled = frame.assign(**{name: frame[name] * unit for name in TIMES if name in frame})
     other = case.model(scaled, **{name: value * unit for name, value in case.options.items()}).fit()
     bands = [

@@ -28,6 +28,7 @@ class End(enum.Enum):
     ESCAPED = "on the way to infinity"
     FLAT = "on a level ridge"
     STOPPED = "before it got anywhere"
+    STALLED = "where rounding leaves EM no step"
     INVALID = "where it began, since the likelihood is zero there"
 
 

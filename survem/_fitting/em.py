@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from survem._fitting.climb import TOLERANCE, Climb, ascent, rounding
+from survem._fitting.climb import TOLERANCE, Climb, End, ascent, rounding
 from survem._fitting.newton import FIRST_RADIUS, line_search
 from survem._fitting.problem import Chart, Problem, Surface
 from survem._likelihood.expectation import Expectation
@@ -45,7 +45,9 @@ def em(
             # Small steps prove nothing: the test is the distance that the curvature says is left.
             curved = climb.surface(x, 2)
             climb.judge(curved, ascent(curved), stuck=stalls > 2, quadratic=False)
-            if last or stalls > 8 or not climb.running:
+            if climb.running and stalls > 8:
+                climb.end = End.STALLED
+            if last or not climb.running:
                 break
         step = _em_step(chart, x, at, blocks, rough=accelerate)
         found = (

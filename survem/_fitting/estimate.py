@@ -127,7 +127,7 @@ def _follow(problem: Problem, run: Climber, leader: Attempt) -> Attempt:
     while True:
         attempt = appraise(problem, run(restricted, path[first]), leader.face)
         arrived = attempt.proper and attempt.climb.value >= values[-1] - 1e-6
-        if arrived or attempt.climb.end is End.STOPPED:
+        if arrived or attempt.climb.end in (End.STOPPED, End.STALLED):
             return attempt
         if first == len(path) - 1:
             attempt.climb.end = End.STOPPED

@@ -7,6 +7,8 @@ from functools import cached_property
 import numpy as np
 
 from survem._laws.base import Law
+from survem._laws.cure import CureLaw
+from survem._laws.early_failure import InstantFailureLaw
 from survem._lifetimes.base import Lifetime
 from survem._lifetimes.parametric import CycleLifetime
 from survem._maths.roots import first_true
@@ -88,8 +90,9 @@ class Band:
         return ends[0], ends[1]
 
     def _mend_quantile(self, end: Array, reach: float) -> Array:
-        """On a mass or beyond a cure, where the delta method fails, invert the band of the cdf."""
-        stuck = (self._spread == 0) | np.isinf(self._spread)
+        """Near a mass or a cure, where the delta method fails, invert the band of the cdf."""
+        has_mass = isinstance(self._law, CureLaw | InstantFailureLaw)
+        stuck = (self._spread == 0) | np.isinf(self._spread) | has_mass
         if not stuck.any():
             return end
         target = np.log(-np.log1p(-self._at))

@@ -8,7 +8,16 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survem._errors import DataError, NoMaximumError, quietly, require_choice, warn
+from survem._errors import (
+    BoundaryWarning,
+    DataError,
+    NoMaximumError,
+    listing,
+    quietly,
+    require_choice,
+    warn,
+)
+from survem._families.base import Face
 from survem._fitting.fit import Fit, Settings, likelihood_scores
 from survem._fitting.inference import Inference, normal_quantile
 from survem._likelihood.likelihood import Likelihood
@@ -46,9 +55,9 @@ class Refitter:
         """Return the fit of one resample, or None if it has no maximum."""
         return refit(likelihood_of(self._template, self._draw(rng)), self._settings, self._start)
 
-    def __call__(self, rng: np.random.Generator) -> tuple[Array, bool] | None:
+    def __call__(self, rng: np.random.Generator) -> tuple[Array, Face | None] | None:
         fit = self.fit(rng)
-        return None if fit is None else (fit.estimate.theta, fit.estimate.face is not None)
+        return None if fit is None else (fit.estimate.theta, fit.estimate.face)
 
 
 def require_some(n_good: int, nrep: int) -> None:
@@ -171,11 +180,13 @@ def bootstrap(results: LifetimeResults, nrep: int, kind: str, rng: Seed, n_jobs:
     require_some(len(good), len(found))
     params = inference.layout.params(np.array([theta for theta, _ in good.values()]))
     frame = pd.DataFrame(params, pd.Index(list(good), name="replicate"), inference.layout.names)
-    return Bootstrap(
-        frame,
-        inference.params,
-        acceleration(inference),
-        kind,
-        len(found),
-        sum(edge for _, edge in good.values()),
-    )
+    faces = [face for _, face in good.values() if face is not None]
+    at_infinity = [face for face in faces if face.unbounded]
+    if at_infinity:
+        warn(
+            f"In {len(at_infinity):,} replicates {listing(at_infinity[0].unbounded)} are "
+            "infinite, so their bias and standard error mean nothing. Use percentile or profile "
+            "intervals.",
+            BoundaryWarning,
+        )
+    return Bootstrap(frame, inference.params, acceleration(inference), kind, len(found), len(faces))

@@ -8,7 +8,7 @@ import survem
 SETTINGS = {2: (0.08, 0.10, 0.03), 3: (0.10, 0.12, 0.04)}
 
 if __name__ == "__main__":
-    given = arguments(__doc__, 500)
+    given = arguments(__doc__, 1000)
     print_header(
         "Shape",
         "True rates",
