@@ -25,7 +25,7 @@ _NAMES_BY_MODULE = {
     ],
     "_plots.ttt": ["plot_ttt"],
     "_results.comparison": ["compare"],
-    "_simulation.study": ["monte_carlo"],
+    "_simulation.monte_carlo": ["monte_carlo"],
     "_storage.files": ["load"],
 }
 __all__ = sorted(["datasets", *(name for names in _NAMES_BY_MODULE.values() for name in names)])

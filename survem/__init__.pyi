@@ -21,7 +21,7 @@ from survem._models.single import Weibull as Weibull
 from survem._models.single import WeibullExtension as WeibullExtension
 from survem._plots.ttt import plot_ttt as plot_ttt
 from survem._results.comparison import compare as compare
-from survem._simulation.study import monte_carlo as monte_carlo
+from survem._simulation.monte_carlo import monte_carlo as monte_carlo
 from survem._storage.files import load as load
 
 __version__: str

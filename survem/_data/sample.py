@@ -11,9 +11,10 @@ import pandas as pd
 
 from survem._data.columns import Column, numbers, unit_length
 from survem._data.observations import Observations
+from survem._data.pending import PendingMatrix, PendingTerms
 from survem._data.status import read_status
 from survem._data.table import Table
-from survem._data.terms import PendingMatrix, PendingTerms, Terms
+from survem._data.terms import Terms
 from survem._data.validation import observe
 from survem._errors import DataError, require_choice
 from survem._types import Array

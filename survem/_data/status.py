@@ -52,8 +52,7 @@ def read_status(column: Column) -> tuple[Array, str | None]:
     ):
         warn(
             f"In the status column {column.name!r}, 1 or True is read as a failure, though its "
-            "name "
-            f'suggests the opposite. If it marks survivors, use status="{column.name} == 0".'
+            f'name suggests the opposite. If it marks survivors, use status="{column.name} == 0".'
         )
     return status, reading
 

@@ -130,7 +130,6 @@ def warn_of_near_ties(data: Observations, times: Sequence[Column]) -> None:
         labels = times[0].labels()[np.flatnonzero(near)[:5]].tolist()
         warn(
             f"In {near.sum():,} pairs (rows {labels}), {times[0].name!r} and {times[1].name!r} "
-            "differ only "
-            "by floating-point noise, and are not counted as ties. If they are ties, round both "
-            "columns."
+            "differ only by floating-point noise, and are not counted as ties. If they are ties, "
+            "round both columns."
         )
