@@ -4,6 +4,7 @@ import difflib
 import functools
 import inspect
 import numbers
+import os
 import warnings
 from collections.abc import Callable, Iterable
 from pathlib import Path
@@ -12,7 +13,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from statsmodels.tools.sm_exceptions import ModelWarning
 
-_PACKAGE = str(Path(__file__).parent)
+_PACKAGE = f"{Path(__file__).parent}{os.sep}"
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 

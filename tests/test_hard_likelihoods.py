@@ -194,3 +194,50 @@ def test_survivors_beyond_the_width_can_fix_the_main_component():
     time, status = [0.02, 0.21, 0.24, 0.25, 0.27, 0.28, 0.31, 0.32], [1] * 6 + [0] * 2
     fit = survem.PerturbedWeibull(time, status=status, width=0.3).fit()
     assert np.abs(fit.model.score(fit.params) * fit.bse).max() < 1e-6
+
+
+@both_methods
+def test_a_width_that_covers_every_row(method):
+    rng = np.random.default_rng(0)
+    time = np.append(rng.uniform(0, 12, 100), 5 * rng.weibull(4, 300))
+    with pytest.warns(UserWarning, match="best local maximum"):
+        fit = survem.PerturbedWeibull(time, width=12).fit(method)
+
+    def loss(x):
+        return -np.log(x[0] / 12 + (1 - x[0]) * stats.weibull_min.pdf(time, x[2], 0, x[1])).sum()
+
+    top = optimize.minimize(loss, [0.25, 5, 4], method="Nelder-Mead", options={"xatol": 1e-7})
+    np.testing.assert_allclose(fit.params, top.x, rtol=1e-5)
+    with pytest.raises(NoMaximumError, match="every row may be an early failure"):
+        survem.PerturbedWeibull([1, 2, 2], width=12).fit(method)
+
+
+def test_a_loose_tolerance_does_not_mistake_a_slow_escape_for_a_top():
+    frame = table("hard/separation.csv")
+    model = Weibull.from_formula(
+        "I(time ** 0.002) ~ g", frame, status="status", fixed={"shape": 500}
+    )
+    with pytest.raises(NoMaximumError, match="'g'"):
+        model.fit(tol=0.01)
+
+
+@both_methods
+def test_the_best_width_stands_though_narrower_ones_have_no_maximum(method):
+    time = [0.006, 0.014, 0.027, 0.029, 0.07, 0.088, 1.03, 1.417, 1.479]
+    time += [1.566, 1.632, 1.861, 1.936, 1.948, 1.952, 2.045, 2.19, 3.037]
+    limit = [2.333, 4.754, 1.227, 3.041, 2.471, 2.626, 2.89, 2.031, 1.948]
+    limit += [4.594, 4.765, 3.872, 4.565, 2.928, 3.996, 2.739, 3.244, 4.137]
+    rows = {"endog": time, "right_truncation": limit}
+    with pytest.raises(NoMaximumError):
+        survem.InstantaneousWeibull(width=0.014, **rows).fit(method)
+    free, known = (survem.InstantaneousWeibull(width=w, **rows).fit(method) for w in (None, 0.088))
+    assert (free.params["width"], free.llf) == pytest.approx((0.088, known.llf))
+
+
+@both_methods
+def test_a_mixture_finds_a_chance_cluster_and_says_so(method):
+    time = [0.199, 0.273, 0.385, 0.388, 0.428, 0.502, 0.625, 0.878, 0.896, 0.91, 1.077, 1.242]
+    fit = survem.WeibullMixture(time).fit(method)
+    parts = stats.weibull_min.pdf(np.array(time)[:, None], [1.861, 84.5], 0, [0.66, 0.902])
+    assert fit.llf >= np.log(parts @ [0.78, 0.22]).sum()
+    assert "Component 2 rests on only 2.6 failures" in str(fit.summary())

@@ -9,6 +9,7 @@ from scipy import stats
 
 import survem
 from survem import DataError, Weibull
+from survem._simulation.bootstrap import Refitter
 from survem._simulation.resample import resampler
 
 DROP = stats.chi2.ppf(0.95, 1) / 2
@@ -103,8 +104,33 @@ class TestLikelihoodRatio:
             with pytest.raises(DataError, match=message):
                 fitted("Weibull", "g").compare_lr_test(restricted)
 
+    @boundaries_allowed()
+    @pytest.mark.parametrize(
+        ("full", "fixed", "restricted"),
+        [
+            ("Weibull", {"shape": 2}, "Exponential"),
+            ("WeibullExtension", {"eta": 1}, "Weibull"),
+            ("PerturbedWeibull", {"p": 0.01}, "Weibull"),
+            ("WeibullCure", {"cure": 0.01}, "Weibull"),
+        ],
+    )
+    def test_a_fixed_value_that_the_simpler_model_cannot_take(self, full, fixed, restricted):
+        frame = with_covariates(CASES["Weibull"].frame("right"))
+        fit = CASES[full].model(frame, "x", fixed=fixed).fit()
+        with pytest.raises(DataError, match="not nested"):
+            fit.compare_lr_test(CASES[restricted].model(frame).fit())
+
 
 class TestBootstrap:
+    @pytest.mark.parametrize("name", ["Weibull", "WeibullExtension", "WeibullMixture"])
+    def test_refits_reach_the_maximum_of_their_resample(self, name):
+        refitter = Refitter(fitted(name)._inference, quasi=False)
+        for seed in range(10):
+            with np.errstate(all="ignore"):
+                likelihood, theta, _ = refitter.fit(np.random.default_rng(seed))
+                _, score, hessian = likelihood.evaluate(theta)
+            assert 0 <= score @ np.linalg.solve(-hessian, score) < 1e-3**2
+
     def test_the_exponential_against_its_exact_distribution(self):
         time = table("wang")["time"]
         boot, mean, pivot = (

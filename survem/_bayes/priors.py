@@ -88,10 +88,8 @@ def _require_proper(likelihood: Likelihood, width: Prior) -> None:
     if width.lowest == 0 and (count > 1 or (count and width.distribution.pdf(0.0) > 0)):
         raise DataError(
             f"The posterior is improper: with {count:,.0f} of the failures exactly at the start, "
-            "the "
-            "likelihood is unbounded as the width shrinks. Use width=0 if they are "
-            "instantaneous, or "
-            "give a known width, or a prior for it that starts above 0."
+            "the likelihood is unbounded as the width shrinks. Use width=0 if they are "
+            "instantaneous, or give a known width, or a prior for it that starts above 0."
         )
 
 

@@ -19,6 +19,8 @@ TOLERANCE = 1e-8
 # Rounding can keep a climb from coming nearer than this, in standard errors.
 _ROUNDING_FLOOR = 1e-5
 _FLAT = 1e-8
+# However loose the tolerance, a longer step than this may be on its way to infinity.
+_LONGEST_LAST_STEP = 1e-2
 
 
 class End(enum.Enum):
@@ -73,6 +75,7 @@ class Climb:
         self._tol = tol
         self._last_distance = np.inf
         self._idle_checks = 0
+        self._step_left: Array | float = 0.0
 
     @property
     def value(self) -> float:
@@ -83,6 +86,11 @@ class Climb:
     def theta(self) -> Array:
         """The last iterate."""
         return self.surface.chart.theta(self.points[-1])
+
+    @property
+    def foreseen(self) -> Array:
+        """The last iterate, and at a top the Newton step that was left, which squares its error."""
+        return self.surface.chart.theta(self.points[-1] + self._step_left)
 
     @property
     def path(self) -> Array:
@@ -117,13 +125,17 @@ class Climb:
         On the way to infinity the gain dies away too, but the steps do not.
         """
         stuck = stuck or (quadratic and uphill.distance > 0.9 * self._last_distance)
+        # Near a top Newton's distance collapses. On the way to infinity it shrinks steadily.
+        steady = quadratic and uphill.distance > max(0.3 * self._last_distance, _ROUNDING_FLOOR)
         self._last_distance = uphill.distance
         if uphill.distance > max(self._tol, 3 * _ROUNDING_FLOOR):
             self._idle_checks = 0
             return
         length = np.abs(uphill.step).max(initial=0.0)
         near = uphill.distance <= (max(self._tol, _ROUNDING_FLOOR) if stuck else self._tol)
-        if near and uphill.definite and length < max(100 * self._tol, 1e-4 if stuck else 1e-6):
+        longest = min(max(100 * self._tol, 1e-4 if stuck else 1e-6), _LONGEST_LAST_STEP)
+        if near and not steady and uphill.definite and length < longest:
+            self._step_left = uphill.step
             self.end = End.FLAT if _is_flat(at) else End.TOP
             return
         self._idle_checks += length > 1e-3 or not uphill.definite

@@ -69,8 +69,7 @@ def why_escaped(likelihood: Likelihood, climb: Climb, flaws: Sequence[str]) -> s
         names = [name for name, _ in _largest(likelihood, _flattest(climb))]
         return (
             f"The likelihood has no unique maximum: it is level along {listing(names)}, which "
-            "these "
-            "data cannot identify. Fix one of them with fixed=, or use a simpler model."
+            "these data cannot identify. Fix one of them with fixed=, or use a simpler model."
         )
     moves = [
         f"{name!r} "
@@ -135,8 +134,7 @@ def _why_separated(likelihood: Likelihood, change: Array) -> str | None:
         names = [name for name in names if not name.endswith("Intercept")] or names
         return (
             f"the term {listing(names)} singles out {data.counts[moved].sum():,.0f} units with no "
-            "failures "
-            "among them, so its coefficient is infinite. Merge that level with another, or drop "
-            "its rows or the term."
+            "failures among them, so its coefficient is infinite. Merge that level with another, "
+            "or drop its rows or the term."
         )
     return None

@@ -37,7 +37,10 @@ Climber = Callable[[Problem, Array], Climb]
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Where a method ended. ``held`` names the parameters that have no standard error."""
+    """Where a method ended. ``held`` names the parameters that have no standard error.
+
+    ``foreseen`` is one unchecked Newton step further. It is for replicates, and is not saved.
+    """
 
     path: Array
     values: Array
@@ -45,6 +48,7 @@ class Estimate:
     converged: bool
     face: Face | None
     held: frozenset[str]
+    foreseen: Array | None = None
 
     @property
     def theta(self) -> Array:
@@ -55,15 +59,14 @@ class Estimate:
     def of(cls, problem: Problem, attempt: Attempt) -> Estimate:
         """Collect the end of an attempt, with any components put in order."""
         climb, held = attempt.climb, attempt.climb.surface.chart.held
-        path = climb.path
-        ordered = relabelled(problem, path, path[-1])
-        if ordered is path:
+        points = np.vstack([climb.path, climb.foreseen])
+        ordered = relabelled(problem, points, points[-2])
+        if ordered is points:
             at = climb.surface.by_theta(climb.points[-1])
         else:
-            at = problem.likelihood.evaluate(ordered[-1], 2, held)
-        return cls(
-            ordered, np.array(climb.values), at.hessian, climb.end is End.TOP, attempt.face, held
-        )
+            at = problem.likelihood.evaluate(ordered[-2], 2, held)
+        values, converged = np.array(climb.values), climb.end is End.TOP
+        return cls(ordered[:-1], values, at.hessian, converged, attempt.face, held, ordered[-1])
 
 
 def climber(

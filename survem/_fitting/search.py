@@ -15,6 +15,7 @@ from survem._fitting.diagnosis import why_escaped
 from survem._fitting.newton import newton
 from survem._fitting.problem import Problem
 from survem._laws.guess import Sketch
+from survem._laws.partitions import SMALL_SAMPLE
 from survem._types import Array
 
 #: Above this many rows, starts are tried on a sample first.
@@ -23,7 +24,6 @@ _SAMPLED_PER_KIND = 1_500
 # A top that trails by more than this in the sample cannot lead in the whole.
 _SAMPLE_MARGIN = 8.0
 _SAME_HEIGHT = 1e-7
-_SMALL = 100
 
 
 class Attempt(NamedTuple):
@@ -128,7 +128,7 @@ def search(problem: Problem, extra_starts: Sequence[Array] = ()) -> Attempt:
             return highest(problem, attempts)
     starts = [*data_starts(problem), *extra_starts]
     attempts = try_starts(problem, starts)
-    if problem.likelihood.law.unbounded and problem.likelihood.data.n_units <= _SMALL:
+    if problem.likelihood.law.unbounded and problem.likelihood.data.n_units <= SMALL_SAMPLE:
         attempts += try_starts(problem, _scattered(problem, starts))
     return highest(problem, attempts)
 

@@ -24,6 +24,7 @@ from survem._likelihood.likelihood import Likelihood
 from survem._types import Array
 
 _JUST_BELOW = 1 - 1e-10
+_COLLAPSED_LOG_SHAPE = 9.0
 
 
 class Height(NamedTuple):
@@ -49,8 +50,12 @@ class WidthProfile:
         # Each slope could fit one more of the failures beyond the width exactly.
         scale = likelihood.layout.by_name["scale"]
         beyond = 3 if scale.basis is None else 2 + len(scale.basis.centre)
+        apart = upper < lower.max()
         self._last = min(
-            _widest_leaving(beyond, lower[failed] - law.start, data.exact[failed]), law.max_width
+            _widest_leaving(beyond, lower[failed] - law.start, data.exact[failed]),
+            # If the rows beyond the width all shared a time, a spike there would fit them.
+            _widest_leaving(1, lower[apart] - law.start, data.exact[apart]),
+            law.max_width,
         )
         candidates = offsets[enough & (offsets <= self._last)]
         if not len(candidates):
@@ -82,12 +87,19 @@ class WidthProfile:
         try:
             return Height(search(problem).climb.value, width, None)
         except NoMaximumError:
+            if not self._collapses(best.theta):
+                # The height is approached but never reached. If it wins, the fit says why.
+                return Height(best.value, width, None)
             if width == self._knots[0]:
                 raise
             # A wide width can leave the main component so little that it collapses, and is then
-            # passed over. If the narrowest has no maximum either, the data are the cause.
+            # passed over. If it does so at the narrowest too, the data are the cause.
             _ = self._narrowest
             return Height(-np.inf, width, None)
+
+    def _collapses(self, theta: Array) -> bool:
+        shape = list(self._likelihood.layout.by_name).index("shape")
+        return bool(np.max(self._likelihood.row_predictors(theta)[shape]) > _COLLAPSED_LOG_SHAPE)
 
     @cached_property
     def _narrowest(self) -> Height:

@@ -73,18 +73,24 @@ class EarlyFailureLaw(MixtureLaw):
             points.insert(0, {**points[0], "p": special.logit(share), "scale": log_scale})
         return points
 
-    def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:
-        if "width" in free:
-            return None
-        width = fixed.get("width", 0.0)
+    def beyond_early(self, data: Observations, width: float) -> tuple[Array, Array]:
+        """Return the failure intervals of the rows that cannot be early failures."""
         lower, upper = data.only_informative().within_window()
         may_be_early = np.where(
             lower == upper,
             covered(lower, self.start, width),
             ((lower < self.start + width) | (lower == 0)) & (upper >= self.start),
         )
-        lower, upper = lower[~may_be_early], upper[~may_be_early]
+        return lower[~may_be_early], upper[~may_be_early]
+
+    def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:
+        if "width" in free:
+            return None
+        width = fixed.get("width", 0.0)
+        lower, upper = self.beyond_early(data, width)
         if {"scale", "shape", "p"} <= free and not len(lower):
+            if len(np.unique(data.lower[data.exact & data.informative])) >= 3:
+                return None
             return (
                 f"every row may be an early failure (width {width:g}), so nothing fixes the "
                 "main component. Use a smaller width, or fix scale and shape."
@@ -154,3 +160,11 @@ def failures_at_start(law: Law, data: Observations) -> float:
     if not isinstance(law, EarlyFailureLaw):
         return 0.0
     return float(data.counts @ (data.exact & (data.lower == law.start)))
+
+
+def covers_every_row(law: Law, data: Observations, known: Point) -> bool:
+    """Tell whether a known width leaves the main component free to collapse onto one failure."""
+    if not isinstance(law, EarlyFailureLaw) or "width" not in known:
+        return False
+    may_collapse = data.exact.any() and not {"scale", "shape"} & set(known)
+    return may_collapse and not len(law.beyond_early(data, known["width"])[0])

@@ -1,6 +1,6 @@
 """A mixture of k members of one family, in order of scale."""
 
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Mapping
 from functools import partial, reduce
 
 import numpy as np
@@ -12,6 +12,7 @@ from survem._families.base import Derived, Family
 from survem._laws.base import TIME_SHIFT, Parameter, Point, refuse_component
 from survem._laws.guess import Sketch
 from survem._laws.mixture import MixtureLaw
+from survem._laws.partitions import partitions
 from survem._lifetimes.base import Lifetime
 from survem._lifetimes.composite import MixtureLifetime
 from survem._lifetimes.parametric import FamilyLifetime
@@ -24,7 +25,6 @@ from survem._types import Array, Predictors, Value
 # few points and no population.
 _FEWEST_FAILURES = 2.5
 _MOST_AT_ONE_TIME = 0.95
-_SEEDED_STARTS_PER_EXTRA_COMPONENT = 8
 
 
 class FiniteMixtureLaw(MixtureLaw):
@@ -84,8 +84,10 @@ class FiniteMixtureLaw(MixtureLaw):
         sketch = Sketch.of(data)
         sketch = sketch.take(np.lexsort((~sketch.failed, sketch.log_time)))
         points = []
-        for shares in self._partitions(sketch):
-            parts = [sketch._replace(counts=sketch.counts * share) for share in shares]
+        for shares in partitions(sketch, self.k):
+            parts = [
+                sketch._replace(counts=sketch.counts * share).take(share > 0) for share in shares
+            ]
             members = [list(part.starts(self.family, {})[0].values()) for part in parts]
             weights = np.array([part.counts.sum() for part in parts]) / sketch.counts.sum()
             free = 1 - sum(
@@ -96,35 +98,13 @@ class FiniteMixtureLaw(MixtureLaw):
             points.append(self._point(weights, members))
         return points
 
-    def _partitions(self, sketch: Sketch) -> Iterator[Array]:
-        """Yield ways to share the sorted rows among the components."""
-        # Ranks by distinct time, so that counts and repeated rows start alike.
-        _, position = np.unique(sketch.log_time, return_inverse=True)
-        failures = np.bincount(position, sketch.counts * sketch.failed)
-        rank = ((np.cumsum(failures) - failures / 2) / failures.sum())[position]
-        rank = np.where(sketch.failed, rank, 1.0)
-        even = np.arange(1, self.k) / self.k
-        rng = np.random.default_rng(0)
-        cuts = [even**power for power in (1, 2, 0.5, 3.5, 0.2)]
-        extra = _SEEDED_STARTS_PER_EXTRA_COMPONENT * (self.k - 2)
-        cuts += [np.sort(rng.uniform(0.05, 0.95, self.k - 1)) for _ in range(extra)]
-        for cut in cuts if self.k > 1 else cuts[:1]:
-            shares = np.searchsorted(cut, rank) == np.arange(self.k)[:, None]
-            shares = shares + 1e-3 * ~shares * sketch.failed
-            yield shares / shares.sum(axis=0)
-        # A narrow component inside broad ones is a kind of top that no split by time finds.
-        for low, high in ((0.1, 0.4), (0.35, 0.65), (0.6, 0.9), (0.75, 1.0)) * (self.k > 1):
-            narrow = np.where(sketch.failed, np.where((rank > low) & (rank < high), 0.8, 1e-4), 0.0)
-            broad = (
-                np.searchsorted(np.arange(1, self.k - 1) / (self.k - 1), rank)
-                == np.arange(self.k - 1)[:, None]
-            )
-            broad = (broad + 1e-3) / (broad + 1e-3).sum(axis=0) * (1 - narrow)
-            yield np.vstack([narrow, broad] if high < 0.7 else [broad, narrow])
+    def failures_owned(self, data: Observations, params: Predictors) -> Array:
+        """Return how many of each informative failed row's units each component holds."""
+        failed = data.failed & data.informative
+        return self.membership(data, params)[:, failed] * data.counts[failed]
 
     def flaw(self, data: Observations, params: Predictors) -> str | None:
-        failed = data.failed & data.informative
-        owned = self.membership(data, params)[:, failed] * data.counts[failed]
+        failed, owned = data.failed & data.informative, self.failures_owned(data, params)
         _, position = np.unique(data.upper[failed], return_inverse=True)
         for j, counts in enumerate(owned):
             if self.k > 1 and counts.sum() < _FEWEST_FAILURES:

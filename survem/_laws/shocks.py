@@ -147,8 +147,8 @@ class ShockLaw(Law):
         if early.any():
             raise DataError(
                 'latent="lifetimes" needs one censoring time for both members, but in '
-                f"{early.sum():,} "
-                'pairs a member is censored while the other is still watched. Use latent="shocks".'
+                f"{early.sum():,} pairs a member is censored while the other is still watched. "
+                'Use latent="shocks".'
             )
         return ImputedShockLaw()
 
@@ -181,8 +181,8 @@ class ShockLaw(Law):
             ):
                 return (
                     f"{_NEVER_SEEN[member]} and {_NEVER_SEEN[2]}, so only the sum of "
-                    f"{_RATES[member]} and "
-                    "rate12 is identified. Fix one of them, or fit each member with Weibull."
+                    f"{_RATES[member]} and rate12 is identified. Fix one of them, or fit each "
+                    "member with Weibull."
                 )
         if "shape" not in free or not set(_RATES) <= free:
             return None

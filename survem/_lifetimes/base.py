@@ -56,6 +56,8 @@ class Lifetime(ABC):
 
     def sample(self, rng: np.random.Generator, entry: Array, limit: Array) -> Array:
         """Draw one lifetime from each truncation window."""
+        if not entry.any() and np.all(limit == np.inf):
+            return self.time_at(np.log1p(-rng.random(entry.shape)))
         reached = self.log_sf_on_entry(entry)
         share = np.exp(self.log_prob_within(entry, limit) - reached)
         return self.time_at(reached + np.log1p(-share * rng.random(share.shape)))

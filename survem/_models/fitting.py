@@ -3,23 +3,22 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import pandas as pd
-from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from survem._data.table import Table
-from survem._errors import BoundaryWarning, DataError, listing, require_choice, warn
+from survem._errors import DataError, require_choice, warn
 from survem._fitting.diagnosis import refuse_if_plainly_unbounded
 from survem._fitting.estimate import require_valid_start
 from survem._fitting.fit import COVARIANCES, Fit, Settings
 from survem._fitting.inference import Inference
 from survem._fitting.problem import Problem
 from survem._fitting.search import data_starts
-from survem._laws.early_failure import failures_at_start
 from survem._likelihood.likelihood import Likelihood
+from survem._models.cautions import cautions_of
 from survem._results.record import QuasiStatistics, Record
 from survem._results.results import LifetimeResults, wrapped
 from survem._setup.assembly import Rows
@@ -52,7 +51,7 @@ def fit_model(
     inference = Inference(
         layout, estimate, covariance, fit.likelihood, estimate.converged and not fit.quasi
     )
-    cautions = list(_cautions(fit, inference))
+    cautions = list(cautions_of(fit, inference))
     record = Record(
         settings,
         "nonrobust" if fit.remarks else cov_type,
@@ -64,7 +63,8 @@ def fit_model(
         fit.information,
     )
     for message, category in cautions:
-        warn(message, category)
+        if category is not None:
+            warn(message, category)
     if disp:
         ending = "converged" if estimate.converged else "stopped"
         print(
@@ -122,40 +122,3 @@ def _read_groups(
 
 def _group_name(value: Any) -> Any:
     return (value.strip() or None) if isinstance(value, str) else value
-
-
-def _cautions(fit: Fit, inference: Inference) -> Iterator[tuple[str, type[Warning]]]:
-    estimate, layout = fit.estimate, inference.layout
-    if not estimate.converged:
-        message = (
-            f"The fit did not converge in {len(estimate.path) - 1} iterations, so these are not "
-            "the "
-            'estimates but the last iterate. Raise maxiter, or use method="newton".'
-        )
-        yield message, ConvergenceWarning
-    if estimate.face is not None:
-        yield f"The maximum is on a boundary: {estimate.face.description}.", BoundaryWarning
-    at_start = (
-        failures_at_start(fit.likelihood.law, fit.likelihood.data)
-        if "width" in estimate.held
-        else 0
-    )
-    if at_start > 1:
-        message = (
-            f"{at_start:,.0f} failures are exactly at the start, so the likelihood is unbounded "
-            "as the "
-            "width shrinks, and this is the best positive width. If they are instantaneous, use "
-            "width=0."
-        )
-        yield message, UserWarning
-    sizes = np.abs(inference.params)
-    lost = inference.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (inference.linked < -1)))
-    if lost.any():
-        message = (
-            f"{listing(np.array(layout.names)[lost])} cannot be held in a float, though the fit "
-            "and its "
-            "predictions are right. Use a time unit near the lifetimes, and centre the covariates."
-        )
-        yield message, UserWarning
-    for remark in fit.remarks:
-        yield remark, UserWarning

@@ -39,6 +39,5 @@ class MarshallOlkinWeibull(LifetimeModel):
             if rows[keyword] is not None:
                 raise DataError(
                     f"MarshallOlkinWeibull takes no {keyword}=: it supports neither interval "
-                    "censoring "
-                    "nor truncation of pairs. Fit each member with Weibull instead."
+                    "censoring nor truncation of pairs. Fit each member with Weibull instead."
                 )

@@ -18,7 +18,7 @@ from survem._errors import (
     warn,
 )
 from survem._families.base import Face
-from survem._fitting.fit import Fit, Settings, likelihood_scores
+from survem._fitting.fit import Settings, likelihood_scores
 from survem._fitting.inference import Inference, normal_quantile
 from survem._likelihood.likelihood import Likelihood
 from survem._reports.tables import Report, Table, interval_headers, number
@@ -31,8 +31,8 @@ if TYPE_CHECKING:
 
 BOOTSTRAP_INTERVALS = ("percentile", "bca", "normal")
 _WARN_ABOVE_SHARE_FAILED = 0.05
-# In standard errors: far below the Monte Carlo error of any number of replicates.
-_REFIT_TOLERANCE = 1e-4
+# In standard errors. The step that is then left is taken unchecked, and squares the error.
+_REFIT_TOLERANCE = 1e-2
 
 
 class Refitter:
@@ -48,16 +48,21 @@ class Refitter:
         self._template = Likelihood(
             likelihood.law, likelihood.layout, likelihood.data, likelihood.covariates
         )
-        self._settings = Settings("quasi" if quasi else "newton", tol=_REFIT_TOLERANCE)
+        self._settings = Settings("quasi") if quasi else Settings(tol=_REFIT_TOLERANCE)
         self._start = estimate.theta if estimate.face is None else None
 
-    def fit(self, rng: np.random.Generator) -> Fit | None:
-        """Return the fit of one resample, or None if it has no maximum."""
-        return refit(likelihood_of(self._template, self._draw(rng)), self._settings, self._start)
+    def fit(self, rng: np.random.Generator) -> tuple[Likelihood, Array, Face | None] | None:
+        """Return one resample with its theta and its boundary, or None if it has no maximum."""
+        likelihood = likelihood_of(self._template, self._draw(rng))
+        fit = refit(likelihood, self._settings, self._start)
+        if fit is None:
+            return None
+        assert fit.estimate.foreseen is not None
+        return likelihood, fit.estimate.foreseen, fit.estimate.face
 
     def __call__(self, rng: np.random.Generator) -> tuple[Array, Face | None] | None:
-        fit = self.fit(rng)
-        return None if fit is None else (fit.estimate.theta, fit.estimate.face)
+        found = self.fit(rng)
+        return None if found is None else found[1:]
 
 
 def require_some(n_good: int, nrep: int) -> None:

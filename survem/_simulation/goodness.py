@@ -31,17 +31,16 @@ def _distance(likelihood: Likelihood, theta: Array) -> float:
 
 
 def _replicate_distance(refitter: Refitter, rng: np.random.Generator) -> float | None:
-    fit = refitter.fit(rng)
-    return None if fit is None else _distance(fit.likelihood, fit.estimate.theta)
+    found = refitter.fit(rng)
+    return None if found is None else _distance(*found[:2])
 
 
 def bootstrap_pvalue(statistic: float, replicates: list[float | None]) -> tuple[float, int]:
     """Return the share of replicates at least as extreme, and the number that failed."""
     good = np.array([value for value in replicates if value is not None])
     require_some(len(good), len(replicates))
-    return float((1 + np.sum(good >= statistic - 1e-9)) / (1 + len(good))), len(replicates) - len(
-        good
-    )
+    pvalue = (1 + np.sum(good >= statistic - 1e-9)) / (1 + len(good))
+    return float(pvalue), len(replicates) - len(good)
 
 
 def goodness_of_fit(results: LifetimeResults, nrep: int, rng: Seed, n_jobs: int) -> GoodnessOfFit:

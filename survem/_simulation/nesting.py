@@ -31,6 +31,10 @@ _WITHIN = {
 }
 
 
+# The value that a simpler model gives to a parameter by leaving it out.
+_LEFT_OUT = {"shape": 1.0, "p": 0.0, "cure": 0.0, "eta": np.inf}
+
+
 def nesting(full: LifetimeModel, restricted: LifetimeModel) -> Nesting:
     """Classify how the restricted model is nested, or raise a ``DataError`` if it is not."""
     wide, narrow = full._setup.law, restricted._setup.law
@@ -55,6 +59,7 @@ def nesting(full: LifetimeModel, restricted: LifetimeModel) -> Nesting:
             and (at_zero or narrow.end_point is None or "width" in restricted.fixed)
         )
         or any(name.startswith("rate") or name in full._setup.terms for name in at_zero)
+        or (depth > 0 and "eta" in full._setup.terms)
         or ("p" in at_zero and wide.end_point is None)
     )
     return Nesting.IRREGULAR if irregular else Nesting(min(depth + len(at_zero), 2))
@@ -73,7 +78,8 @@ def _families(wide: Law, narrow: Law) -> int | None:
 def _fixed_differently(full: LifetimeModel, restricted: LifetimeModel) -> bool:
     shared = restricted._setup.layout.by_name
     return any(
-        restricted.fixed.get(name) != value for name, value in full.fixed.items() if name in shared
+        (restricted.fixed.get(name) if name in shared else _LEFT_OUT.get(name, value)) != value
+        for name, value in full.fixed.items()
     )
 
 

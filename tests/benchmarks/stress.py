@@ -22,6 +22,8 @@ from cases import CASES
 
 VERDICTS = ("right", "refused, truly", "warned", "refused, falsely", "wrong in silence", "crashed")
 STARTS, SIZES = 12, (5, 8, 12, 20, 40)
+# The starts were tuned on lower seeds, which would flatter them.
+FIRST_SEED = 1000
 
 
 def random_sample(case, seed):
@@ -116,7 +118,8 @@ def best_width(function, frame, names, starts):
     best, earliest = (-np.inf, False), np.maximum(frame["time"], frame["entry"])
     for width in counts.index[counts.cumsum() >= 2]:
         beyond = (earliest > width) | ((earliest == width) & (earliest < ends))
-        if earliest[beyond & (ends < np.inf)].nunique() < 3:
+        share_a_time = earliest[beyond].max() <= ends[beyond].min()
+        if earliest[beyond & (ends < np.inf)].nunique() < 3 or share_a_time:
             break
 
         def at_width(params, width=width):
@@ -171,8 +174,9 @@ if __name__ == "__main__":
     samples, chosen = int(sys.argv[1]) if sys.argv[1:] else 500, sys.argv[2:] or CASES
     print("| Model |", " | ".join(VERDICTS), "|\n" + "|---" * (len(VERDICTS) + 1) + "|")
     for name in chosen:
-        found = joblib.Parallel(-1)(joblib.delayed(judge)(name, seed) for seed in range(samples))
-        for seed, (verdict, detail) in enumerate(found):
+        seeds = range(FIRST_SEED, FIRST_SEED + samples)
+        found = joblib.Parallel(-1)(joblib.delayed(judge)(name, seed) for seed in seeds)
+        for seed, (verdict, detail) in zip(seeds, found, strict=True):
             if verdict not in VERDICTS[:2]:
                 print(name, seed, verdict, detail, file=sys.stderr)
         counts = Counter(verdict for verdict, _ in found)
