@@ -280,3 +280,12 @@ def test_a_file_with_decimal_commas_is_refused_and_then_read():
 def test_slips_in_arguments_are_named(call, error, message):
     with pytest.raises(error, match=message):
         call(Weibull(CLEAN["exit"]))
+
+
+@pytest.mark.parametrize("respelt", ["Male", "male.", "\uff4dale"])
+def test_levels_that_differ_only_in_spelling_bring_a_warning(respelt):
+    frame = survem.datasets.load("channing")
+    frame.loc[:9, "sex"] = respelt
+    with pytest.warns(UserWarning, match="differ only in spelling"):
+        model = survem.Weibull.from_formula("exit ~ sex", frame)
+    assert model.nparams == survem.Weibull.from_formula("exit ~ C(sex)", frame).nparams == 4

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+import unicodedata
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, NoReturn
@@ -11,7 +12,7 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from survem._errors import DataError, listing
+from survem._errors import DataError, listing, warn
 from survem._types import Array
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*\d,\d+([eE][-+]?\d+)?|[-+]?\d{1,3}(,\d{3})+\.\d*")
@@ -183,12 +184,30 @@ def covariate(column: Column, time_unit: str | None, as_levels: bool) -> pd.Seri
     if series.dtype.kind == "m" and not as_levels:
         return pd.Series(numbers(column, time_unit))
     declared = isinstance(column.values.dtype, pd.CategoricalDtype)
-    if is_categorical(series) and not as_levels and not declared and _mostly_numbers(series):
+    if not is_categorical(series) or as_levels or declared:
+        return series
+    if _mostly_numbers(series):
         mend = (
             f"Correct those cells or leave them empty. If these are levels, write C({column.name})."
         )
         _refuse_text(column, series, mend)
+    _warn_of_respellings(column.name, series.cat.categories)
     return series
+
+
+def _warn_of_respellings(name: str, levels: pd.Index) -> None:
+    # They are not merged, since case can matter, as in the genotypes "Aa" and "aa".
+    first_spellings: dict[str, Any] = {}
+    for level in levels:
+        folded = unicodedata.normalize("NFKC", str(level)).casefold().rstrip(".")
+        first = first_spellings.setdefault(folded, level)
+        if first != level:
+            warn(
+                f"{name!r} has the levels {first!r} and {level!r}, which are fitted apart though "
+                f"they differ only in spelling. Spell them alike, or write C({name}) if they are "
+                "two levels."
+            )
+            return
 
 
 def _mostly_numbers(series: pd.Series) -> bool:

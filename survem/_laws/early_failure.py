@@ -166,5 +166,5 @@ def covers_every_row(law: Law, data: Observations, known: Point) -> bool:
     """Tell whether a known width leaves the main component free to collapse onto one failure."""
     if not isinstance(law, EarlyFailureLaw) or "width" not in known:
         return False
-    may_collapse = data.exact.any() and not {"scale", "shape"} & set(known)
+    may_collapse = bool(data.exact.any()) and not {"scale", "shape"} & set(known)
     return may_collapse and not len(law.beyond_early(data, known["width"])[0])
