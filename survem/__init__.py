@@ -3,6 +3,9 @@
 import importlib as _importlib
 import typing as _typing
 
+# statsmodels sets warning filters on import. Done any later, that would override the user's own.
+import statsmodels.tools.sm_exceptions as _sm_exceptions  # noqa: F401
+
 __version__ = "0.1.0"
 
 # A name's module is imported when the name is first used.

@@ -241,3 +241,35 @@ def test_a_mixture_finds_a_chance_cluster_and_says_so(method):
     parts = stats.weibull_min.pdf(np.array(time)[:, None], [1.861, 84.5], 0, [0.66, 0.902])
     assert fit.llf >= np.log(parts @ [0.78, 0.22]).sum()
     assert "Component 2 rests on only 2.6 failures" in str(fit.summary())
+
+
+def test_em_crosses_the_level_ridge_of_a_heavily_censored_extension():
+    time = [0.077, 0.502, 0.723, 0.921, 1.157, 1.468, 1.657, 1.933, 2.863, 2.877, 3.215, 4.178]
+    model = survem.WeibullExtension(time, status=[1, 1] + [0] * 8 + [1, 0])
+    assert_same_fit(model.fit("em"), model.fit())
+
+
+@both_methods
+def test_an_interval_that_reaches_into_the_width_may_be_early(method):
+    fit = survem.PerturbedGamma(
+        [0.255, 0.318, 0.398, 0.534, 0.768, 0.785, 0.871, 0.946, 1.154, 1.29, 1.334],
+        upper=[0.382, np.inf, np.inf, 0.801, 0.768, np.inf, 1.307, 1.182, 1.538, 1.505, 1.778],
+        entry=[0, 0, 0, 0, 0, 0, 0.32, 0.14, 0, 0, 0],
+        right_truncation=[2.927, None, None, None, 3.657, None, None, 1.842, None, None, None],
+        freq_weights=[2, 1, 2, 1, 1, 1, 3, 1, 1, 1, 1],
+        width=0.3,
+    ).fit(method)
+    assert fit.llf >= fit.model.loglike([0.17, 0.064, 17.4])
+
+
+@both_methods
+def test_right_truncated_failures_can_put_the_top_at_an_infinite_scale(method):
+    model = Weibull(
+        [1.141, 1.962, 2.208, 2.258, 3.102, 3.188, 3.611],
+        upper=[np.inf] * 4 + [3.412, np.inf, np.inf],
+        right_truncation=[np.inf] * 4 + [4.767, np.inf, np.inf],
+        freq_weights=[3, 1, 3, 1, 2, 3, 3],
+    )
+    assert model.loglike([1e4, 2.6]) > model.loglike([3.786, 14.7])
+    with pytest.raises(NoMaximumError, match="'scale'"):
+        model.fit(method)

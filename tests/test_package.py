@@ -86,3 +86,12 @@ def test_the_list_of_tables_and_a_published_sum():
     assert survem.datasets.load("aarset")["time"].sum() == pytest.approx(2284.3)
     with pytest.raises(survem.DataError, match="Did you mean 'channing'"):
         survem.datasets.load("chaning")
+
+
+def test_a_filter_set_after_the_import_holds():
+    code = (
+        "import survem, warnings; warnings.simplefilter('ignore'); "
+        "assert survem.PerturbedWeibull([2, 3, 5, 8], width=1).fit().params['p'] == 0"
+    )
+    run = subprocess.run([sys.executable, "-c", code], capture_output=True, cwd=HERE.parent)
+    assert (run.returncode, run.stderr) == (0, b"")

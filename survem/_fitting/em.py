@@ -16,6 +16,8 @@ MAXITER, PLAIN_MAXITER = 1_000, 20_000
 
 # An M-step ends with a Newton step of at most this size, whose error is its square.
 _EXACT_M_STEP, _ROUGH_M_STEP = 1e-7, 0.1
+# A rough Q holds only near the E-step, and where it is level its tilt would lead on for ever.
+_ROUGH_REACH = 4.0
 
 
 def em(
@@ -88,29 +90,23 @@ def _em_step(
 
     point = x
     for block in blocks:
-        point = _maximise(
-            tilted,
-            point,
-            block,
-            _ROUGH_M_STEP if rough else _EXACT_M_STEP,
-            chart.likelihood.data.n_units,
-        )
+        point = _maximise(tilted, point, block, rough, chart.likelihood.data.n_units)
     return point - x
 
 
 def _maximise(
-    q: Callable[[Array, int], Evaluation], x: Array, block: Array, last_step: float, n_units: float
+    q: Callable[[Array, int], Evaluation], x: Array, block: Array, rough: bool, n_units: float
 ) -> Array:
     """Maximise Q over one block of coordinates, by Newton's method on Q."""
-    at, radius = q(x, 2), FIRST_RADIUS
+    at, radius, origin = q(x, 2), FIRST_RADIUS, x
     for _ in range(60):
-        if at.value == -np.inf:
+        if at.value == -np.inf or (rough and np.abs(x - origin).max(initial=0.0) > _ROUGH_REACH):
             break
         within = ascent(Evaluation(at.value, at.gradient[block], at.hessian[np.ix_(block, block)]))
         step = np.zeros(len(x))
         step[block] = within.step
         size = max(np.abs(step).max(initial=0.0), within.distance / n_units**0.5)
-        if within.definite and size < last_step:
+        if within.definite and size < (_ROUGH_M_STEP if rough else _EXACT_M_STEP):
             return x + step
         found = line_search(q, x, at, within._replace(step=step), radius)
         if found is None:

@@ -24,6 +24,7 @@ _SAMPLED_PER_KIND = 1_500
 # A top that trails by more than this in the sample cannot lead in the whole.
 _SAMPLE_MARGIN = 8.0
 _SAME_HEIGHT = 1e-7
+_FAR_OUT = 4.0
 
 
 class Attempt(NamedTuple):
@@ -60,6 +61,10 @@ def data_starts(problem: Problem) -> list[Array]:
     """List the law's starts as thetas."""
     likelihood, layout = problem.likelihood, problem.likelihood.layout
     points = likelihood.law.starts(likelihood.data, problem.constants)
+    data = likelihood.data
+    if data.limit is not None and "scale" in points[0] and np.all(data.limit[data.failed] < np.inf):
+        # With every failure right-truncated, the likelihood may be higher at an infinite scale.
+        points.insert(1, {**points[0], "scale": points[0]["scale"] + _FAR_OUT, "shape": 0.0})
     if not _exchangeable(problem):
         points += [likelihood.law.mirrored(point) for point in points]
     return [layout.at({**point, **problem.constants}) for point in points]

@@ -61,6 +61,10 @@ class EarlyFailureLaw(MixtureLaw):
         share = np.clip(data.counts @ early / data.n_units, 0.5 / (data.n_units + 1), 0.98)
         rest = Sketch.of(data.take(~early))
         bodies = [(share, rest if rest.failed.any() else whole), (share / 4, whole)]
+        # An interval that reaches into the width may hold an early failure too.
+        maybe = ~early & data.failed & ~data.exact & (data.lower < self.start + width)
+        if maybe.any() and (clear := Sketch.of(data.take(~(early | maybe)))).failed.any():
+            bodies.insert(1, (min(share + data.counts @ maybe / data.n_units, 0.98), clear))
         points = [
             {"p": special.logit(p), **body}
             for p, sketch in bodies
