@@ -14,6 +14,9 @@ from survem._bayes.target import Target
 from survem._laws.mixture import MixtureLaw
 from survem._types import Array
 
+# An evaluation of a small sample is mostly overhead, so further jumps cost little.
+_JUMPS = 3
+
 
 def gibbs(
     proposal: Proposal, law: MixtureLaw, chains: int, warmup: int, rng: np.random.Generator
@@ -81,7 +84,7 @@ def _complete_likelihood(target: Target, law: MixtureLaw, labels: Labels, points
 
 
 class _Metropolis:
-    """Metropolis steps in a block of coordinates: a jump, and unless from the prior, a walk."""
+    """Metropolis steps in a block of coordinates: jumps, and unless from the prior, a walk."""
 
     def __init__(
         self, proposal: Proposal, block: list[int], chains: int, rng: np.random.Generator
@@ -107,11 +110,12 @@ class _Metropolis:
     ) -> Array:
         """Return the chains after the steps. ``tuning`` is the iteration, during warm-up."""
         block, chains, rng = self._block, self._chains, self._rng
-        trials = [points[:, block], self._next_jump()]
+        n_jumps = 1 if self._jump is None else _JUMPS
+        trials = [points[:, block], *(self._next_jump() for _ in range(n_jumps))]
         if self._walk is not None:
-            # The walk is tried from both ends of the jump, so that one evaluation serves all.
+            # The walk is tried from wherever the jumps may end, so that one evaluation serves all.
             step = self._walk.step(chains, rng)
-            trials += [trials[0] + step, trials[1] + step]
+            trials += [trial + step for trial in trials]
         stack = np.tile(points, (len(trials), 1))
         stack[:, block] = np.vstack(trials)
         log_prior = sum(self._target.log_prior_of(i, stack[:, i]) for i in block)
@@ -119,11 +123,13 @@ class _Metropolis:
         log_weight = log_target - (
             log_prior if self._jump is None else self._jump.log_density(stack[:, block])
         )
-        at = np.arange(chains)
-        at = at + chains * accepts(log_weight[at + chains] - log_weight[at], rng)
+        at, *jumps = np.arange((1 + n_jumps) * chains).reshape(-1, chains)
+        for jump in jumps:
+            at = np.where(accepts(log_weight[jump] - log_weight[at], rng), jump, at)
         if self._walk is not None:
-            accepted = accepts(log_target[at + 2 * chains] - log_target[at], rng)
-            at = at + 2 * chains * accepted
+            walked = at + (1 + n_jumps) * chains
+            accepted = accepts(log_target[walked] - log_target[at], rng)
+            at = np.where(accepted, walked, at)
             if tuning is not None:
                 self._walk.tune(accepted, tuning)
         return stack[at]

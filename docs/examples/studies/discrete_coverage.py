@@ -8,7 +8,7 @@ import survem
 DESIGN = survem.Design(censoring=stats.geom(0.06), entry=stats.poisson(2))
 
 if __name__ == "__main__":
-    given = arguments(__doc__, 300, resamples={"type": int, "default": 40})
+    given = arguments(__doc__, 1000, resamples={"type": int, "default": 50})
     print_header(
         "Units", "Parameter", "Wald, Louis", "Wald, Newton", "Bootstrap normal", "survem's default"
     )

@@ -37,7 +37,7 @@ def estimates(truth, seed):
 
 
 if __name__ == "__main__":
-    given = arguments(__doc__, 20)
+    given = arguments(__doc__, 100)
     print_header("True p", "Method", "p", "scale", "shape", "width")
     for p in (0.2, 0.6):
         truth = pd.Series({"p": p, "scale": 1 / 1.5, "shape": 2, "width": 0.05})

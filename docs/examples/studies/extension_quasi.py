@@ -9,7 +9,7 @@ import survem
 TRUTH = pd.Series({"scale": 1.5, "shape": 0.5, "eta": 1.5 * 0.001})
 
 if __name__ == "__main__":
-    given = arguments(__doc__, 200)
+    given = arguments(__doc__, 500)
     study = survem.monte_carlo(
         survem.WeibullExtension,
         TRUTH,
