@@ -22,7 +22,7 @@ from cases import CASES
 
 VERDICTS = ("right", "refused, truly", "warned", "refused, falsely", "wrong in silence", "crashed")
 STARTS, SIZES = 12, (5, 8, 12, 20, 40)
-# The starts were tuned on lower seeds, which would flatter them.
+# The starts were tuned on the seeds below 1500. Raise this to try samples that they have not seen.
 FIRST_SEED = 1000
 
 
