@@ -273,3 +273,11 @@ def test_right_truncated_failures_can_put_the_top_at_an_infinite_scale(method):
     assert model.loglike([1e4, 2.6]) > model.loglike([3.786, 14.7])
     with pytest.raises(NoMaximumError, match="'scale'"):
         model.fit(method)
+
+
+def test_the_higher_of_two_tops_on_the_extensions_ridge():
+    case = CASES["WeibullExtension"]
+    model = case.model(case.frame("entry", 120, 585))
+    lower = model.fit(start_params=[0.95, 0.83, 0.45])
+    assert model.fit().llf > lower.llf + 0.04
+    assert_same_fit(model.fit("em"), model.fit())

@@ -34,7 +34,7 @@ class ExtensionFamily(Family):
         return WEIBULL.log_time_at(log_log1p_exp(log_cumhazard - log_eta), log_scale, log_shape)
 
     def starts(self, log_weibull_shape: float) -> list[tuple[float, ...]]:
-        log_etas = (-2.0, 1.5, -8.0)
+        log_etas = (-2.0, 1.5, -5.0, -8.0)
         return [(log_weibull_shape - _log_steepening(eta), eta) for eta in log_etas]
 
     def _faces(self) -> list[Face]:
