@@ -26,10 +26,6 @@ class PendingTerms:
     """A right side whose columns are read, and whose coding waits for the final rows."""
 
     def __init__(self, formula: str, table: Table, time_unit: str | None, baseline: bool) -> None:
-        if not isinstance(formula, str):
-            raise DataError(
-                f'Covariates must be given as a formula such as "x + g", not {formula!r}.'
-            )
         self._formula, self._baseline = formula.strip().removeprefix("~").strip(), baseline
         self._description = None
         if _SUM_OF_NAMES.fullmatch(self._formula):
@@ -158,19 +154,15 @@ class PendingMatrix:
         )
         found = table.matrix(keyword, given)
         self._names = [column.name for column in found]
+        self._titles = [name or f"{keyword} column {i}" for i, name in enumerate(self._names)]
         self._lines = [
-            columns.numbers(
-                Column(column.name or f"{keyword} column {i}", column.values, column.labels),
-                time_unit,
-            )
-            for i, column in enumerate(found)
+            columns.numbers(Column(title, column.values, column.labels), time_unit)
+            for title, column in zip(self._titles, found, strict=True)
         ]
-        self._keyword = keyword
 
     def missing(self) -> dict[str, Array]:
         """Return the empty cells of each column."""
-        lines = enumerate(zip(self._names, self._lines, strict=True))
-        return {name or f"{self._keyword} column {i}": np.isnan(line) for i, (name, line) in lines}
+        return dict(zip(self._titles, map(np.isnan, self._lines), strict=True))
 
     def finish(self, keep: Array | None, table: Table) -> tuple[Terms, Array] | None:
         """Name the columns as statsmodels does. Return None if there are no covariates."""

@@ -80,6 +80,8 @@ class Law(ABC):
     end_point: str | None = None
     #: Whether the likelihood is unbounded by nature, so that only finite tops count.
     unbounded = False
+    #: Whether a component sits at one time, which is infinite for cured units.
+    has_mass = False
     discrete = False
     paired = False
     accepts_failure_at_zero = False

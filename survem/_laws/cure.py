@@ -23,6 +23,7 @@ class CureLaw(MixtureLaw):
     """S(t) = cure + (1 - cure) S_family(t)."""
 
     components = ("cured", "susceptible")
+    has_mass = True
 
     def __init__(self, family: Family) -> None:
         self.family = family

@@ -122,6 +122,7 @@ class InstantFailureLaw(EarlyFailureLaw):
     """Early failures that all happen exactly at ``start``."""
 
     end_point = None
+    has_mass = True
 
     def __init__(self, family: Family, start: float = 0.0) -> None:
         super().__init__(family, start)

@@ -4,6 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from survem._families.weibull import WEIBULL
 from survem._laws.guess import Sketch
 from survem._types import Array
 
@@ -51,7 +52,7 @@ def _cuts(k: int) -> list[Array]:
 
 def _clusters(sketch: Sketch, times: Array, failures: Array) -> list[tuple[float, float]]:
     """List the runs of a few failures that are densest beside one rough Weibull."""
-    z = np.exp(sketch.log_shape()) * (times - sketch.centre) - np.euler_gamma
+    z = WEIBULL.log_cumhazard(times, sketch.centre, sketch.log_shape()) - np.euler_gamma
     expected, before = -failures.sum() * np.expm1(-np.exp(z)), np.append(0.0, np.cumsum(failures))
     runs = [
         (first, last, before[last + 1] - before[first])

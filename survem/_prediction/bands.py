@@ -7,8 +7,6 @@ from functools import cached_property
 import numpy as np
 
 from survem._laws.base import Law
-from survem._laws.cure import CureLaw
-from survem._laws.early_failure import InstantFailureLaw
 from survem._lifetimes.base import Lifetime
 from survem._lifetimes.parametric import CycleLifetime
 from survem._maths.roots import first_true
@@ -91,8 +89,7 @@ class Band:
 
     def _mend_quantile(self, end: Array, reach: float) -> Array:
         """Near a mass or a cure, where the delta method fails, invert the band of the cdf."""
-        has_mass = isinstance(self._law, CureLaw | InstantFailureLaw)
-        stuck = (self._spread == 0) | np.isinf(self._spread) | has_mass
+        stuck = (self._spread == 0) | np.isinf(self._spread) | self._law.has_mass
         if not stuck.any():
             return end
         target = np.log(-np.log1p(-self._at))

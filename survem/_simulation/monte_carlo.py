@@ -73,10 +73,9 @@ class _Trial:
             draws = self.layout.params(
                 np.array(thetas if len(thetas) > 1 else [fit.estimate.theta] * 2)
             )
+            skew = acceleration(inference)
             for kind in set(self.intervals) - set(ends):
-                ends[kind] = bootstrap_interval(
-                    draws, inference.params, acceleration(inference), self.alpha, kind
-                )
+                ends[kind] = bootstrap_interval(draws, inference.params, skew, self.alpha, kind)
         truth = np.array([self.values[name] for name in self.layout.names])
         covered = np.array(
             [(ends[kind][:, 0] <= truth) & (truth <= ends[kind][:, 1]) for kind in self.intervals]
