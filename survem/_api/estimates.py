@@ -14,8 +14,7 @@ from statsmodels.base.model import (
 
 from survem._api import wald
 from survem._errors import DataError, quietly
-from survem._estimators.covariance import Scores, invert_information
-from survem._estimators.estimation import likelihood_scores
+from survem._estimators.covariance import Meat, invert_information, meat_of
 from survem._inference.bounds.methods import parameter_bounds, warn_of_few_failures
 from survem._inference.delta_method import DeltaMethod, combined_covariance
 from survem._inference.fit import Fit
@@ -240,23 +239,23 @@ class Estimates(GenericLikelihoodModelResults):
 
     @cached_property
     @quietly
-    def _scores(self) -> Scores:
-        scores = likelihood_scores(self.record.data.likelihood, self.record.estimate)
-        return scores.sampled() if self.record.data.setup.sampled else scores
+    def _meat(self) -> Meat:
+        data = self.record.data
+        return meat_of(data.likelihood, self.record.estimate.scores(data.setup.sampled))
 
     @property
     @quietly
     def covjac(self) -> pd.DataFrame:
         """The covariance from the outer products of the scores."""
         require_counts(self.record.data, "covjac")
-        by_unit, counts, _ = self._scores
         free = self.record.free
         products = np.zeros((len(free), len(free)))
-        products[np.ix_(free, free)] = (by_unit.T * counts) @ by_unit
+        products[np.ix_(free, free)] = self._meat.products
         return self.record.on_params_scale(invert_information(products, free))
 
     @property
     @quietly
     def covjhj(self) -> pd.DataFrame:
         """The sandwich covariance."""
-        return self.record.on_params_scale(self._scores.sandwich())
+        bread = self.record.estimate.bread(self.record.layout)
+        return self.record.on_params_scale(self._meat.sandwich(bread))

@@ -13,6 +13,7 @@ from survem._data.links import LINKS, Link, require_constant
 from survem._data.table import Table
 from survem._errors import DataError, require_choice, warn
 from survem._estimators.attempts import data_starts
+from survem._estimators.covariance import Groups, Numbered
 from survem._estimators.estimate import require_valid_start
 from survem._estimators.estimation import COVARIANCES, Estimation, Settings
 from survem._estimators.no_maximum import refuse_if_plainly_unbounded
@@ -22,6 +23,7 @@ from survem._inference.fit import Fit
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.setup import ModelData, Rows, require_counts
 from survem._likelihood.specification import read_start
+from survem._progress import showing_passes
 from survem._types import Array
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
@@ -67,8 +69,9 @@ def fit_model(
     if start is not None:
         require_valid_start(rows.likelihood, start)
     report = callback and (lambda theta: callback(pd.Series(layout.params(theta), layout.names)))
-    estimation = Estimation(rows.likelihood, settings, start, report)
-    fit, estimate = Fit.of(data, estimation, cov_type, groups, correct), estimation.estimate
+    with showing_passes("Fit"):
+        estimation = Estimation(rows.likelihood, settings, start, report)
+        fit, estimate = Fit.of(data, estimation, cov_type, groups, correct), estimation.estimate
     diagnostics = list(diagnostics_of(estimation, fit, start is not None))
     for message, category in diagnostics:
         if category is not None:
@@ -92,7 +95,7 @@ def start_from(likelihood: Likelihood, given: Any) -> Array:
 
 def _read_groups(
     rows: Rows, cov_type: str, cov_kwds: Mapping[str, Any]
-) -> tuple[Array | None, bool]:
+) -> tuple[Groups | None, bool]:
     if cov_type != "cluster":
         if cov_kwds:
             raise DataError(f'cov_kwds applies only to cov_type="cluster", not to {cov_type!r}.')
@@ -113,7 +116,7 @@ def _read_groups(
     )[0]
     column.forbid(codes < 0, "has missing values", "Every row needs a group.")
     require_whole(rows, codes, LINKS)
-    return codes, bool(cov_kwds.get("use_correction", True))
+    return Numbered(codes), bool(cov_kwds.get("use_correction", True))
 
 
 def require_whole(rows: Rows, groups: Array, keywords: Iterable[str]) -> None:

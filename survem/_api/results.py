@@ -517,7 +517,7 @@ class LifetimeResults(Estimates, PlotMethods):
         self.model = self.model.restored(self.record.data)
         self.endog = self.exog = None
         self._cache.clear()
-        for name in ("resid", "_scores"):
+        for name in ("resid", "_meat"):
             self.__dict__.pop(name, None)
 
     @quietly

@@ -16,12 +16,12 @@ from survem._estimators.newton import newton
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
 from survem._estimators.samplers.priors import Default
-from survem._estimators.search import Search, height
+from survem._estimators.search import Lead, Search, height
 from survem._families.full import FullFamily
 from survem._families.parameters import THRESHOLD, Boundary, Point
 from survem._families.wrapped import Threshold
 from survem._inference.diagnostics import Diagnostic
-from survem._likelihood.law import Group, Law
+from survem._likelihood.law import Group
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.single import FamilyLaw, SingleLaw
 from survem._likelihood.stack import Samples
@@ -42,12 +42,9 @@ class _Kept(Spans):
 class ThresholdLaw(FamilyLaw):
     """The threshold lies between 0 and the first failure. ``known`` is its value, if given."""
 
-    def __init__(
-        self, family: FullFamily, known: float | None, first_of_whole: float = np.inf
-    ) -> None:
+    def __init__(self, family: FullFamily, known: float | None) -> None:
         super().__init__(Threshold(family))
         self._inner, self._known = SingleLaw(family), known
-        self._first_of_whole = first_of_whole
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
@@ -69,11 +66,8 @@ class ThresholdLaw(FamilyLaw):
         # It does not stretch the threshold.
         return data
 
-    def for_parts_of(self, data: Observations) -> Law:
-        return ThresholdLaw(self._inner.family, self._known, _first_failure(data))
-
     def groups(self, data: Observations) -> Iterator[Group]:
-        first = min(_first_failure(data), self._first_of_whole)
+        first = _first_failure(data)
         for group in super().groups(data):
             kept = (group.times.lower < first) | group.window
             for rows, kind in ((kept, _Kept), (~kept, Spans)):
@@ -194,7 +188,7 @@ class _ThresholdSearch(Search):
     def rivals(self, attempts: Sequence[Attempt]) -> Sequence[Attempt]:
         return [attempt for attempt in attempts if attempt.is_maximum] or attempts
 
-    def leading_in_sample(self) -> list[Attempt]:
+    def leading_in_sample(self) -> list[Lead]:
         # A sample's first failure is not the whole's.
         return []
 

@@ -51,13 +51,17 @@ def open_boundaries(problem: Problem) -> list[Boundary]:
     by_name = likelihood.layout.by_name
     return [
         boundary
-        for boundary in likelihood.law.boundaries(likelihood.data)
+        for boundary in likelihood.boundaries
         if all(name in free and by_name[name].basis is None for name in boundary.held)
     ]
 
 
 def data_starts(problem: Problem) -> list[Array]:
     """List the law's starts as thetas."""
+    return problem.roughly(_starts)
+
+
+def _starts(problem: Problem) -> list[Array]:
     likelihood, layout = problem.likelihood, problem.likelihood.layout
     points = likelihood.law.starts(likelihood.baseline, problem.constants)
     data = likelihood.data

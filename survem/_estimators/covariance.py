@@ -2,51 +2,105 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection
-from typing import NamedTuple
+from collections.abc import Callable, Collection
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
 from survem._errors import DataError
 from survem._likelihood.layout import Layout
+from survem._likelihood.likelihood import Likelihood
 from survem._numerics.linalg import inverse
 from survem._types import Array
 
 
 class Scores(NamedTuple):
-    """Each row's estimating equations and count, and the matrix that turns them into theta."""
+    """Each row's estimating equations and count. A last line is for units that have no row."""
 
     by_unit: Array
     counts: Array
-    bread: Array
 
-    def sampled(self) -> Scores:
-        """Take the counts as sampling weights: each row is one unit, with a weighted score."""
-        return self._replace(
-            by_unit=self.by_unit * self.counts[:, None], counts=(self.counts > 0) * 1.0
-        )
+    @classmethod
+    def of(
+        cls, theta: Array, held: Collection[str], sampled: bool, likelihood: Likelihood
+    ) -> Scores:
+        """Return the scores of the parameters that are not held."""
+        _, by_unit, counts = likelihood.by_unit(theta, 1, held)
+        return cls(by_unit[:, free_entries(likelihood.layout, held)], counts).weighted(sampled)
 
-    def sandwich(self) -> Array:
-        """Return the covariance for independent units (HC0)."""
-        influence = self.by_unit @ self.bread.T
-        return (influence.T * self.counts) @ influence
+    def weighted(self, sampled: bool) -> Scores:
+        """If the counts are sampling weights, make each row one unit with a weighted score."""
+        if not sampled:
+            return self
+        return Scores(self.by_unit * self.counts[:, None], (self.counts > 0) * 1.0)
 
-    def clustered(self, groups: Array, correct: bool) -> Array:
-        """Return the covariance for independent groups, numbered from 0."""
+    def products(self) -> Array:
+        """Return the sum over the units of each score's outer product."""
+        return (self.by_unit.T * self.counts) @ self.by_unit
+
+    def by_group(self, groups: Array) -> Array:
+        """Return a line for each group, numbered from 0: its units, and then its total score."""
         if self.counts[-1]:
             raise DataError(
                 'cov_type="cluster" needs a group for every unit, and unseen units have none.'
             )
-        influence = (self.by_unit @ self.bread.T)[:-1] * self.counts[:-1, None]
-        totals = np.array([np.bincount(groups, column) for column in influence.T])
-        n_groups, n_units = (
-            np.count_nonzero(np.bincount(groups, self.counts[:-1])),
-            self.counts.sum(),
-        )
-        if n_groups < 2:
+        columns = [1.0, *self.by_unit[:-1].T]
+        return np.transpose([np.bincount(groups, self.counts[:-1] * each) for each in columns])
+
+
+class Meat(NamedTuple):
+    """The middle of a sandwich, and the numbers of groups and of units if it is clustered."""
+
+    products: Array
+    n_groups: int = 0
+    n_units: float = 0.0
+
+    @classmethod
+    def of_groups(cls, totals: Array) -> Meat:
+        """Take what ``Scores.by_group`` returns for some whole groups."""
+        units, scores = totals[:, 0], totals[:, 1:]
+        return cls(scores.T @ scores, np.count_nonzero(units), units.sum())
+
+    def sandwich(self, bread: Array, correct: bool = False) -> Array:
+        """Return the covariance. ``bread`` turns the equations into theta."""
+        products, groups, units = self
+        if units and groups < 2:
             raise DataError('cov_type="cluster" needs at least two groups.')
-        correction = n_groups / (n_groups - 1) * (n_units - 1) / (n_units - self.bread.shape[1])
-        return totals @ totals.T * (correction if correct else 1.0)
+        if units and correct:
+            products = products * groups / (groups - 1) * (units - 1) / (units - len(products))
+        covariance = bread @ products @ bread.T
+        return (covariance + covariance.T) / 2
+
+
+#: Gives the scores of a likelihood's rows, or of a partition's.
+ScoresOf = Callable[[Likelihood], Scores]
+
+
+class Groups(Protocol):
+    """Independent groups of rows."""
+
+    def meat(self, likelihood: Likelihood, scores_of: ScoresOf) -> Meat:
+        """Return the sum of the outer products of the groups' scores."""
+
+
+class Numbered(NamedTuple):
+    """Groups of rows that are in memory, numbered from 0."""
+
+    codes: Array
+
+    def meat(self, likelihood: Likelihood, scores_of: ScoresOf) -> Meat:
+        return Meat.of_groups(scores_of(likelihood).by_group(self.codes))
+
+
+def meat_of(likelihood: Likelihood, scores_of: ScoresOf, groups: Groups | None = None) -> Meat:
+    """Return the middle of a sandwich, for independent groups or else independent units."""
+    if groups is not None:
+        return groups.meat(likelihood, scores_of)
+    return Meat(likelihood.summed(_products, scores_of))
+
+
+def _products(likelihood: Likelihood, scores_of: ScoresOf) -> Array:
+    return scores_of(likelihood).products()
 
 
 def free_entries(layout: Layout, held: Collection[str]) -> Array:

@@ -8,8 +8,10 @@ from survem._estimators.newton import FIRST_RADIUS, line_search
 from survem._estimators.problem import FreeCoordinates, Objective, Problem
 from survem._estimators.run import DEFAULTS, Control, End, Run, ascent, rounding
 from survem._likelihood.expectation import e_step
+from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sums import Evaluation
 from survem._numerics.quadrature import COARSE, FINE
+from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array
 
 MAXITER, PLAIN_MAXITER = 1_000, 20_000
@@ -31,7 +33,7 @@ def em(
     """Maximise by E-steps and M-steps. ``conditional`` maximises one parameter at a time."""
     likelihood, maxiter = problem.likelihood, control.maxiter
     coordinates = (
-        FreeCoordinates(problem, likelihood.law.reparameterisations(likelihood.baseline, ecm=True))
+        FreeCoordinates(problem, likelihood.roughly(_for_ecm))
         if conditional
         else problem.coordinates
     )
@@ -69,6 +71,10 @@ def em(
     return run.finish()
 
 
+def _for_ecm(likelihood: Likelihood) -> list[Reparameterisation]:
+    return likelihood.law.reparameterisations(likelihood.baseline, ecm=True)
+
+
 def _em_step(
     coordinates: FreeCoordinates, x: Array, observed: Evaluation, blocks: list[Array], rough: bool
 ) -> Array:
@@ -90,7 +96,7 @@ def _em_step(
 
     point = x
     for block in blocks:
-        point = _maximise(tilted, point, block, rough, coordinates.likelihood.data.n_units)
+        point = _maximise(tilted, point, block, rough, coordinates.likelihood.n_units)
     return point - x
 
 

@@ -5,20 +5,24 @@ from __future__ import annotations
 import enum
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
 from survem._errors import DataError
 from survem._estimators.attempts import Attempt, data_starts, restricted_to
+from survem._estimators.covariance import Scores, ScoresOf, free_entries, invert_information
 from survem._estimators.end_point import end_point_profile
 from survem._estimators.newton import newton
 from survem._estimators.no_maximum import refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
-from survem._estimators.search import LARGE, search_of
+from survem._estimators.search import search_of
 from survem._families.parameters import Boundary
+from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.sampling import LARGE
 from survem._types import Array
 
 _MOST_STARTS = 3
@@ -69,6 +73,15 @@ class Estimate:
     def iterations(self) -> int:
         """The number of steps, one that diverged included."""
         return len(self.path) - (self.overshoot is None)
+
+    def scores(self, sampled: bool = False) -> ScoresOf:
+        """Return what gives each row's score here."""
+        return partial(Scores.of, self.theta, self.held, sampled)
+
+    def bread(self, layout: Layout) -> Array:
+        """Return the matrix that turns those scores into theta."""
+        free = free_entries(layout, self.held)
+        return invert_information(-self.hessian, free)[:, free]
 
     @classmethod
     def of(cls, problem: Problem, attempt: Attempt) -> Estimate:
@@ -134,7 +147,7 @@ def solve(
     if start is None and problem.likelihood.size > LARGE:
         leading, origin = search.leading_in_sample()[: 1 if hints else None], Origin.SAMPLE
         if len(leading) + len(hints) == 1 and not (leading and leading[0].boundary):
-            start = leading[0].run.theta if leading else hints[0]
+            start = leading[0].theta if leading else hints[0]
             leading, hints = [], []
     if start is not None:
         attempt = search.appraise(optimiser(problem, start))

@@ -3,13 +3,13 @@
 import time
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
-from functools import cached_property, partial
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from survem._errors import DataError, require_choice, require_keywords, require_probability
-from survem._estimators.covariance import Scores, free_entries, invert_information
+from survem._estimators.covariance import Groups, free_entries, invert_information, meat_of
 from survem._estimators.em import em
 from survem._estimators.estimate import Estimate, Optimiser, posed, run_alone, solve
 from survem._estimators.newton import newton, textbook_newton
@@ -154,21 +154,21 @@ class Estimation:
             _ = callback and callback(theta)
         self.remarks: list[str] = []
         self.information: Information | None = None
-
-    @cached_property
-    def scores(self) -> Scores:
-        """Each row's estimating equations."""
-        return (
-            self.quasi.scores if self.quasi else likelihood_scores(self.likelihood, self.estimate)
-        )
+        self.n_groups: int | None = None
 
     def covariance(
-        self, kind: str, groups: Array | None = None, correct: bool = True, sampled: bool = False
+        self, kind: str, groups: Groups | None = None, correct: bool = True, sampled: bool = False
     ) -> Array:
         """Return the covariance of theta."""
         if kind in ("HC0", "cluster"):
-            scores = self.scores.sampled() if sampled else self.scores
-            return scores.sandwich() if groups is None else scores.clustered(groups, correct)
+            quasi, estimate = self.quasi, self.estimate
+            if quasi:
+                meat = meat_of(self.likelihood, lambda _: quasi.scores.weighted(sampled), groups)
+            else:
+                meat = meat_of(self.likelihood, estimate.scores(sampled), groups)
+            self.n_groups = meat.n_groups or None
+            bread = quasi.bread if quasi else estimate.bread(self.likelihood.layout)
+            return meat.sandwich(bread, correct)
         if self.quasi:
             raise DataError(
                 'method="quasi" has a sandwich covariance: use cov_type="HC0" or "cluster".'
@@ -194,10 +194,3 @@ class Estimation:
 def louis_information(likelihood: Likelihood, estimate: Estimate) -> Information:
     """Return the complete and the missing information of theta."""
     return e_step(likelihood, estimate.theta).information(estimate.held)
-
-
-def likelihood_scores(likelihood: Likelihood, estimate: Estimate) -> Scores:
-    """Return each row's score, with the inverse Hessian as the bread."""
-    _, by_unit, counts = likelihood.by_unit(estimate.theta, 1, estimate.held)
-    free = free_entries(likelihood.layout, estimate.held)
-    return Scores(by_unit[:, free], counts, invert_information(-estimate.hessian, free)[:, free])

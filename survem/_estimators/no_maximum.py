@@ -20,6 +20,10 @@ def refuse_if_plainly_unbounded(
     likelihood: Likelihood, constants: Point, held: Collection[str] = ()
 ) -> None:
     """Raise a ``NoMaximumError`` in the cases that need no fit to be seen."""
+    likelihood.roughly(_refuse, constants, held)
+
+
+def _refuse(likelihood: Likelihood, constants: Point, held: Collection[str]) -> None:
     law, data = likelihood.law, likelihood.data
     slots = likelihood.layout.by_name
     free = {name for name, slot in slots.items() if slot.level is not None and name not in held}
@@ -114,36 +118,54 @@ def _largest(likelihood: Likelihood, change: Array) -> list[tuple[str, bool]]:
     layout = likelihood.layout
     linked = layout.linked(change)
     effect = np.abs(linked)
-    for _, slot, _ in layout.with_covariates:
-        spread = likelihood.covariates[slot.parameter.name].std(axis=1)
+    for (_, slot, _), spread in zip(
+        layout.with_covariates, likelihood.roughly(_spreads), strict=True
+    ):
         effect[slot.place] *= np.where(spread > 0, spread, 0.3)
     ranked = np.argsort(-effect, kind="stable")
     return [(layout.names[i], linked[i] > 0) for i in ranked if effect[i] >= 0.1 * effect.max()]
 
 
+def _spreads(likelihood: Likelihood) -> list[Array]:
+    slots = likelihood.layout.with_covariates
+    return [likelihood.covariates[slot.parameter.name].std(axis=1) for _, slot, _ in slots]
+
+
+def _failures_moments(likelihood: Likelihood, number: int) -> tuple[int, Array, Array]:
+    failed = in_any_member(likelihood.data.failed) & likelihood.data.informative
+    design = likelihood.layout.designs(likelihood.covariates, np.flatnonzero(failed))[number]
+    return design.shape[1], design.sum(axis=1), design @ design.T
+
+
+def _moved(likelihood: Likelihood, number: int, direction: Array, centre: Array) -> Array:
+    """Count the rows that a direction moves far, up and down, and the units that it moves."""
+    data, design = likelihood.data, likelihood.layout.designs(likelihood.covariates)[number]
+    effect = direction @ design - direction @ centre
+    up, down = ((side * effect > 1e-6) & data.informative for side in (1, -1))
+    return np.array(
+        [np.sum(np.abs(effect) >= 0.2), up.sum(), down.sum(), data.counts @ (up | down)]
+    )
+
+
 def _why_separated(likelihood: Likelihood, change: Array) -> str | None:
     """Name the terms that single out rows without a failure, if the run followed them."""
-    data, layout = likelihood.data, likelihood.layout
-    failed = in_any_member(data.failed) & data.informative
-    designs = layout.designs(likelihood.covariates)
+    layout = likelihood.layout
     for number, slot, _ in layout.with_covariates:
-        design = designs[number]
-        if slot.level is None:
-            design = design - design[:, failed].mean(axis=1, keepdims=True)
+        count, total, gram = likelihood.summed(_failures_moments, number)
+        centre = total / max(count, 1) * (slot.level is None)
         # Only a direction that leaves every failure's predictor alone can be to blame.
-        sizes, directions = np.linalg.eigh(design[:, failed] @ design[:, failed].T)
+        sizes, directions = np.linalg.eigh(gram - np.outer(centre, total))
         unseen = directions[:, sizes < 1e-10 * max(sizes.max(), 1.0)]
         direction = unseen @ (change[slot.place] @ unseen)
-        effect = direction @ design
-        moved = (np.abs(effect) > 1e-6) & data.informative
-        if np.abs(effect).max() < 0.2 or abs(np.sign(effect[moved]).sum()) < moved.sum():
+        far, up, down, n_units = likelihood.summed(_moved, number, direction, centre)
+        if not far or (up and down):
             continue
         only = np.zeros(layout.size)
         only[slot.place] = direction
         names = [name for name, _ in _largest(likelihood, only)]
         names = [name for name in names if not name.endswith("Intercept")] or names
         return (
-            f"the term {listing(names)} singles out {data.counts[moved].sum():,.0f} units with no "
+            f"the term {listing(names)} singles out {n_units:,.0f} units with no "
             "failures among them, so its coefficient is infinite. Merge that level with another, "
             "or drop its rows or the term."
         )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -17,6 +18,7 @@ from survem._types import Array, Value
 
 #: A function of theta, an order of derivatives, and the names of the parameters held.
 ThetaFunction = Callable[[Array, int, Collection[str]], Evaluation]
+_Result = TypeVar("_Result")
 
 
 @dataclass(frozen=True, eq=False)
@@ -35,6 +37,16 @@ class Problem:
         """Return the problem with more parameters held."""
         return replace(self, held={**self.held, **held}) if held else self
 
+    def roughly(self, function: Callable[..., _Result], *args: Any) -> _Result:
+        """Apply a function of a problem, as ``Likelihood.roughly`` does."""
+        if self.likelihood.in_memory:
+            return function(self, *args)
+        return self.likelihood.roughly(_posed, self.held, self.forced, function, *args)
+
+    def on_sample(self, function: Callable[..., _Result], *args: Any) -> _Result:
+        """Apply a function to the same problem on a sample of the rows."""
+        return self.likelihood.on_sample(_posed, self.held, self.forced, function, *args)
+
     @property
     def constants(self) -> Point:
         """The link values of the parameters that have one value and cannot move."""
@@ -45,6 +57,10 @@ class Problem:
     def coordinates(self) -> FreeCoordinates:
         """The coordinates for Newton's method and EM."""
         return FreeCoordinates(self, self.likelihood.reparameterisations)
+
+
+def _posed(likelihood: Likelihood, held: Any, forced: Any, function: Any, *args: Any) -> Any:
+    return function(Problem(likelihood, held, forced), *args)
 
 
 class FreeCoordinates:

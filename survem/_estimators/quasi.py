@@ -31,6 +31,7 @@ class QuasiFit(NamedTuple):
     solution: Solution
     estimate: Estimate
     scores: Scores
+    bread: Array
     quasi_llf: float
     dispersion: float
     by_likelihood: list[str]
@@ -74,7 +75,7 @@ def quasi(
     _, unit_scores, counts = likelihood.by_unit(estimate.theta, 1, estimate.held)
     equations = unit_scores @ jacobian
     equations[:, scale.place] = for_mean.by_unit(mean.theta, 1)[1]
-    scores = Scores(equations, counts, jacobian @ np.linalg.inv(-slope))
+    sandwich = Scores(equations, counts), jacobian @ np.linalg.inv(-slope)
 
     residuals = data.lower * np.exp(-for_mean.row_predictors(mean.theta)[0]) - 1
     spare = data.n_units - mean_layout.size
@@ -85,7 +86,7 @@ def quasi(
     if not mean.converged:
         estimate = Estimate(**{**vars(estimate), "converged": False})
     return QuasiFit(
-        solution, estimate, scores, float(mean.values[-1]), float(dispersion), by_likelihood
+        solution, estimate, *sandwich, float(mean.values[-1]), float(dispersion), by_likelihood
     )
 
 

@@ -1,12 +1,10 @@
 """Finding which maximum is the highest, from several starts and on each boundary."""
 
 from collections.abc import Sequence
-from dataclasses import replace
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
-from survem._data.observations import in_any_member
 from survem._errors import NoMaximumError
 from survem._estimators.attempts import Attempt, data_starts, restricted_to, try_starts
 from survem._estimators.newton import newton
@@ -15,15 +13,20 @@ from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run, rounding
 from survem._families.parameters import Boundary
 from survem._likelihood.law import offered
+from survem._likelihood.sampling import LARGE
 from survem._types import Array
 
-#: Above this many rows, starts are tried on a sample first.
-LARGE = 12_000
-_SAMPLED_PER_KIND = 1_500
 # A maximum that trails by more than this in the sample cannot lead in the whole.
 _SAMPLE_MARGIN = 8.0
 SAME_HEIGHT = 1e-7
 _MOST_RESUMPTIONS = 30
+
+
+class Lead(NamedTuple):
+    """A point from which to run on all the rows, and the boundary to keep to."""
+
+    theta: Array
+    boundary: Boundary | None
 
 
 class Search:
@@ -45,7 +48,7 @@ class Search:
             if best.run.end is not End.ESCAPED:
                 break
             levels = likelihood.layout.levels(best.run.theta)
-            if not likelihood.law.nearby_limit(likelihood.data, levels):
+            if not likelihood.law.nearby_limit(likelihood.latest, levels):
                 break
             attempts[attempts.index(best)] = Attempt(newton(problem, best.run.theta))
         return attempts
@@ -66,12 +69,15 @@ class Search:
         """Tell whether an attempt on a sample of the rows is a guide to all of them."""
         return attempt.is_maximum and attempt.boundary is None
 
-    def leaders(self, hints: Sequence[Array], leading: Sequence[Attempt]) -> list[Attempt]:
+    def leaders(self, hints: Sequence[Array], leading: Sequence[Lead]) -> list[Attempt]:
         """List the attempts that reach the highest maximum. ``leading`` are those of a sample."""
         problem = self.problem
+        if not problem.likelihood.in_memory and problem.likelihood.size <= LARGE:
+            # A search makes hundreds of passes, so it runs where these few rows are together.
+            leading = problem.roughly(_winning_start)
         attempts = [
-            self.appraise(newton(restricted_to(problem, boundary), run.theta), boundary)
-            for run, boundary, _ in leading
+            self.appraise(newton(restricted_to(problem, boundary), theta), boundary)
+            for theta, boundary in leading
         ]
         if problem.likelihood.size > LARGE and hints:
             attempts += try_starts(problem, hints)
@@ -86,21 +92,13 @@ class Search:
                 return sorted(level, key=lambda a: -len(a.boundary.held) if a.boundary else 0)
         raise NoMaximumError(why_escaped(problem.likelihood, furthest.run, furthest.degeneracy))
 
-    def leading_in_sample(self) -> list[Attempt]:
+    def leading_in_sample(self) -> list[Lead]:
         """Return the maxima of a sample of large data that may lead in the whole, the best first.
 
         The list is empty if the sample leaves open whether there is a maximum, or where.
         """
-        if self.problem.likelihood.data.linked:
-            return []
-        sample, share = _sample(self.problem)
-        attempts = self.rivals(type(self)(sample).attempts())
-        best = max((height(a) for a in attempts if a.is_maximum), default=-np.inf)
-        close = [a for a in attempts if height(a) >= best - _SAMPLE_MARGIN / share]
-        if not all(map(self.holds_in_the_whole, close)):
-            return []
-        distinct = {round((best - height(attempt)) * share, 4): attempt for attempt in close}
-        return [distinct[drop] for drop in sorted(distinct)]
+        whole = self.problem.likelihood
+        return [] if whole.linked else self.problem.on_sample(_leading, whole.n_units)
 
 
 class OwnSearch(Protocol):
@@ -121,17 +119,17 @@ def height(attempt: Attempt) -> float:
     return attempt.run.value
 
 
-def _sample(problem: Problem) -> tuple[Problem, float]:
-    """Draw failures and survivors apart, with weights that stand for the whole."""
-    data = problem.likelihood.data
-    failed = in_any_member(data.failed)
-    rng, chosen, weights = np.random.default_rng(0), [], []
-    for kind in (failed, ~failed):
-        rows = np.flatnonzero(kind & (data.counts > 0) if data.weight is not None else kind)
-        size = min(len(rows), _SAMPLED_PER_KIND)
-        sampled = rows[np.sort(rng.choice(len(rows), size, replace=False))]
-        chosen.append(sampled)
-        counts = np.ones(size) if data.weight is None else data.weight[sampled]
-        weights.append(counts * (len(rows) / max(size, 1)))
-    sample = problem.likelihood.resampled(np.concatenate(chosen), np.concatenate(weights))
-    return replace(problem, likelihood=sample), len(sample.data) / data.n_units
+def _leading(sample: Problem, n_units: float) -> list[Lead]:
+    search, share = search_of(sample), sample.likelihood.n_rows / n_units
+    attempts = search.rivals(search.attempts())
+    best = max((height(a) for a in attempts if a.is_maximum), default=-np.inf)
+    close = [a for a in attempts if height(a) >= best - _SAMPLE_MARGIN / share]
+    if not all(map(search.holds_in_the_whole, close)):
+        return []
+    distinct = {round((best - height(a)) * share, 4): Lead(a.run.theta, a.boundary) for a in close}
+    return [distinct[drop] for drop in sorted(distinct)]
+
+
+def _winning_start(problem: Problem) -> list[Lead]:
+    run, boundary, _ = search_of(problem).leaders((), ())[0]
+    return [Lead(run.path[0], boundary)]

@@ -8,7 +8,6 @@ from typing import ClassVar
 
 import numpy as np
 
-from survem._data.observations import Observations
 from survem._data.spans import Kind, Spans
 from survem._families.base import Family
 from survem._families.parameters import (
@@ -188,7 +187,7 @@ class FullFamily(Family):
         """Straighten the likelihood of data whose failures lie around ``log_time()``."""
         return []
 
-    def nearby_limit(self, data: Observations, levels: Levels) -> str | None:
+    def nearby_limit(self, latest: float, levels: Levels) -> str | None:
         """Say so, if a point is all but at a limit where the parameters lose their meaning."""
         return None
 

@@ -6,7 +6,6 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from survem._data.observations import Observations
 from survem._data.spans import Spans
 from survem._families.base import Family
 from survem._families.full import FullFamily
@@ -60,8 +59,8 @@ class WrappedFamily(FullFamily):
     ) -> list[Reparameterisation]:
         return self.inner.reparameterisations(log_time, truncated)
 
-    def nearby_limit(self, data: Observations, levels: Levels) -> str | None:
-        return self.inner.nearby_limit(data, levels)
+    def nearby_limit(self, latest: float, levels: Levels) -> str | None:
+        return self.inner.nearby_limit(latest, levels)
 
     def notes(self) -> list[str]:
         return self.inner.notes()

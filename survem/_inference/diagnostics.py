@@ -11,7 +11,7 @@ from survem._estimators.estimate import Estimate, Origin
 from survem._estimators.estimation import Estimation
 from survem._estimators.no_maximum import why_unfinished
 from survem._inference.fit import Fit
-from survem._likelihood.components import MixtureLaw, failures_needed, failures_owned
+from survem._likelihood.components import MixtureLaw, failures_by_component, failures_needed
 from survem._likelihood.law import offered
 from survem._likelihood.likelihood import Likelihood
 
@@ -44,7 +44,7 @@ def diagnostics_of(
     lost = fit.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (fit.linked < -1)))
     levels = layout.levels(estimate.theta)
     if (
-        limit := estimation.likelihood.law.nearby_limit(estimation.likelihood.data, levels)
+        limit := estimation.likelihood.law.nearby_limit(estimation.likelihood.latest, levels)
     ) is not None:
         yield limit, BoundaryWarning if lost.any() else None
     elif lost.any() and estimate.converged:
@@ -97,9 +97,7 @@ def too_few_for_the_slopes(
     slopes = likelihood.layout.by_name[law.main].n_slopes
     if not slopes:
         return
-    owned = failures_owned(law, likelihood.data, likelihood.row_predictors(estimate.theta))[
-        -1
-    ].sum()
+    owned = likelihood.summed(failures_by_component, estimate.theta)[-1]
     if owned < failures_needed(slopes):
         yield Diagnostic(
             f"The {law.components[-1]} component has only {owned:.1f} failures for its "

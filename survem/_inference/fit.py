@@ -12,7 +12,7 @@ import numpy as np
 from scipy import special
 
 from survem._errors import DataError, require_choice, require_probability
-from survem._estimators.covariance import free_entries
+from survem._estimators.covariance import Groups, free_entries
 from survem._estimators.end_point import end_point_profile
 from survem._estimators.estimate import Estimate
 from survem._estimators.estimation import Effort, Estimation, Settings, louis_information
@@ -77,7 +77,7 @@ class Fit:
         data: ModelData,
         estimation: Estimation,
         cov_type: str,
-        groups: Array | None = None,
+        groups: Groups | None = None,
         correct: bool = True,
     ) -> Fit:
         """Take an estimation's covariance, and record both."""
@@ -90,7 +90,7 @@ class Fit:
             estimation.settings,
             "nonrobust" if estimation.remarks else cov_type,
             effort._replace(seconds=effort.seconds + time.perf_counter() - began),
-            None if groups is None else int(groups.max()) + 1,
+            estimation.n_groups,
             quasi and QuasiStatistics(quasi.quasi_llf, quasi.dispersion, quasi.by_likelihood),
             findings=Findings(information=estimation.information),
         )

@@ -6,8 +6,7 @@ from scipy import special
 from survem._errors import DataError, NoMaximumError, listing, warn
 from survem._estimators.estimate import maximise
 from survem._inference.fit import Fit
-from survem._likelihood.layout import Layout, offset_of
-from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.layout import Layout
 from survem._likelihood.setup import require_counts
 from survem._likelihood.specification import Specification
 
@@ -28,9 +27,7 @@ def llnull(fit: Fit, null: Specification) -> float:
         )
     law, fixed = null.law, null.fixed
     # What is known of a predictor stays in it, as the offset of a GLM does.
-    whole, offsets = fit.data.likelihood, fit.layout.offsets
-    known = {offset_of(name): whole.covariates[offset_of(name)] for name in offsets}
-    likelihood = Likelihood(law, Layout(law, fixed, {}, {}, offsets), whole.data, known)
+    likelihood = fit.data.likelihood.reduced(law, Layout(law, fixed, {}, {}, fit.layout.offsets))
     try:
         estimate = maximise(likelihood.collapsed())
     except NoMaximumError as error:

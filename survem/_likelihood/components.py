@@ -2,13 +2,14 @@
 
 from abc import abstractmethod
 from functools import partial
-from typing import Protocol
+from typing import Protocol, cast
 
 import numpy as np
 
 from survem._data.observations import Observations
 from survem._data.spans import Spans, split_by_kind
 from survem._likelihood.law import Completion, Group, Law, Outcome, expected_counts, in_rows
+from survem._likelihood.likelihood import Likelihood
 from survem._numerics.jet import log_sum_exp
 from survem._numerics.quadrature import Rules
 from survem._types import Array, Predictors, Value
@@ -73,6 +74,12 @@ def failures_owned(law: MixtureLaw, data: Observations, params: Predictors) -> A
     """Return how many of each row's failures each component holds, a component to a line."""
     failed = data.failed & data.informative
     return np.where(failed, law.membership(data, params) * data.counts, 0.0)
+
+
+def failures_by_component(likelihood: Likelihood, theta: Array) -> Array:
+    """Return how many failures each component holds in all."""
+    law = cast(MixtureLaw, likelihood.law)
+    return failures_owned(law, likelihood.data, likelihood.row_predictors(theta)).sum(axis=1)
 
 
 def failures_needed(n_slopes: int) -> float:

@@ -2,15 +2,14 @@
 
 from collections.abc import Collection, Iterable, Iterator, Sequence
 from functools import cached_property
-from operator import methodcaller
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
 from survem._likelihood.blocks import BLOCK_ROWS, Block
 from survem._likelihood.law import Completion, offered
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sums import Evaluation, Sums, added, by_row
+from survem._likelihood.sums import Evaluation, Sums, by_row
 from survem._numerics.jet import Gradient, Hessian, Jet, add_outer, zero_unless
 from survem._numerics.quadrature import FINE, Rules
 from survem._types import Array, Predictors, Value
@@ -99,7 +98,7 @@ class Expectation:
 
     def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
         """Return Q at a new theta, with derivatives up to the given order."""
-        self._likelihood.tally.passes += 1
+        self._likelihood.tally.count()
         sums = Sums(self._likelihood.layout)
         for block, completion in self._completions():
             self._add(sums, block, completion, theta, order, held)
@@ -132,24 +131,29 @@ class Expectation:
 
 
 class _OverPartitions(Expectation):
-    """The sum of each partition's Q."""
-
-    def __init__(self, likelihood: Likelihood, theta: Array, rules: Rules) -> None:
-        super().__init__(likelihood, theta, rules)
-        self._parts = [Expectation(part, theta, rules) for part in likelihood.partitions]
+    """The sum of each partition's Q. A partition keeps nothing, so each pass takes the E-step."""
 
     def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
         self._likelihood.tally.passes += 1
-        total = added(
-            self._likelihood.map(methodcaller("evaluate", theta, order, held), self._parts)
+        total, incomplete = self._likelihood.summed(
+            _q, self._theta, self._rules, theta, order, held
         )
-        self.anything_missing = any(part.anything_missing for part in self._parts)
+        self.anything_missing = bool(incomplete)
         return total
 
     def information(self, held: Collection[str] = ()) -> Information:
-        return added(self._likelihood.map(methodcaller("information", held), self._parts))
+        return self._likelihood.summed(_information, self._theta, self._rules, held)
+
+
+def _q(part: Likelihood, current: Array, rules: Rules, *at: Any) -> tuple[Evaluation, int]:
+    expectation = Expectation(part, current, rules)
+    return expectation.evaluate(*at), int(expectation.anything_missing)
+
+
+def _information(part: Likelihood, theta: Array, rules: Rules, held: Any) -> Information:
+    return Expectation(part, theta, rules).information(held)
 
 
 def e_step(likelihood: Likelihood, theta: Array, rules: Rules = FINE) -> Expectation:
     """Take the E-step at theta."""
-    return (_OverPartitions if likelihood.partitions else Expectation)(likelihood, theta, rules)
+    return (Expectation if likelihood.in_memory else _OverPartitions)(likelihood, theta, rules)

@@ -178,10 +178,6 @@ class Law(ABC):
             for rows, spans in groups:
                 yield Group(rows, spans, None if data.weight is None else data.weight[rows], window)
 
-    def for_parts_of(self, data: Observations) -> Law:
-        """Return the law that groups any part of these rows as it would group them all."""
-        return self
-
     def kinds(self, data: Observations) -> Kinds:
         """Sort the rows for the summary's counts."""
         return censoring_kinds(data)
@@ -218,8 +214,8 @@ class Law(ABC):
         """List changes of coordinates that bring the log-likelihood nearer to quadratic."""
         return []
 
-    def nearby_limit(self, data: Observations, levels: Point) -> str | None:
-        """Say so, if a point is all but at a limit where its parameters lose their meaning."""
+    def nearby_limit(self, latest: float, levels: Point) -> str | None:
+        """Say so, if the parameters all but lose their meaning, for times up to ``latest``."""
         return None
 
     def nesting_of(self, other: Law) -> Nesting | None:

@@ -101,6 +101,12 @@ class Layout:
             )
 
     @property
+    def inputs(self) -> list[str]:
+        """The names of the designs and of the offsets that the parameters need."""
+        designs = [slot.parameter.name for _, slot, _ in self.with_covariates]
+        return designs + list(map(offset_of, self.offsets))
+
+    @property
     def to_coefficients(self) -> Array:
         """The matrix that turns theta into ``linked``."""
         matrix = np.eye(self.size)

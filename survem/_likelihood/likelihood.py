@@ -3,26 +3,28 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Collection, Iterable, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from functools import cached_property
-from operator import methodcaller
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from survem._data.observations import Observations
+from survem._families.parameters import Boundary
 from survem._likelihood.blocks import Block, cut_into_blocks
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.nodes import row_gradients
-from survem._likelihood.simulation import law_for
-from survem._likelihood.sums import Evaluation, Sums, added
+from survem._likelihood.sampling import draw_from, sampled_rows, strata_of
+from survem._likelihood.sums import Evaluation, Sums
 from survem._likelihood.ties import find_ties
 from survem._numerics.jet import value_of
 from survem._numerics.reparameterisation import Reparameterisation
+from survem._progress import note_pass
 from survem._types import Array, Value
 
 _CELLS_AT_ONCE = 32_768
+_Result = TypeVar("_Result")
 
 
 class Tally:
@@ -30,15 +32,21 @@ class Tally:
 
     passes = 0
 
+    def count(self) -> None:
+        """Count one more."""
+        self.passes += 1
+        note_pass()
+
 
 class Likelihood:
     """A law on some rows. ``covariates`` holds raw designs, a column to a line.
 
-    If it has ``partitions``, each pass is the sum of theirs, which ``map`` may run anywhere.
+    Estimators reach the rows only through ``summed``, ``roughly`` and ``on_sample``, which also
+    serve rows that are spread over partitions.
     """
 
-    partitions: Sequence[Likelihood] = ()
-    map: Callable[..., Iterable[Any]] = map
+    #: Whether the rows are here, so that a pass over a few of them costs next to nothing.
+    in_memory = True
 
     def __init__(
         self, law: Law, layout: Layout, data: Observations, covariates: Mapping[str, Array]
@@ -48,6 +56,35 @@ class Likelihood:
         self.data = data
         self.covariates = covariates
         self.tally = Tally()
+
+    def summed(self, function: Callable[..., _Result], *args: Any) -> _Result:
+        """Apply a function of a likelihood, whose results on parts of the rows would add up."""
+        return function(self, *args)
+
+    def roughly(self, function: Callable[..., _Result], *args: Any) -> _Result:
+        """Apply a function of a likelihood, for which a sample with the extreme rows would do."""
+        return function(self, *args)
+
+    def on_sample(self, function: Callable[..., _Result], *args: Any) -> _Result:
+        """Apply a function to the likelihood of a sample, weighted to stand for the whole."""
+        strata = strata_of(self.data)
+        draws = draw_from([len(rows) for rows in strata])
+        return function(self.resampled(*sampled_rows(self.data, strata, draws)), *args)
+
+    @property
+    def n_rows(self) -> int:
+        """The number of rows."""
+        return len(self.data)
+
+    @property
+    def n_units(self) -> float:
+        """The sum of their counts."""
+        return self.data.n_units
+
+    @property
+    def linked(self) -> bool:
+        """Whether some rows belong together."""
+        return self.data.linked
 
     def _cut(self, merge_ties: bool) -> list[Block]:
         return [
@@ -77,6 +114,16 @@ class Likelihood:
         """The law's reparameterisations for these data."""
         return self.law.reparameterisations(self.baseline)
 
+    @cached_property
+    def boundaries(self) -> list[Boundary]:
+        """The law's boundaries for these data."""
+        return self.law.boundaries(self.data)
+
+    @cached_property
+    def latest(self) -> float:
+        """The last finite time."""
+        return float(np.where(self.data.failed, self.data.upper, self.data.lower).max(initial=0.0))
+
     def collapsed(self) -> Likelihood:
         """Return the same likelihood with equal rows as one, which is faster to search."""
         data = self.data
@@ -98,8 +145,6 @@ class Likelihood:
         """Return the same blocks under a law that groups them alike."""
         other = copy.copy(self)
         other.law, other.blocks = law, self.blocks
-        if law is not self.law:
-            other.partitions = [part.under(law) for part in self.partitions]
         return other
 
     def tallied(self) -> Likelihood:
@@ -116,21 +161,9 @@ class Likelihood:
         other.tally = self.tally
         return other
 
-    def partitioned(
-        self, row_sets: Iterable[Array], mapper: Callable[..., Any] = map
-    ) -> Likelihood:
-        """Return the same likelihood as a sum over sets of whole units."""
-        other, weight = self.tallied(), self.data.weight
-        parts = [
-            self.resampled(rows, None if weight is None else weight[rows]) for rows in row_sets
-        ]
-        law = self.law.for_parts_of(self.data)
-        for number, part in enumerate(parts):
-            # The units that have no row count once, in the first.
-            part.law = law_for(law, part.data.n_units, part.data) if number else law
-            part.tally = Tally()
-        other.partitions, other.map = parts, mapper
-        return other
+    def reduced(self, law: Law, layout: Layout) -> Likelihood:
+        """Return the same rows under a model that has fewer covariates."""
+        return Likelihood(law, layout, self.data, {x: self.covariates[x] for x in layout.inputs})
 
     def row_predictors(self, theta: Array) -> list[Value]:
         """Return each parameter's link value in every row of the data."""
@@ -143,9 +176,7 @@ class Likelihood:
 
     def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
         """Return the log-likelihood, with derivatives up to the given order."""
-        self.tally.passes += 1
-        if self.partitions:
-            return added(self.map(methodcaller("evaluate", theta, order, held), self.partitions))
+        self.tally.count()
         sums = Sums(self.layout)
         for block in self.blocks:
             sums.add(self.term(block, theta, order, held), block.signed_weight, block.designs)

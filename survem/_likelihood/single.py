@@ -117,8 +117,8 @@ class FamilyLaw(Law):
     def notes(self, derived: Collection[str]) -> list[str]:
         return self.family.notes()
 
-    def nearby_limit(self, data: Observations, levels: Point) -> str | None:
-        return self.family.nearby_limit(data, levels)
+    def nearby_limit(self, latest: float, levels: Point) -> str | None:
+        return self.family.nearby_limit(latest, levels)
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
         return self.family.derived(params)

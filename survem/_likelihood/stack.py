@@ -68,7 +68,8 @@ class Stack(Protocol):
 def is_worth_stacking(template: Likelihood, n_rows: float) -> bool:
     """Tell whether samples of so many rows gain from being evaluated together."""
     return (
-        not template.data.linked
+        template.in_memory
+        and not template.linked
         and n_rows <= _MOST_ROWS
         and 0 < template.layout.size <= _MOST_PARAMETERS
     )
@@ -105,7 +106,7 @@ def stack_of(template: Likelihood, samples: Samples) -> Stack:
 
 def copies_of(likelihood: Likelihood, count: int) -> Stack:
     """Return so many copies of one likelihood."""
-    size = len(likelihood.data)
+    size = likelihood.n_rows
     if count < 3 or not is_worth_stacking(likelihood, size):
         return _Apart([likelihood] * count)
     rows, n_drawn = (

@@ -1,7 +1,7 @@
 """Sums over rows, from derivatives by each row's predictors to derivatives by theta."""
 
-from collections.abc import Iterable, Mapping
-from typing import Any, NamedTuple, TypeVar
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -9,8 +9,6 @@ from survem._likelihood.layout import Layout
 from survem._likelihood.nodes import Node
 from survem._numerics.jet import Hessian, Jet, value_of
 from survem._types import Array, Value
-
-_Record = TypeVar("_Record", bound=tuple[Any, ...])
 
 
 class Evaluation(NamedTuple):
@@ -24,10 +22,15 @@ class Evaluation(NamedTuple):
     hessian: Array
 
 
-def added(records: Iterable[_Record]) -> _Record:
-    """Add the sums of several partitions, field by field and in order."""
-    first, *others = records
-    return type(first)(*(sum(fields[1:], fields[0]) for fields in zip(first, *others, strict=True)))
+def added(one: Any, other: Any) -> Any:
+    """Add two sums: records field by field, and mappings by key. None is an empty sum."""
+    if one is None or other is None:
+        return other if one is None else one
+    if isinstance(one, dict):
+        return {key: added(one.get(key), other.get(key)) for key in one | other}
+    if isinstance(one, tuple):
+        return getattr(type(one), "_make", tuple)(map(added, one, other))
+    return one + other
 
 
 class Sums:

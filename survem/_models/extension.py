@@ -6,7 +6,6 @@ from typing import ClassVar
 import numpy as np
 
 from survem._api.model import LifetimeModel
-from survem._data.observations import Observations
 from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
 from survem._families.parameters import Boundary, Derived, Nesting
@@ -67,8 +66,7 @@ class ExtensionFamily(FullFamily):
             shear("scale", back_to_scale),
         ]
 
-    def nearby_limit(self, data: Observations, levels: Levels) -> str | None:
-        latest = np.where(data.failed, data.upper, data.lower).max()
+    def nearby_limit(self, latest: float, levels: Levels) -> str | None:
         if not np.log(latest) - levels["scale"] > _FAR_BELOW_THE_TIMES:
             return None
         return (

@@ -38,7 +38,7 @@ class LikelihoodBounds:
 
     def solve(self, hypotheses: Hypotheses, cells: Array, reaches: Sequence[float]) -> Array:
         """Return a line of bounds for each normal quantile. One below 0 gives lower bounds."""
-        size, rows = len(cells), len(self.root.likelihood.data)
+        size, rows = len(cells), self.root.likelihood.n_rows
         cells, levels = np.tile(cells, len(reaches)), -np.repeat(reaches, size)
         bounds, step = np.empty(len(cells)), 1 if self.calibration else max(STACK_ROWS // rows, 2)
         with progress_bar(len(cells), "Bounds") as bar:

@@ -12,7 +12,7 @@ from survem._errors import (
     warn,
 )
 from survem._estimators.covariance import free_entries
-from survem._estimators.estimation import Settings, likelihood_scores
+from survem._estimators.estimation import Settings
 from survem._estimators.many import fit_together, left_over, may_stack
 from survem._families.parameters import Boundary
 from survem._inference.fit import Fit
@@ -109,8 +109,8 @@ def require_some(n_good: int, nrep: int) -> None:
 
 def acceleration(fit: Fit) -> Array:
     """Return Efron's acceleration, from the skewness of each unit's influence."""
-    by_unit, counts, bread = likelihood_scores(fit.data.likelihood, fit.estimate)
-    influence = by_unit @ (fit.layout.to_coefficients @ bread).T
+    by_unit, counts = fit.estimate.scores()(fit.data.likelihood)
+    influence = by_unit @ (fit.layout.to_coefficients @ fit.estimate.bread(fit.layout)).T
     return np.nan_to_num(counts @ influence**3 / (6 * (counts @ influence**2) ** 1.5))
 
 

@@ -216,9 +216,9 @@ class CausesLaw(Law):
             for change in family.reparameterisations(lambda: Sketch.of(data).centre, data.truncated)
         ]
 
-    def nearby_limit(self, data: Observations, levels: Point) -> str | None:
+    def nearby_limit(self, latest: float, levels: Point) -> str | None:
         for cause, family in self._causes.items():
-            if limit := family.nearby_limit(data, self._own(cause, levels)):
+            if limit := family.nearby_limit(latest, self._own(cause, levels)):
                 return f"Cause {cause}: {limit}"
         return None
 

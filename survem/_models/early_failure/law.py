@@ -85,15 +85,19 @@ class EarlyFailureLaw(MixtureLaw):
 
     def diagnostics(self, likelihood: Likelihood, estimate: Estimate) -> Iterator[Diagnostic]:
         """Warn if the main component is free to collapse, or has too few failures."""
-        data, known = likelihood.data, likelihood.layout.known
-        may_collapse = "width" in known and data.exact.any() and not {"scale", "shape"} & set(known)
-        if may_collapse and not len(self.beyond_early(data, known["width"])[0]):
+        known = likelihood.layout.known
+        may_collapse = "width" in known and not {"scale", "shape"} & set(known)
+        if may_collapse and likelihood.roughly(self._is_all_within, known["width"]):
             yield Diagnostic(
                 "Every row lies within the width, so the likelihood is unbounded as the main "
                 "component narrows onto one failure, and this is the best local maximum. Check the "
                 "width and its unit."
             )
         yield from too_few_for_the_slopes(self, likelihood, estimate)
+
+    def _is_all_within(self, likelihood: Likelihood, width: float) -> bool:
+        data = likelihood.data
+        return bool(data.exact.any()) and not len(self.beyond_early(data, width)[0])
 
     def conditional(self, target: Target, position: int) -> Conditional | None:
         """Return the exact Gibbs step of a parameter, if its prior is conjugate."""

@@ -18,9 +18,10 @@ from survem._estimators.end_point import Height
 from survem._estimators.newton import FIRST_RADIUS, line_search, newton
 from survem._estimators.problem import Objective, Problem
 from survem._estimators.run import End, ascent
-from survem._estimators.search import LARGE, Search
+from survem._estimators.search import Search
 from survem._likelihood.components import failures_needed
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.sampling import LARGE
 from survem._models.early_failure.early import uniform_log_prob_bound
 from survem._models.early_failure.law import EarlyFailureLaw
 from survem._numerics.jet import log_sum_exp

@@ -1,15 +1,16 @@
 """When a local maximum of a mixture describes a few points, and no population."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple, cast
 
 import numpy as np
 
-from survem._data.observations import Observations
-from survem._likelihood.components import failures_needed
+from survem._likelihood.components import failures_needed, failures_owned
+from survem._likelihood.likelihood import Likelihood
 from survem._models.mixture.law import FiniteMixtureLaw
-from survem._types import Array, Predictors
+from survem._types import Array
 
-_MOST_AT_ONE_TIME = 0.95
+_NARROW_LOG_SHAPE, _LEAST_TIE, _MOST_AT_ONE_TIME = 4.0, 0.01, 0.95
 _MOST_INFORMATION = 0.5
 
 UNEARNED = "its slopes are far more precise than those of a maximum that is nearly as high"
@@ -26,26 +27,42 @@ def merit(log_likelihood: float, covariance_of_slopes: Array) -> float:
     return float(log_likelihood + (2 * size + 4) * log_error)
 
 
+class Holding(NamedTuple):
+    """A component's failures, their information on log time, and the counts at any tied times."""
+
+    failures: float
+    information: float
+    ties: dict[float, float]
+
+
+def holdings(likelihood: Likelihood, theta: Array, failing: Sequence[int]) -> dict[int, Holding]:
+    """Return what each of some components holds."""
+    law, data = cast(FiniteMixtureLaw, likelihood.law), likelihood.data
+    params = likelihood.row_predictors(theta)
+    owned, found = failures_owned(law, data, params), {}
+    for j in failing:
+        counts, log_shape, ties = owned[j], law.log_shape(j, params), {}
+        if np.max(log_shape) > _NARROW_LOG_SHAPE:
+            times, position = np.unique(data.upper, return_inverse=True)
+            at_each = np.bincount(position, counts * data.exact)
+            heavy = at_each > _LEAST_TIE * counts.sum()
+            ties = dict(zip(times[heavy], at_each[heavy], strict=True))
+        # A Weibull failure's information on log time is the square of the shape.
+        found[j] = Holding(counts.sum(), np.sum(counts * np.exp(2 * log_shape)), ties)
+    return found
+
+
 def why_degenerate(
-    law: FiniteMixtureLaw,
-    data: Observations,
-    params: Predictors,
-    owned: Mapping[int, Array],
-    slopes: Mapping[str, int],
+    law: FiniteMixtureLaw, held: Mapping[int, Holding], slopes: Mapping[str, int]
 ) -> str | None:
     """Give the reason, if one of the components that hold failures is degenerate."""
-    _, position = np.unique(data.upper, return_inverse=True)
-    information, too_few = {}, []
-    for j, counts in owned.items():
-        failures, log_shape = counts.sum(), law.log_shape(j, params)
+    information, too_few = {j: each.information for j, each in held.items()}, []
+    for j, (failures, _, ties) in held.items():
         own_slopes = sum(slopes[f"{name}{j + 1}"] for name in law.families[j].parameters)
         if failures < failures_needed(own_slopes):
             return f"a component rests on only {failures:.1f} failures"
-        at_one_time = np.bincount(position, counts * data.exact).max()
-        if at_one_time > _MOST_AT_ONE_TIME * failures and np.max(log_shape) > 4:
+        if max(ties.values(), default=0.0) > _MOST_AT_ONE_TIME * failures:
             return "a component collapses onto tied failure times"
-        # A Weibull failure's information on log time is the square of the shape.
-        information[j] = np.sum(counts * np.exp(2 * log_shape))
         if failures < failures_needed(own_slopes + slopes[law.main]):
             too_few.append(j)
     if sum(information[j] for j in too_few) > _MOST_INFORMATION * sum(information.values()):

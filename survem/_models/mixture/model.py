@@ -17,7 +17,7 @@ from survem._families.full import family_of
 from survem._families.parameters import SCALE
 from survem._families.weibull import WEIBULL
 from survem._inference.diagnostics import Diagnostic
-from survem._likelihood.components import failures_owned
+from survem._likelihood.components import failures_by_component
 from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
 from survem._limits import MIXTURE_COMPONENTS, require_count
@@ -38,8 +38,7 @@ class SearchedMixtureLaw(FiniteMixtureLaw):
 
     def diagnostics(self, likelihood: Likelihood, estimate: Estimate) -> Iterator[Diagnostic]:
         """Flag each component that may be a chance cluster."""
-        owned = failures_owned(self, likelihood.data, likelihood.row_predictors(estimate.theta))
-        for number, count in enumerate(owned.sum(axis=1), 1):
+        for number, count in enumerate(likelihood.summed(failures_by_component, estimate.theta), 1):
             if self.k > 1 and 1e-100 < count < _FEW_FAILURES:
                 message = (
                     f"Component {number} rests on only {count:.1f} failures, which may lie close "

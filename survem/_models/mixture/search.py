@@ -18,10 +18,10 @@ from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
 from survem._estimators.search import SAME_HEIGHT, Search, height
 from survem._families.parameters import FAR, Boundary, Point
-from survem._likelihood.components import failures_owned
 from survem._likelihood.layout import offset_of
+from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch
-from survem._models.mixture.degeneracy import UNEARNED, merit, why_degenerate
+from survem._models.mixture.degeneracy import UNEARNED, holdings, merit, why_degenerate
 from survem._models.mixture.law import FiniteMixtureLaw
 from survem._models.mixture.starts import SMALL_SAMPLE, partition_starts
 from survem._types import Array
@@ -45,8 +45,7 @@ class MixtureSearch(Search):
         super().__init__(problem)
         law = cast(FiniteMixtureLaw, problem.likelihood.law)
         self._law, self._layout = law, problem.likelihood.layout
-        self._data = problem.likelihood.data
-        singled_out = {*problem.constants, *problem.likelihood.covariates}
+        singled_out = {*problem.constants, *self._layout.inputs}
         self._exchangeable = law.alike and singled_out <= {law.main, offset_of(law.main)}
 
     def attempts(self, hints: Sequence[Array] = ()) -> list[Attempt]:
@@ -57,7 +56,8 @@ class MixtureSearch(Search):
             if (boundary := self._boundary(submodel)) is not None and not self._can_hold(boundary):
                 continue
             restricted = restricted_to(self.problem, boundary)
-            starts = self._starts(submodel, attempts[-1] if attempts else None)
+            simplest = attempts[-1].run.theta if attempts and attempts[-1].is_maximum else None
+            starts = self.problem.roughly(_starts, submodel, simplest)
             found = [self.appraise(newton(restricted, start), boundary) for start in starts]
             floor = best[0].run.value if best else -np.inf
             higher = [each for each in found if each.is_maximum and each.run.value > floor]
@@ -87,8 +87,7 @@ class MixtureSearch(Search):
         return merit(run.value, invert_information(-hessian, free)[shift.place, shift.place])
 
     def _submodels(self) -> Iterator[Submodel]:
-        k, data = self._law.k, self._data
-        may_be_cured = np.any((data.within_window()[1] == np.inf) & data.informative)
+        k, may_be_cured = self._law.k, self.problem.likelihood.summed(_n_running)
         for size in range(1, k + 1):
             yield Submodel(tuple(range(k - size, k)))
             if size == 1 and not self._exchangeable:
@@ -135,16 +134,14 @@ class MixtureSearch(Search):
             if value
         )
 
-    def _starts(self, submodel: Submodel, simplest: Attempt | None) -> list[Array]:
-        sketch, shift = (
-            Sketch.of(self.problem.likelihood.baseline),
-            self._layout.by_name[self._law.main],
-        )
-        starts = self._starts_from(sketch, submodel, scatter=self._data.n_units <= SMALL_SAMPLE)
-        if shift.basis is not None and simplest is not None and simplest.is_maximum:
+    def starts(self, submodel: Submodel, theta: Array | None) -> list[Array]:
+        """List a submodel's starts, given the maximum of the simplest, if there is one."""
+        likelihood, shift = self.problem.likelihood, self._layout.by_name[self._law.main]
+        sketch = Sketch.of(likelihood.baseline)
+        starts = self._starts_from(sketch, submodel, scatter=likelihood.n_units <= SMALL_SAMPLE)
+        if shift.basis is not None and theta is not None:
             # Strong covariates hide the components in the times, but not in the residuals.
-            theta = simplest.run.theta
-            residuals = Sketch.of(self._data, self.problem.likelihood.row_predictors(theta)[-1])
+            residuals = Sketch.of(likelihood.data, likelihood.row_predictors(theta)[-1])
             for start in self._starts_from(residuals, submodel, scatter=False):
                 start[shift.place] = theta[shift.place]
                 starts.append(start)
@@ -186,12 +183,9 @@ class MixtureSearch(Search):
         failing = [j for j in range(self._law.k) if weights[j] > 1e-200 and members[j][0] < FAR - 1]
         if len(failing) < 2:
             return Attempt(run, boundary)
-        params = self.problem.likelihood.row_predictors(run.theta)
-        owned = failures_owned(self._law, self._data, params)
+        held = self.problem.likelihood.summed(holdings, run.theta, failing)
         slopes = {name: slot.n_slopes for name, slot in self._layout.by_name.items()}
-        degeneracy = why_degenerate(
-            self._law, self._data, params, {j: owned[j] for j in failing}, slopes
-        )
+        degeneracy = why_degenerate(self._law, held, slopes)
         ordered = np.all(np.diff([members[j][0] for j in failing]) >= 0)
         if degeneracy is None and self._law.alike and not (ordered or self._exchangeable):
             degeneracy = (
@@ -218,6 +212,15 @@ class MixtureSearch(Search):
                 if slot.basis is None and slot.known is None:
                     theta[slot.place] = value
         return path
+
+
+def _starts(problem: Problem, submodel: Submodel, simplest: Array | None) -> list[Array]:
+    return MixtureSearch(problem).starts(submodel, simplest)
+
+
+def _n_running(likelihood: Likelihood) -> int:
+    data = likelihood.data
+    return np.count_nonzero((data.within_window()[1] == np.inf) & data.informative)
 
 
 def _finite(point: Point) -> Point:
