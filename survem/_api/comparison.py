@@ -14,7 +14,8 @@ from survem._display.plots.likelihood import plot_convergence
 from survem._display.tables import Report, Table, number
 from survem._errors import DataError, quietly
 from survem._estimators.estimate import Origin
-from survem._likelihood.setup import require_counts, why_incomparable
+from survem._likelihood.setup import require_counts
+from survem._likelihood.totals import why_incomparable
 from survem._types import Axes, Figure
 
 _ROWS = {

@@ -16,9 +16,10 @@ from survem._estimators.estimation import Settings
 from survem._estimators.many import fit_together, left_over
 from survem._inference.normal_limit import NormalLimit
 from survem._likelihood.law import offered
-from survem._likelihood.setup import ModelData, units_of
+from survem._likelihood.setup import ModelData
 from survem._likelihood.simulation import KnownDesign
 from survem._likelihood.stack import STACK_ROWS, Samples
+from survem._likelihood.totals import units_of
 from survem._progress import progress_bar
 from survem._types import Array
 

@@ -44,10 +44,11 @@ from survem._likelihood.law import Law
 from survem._likelihood.linked.frailty import FrailtyLaw
 from survem._likelihood.linked.law import HistoryLaw
 from survem._likelihood.natural import NaturalScale, by_row
-from survem._likelihood.setup import ModelData, assemble, units_of
+from survem._likelihood.setup import ModelData, assemble
 from survem._likelihood.simulation import draw_frame
 from survem._likelihood.single import SingleLaw
 from survem._likelihood.specification import Specification, by_name, require_time
+from survem._likelihood.totals import units_of
 from survem._types import Array, Component, Exog, Frame, Missing, Params, PerRow, Seed
 
 _SHARED_KEYWORDS = (

@@ -1,7 +1,7 @@
 """The law of a family with a threshold, and the search for its interior local maximum."""
 
 import itertools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator, Sequence
 
 import numpy as np
 from scipy import special, stats
@@ -54,10 +54,8 @@ class ThresholdLaw(FamilyLaw):
             fix = "Lower the threshold, or estimate it with threshold=True."
             sample.times[0].forbid(early, f"has a failure by the threshold, {self._known:g},", fix)
 
-    def check_designs(
-        self, covariates: Mapping[str, Array], columns: Mapping[str, Sequence[str]]
-    ) -> None:
-        self._inner.check_designs(covariates, columns)
+    def rivals_of_hazard(self, names: Collection[str]) -> list[str]:
+        return self._inner.rivals_of_hazard(names)
 
     def ceilings(self, data: Observations) -> dict[str, float]:
         return {THRESHOLD.name: _first_failure(data)}

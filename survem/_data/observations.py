@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
@@ -36,6 +37,18 @@ class Observations:
     def from_status(cls, time: Array, failed: Array, **others: Array | None) -> Observations:
         """Make exact and right-censored rows."""
         return cls(time, np.where(failed, time, np.inf), **others)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Observations]) -> Observations:
+        """Put independent rows one after another."""
+        defaults = {"entry": 0.0, "limit": np.inf, "weight": 1.0}
+        arrays: dict[str, Any] = {}
+        for name in ("lower", "upper", "marks", *defaults):
+            given = [(getattr(part, name), len(part)) for part in parts]
+            if any(values is not None for values, _ in given):
+                filled = [np.full(size, defaults[name]) if x is None else x for x, size in given]
+                arrays[name] = np.concatenate(filled)
+        return cls(**arrays)
 
     def __len__(self) -> int:
         return self.lower.shape[-1]

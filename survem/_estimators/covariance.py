@@ -59,7 +59,7 @@ class Meat(NamedTuple):
     def of_groups(cls, totals: Array) -> Meat:
         """Take what ``Scores.by_group`` returns for some whole groups."""
         units, scores = totals[:, 0], totals[:, 1:]
-        return cls(scores.T @ scores, np.count_nonzero(units), units.sum())
+        return cls(scores.T @ scores, int(np.count_nonzero(units)), units.sum())
 
     def sandwich(self, bread: Array, correct: bool = False) -> Array:
         """Return the covariance. ``bread`` turns the equations into theta."""

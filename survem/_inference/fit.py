@@ -24,7 +24,7 @@ from survem._likelihood import expectation
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import ModelData, require_counts
+from survem._likelihood.setup import DROPPED, ModelData, require_counts
 from survem._types import Array
 
 INTERVALS = ("link", "wald", "profile")
@@ -305,10 +305,10 @@ class Fit:
         require_counts(self.data, "A likelihood-ratio interval")
         if not self.at_maximum:
             raise DataError("A profile needs a maximum-likelihood fit that has converged.")
-        if self.data.rows is None:
+        if not self.data.has_data:
             raise DataError(
-                "This interval comes from the profile likelihood, which needs the data, and "
-                f"remove_data() has dropped them. Only alpha in {_USUAL_ALPHAS} was kept."
+                f"This interval comes from the profile likelihood, which needs the data, and "
+                f"{DROPPED} Only alpha in {_USUAL_ALPHAS} was kept."
             )
         return self.data.likelihood
 

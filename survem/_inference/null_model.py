@@ -7,7 +7,7 @@ from survem._errors import DataError, NoMaximumError, listing, warn
 from survem._estimators.estimate import maximise
 from survem._inference.fit import Fit
 from survem._likelihood.layout import Layout
-from survem._likelihood.setup import require_counts
+from survem._likelihood.setup import DROPPED, require_counts
 from survem._likelihood.specification import Specification
 
 # Two fits of one maximum can differ by this much in twice the log-likelihood.
@@ -20,11 +20,8 @@ def llnull(fit: Fit, null: Specification) -> float:
         return fit.findings.llnull
     if fit.at_maximum and not _n_slopes(fit.layout) and len(fit.layout.offsets) == 0:
         return fit.llf
-    if fit.data.rows is None:
-        raise DataError(
-            "llnull needs the data, and remove_data() has dropped them. Read llnull before "
-            "removing them."
-        )
+    if not fit.data.has_data:
+        raise DataError(f"llnull needs the data, and {DROPPED} Read llnull before that.")
     law, fixed = null.law, null.fixed
     # What is known of a predictor stays in it, as the offset of a GLM does.
     likelihood = fit.data.likelihood.reduced(law, Layout(law, fixed, {}, {}, fit.layout.offsets))

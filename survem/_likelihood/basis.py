@@ -7,6 +7,7 @@ change neither their steps nor their accuracy.
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -19,6 +20,43 @@ from survem._types import Array
 _ROWS = 8192
 # The share of a column's variance that the earlier columns must leave unexplained.
 _COLLINEAR = 1e-12
+
+
+@dataclass(frozen=True, eq=False)
+class Moments:
+    """The sums and the sums of products of a design's rows, measured from one of them.
+
+    So measured, a constant column is exactly zero.
+    """
+
+    count: int
+    origin: Array
+    total: Array
+    products: Array
+
+    @classmethod
+    def of(cls, design: Array, used: Array) -> Moments:
+        """Sum over the rows used, of which there must be one."""
+        size, origin = len(design), design[:, np.argmax(used)].copy()
+        total, products = np.zeros(size), np.zeros((size, size))
+        for block in _blocks(design, used):
+            block = block - origin[:, None]
+            total += block.sum(axis=1)
+            products += block @ block.T
+        return cls(int(used.sum()), origin, total, products)
+
+    def __add__(self, other: Moments) -> Moments:
+        gap = other.origin - self.origin
+        cross = np.outer(gap, other.total + other.count * gap / 2)
+        total = self.total + other.total + other.count * gap
+        products = self.products + other.products + cross + cross.T
+        return Moments(self.count + other.count, self.origin, total, products)
+
+    @property
+    def covariance(self) -> Array:
+        """The covariance of the columns."""
+        mean = self.total / self.count
+        return self.products / self.count - np.outer(mean, mean)
 
 
 class Basis(NamedTuple):
@@ -42,18 +80,11 @@ class Basis(NamedTuple):
         return transformed
 
     @classmethod
-    def fit(cls, design: Array, used: Array, names: Sequence[str], shift: bool) -> Basis:
-        """Orthonormalise over the rows used. A ``shift`` has its constant elsewhere."""
-        size, count = len(design), int(used.sum())
-        sample = design[:, np.argmax(used)].copy()
-        mean, gram = np.zeros(size), np.zeros((size, size))
-        for block in _blocks(design, used):
-            # Measured from one of the rows, a constant column is exactly zero.
-            block = block - sample[:, None]
-            mean += block.sum(axis=1) / count
-            gram += block @ block.T / count
-        covariance, centre = gram - np.outer(mean, mean), sample + mean
-        constant = np.flatnonzero((np.diagonal(gram) == 0) & (sample != 0))
+    def fit(cls, moments: Moments, names: Sequence[str], shift: bool) -> Basis:
+        """Orthonormalise a design. A ``shift`` has its constant elsewhere."""
+        sample, size = moments.origin, len(moments.origin)
+        covariance, centre = moments.covariance, sample + moments.total / moments.count
+        constant = np.flatnonzero((np.diagonal(moments.products) == 0) & (sample != 0))
         if shift:
             rotation = _whiten(covariance, names, "the baseline")
             return cls(centre, rotation, rotation @ centre, rotation.T, False)
@@ -108,3 +139,14 @@ def _whiten(moments: Array, names: Sequence[str], constant: str | None) -> Array
         f"The terms are collinear: in the rows that carry information, {names[last]!r} {cause}. "
         "Drop one of these terms."
     )
+
+
+def first_redundant(moments: Moments, first: int) -> int | None:
+    """Find a column, from ``first`` on, that follows from a constant and those before it."""
+    scaled = equilibrate(moments.covariance)[0]
+    for column in range(first, len(scaled)):
+        earlier, shared = scaled[:column, :column], scaled[:column, column]
+        explained = shared @ np.linalg.lstsq(earlier, shared, rcond=None)[0]
+        if 1 - explained < 100 * _COLLINEAR:
+            return column
+    return None

@@ -142,11 +142,9 @@ class Law(ABC):
         """Raise a ``DataError`` if some natural values, each in range, cannot hold together."""
         return
 
-    def check_designs(
-        self, covariates: Mapping[str, Array], columns: Mapping[str, Sequence[str]]
-    ) -> None:
-        """Raise a ``DataError`` for terms of several parameters that the law cannot tell apart."""
-        return
+    def rivals_of_hazard(self, names: Collection[str]) -> list[str]:
+        """Select, of the parameters with covariates, those whose terms act as the hazard's do."""
+        return []
 
     def ceilings(self, data: Observations) -> dict[str, float]:
         """Return the highest value of each parameter whose range the data limit."""

@@ -15,9 +15,9 @@ from survem._likelihood.blocks import Block, cut_into_blocks
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.nodes import row_gradients
-from survem._likelihood.sampling import draw_from, sampled_rows, strata_of
+from survem._likelihood.sampling import by_outcome, draw_from, sampled_rows
 from survem._likelihood.sums import Evaluation, Sums
-from survem._likelihood.ties import find_ties
+from survem._likelihood.ties import equal_rows
 from survem._numerics.jet import value_of
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._progress import note_pass
@@ -67,7 +67,7 @@ class Likelihood:
 
     def on_sample(self, function: Callable[..., _Result], *args: Any) -> _Result:
         """Apply a function to the likelihood of a sample, weighted to stand for the whole."""
-        strata = strata_of(self.data)
+        strata = by_outcome(self.data)
         draws = draw_from([len(rows) for rows in strata])
         return function(self.resampled(*sampled_rows(self.data, strata, draws)), *args)
 
@@ -126,20 +126,8 @@ class Likelihood:
 
     def collapsed(self) -> Likelihood:
         """Return the same likelihood with equal rows as one, which is faster to search."""
-        data = self.data
-        if data.linked:
-            return self
-
-        def keys(part: slice) -> list[Array]:
-            rows = data.take(part)
-            lines = [*np.atleast_2d(rows.lower), *np.atleast_2d(rows.failed)]
-            if np.any(rows.failed & ~rows.exact):
-                lines.append(rows.upper)
-            lines += [each for each in (rows.entry, rows.limit, rows.marks) if each is not None]
-            return lines + [line[part] for design in self.covariates.values() for line in design]
-
-        ties = find_ties(keys, len(data), data.weight)
-        return self if ties is None or not len(ties.counts) else self.resampled(*ties)
+        ties = None if self.linked else equal_rows(self.data, self.covariates)
+        return self if ties is None else self.resampled(*ties)
 
     def under(self, law: Law) -> Likelihood:
         """Return the same blocks under a law that groups them alike."""

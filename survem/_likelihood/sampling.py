@@ -20,7 +20,7 @@ class Draw(NamedTuple):
     inflation: float
 
 
-def strata_of(data: Observations) -> list[Array]:
+def by_outcome(data: Observations) -> list[Array]:
     """Return the positions of the failures, and of the survivors."""
     failed, counted = in_any_member(data.failed), data.weight is None or data.weight > 0
     return [np.flatnonzero(kind & counted) for kind in (failed, ~failed)]

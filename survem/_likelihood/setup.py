@@ -5,50 +5,28 @@ from __future__ import annotations
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from types import MappingProxyType
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
-from survem._data.counts import count_kinds, fingerprint
-from survem._data.observations import Observations, in_any_member
+from survem._data.observations import Observations
 from survem._data.sample import Sample
 from survem._data.table import Table
 from survem._data.terms import Terms
 from survem._errors import DataError
-from survem._likelihood.basis import Basis
-from survem._likelihood.known_terms import free_columns, require_known_names, split_known
+from survem._likelihood.known_terms import require_known_names, split_known
 from survem._likelihood.law import Law
-from survem._likelihood.layout import Layout, offset_of
+from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.partitioned import PartitionedLikelihood, not_in_memory
 from survem._likelihood.specification import Specification
+from survem._likelihood.totals import Counts, DesignTotals, WeightedTotals, units_of
 from survem._types import Array
 
 #: The roles of the time columns, if there are several.
 MEMBER_ROLES = ("first", "second")
-
-
-class Counts(NamedTuple):
-    """The units by kind, and what tells whether two likelihoods can be compared."""
-
-    counts: dict[str, float]
-    fingerprint: float
-    measure: str
-    failures: float
-    #: The rows that make up the units, and their clusters, if they have any.
-    linked: dict[str, float]
-
-
-def why_incomparable(one: Counts, other: Counts) -> str | None:
-    """Give the reason, if two likelihoods are not probabilities of the same thing."""
-    if one.measure != other.measure:
-        return f"one is of {one.measure}, and the other of {other.measure}"
-    if abs(one.fingerprint - other.fingerprint) > 1e-12 * one.fingerprint:
-        return (
-            "they rest on different rows of data (other times, censoring, truncation or counts, "
-            "or rows dropped from one)"
-        )
-    return None
+DROPPED = "remove_data() has dropped them, or they were in a Dask frame, which is never saved."
 
 
 @dataclass(frozen=True, eq=False)
@@ -100,10 +78,19 @@ class Rows(NamedTuple):
 
 
 class ModelData:
-    """A model's setup, and its rows until they are removed."""
+    """A model's setup, and its rows until they are removed.
 
-    def __init__(self, setup: Setup, rows: Rows | None, counts: Counts | None = None) -> None:
-        self.setup, self.rows, self._counts = setup, rows, counts
+    Rows that lie in partitions are not ``rows``: only their ``partitioned`` likelihood is here.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        rows: Rows | None,
+        counts: Counts | None = None,
+        partitioned: PartitionedLikelihood | None = None,
+    ) -> None:
+        self.setup, self.rows, self._counts, self.partitioned = setup, rows, counts, partitioned
 
     @property
     def title(self) -> str:
@@ -114,16 +101,23 @@ class ModelData:
         names = ", ".join(each.__name__ for each in given if isinstance(each, type))
         return specification.model.__name__ + f"({names})" * bool(names)
 
-    def require_rows(self) -> Rows:
-        """Return the rows, or say that they are gone."""
+    @property
+    def has_data(self) -> bool:
+        """Whether the rows are in memory or in partitions."""
+        return self.rows is not None or self.partitioned is not None
+
+    def require_rows(self, what: str = "This") -> Rows:
+        """Return the rows, or say why they are not at hand."""
+        if self.partitioned is not None:
+            raise not_in_memory(what)
         if self.rows is None:
-            raise DataError("This needs the data, and remove_data() has dropped them.")
+            raise DataError(f"{what} needs the data, and {DROPPED}")
         return self.rows
 
     @property
     def likelihood(self) -> Likelihood:
         """The likelihood of the rows."""
-        return self.require_rows().likelihood
+        return self.partitioned or self.require_rows().likelihood
 
     def subset(self, positions: Array) -> ModelData:
         """Return the same model, with the same design columns, on some of the rows."""
@@ -155,69 +149,65 @@ class ModelData:
     def counts(self) -> Counts:
         """The units by kind."""
         if self._counts is None:
-            law, units = self.setup.law, self.likelihood.data.as_units()
-            data = units_of(units, self.setup.sampled)
-            kinds = count_kinds(data, law.used_rows(data), law.kinds(data))
-            failures = float(data.counts @ in_any_member(data.failed & law.used_rows(data)))
-            self._counts = Counts(
-                kinds,
-                fingerprint(units),
-                law.measure(data),
-                failures,
-                _linked(self.likelihood.data),
-            )
+            self._counts = Counts.of(self.setup.law, self.likelihood.data, self.setup.sampled)
         return self._counts
 
 
-def _linked(data: Observations) -> dict[str, float]:
-    rows = {} if data.unit is None else {"Rows": float(len(data))}
-    return rows | (
-        {} if data.cluster is None else {"Frailty clusters": len(pd.unique(data.cluster))}
-    )
+def checked_covariates(specification: Specification, sample: Sample) -> dict[str, Array]:
+    """Check a sample against the law, and return each parameter's free and known part."""
+    specification.law.check(sample)
+    require_known_names(specification, sample.terms)
+    return split_known(specification, sample.terms, sample.covariates)
 
 
 def assemble(
     specification: Specification, sample: Sample, formula: str | None, time_unit: str | None
 ) -> ModelData:
     """Check a sample against the law, and lay out the parameters."""
-    law, data, sampled = specification.law, sample.data, sample.sampled
-    law.check(sample)
-    require_known_names(specification, sample.terms)
-    covariates = split_known(specification, sample.terms, sample.covariates)
+    law, data, covariates = (
+        specification.law,
+        sample.data,
+        checked_covariates(specification, sample),
+    )
     layout = _layout(specification, sample.terms, data, covariates)
-    time_names = [column.name for column in sample.times]
-    described = (
-        formula,
-        time_names,
-        time_unit,
-        sample.n_dropped,
-        sample.notes,
-        sampled,
-        law.ceilings(data),
-        sample.others["entry"].name if "entry" in sample.others else None,
-        _means(data, covariates),
+    setup = Setup(
+        specification,
+        layout,
+        units_of(data, sample.sampled).n_units,
+        formula=formula,
+        time_unit=time_unit,
+        ceilings=law.ceilings(data),
+        means=_means(data, covariates),
+        **described_by(sample),
     )
-    setup = Setup(specification, layout, units_of(data, sampled).n_units, sample.terms, *described)
-    roles = dict(
-        zip(time_names, ("lower",) if len(time_names) == 1 else MEMBER_ROLES, strict=False)
-    )
+    return ModelData(setup, rows_of(sample, Likelihood(law, layout, data, covariates)))
+
+
+def described_by(sample: Sample) -> dict[str, Any]:
+    """Return the fields of a setup that come from reading the rows."""
+    return {
+        "terms": sample.terms,
+        "time_names": [column.name for column in sample.times],
+        "n_dropped": sample.n_dropped,
+        "notes": sample.notes,
+        "sampled": sample.sampled,
+        "entry_name": sample.others["entry"].name if "entry" in sample.others else None,
+    }
+
+
+def rows_of(sample: Sample, likelihood: Likelihood) -> Rows:
+    """Put a sample's names and labels beside its likelihood."""
+    names = [column.name for column in sample.times]
+    roles = dict(zip(names, ("lower",) if len(names) == 1 else MEMBER_ROLES, strict=False))
     arrays = {"upper": "upper", "entry": "entry", "right_truncation": "limit"}
     roles |= {column.name: arrays[key] for key, column in sample.others.items() if key in arrays}
-    likelihood = Likelihood(law, layout, data, covariates)
     links = {name: link.labels.rename(link.name) for name, link in sample.links.items()}
-    return ModelData(setup, Rows(likelihood, sample.table.labels, roles, sample.table, links))
+    return Rows(likelihood, sample.table.labels, roles, sample.table, links)
 
 
 def _means(data: Observations, covariates: Mapping[str, Array]) -> dict[str, Array]:
-    """Weight each row by its count, and a piece of a unit by its length too."""
-    if data.weight is None and data.unit is None:
-        return {}
-    shares = data.counts * (
-        data.informative if data.unit is None else data.lower - data.window()[0]
-    )
-    return {
-        name: x @ shares[:, None] / shares.sum() for name, x in covariates.items() if shares.any()
-    }
+    alike = data.weight is None and data.unit is None
+    return {} if alike else WeightedTotals.of(data, covariates).means
 
 
 def _layout(
@@ -226,25 +216,11 @@ def _layout(
     data: Observations,
     covariates: Mapping[str, Array],
 ) -> Layout:
-    law, columns, bases, offsets = specification.law, free_columns(specification, terms), {}, {}
-    for parameter in law.parameters:
-        name = parameter.name
-        if name in covariates:
-            used = law.used_rows(data)
-            used = used if used.any() else ~used
-            bases[name] = Basis.fit(covariates[name], used, columns[name], parameter.is_shift)
-        if offset_of(name) in covariates:
-            offsets[name] = float(covariates[offset_of(name)].mean())
-    law.check_designs(covariates, columns)
-    return Layout(law, specification.fixed, columns, bases, offsets)
-
-
-def units_of(data: Observations, sampled: bool) -> Observations:
-    """Return the rows with their counts of units. A sampled unit is one, whatever its weight."""
-    if data.unit is None:
-        return replace(data, weight=(data.counts > 0) * 1.0) if sampled else data
-    (last := np.zeros(len(data)))[data.unit_ends[1]] = 1.0
-    return replace(data, weight=last * (data.counts > 0 if sampled else data.counts))
+    law = specification.law
+    used = law.used_rows(data) if covariates else np.ones(1, bool)
+    return DesignTotals.of(law, covariates, used if used.any() else ~used).layout(
+        specification, terms
+    )
 
 
 def require_counts(data: ModelData, what: str) -> None:

@@ -7,10 +7,9 @@ import numpy as np
 
 from survem._data.observations import Observations
 from survem._data.spans import Kind, Spans
-from survem._errors import DataError
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
-from survem._families.parameters import HAZARD, Boundary, Derived, Point
+from survem._families.parameters import Boundary, Derived, Point
 from survem._families.parametric import FamilyLifetime
 from survem._likelihood.blocks import Block
 from survem._likelihood.law import Completion, Group, Law, Outcome, expected_counts
@@ -135,35 +134,11 @@ class SingleLaw(FamilyLaw):
         """Return the parameter or number by which a time ratio becomes a hazard ratio."""
         return self.family.hazard_power
 
-    def check_designs(
-        self, covariates: Mapping[str, Array], columns: Mapping[str, Sequence[str]]
-    ) -> None:
-        power, hazard = self.family.hazard_power, HAZARD.name
-        rivals = [
-            *self.family.hazard_multipliers,
-            *[self.main] * (power is not None and power not in covariates),
-        ]
-        for name in rivals if hazard in covariates else ():
-            if name in covariates:
-                _require_apart(covariates, columns, name)
+    def rivals_of_hazard(self, names: Collection[str]) -> list[str]:
+        power = self.family.hazard_power
+        stretched = [self.main] * (power is not None and power not in names)
+        return [name for name in (*self.family.hazard_multipliers, *stretched) if name in names]
 
     def thinned(self, blocks: Sequence[Block], params: Predictors, rules: Rules) -> list[Block]:
         """Return a few rows that stand for many in the E-step."""
         return thinned(blocks, lambda x: self.family.log_cumhazard(x, *params), rules.bin_width)
-
-
-def _require_apart(
-    covariates: Mapping[str, Array], columns: Mapping[str, Sequence[str]], rival: str
-) -> None:
-    """Refuse a term of the hazard that the terms of a parameter with the same effect can mimic."""
-    size = covariates[rival].shape[1]
-    span = np.vstack([np.ones(size), covariates[rival]])
-    for column, line in zip(columns[HAZARD.name], covariates[HAZARD.name], strict=True):
-        scaled = span / np.linalg.norm(span, axis=1, keepdims=True)
-        left = line - np.linalg.lstsq(scaled.T, line, rcond=None)[0] @ scaled
-        if np.linalg.norm(left) < 1e-7 * np.linalg.norm(line - line.mean()):
-            raise DataError(
-                f"{column!r} acts on both the hazard and {'time' if rival == 'scale' else rival}, "
-                "which this family cannot tell apart. Keep it in one of the two formulas."
-            )
-        span = np.vstack([span, line])

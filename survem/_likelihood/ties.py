@@ -1,10 +1,11 @@
 """Finding equal rows, so that one row with a count can stand for them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
+from survem._data.observations import Observations
 from survem._types import Array
 
 _FEWEST_ROWS, _SAMPLED_ROWS = 256, 2000
@@ -39,6 +40,21 @@ def find_ties(
     example[codes] = np.arange(n_rows)
     (present,) = counts.nonzero()
     return Ties(example[present], counts[present].astype(float))
+
+
+def equal_rows(data: Observations, covariates: Mapping[str, Array]) -> Ties | None:
+    """Group the rows that are equal in all that a likelihood reads of them."""
+
+    def keys(part: slice) -> list[Array]:
+        rows = data.take(part)
+        lines = [*np.atleast_2d(rows.lower), *np.atleast_2d(rows.failed)]
+        if np.any(rows.failed & ~rows.exact):
+            lines.append(rows.upper)
+        lines += [each for each in (rows.entry, rows.limit, rows.marks) if each is not None]
+        return lines + [line[part] for design in covariates.values() for line in design]
+
+    ties = find_ties(keys, len(data), data.weight)
+    return ties if ties is not None and len(ties.counts) else None
 
 
 def _codes(key: Array) -> tuple[Array, int]:

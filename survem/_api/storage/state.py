@@ -17,7 +17,8 @@ from survem._likelihood.expectation import Information
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import Counts, ModelData, Rows, Setup
+from survem._likelihood.setup import ModelData, Rows, Setup
+from survem._likelihood.totals import Counts
 
 State = dict[str, Any]
 

@@ -18,7 +18,7 @@ from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.quantities import quantities_of
 from survem._likelihood.known_terms import split_known
 from survem._likelihood.linked.histories import Histories
-from survem._likelihood.setup import MEMBER_ROLES, ModelData
+from survem._likelihood.setup import DROPPED, MEMBER_ROLES, ModelData
 from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array, Component
 
@@ -94,12 +94,11 @@ class Reader:
             )
             covariates = split_known(self._setup.specification, self._setup.terms, covariates)
         elif self._setup.terms or any(isinstance(argument, str) for argument in arguments):
-            if data.rows is None:
+            if not data.has_data:
                 raise DataError(
-                    "remove_data() has dropped the fitted rows. Give the rows to predict for as "
-                    "exog."
+                    f"This needs the fitted rows, and {DROPPED} Give the rows to predict for as exog."
                 )
-            self._fitted = data.rows
+            self._fitted = data.require_rows()
             self._table = Table(None, self._fitted.labels())
             covariates, missing = (
                 dict(self._fitted.likelihood.covariates),

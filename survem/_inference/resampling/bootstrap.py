@@ -44,9 +44,7 @@ class Refitter:
 
     def __init__(self, fit: Fit, kind: str = "parametric") -> None:
         require_counts(fit.data, "Resampling")
-        if fit.data.rows is None:
-            raise DataError("Resampling needs the data, and remove_data() has dropped them.")
-        estimate, likelihood = fit.estimate, fit.data.likelihood
+        estimate, likelihood = fit.estimate, fit.data.require_rows("Resampling").likelihood
         if not estimate.converged:
             raise DataError("Resampling needs a fit that has converged.")
         self.draw = resampler(kind, likelihood, estimate.theta)

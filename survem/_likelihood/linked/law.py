@@ -1,6 +1,6 @@
 """One family, on units whose covariates change between rows."""
 
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -55,10 +55,8 @@ class HistoryLaw(FamilyLaw):
             require_constant(unit, {what: x for what, x in shared.items() if x is not None})
             check_pieces(unit, data.window()[0], data.lower, data.failed, data.order)
 
-    def check_designs(
-        self, covariates: Mapping[str, Array], columns: Mapping[str, Sequence[str]]
-    ) -> None:
-        self.plain.check_designs(covariates, columns)
+    def rivals_of_hazard(self, names: Collection[str]) -> list[str]:
+        return self.plain.rivals_of_hazard(names)
 
     def hazard_power(self, carrier: str) -> str | float | None:
         """Return what turns a time ratio into a hazard ratio, at constant covariates."""

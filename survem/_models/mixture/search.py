@@ -220,7 +220,7 @@ def _starts(problem: Problem, submodel: Submodel, simplest: Array | None) -> lis
 
 def _n_running(likelihood: Likelihood) -> int:
     data = likelihood.data
-    return np.count_nonzero((data.within_window()[1] == np.inf) & data.informative)
+    return int(np.sum((data.within_window()[1] == np.inf) & data.informative))
 
 
 def _finite(point: Point) -> Point:

@@ -1,0 +1,217 @@
+"""The likelihood of rows that lie in partitions elsewhere. Only sums come back from them."""
+
+from __future__ import annotations
+
+import copy
+from collections.abc import Callable, Collection, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple, NoReturn, Protocol
+
+import numpy as np
+
+from survem._data.observations import Observations
+from survem._errors import DataError
+from survem._likelihood.law import Law
+from survem._likelihood.layout import Layout
+from survem._likelihood.likelihood import Likelihood, Tally
+from survem._likelihood.sampling import LARGE, Draw, by_outcome, draw_from, sampled_rows
+from survem._likelihood.simulation import law_for, n_unseen
+from survem._likelihood.sums import Evaluation
+from survem._likelihood.ties import equal_rows
+from survem._types import Array
+
+
+def not_in_memory(what: str = "This") -> DataError:
+    """Return the refusal of something that needs all the rows at once."""
+    return DataError(
+        f"{what} needs all the rows in memory, and those of a Dask frame are never gathered. Use "
+        "frame.compute(), or a sample such as frame.sample(frac=0.01).compute()."
+    )
+
+
+class Part(NamedTuple):
+    """Some rows, with their raw designs."""
+
+    data: Observations
+    covariates: Mapping[str, Array]
+
+    def take(self, rows: Array, weight: Array | None) -> Part:
+        """Select rows, and give them weights."""
+        data = Observations(**self.data.take(rows).arrays() | {"weight": weight})
+        return Part(data, {name: x.take(rows, axis=1) for name, x in self.covariates.items()})
+
+    def merged(self) -> Part:
+        """Return equal rows as one."""
+        ties = equal_rows(*self)
+        return self if ties is None else self.take(*ties)
+
+    @classmethod
+    def joined(cls, parts: Sequence[Part]) -> Part:
+        """Put parts one after another."""
+        names, datas = parts[0].covariates, [part.data for part in parts]
+        designs = {name: np.hstack([part.covariates[name] for part in parts]) for name in names}
+        return cls(Observations.joined(datas), designs)
+
+
+class Size(NamedTuple):
+    """A partition's rows: in all, with equal ones merged, and by outcome. And its units."""
+
+    n_rows: int
+    n_distinct: int
+    by_outcome: Sequence[int]
+    n_units: float
+
+    @classmethod
+    def of(cls, part: Part) -> Size:
+        """Measure a partition."""
+        data, distinct = part.data, part.merged().data
+        return cls(len(data), len(distinct), list(map(len, by_outcome(data))), data.n_units)
+
+
+class Partitions(Protocol):
+    """Runs functions of a partition's number and its ``Part``, where the partitions are."""
+
+    #: By number, for the partitions that have rows.
+    sizes: Mapping[int, Size]
+
+    def summed(self, function: Callable[[int, Part], Any]) -> Any:
+        """Return the sum of the function's results."""
+
+    def brought_together(self, function: Callable[[int, Part], Any]) -> Callable[..., Any]:
+        """Return what applies another function to that sum, which stays with the workers."""
+
+
+class _Model(NamedTuple):
+    """All that a worker needs to make a likelihood of its rows."""
+
+    law: Law
+    layout: Layout
+    n_units: float
+
+    def on(self, part: Part, whole: bool = False) -> Likelihood:
+        covariates = {name: part.covariates[name] for name in self.layout.inputs}
+        law = self.law if whole else law_of_part(self.law, part.data, self.n_units)
+        return Likelihood(law, self.layout, part.data, covariates)
+
+
+def law_of_part(law: Law, data: Observations, n_units: float) -> Law:
+    """Give some of so many units their share of those that have no row."""
+    return law_for(law, data.n_units * (1 + n_unseen(law) / (n_units or 1.0)), data)
+
+
+class PartitionedLikelihood(Likelihood):
+    """Each pass is the sum of the partitions' own likelihoods, in their order."""
+
+    in_memory, linked = False, False
+
+    def __init__(self, law: Law, layout: Layout, partitions: Partitions) -> None:
+        self.law, self.layout, self.partitions, self.tally = law, layout, partitions, Tally()
+        self._sizes = sizes = partitions.sizes
+        self.size = sum(each.n_distinct for each in sizes.values())
+        self._pieces = partitions.brought_together(
+            partial(_pieces, _draws_by_partition(sizes) if self.size > LARGE else None)
+        )
+
+    def _refuse(self) -> NoReturn:
+        raise not_in_memory()
+
+    data = covariates = property(_refuse)  # type: ignore[assignment]
+
+    @property
+    def n_rows(self) -> int:
+        return sum(each.n_rows for each in self._sizes.values())
+
+    @property
+    def n_units(self) -> float:
+        return sum(each.n_units for each in self._sizes.values())
+
+    @property
+    def _model(self) -> _Model:
+        return _Model(self.law, self.layout, self.n_units)
+
+    def summed(self, function: Callable[..., Any], *args: Any) -> Any:
+        return self.partitions.summed(partial(_on_part, self._model, function, args))
+
+    def roughly(self, function: Callable[..., Any], *args: Any) -> Any:
+        return self._pieces(partial(_on_pieces, self._model, True, function, args))
+
+    def on_sample(self, function: Callable[..., Any], *args: Any) -> Any:
+        return self._pieces(partial(_on_pieces, self._model, False, function, args))
+
+    @cached_property
+    def _outline(self) -> dict[str, Any]:
+        return self.roughly(_outline)
+
+    reparameterisations = property(lambda self: self._outline["reparameterisations"])  # type: ignore[assignment]
+    boundaries = property(lambda self: self._outline["boundaries"])  # type: ignore[assignment]
+    latest = property(lambda self: self._outline["latest"])  # type: ignore[assignment]
+
+    def collapsed(self) -> Likelihood:
+        return self
+
+    def under(self, law: Law) -> Likelihood:
+        _ = self._outline
+        other = copy.copy(self)
+        other.law = law
+        return other
+
+    def reduced(self, law: Law, layout: Layout) -> Likelihood:
+        return PartitionedLikelihood(law, layout, self.partitions)
+
+    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
+        self.tally.passes += 1
+        return self.summed(Likelihood.evaluate, theta, order, held)
+
+    def values(self, thetas: Array) -> Array:
+        return self.summed(Likelihood.values, thetas)
+
+
+def _outline(likelihood: Likelihood) -> dict[str, Any]:
+    return {x: getattr(likelihood, x) for x in ("reparameterisations", "boundaries", "latest")}
+
+
+def _on_part(model: _Model, function: Any, args: Any, number: int, part: Part) -> Any:
+    return function(model.on(part), *args)
+
+
+def _draws_by_partition(sizes: Mapping[int, Size]) -> dict[int, list[Draw]]:
+    """Share out the draws that the rows would get if they were together."""
+    counts = np.array([each.by_outcome for each in sizes.values()])
+    draws, firsts = draw_from(counts.sum(axis=0).tolist()), np.cumsum(counts, axis=0) - counts
+    return {
+        number: [
+            Draw(places[(places >= first) & (places < first + count)] - first, inflation)
+            for (places, inflation), first, count in zip(draws, starts, own, strict=True)
+        ]
+        for number, starts, own in zip(sizes, firsts, counts, strict=True)
+    }
+
+
+def _pieces(
+    draws: Mapping[int, list[Draw]] | None, number: int, part: Part
+) -> tuple[list[Part], list[Part]]:
+    """Return a partition's share of the sample, and its extreme rows. Few rows are all taken."""
+    if draws is None:
+        return [part.merged()], []
+    data = part.data
+    kinds = [data.failed, data.exact, data.informative, data.window()[1] < np.inf]
+    kind = np.dot([1, 2, 4, 8], kinds) + (0 if data.marks is None else 16 * data.marks)
+    extremes = set()
+    for each in np.unique(kind):
+        rows = np.flatnonzero(kind == each)
+        extremes |= {rows[data.lower[rows].argmax()], rows[data.upper[rows].argmin()]}
+    rows = np.array(sorted(extremes))
+    sample = part.take(*sampled_rows(data, by_outcome(data), draws[number]))
+    return [sample], [part.take(rows, data.counts[rows])]
+
+
+def _on_pieces(
+    model: _Model, with_extremes: bool, function: Any, args: Any, pieces: tuple[list[Part], ...]
+) -> Any:
+    sample, extremes = pieces
+    rows = Part.joined(sample + extremes * with_extremes)
+    if extremes and not with_extremes:
+        # Failures come first, as in a sample of rows that are together.
+        order = np.concatenate(by_outcome(rows.data))
+        rows = rows.take(order, rows.data.counts[order])
+    return function(model.on(rows if extremes else rows.merged(), whole=True), *args)
