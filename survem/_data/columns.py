@@ -4,7 +4,8 @@ import re
 import unicodedata
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass
-from typing import Any, NoReturn
+from functools import partial
+from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
 import pandas as pd
@@ -19,6 +20,24 @@ _DATES_FIX = "Subtract the start date to get durations, and give time_unit."
 _EMPTY_TEXT = ("", "nan", "<NA>")
 
 
+class BadRows(NamedTuple):
+    """What is wrong with so many rows of a column. ``labels`` holds the first five at least."""
+
+    name: str
+    problem: str
+    fix: str
+    labels: Any
+    size: int
+
+    def error(self) -> DataError:
+        """Return the error. It keeps this record, by which those of partitions are put together."""
+        more = f" and {self.size - 5:,} more" if self.size > 5 else ""
+        rows = f"{'row' if self.size == 1 else 'rows'} {listing(self.labels[:5])}{more}"
+        error = DataError(f"{self.name!r} {self.problem}, in {rows}. {self.fix}")
+        vars(error)["bad_rows"] = self
+        return error
+
+
 @dataclass(frozen=True, eq=False)
 class Column:
     """Values, the name that messages call them by, and a way to get their row labels."""
@@ -29,11 +48,8 @@ class Column:
 
     def refuse(self, rows: Array, problem: str, fix: str) -> NoReturn:
         """Raise a ``DataError`` about some rows."""
-        positions = np.flatnonzero(rows)
-        shown = listing(self.labels()[positions[:5]].tolist())
-        more = f" and {len(positions) - 5:,} more" if len(positions) > 5 else ""
-        word = "row" if len(positions) == 1 else "rows"
-        raise DataError(f"{self.name!r} {problem}, in {word} {shown}{more}. {fix}")
+        labels = self.labels()[np.flatnonzero(rows)]
+        raise BadRows(self.name, problem, fix, labels, len(labels)).error()
 
     def forbid(self, rows: Array, problem: str, fix: str) -> None:
         """Raise a ``DataError`` if any row has the problem."""
@@ -224,8 +240,13 @@ def _refuse_text(column: Column, series: pd.Series, fix: str) -> NoReturn:
     column.refuse(np.isin(codes, stray), problem, fix)
 
 
-def covariate(column: Column, time_unit: str | None, as_levels: bool) -> pd.Series:
-    """Return a tidy covariate. ``as_levels`` says that the formula wraps it in C()."""
+def covariate(
+    column: Column, time_unit: str | None, as_levels: bool, count: Callable[..., dict[str, int]]
+) -> pd.Series:
+    """Return a tidy covariate. ``as_levels`` says that the formula wraps it in C().
+
+    ``count`` is that of the column's table.
+    """
     series = with_labels(column.values)
     if series.dtype.kind == "m" and not as_levels:
         return pd.Series(numbers(column, time_unit))
@@ -235,7 +256,7 @@ def covariate(column: Column, time_unit: str | None, as_levels: bool) -> pd.Seri
     if types.infer_dtype(levels) == "string" and _all_numerals(levels):
         _warn_of_merged_labels(column.name, levels)
         return without_levels(series)
-    if _mostly_numbers(series):
+    if _mostly_numbers(series, partial(count, ("numerals", column.name))):
         fix = (
             f"Correct those cells or leave them empty. If these are levels, write C({column.name})."
         )
@@ -273,12 +294,15 @@ def warn_of_respellings(name: str, levels: Iterable[Any], otherwise: str) -> Non
             return
 
 
-def _mostly_numbers(series: pd.Series) -> bool:
+def _mostly_numbers(series: pd.Series, count: Callable[..., dict[str, int]]) -> bool:
     levels = list(series.cat.categories)
     if types.infer_dtype(levels) != "string":
         return False
     numeric = ~np.isnan(as_numbers(levels))
     numeric |= np.array([bool(_DECIMAL_COMMA.fullmatch(level)) for level in levels])
-    counts = np.bincount(series.cat.codes.to_numpy() + 1, minlength=len(levels) + 1)[1:]
-    share = counts @ numeric / counts.sum()
+    if not numeric.any():
+        return False
+    codes = series.cat.codes.to_numpy()
+    counts = count({"numerals": np.append(numeric, False)[codes], "all": codes >= 0})
+    share = counts["numerals"] / counts["all"]
     return bool(share >= 0.9 or (share > 0.5 and numeric.sum() >= 8))

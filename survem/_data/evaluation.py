@@ -138,18 +138,20 @@ class Evaluation:
             empty = functools.reduce(np.logical_or, conditions, none)
         return self._masked(data, empty)
 
-    def transformed(self, step: Step, transform: Any, learns: bool = False) -> Operand:
-        """Give a call's arguments to a stateful transform, in the rows that it can take."""
+    def usable(self, step: Step) -> Array:
+        """Tell which rows a stateful transform can take."""
         usable = self.wanted.copy()
         for data in (each.data for each in step.operands if each.per_row):
             usable &= ~_is_empty(data)
             if dtype_kind(data) == "f":
                 usable &= np.isfinite(np.asarray(data)).reshape(len(usable), -1).all(1)
-        step = step.mapped(lambda data: data[usable])
-        if learns:
-            step.passed_to(transform.memorize_chunk)
-            transform.memorize_finish()
-        return self._placed(np.asarray(step.passed_to(transform.transform), float), usable)
+        return usable
+
+    def transformed(self, step: Step, transform: Any) -> Operand:
+        """Give a call's arguments to a stateful transform, in the rows that it can take."""
+        usable = self.usable(step)
+        values = step.mapped(lambda data: data[usable]).passed_to(transform.transform)
+        return self._placed(np.asarray(values, float), usable)
 
     def _attempt(self, step: Step, empty: Array) -> Operand:
         """Apply the operation to all rows, or else to the complete ones."""

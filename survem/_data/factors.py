@@ -14,6 +14,7 @@ from survem._data.columns import Column, is_plain
 from survem._data.dependence import digest, mixes_rows
 from survem._data.expressions import PATSY_NAMES, column_name, explained, parse, resolve
 from survem._data.learning import Expression, Learned
+from survem._data.lessons import depends_on_other_rows
 from survem._data.table import Table
 from survem._errors import DataError
 from survem._types import Array
@@ -32,7 +33,7 @@ class PendingFactor:
         if self._is_column:
             column = table.column(self._name)
             self.expression = Expression(self._inner, {column.name: ("any",)})
-            self._values = columns.covariate(column, time_unit, bool(self._coding))
+            self._values = columns.covariate(column, time_unit, bool(self._coding), table.count)
             self._unknown = self._values.isna().to_numpy()
         else:
             self._learn(None)
@@ -52,12 +53,25 @@ class PendingFactor:
                 left = left & ~found[name]
         return found | {self._name: left}
 
+    @property
+    def labels(self) -> pd.Series | None:
+        """Each row's level, or None if the factor is a quantity."""
+        values = self._values
+        if values.ndim > 1 or (self._coding is None and values.dtype.kind in "fiumM"):
+            return None
+        return values
+
     def finish(self, keep: Array | None, table: Table) -> Any:
         """Return the kept rows as floats, or as a categorical inside patsy's C()."""
         if keep is not None and self.expression.transforms:
             self._learn(keep)
         known = np.ones(len(self._unknown), bool) if keep is None else keep
-        if mixes_rows(self.expression, self._columns, self._values, known, self._time_unit):
+        portion = self._table.portion
+        if not (portion and portion.lessons.settled) and mixes_rows(
+            self.expression, self._columns, self._values, known, self._time_unit
+        ):
+            if portion is not None:
+                raise depends_on_other_rows(repr(self.code))
             # The columns are read as they will be if the same rows come back as new ones.
             found = [Column(name, data, self._table.labels) for name, data in self._columns.items()]
             self.expression.only_for = digest(_conformed(self.expression, found, self._time_unit))

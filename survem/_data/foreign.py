@@ -1,4 +1,4 @@
-"""Data in the types of polars and SciPy. Neither polars nor pyarrow is imported."""
+"""Data in the types of polars, Dask and SciPy. Of polars, pyarrow and Dask, none is imported."""
 
 from __future__ import annotations
 
@@ -9,6 +9,11 @@ import pandas as pd
 from scipy import stats
 
 from survem._types import Array
+
+
+def is_dask(given: object) -> bool:
+    """Tell whether something is a Series or a frame of Dask."""
+    return hasattr(type(given), "map_partitions") and hasattr(type(given), "divisions")
 
 
 def is_polars(given: object) -> bool:

@@ -19,9 +19,11 @@ from survem._data.columns import Column
 from survem._data.evaluation import NUMBERS, NUMERALS, Evaluation, is_boxed
 from survem._data.expressions import column_name, explained, parse, resolve
 from survem._data.foreign import from_polars
+from survem._data.lessons import Portion
 from survem._data.operands import ColumnType
 from survem._data.readings import Reading, prefers_numbers, readings, warn_of_near_misses
 from survem._data.steps import Operand, Step, parts_of, substituted
+from survem._data.summaries import Memory, summary_learner
 from survem._types import Array
 
 _LOOKUPS = {"map", "isin", "replace", "cut", "digitize", "interp", "searchsorted", "Subscript"}
@@ -38,6 +40,8 @@ class Source(Protocol):
 
     index: pd.Index
     namespace: Mapping[str, Any]
+    rows: Array | None
+    portion: Portion | None
 
     @property
     def names(self) -> list[Any]:
@@ -99,7 +103,7 @@ class Learned:
         wanted: Array | None = None,
         term: str = "",
     ) -> None:
-        self._source = source
+        self._source, self._stage = source, (source.rows is None, wanted is None)
         self._used, self._constants = resolve([code], source.names, source.has, source.namespace)
         self._evaluation = Evaluation(source.labels(), self._constants, time_unit, wanted)
         self._edits: dict[ast.expr, ast.expr] = {}
@@ -161,10 +165,19 @@ class Learned:
             step = step.on(map(self._as_column, step.parts, step.operands))
         reading, value = self._best_reading(step)
         if not value.per_row and self._is_summary(value.data):
-            return self._constant(node, value.data)
+            return self._constant(node, self._of_the_whole(self._read(step, reading), value.data))
         self._spell_out(step, reading)
         self._may_mix_rows |= not _takes_rows_singly(step)
         return value
+
+    def _of_the_whole(self, step: Step, summary: Any) -> Any:
+        """Return a summary of all the rows, given that of these."""
+        if (portion := self._source.portion) is None:
+            return summary
+        key, own = (ast.unparse(step.node), self._stage), portion.owns(self._evaluation.labels)
+        if key in portion.lessons.known:
+            return portion.lessons.known[key]
+        return portion.learned(key, *summary_learner(step, own, self._evaluation.time_unit))
 
     def _step(self, node: ast.expr) -> Step:
         """Learn the operands. A caller's table to look values up in is no column."""
@@ -277,10 +290,21 @@ class Learned:
             if per_row and np.ndim(data) == 1 and (is_patsys or operands.numeral_share(data) == 1)
         }
         self._spell_out(step, reading)
-        name = f"_transform{len(self._transforms)}"
-        self._transforms[name] = transform
+        name, read = f"_transform{len(self._transforms)}", self._read(step, reading)
+        self._transforms[name] = transform = self._memorized(transform, read)
         self._edits[step.node.func] = parse(f"{name}.transform")  # type: ignore[attr-defined]
-        return self._evaluation.transformed(self._read(step, reading), transform, learns=True)
+        return self._evaluation.transformed(read, transform)
+
+    def _memorized(self, transform: Any, step: Step) -> Any:
+        portion, rows = self._source.portion, self._evaluation.usable(step)
+        rows &= True if portion is None else portion.owns(self._evaluation.labels)
+        args, keywords = step.mapped(lambda data: data[rows]).passed_to(lambda *a, **k: (a, k))
+        if portion is not None:
+            key, chunk = (ast.unparse(step.node), self._stage), (rows.sum(), args, keywords)
+            return portion.learned(key, Memory(transform), *chunk).transform()
+        transform.memorize_chunk(*args, **keywords)
+        transform.memorize_finish()
+        return transform
 
 
 def _called(node: ast.AST) -> str:

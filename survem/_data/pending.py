@@ -54,6 +54,11 @@ class PendingTerms:
             }
         return found
 
+    def labels(self) -> dict[str, Any]:
+        """Return each row's level, for each factor that has levels."""
+        found = {code: factor.labels for code, factor in self._factors.items()}
+        return {code: labels for code, labels in found.items() if labels is not None}
+
     def finish(self, keep: Array | None, table: Table) -> tuple[Terms, Array] | None:
         """Code the rows that are kept. Return None if there are no covariates."""
         data = {name: line if keep is None else line[keep] for name, line in self._numbers.items()}

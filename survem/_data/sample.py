@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
 from typing import Any, NamedTuple
@@ -13,6 +13,7 @@ from scipy import stats
 
 from survem._data.columns import Column, numbers, unit_length
 from survem._data.foreign import censored_ends, from_polars, is_polars
+from survem._data.lessons import FEW, Wanted
 from survem._data.links import LINKS, Link
 from survem._data.observations import Observations
 from survem._data.offsets import OFFSET
@@ -22,6 +23,7 @@ from survem._data.table import Table
 from survem._data.terms import Terms
 from survem._data.validation import observe
 from survem._errors import DataError, require_choice, warn
+from survem._limits import DESIGN_COLUMNS
 from survem._types import Array
 
 ROW_KEYWORDS = ("status", "upper", "entry", "right_truncation", "freq_weights")
@@ -38,6 +40,8 @@ class Request(NamedTuple):
     upper: Array | None = None
     #: False if the times have lost the order that other values for each row would be in.
     in_order: bool = True
+    #: The Dask frame that holds the rows, if one does. The table is then empty.
+    partitioned: Any = None
 
 
 @dataclass(eq=False)
@@ -50,13 +54,16 @@ class Sample:
     table: Table
     times: list[Column]
     others: dict[str, Column]
-    n_dropped: int
+    #: The positions in the frame of the rows that were dropped for a missing value.
+    dropped: Array
     notes: list[str]
     #: Whether the weights are inverse probabilities of selection.
     sampled: bool
     #: Columns that are read as they are, by their keyword.
     labels: dict[str, Column]
     links: dict[str, Link]
+    #: Whether anything but the default says which units failed.
+    has_status: bool
 
 
 def request_from_arrays(endog: Any, exog: Any, others: Sequence[Any]) -> Request:
@@ -115,7 +122,9 @@ def read_sample(
             "Give freq_weights or sampling_weights, not both. Repeat the rows that have counts, "
             "and give each its sampling weight."
         )
+    request.table.show("rows")
     table = request.table.subset(subset)
+    table.show("rows" if subset is None else "subset")
     default_names = ["time"] if len(request.times) == 1 else ["time1", "time2"]
     times = [
         _numeric(table.argument(name, given, time_unit), time_unit)
@@ -152,11 +161,14 @@ def read_sample(
         empty[entry.name] = (
             unknown & unit.after_the_first(times[0].values) if unknown.any() else unknown
         )
+    table.show("levels", lambda: _levels_wanted(empty, pending.values()))
     keep = _rows_to_keep(empty, table, missing)
     if keep is not None and unit:
         keep, n_units = unit.whole(keep), len(np.unique(unit.codes[~keep]))
         notes.append(f"Units with a missing value were dropped whole: {n_units:,}.")
+    dropped = np.zeros(0, int)
     if keep is not None:
+        dropped = np.asarray(table.keeping(~keep).rows)
         links = {name: link._replace(codes=link.codes[keep]) for name, link in links.items()}
         table = table.keeping(keep)
         times, statuses = (
@@ -184,11 +196,12 @@ def read_sample(
         table,
         [Column(column.name, None, table.labels) for column in times],
         {name: Column(column.name, None, table.labels) for name, column in others.items()},
-        0 if keep is None else int((~keep).sum()),
+        dropped,
         notes,
         weight != "freq_weights",
         labelled,
         links,
+        rows["status"] is not None or rows["upper"] is not None,
     )
 
 
@@ -265,6 +278,15 @@ def _pending(
     return PendingTerms(given, table, time_unit, baseline)
 
 
+def _levels_wanted(empty: Mapping[str, Array], pending: Iterable[Any]) -> dict[Any, Wanted]:
+    """Ask for a complete row of each level, and for a row that each column spoils."""
+    complete = ~np.any(list(empty.values()), axis=0)
+    wanted: dict[Any, Wanted] = {("empty", name): Wanted(x, 1, x) for name, x in empty.items()}
+    for terms in (each for each in pending if isinstance(each, PendingTerms)):
+        wanted |= {k: Wanted(x, DESIGN_COLUMNS + 2, complete) for k, x in terms.labels().items()}
+    return wanted | {("complete",): Wanted(np.cumsum(complete).clip(max=FEW), FEW, complete)}
+
+
 def _rows_to_keep(empty: Mapping[str, Array], table: Table, missing: str) -> Array | None:
     """Return the complete rows, or None if all are."""
     if not len(table):
@@ -273,8 +295,9 @@ def _rows_to_keep(empty: Mapping[str, Array], table: Table, missing: str) -> Arr
     if not incomplete:
         return None
     keep = ~np.any(list(incomplete.values()), axis=0)
-    name = max(incomplete, key=lambda name: incomplete[name].sum())
     if missing != "drop" or not keep.any():
+        counts = table.count("empty", incomplete)
+        name = max(incomplete, key=lambda name: counts[name])
         fix = (
             'Fill those cells, or pass missing="drop".'
             if keep.any()

@@ -2,16 +2,18 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Callable, Hashable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
 from survem._data.columns import Column, tidy
+from survem._data.dependence import mixes_rows
 from survem._data.expressions import column_name, parse, unknown_column
-from survem._data.foreign import from_polars, is_polars
+from survem._data.foreign import from_polars, is_dask, is_polars
 from survem._data.learning import Learned
+from survem._data.lessons import Counter, Portion, Wanted, depends_on_other_rows
 from survem._errors import DataError, listing
 from survem._types import Array
 
@@ -25,17 +27,25 @@ class Table:
         index: pd.Index,
         labelled: bool = True,
         namespace: Mapping[str, Any] | None = None,
+        portion: Portion | None = None,
     ) -> None:
         self.frame = frame
         self.index = index
         self.labelled = labelled
         self.namespace = {} if namespace is None else namespace
         self.rows: Array | None = None
+        #: Set if the frame is one partition of a larger one.
+        self.portion = portion
 
     @classmethod
     def of(cls, data: Any, namespace: Mapping[str, Any] | None = None, what: str = "data") -> Table:
         """Wrap a frame, or anything that pandas can make one from."""
         data = from_polars(data)
+        if is_dask(data):
+            raise DataError(
+                f"Here {what} must be in memory: give {what}.compute(). Only from_formula, predict "
+                "and get_prediction take a Dask frame."
+            )
         if not isinstance(data, pd.DataFrame):
             if hasattr(data, "to_pandas"):
                 data = data.to_pandas()
@@ -59,7 +69,22 @@ class Table:
     @property
     def names(self) -> list[Any]:
         """The frame's column names."""
+        if self.portion is not None:
+            return self.portion.lessons.columns
         return [] if self.frame is None else list(self.frame.columns)
+
+    def show(self, key: str, wanted: Callable[[], Mapping[Any, Wanted]] | None = None) -> None:
+        """In a partition, ask for example rows of the whole: by default, those of a first look."""
+        portion = self.portion
+        if portion is not None and self.frame is not None and key not in portion.lessons.known:
+            rows = self.frame if self.rows is None else self.frame.iloc[self.rows]
+            portion.show(key, self.labels(), wanted() if wanted else dict(portion.first_look(rows)))
+
+    def count(self, key: Hashable, masks: Mapping[str, Array]) -> dict[str, int]:
+        """Count the rows of each mask, in the whole frame if this is a partition."""
+        own = slice(None) if self.portion is None else self.portion.owns(self.labels())
+        counts = {name: int(mask[own].sum()) for name, mask in masks.items()}
+        return counts if self.portion is None else self.portion.learned(key, Counter(), counts)
 
     def labels(self) -> pd.Index:
         """Return the labels of the chosen rows."""
@@ -67,7 +92,7 @@ class Table:
 
     def keeping(self, keep: Array) -> Table:
         """Return the table with some of its chosen rows, given as a mask or as positions."""
-        table = Table(self.frame, self.index, self.labelled, self.namespace)
+        table = Table(self.frame, self.index, self.labelled, self.namespace, self.portion)
         table.rows = (np.arange(len(self.index)) if self.rows is None else self.rows)[keep]
         return table
 
@@ -210,7 +235,12 @@ class Table:
         """Evaluate an expression. It is empty in the rows whose value is unknown."""
         if not code.isidentifier() and not any(sign in code for sign in "()=<>+-*/&|~[.^%!"):
             raise DataError(unknown_column(code, self.names))
-        values = Learned(code, self, time_unit).values
+        learned = Learned(code, self, time_unit)
+        values, on_trial = learned.values, self.portion and not self.portion.lessons.settled
+        if on_trial and mixes_rows(
+            learned.expression, learned.columns, values, ~learned.unknown, time_unit
+        ):
+            raise depends_on_other_rows(repr(code))
         if values.ndim > 1:
             raise DataError(f"{code!r} must give one value for each row.")
         return Column(column_name(parse(code)) or code, values, self.labels)

@@ -100,6 +100,8 @@ class Law(ABC):
     #: Further values of ``component``, which probability paper shows beside the whole unit.
     shown_apart: tuple[str, ...] = ()
     time_scale = TimeScale()
+    #: What to call the model, if its fit needs more of the rows than sums over partitions give.
+    needs_all_rows: str | None = None
 
     @abstractmethod
     def log_prob(self, times: Any, params: Predictors, window: bool = False) -> Value:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, NoReturn, Protocol
 
@@ -37,7 +38,7 @@ class Part(NamedTuple):
 
     def take(self, rows: Array, weight: Array | None) -> Part:
         """Select rows, and give them weights."""
-        data = Observations(**self.data.take(rows).arrays() | {"weight": weight})
+        data = replace(self.data.take(rows), weight=weight)
         return Part(data, {name: x.take(rows, axis=1) for name, x in self.covariates.items()})
 
     def merged(self) -> Part:

@@ -164,11 +164,8 @@ def assemble(
     specification: Specification, sample: Sample, formula: str | None, time_unit: str | None
 ) -> ModelData:
     """Check a sample against the law, and lay out the parameters."""
-    law, data, covariates = (
-        specification.law,
-        sample.data,
-        checked_covariates(specification, sample),
-    )
+    law, data = specification.law, sample.data
+    covariates = checked_covariates(specification, sample)
     layout = _layout(specification, sample.terms, data, covariates)
     setup = Setup(
         specification,
@@ -188,7 +185,7 @@ def described_by(sample: Sample) -> dict[str, Any]:
     return {
         "terms": sample.terms,
         "time_names": [column.name for column in sample.times],
-        "n_dropped": sample.n_dropped,
+        "n_dropped": len(sample.dropped),
         "notes": sample.notes,
         "sampled": sample.sampled,
         "entry_name": sample.others["entry"].name if "entry" in sample.others else None,

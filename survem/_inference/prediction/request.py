@@ -96,7 +96,8 @@ class Reader:
         elif self._setup.terms or any(isinstance(argument, str) for argument in arguments):
             if not data.has_data:
                 raise DataError(
-                    f"This needs the fitted rows, and {DROPPED} Give the rows to predict for as exog."
+                    f"This needs the fitted rows, and {DROPPED} Give the rows to predict for as "
+                    "exog."
                 )
             self._fitted = data.require_rows()
             self._table = Table(None, self._fitted.labels())

@@ -29,6 +29,8 @@ from survem._types import Array, Component, Predictors, Value
 class HistoryLaw(FamilyLaw):
     """EM fills in the censored lifetimes, under the covariates of each unit's last row."""
 
+    needs_all_rows = "A model with unit_id= or frailty="
+
     def __init__(self, family: FullFamily) -> None:
         super().__init__(family)
         #: The law of a unit that has constant covariates, and a multiplier of 1.
