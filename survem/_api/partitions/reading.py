@@ -1,0 +1,272 @@
+"""From a Dask frame to a model's data, in rounds that each learn one thing about the whole."""
+
+from __future__ import annotations
+
+import contextlib
+import copy
+import re
+from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from survem._api.partitions.source import Reading, Recipe, Source, checksum
+from survem._api.partitions.tasks import (
+    Refused,
+    Task,
+    by_name,
+    folded,
+    named_in,
+    refusing,
+    sum_or_refusal,
+    together,
+)
+from survem._data.expressions import explained
+from survem._data.lessons import Learner, Lessons, Unlearned, depends_on_other_rows
+from survem._data.sample import ROW_KEYWORDS, Request
+from survem._data.table import Table
+from survem._errors import DataError, collecting_warnings, warn
+from survem._likelihood.partitioned import PartitionedLikelihood, Size
+from survem._likelihood.setup import ModelData, Setup, described_by
+from survem._likelihood.totals import Counts, DesignTotals, WeightedTotals, units_of
+from survem._progress import note_pass, showing_passes
+from survem._types import Array
+
+_PER_ROW = (*ROW_KEYWORDS, "sampling_weights", "subset", "offset", "cause")
+
+
+def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[str, Any]) -> Any:
+    """Read a Dask frame. ``read`` takes a request and the constructor's keywords."""
+    from dask.dataframe.utils import make_meta
+
+    frame = request.partitioned
+    if frame.ndim != 2:
+        raise DataError("data must be a frame, not a Series.")
+    # The model's own refusals come first, and need no rows.
+    with contextlib.suppress(Unlearned):
+        blank = request._replace(partitioned=None), {**given, "offset": None}
+        Recipe(read, *blank, Lessons([], 1, pd.DataFrame())).examples_alone()
+    frame, given = by_name(frame, given, _PER_ROW)
+    if not all(isinstance(each, str) for each in given["formulas"].values()):
+        raise DataError("With a Dask frame, each of formulas must be a formula, and no matrix.")
+    texts = [request.formula, *given.values(), *given["formulas"].values()]
+    used = frame[named_in(frame.columns, texts) or list(frame.columns[:1])]
+    partitions, namespace = used.to_delayed(), _variables(request.table.namespace, texts)
+    request = request._replace(table=Table.of({}, namespace), partitioned=None)
+    lessons = Lessons(list(frame.columns), len(partitions), make_meta(used).reset_index(drop=True))
+    with showing_passes("Reading"):
+        recipe, totals = _learn(partitions, Recipe(read, request, given, lessons))
+    source = Source(frame, partitions, recipe, totals.sizes, totals.checksums)
+    return _assembled(source, totals)
+
+
+def _variables(namespace: Mapping[str, Any], texts: list[Any]) -> dict[str, Any]:
+    """Take the caller's variables that may be meant, as they are now: each pass reads them."""
+    words = set(re.findall(r"\w+", " ".join(each for each in texts if isinstance(each, str))))
+    words |= {x for each in texts if isinstance(each, str) for x in re.findall(r"'(.*?)'", each)}
+    plain = list | dict | set | np.ndarray | pd.Series
+    found = {word: namespace[word] for word in words if word in namespace}
+    return {name: copy.copy(x) if isinstance(x, plain) else x for name, x in found.items()}
+
+
+class _Question(NamedTuple):
+    """A lesson that partitions lack, with what they teach."""
+
+    key: Hashable
+    learner: Learner
+    chunks: list[tuple[Any, ...]]
+
+    @property
+    def about(self) -> str:
+        """The expression that asks."""
+        return str(self.key[0] if isinstance(self.key, tuple) else self.key)
+
+
+@dataclass(frozen=True, eq=False)
+class _Witness:
+    """The example rows, as a partition read them. Every partition must have read the same."""
+
+    names: list[Any]
+    values: Array
+
+    @classmethod
+    def of(cls, reading: Reading) -> _Witness:
+        data, covariates = reading.part(own=False)
+        names = [terms.names for terms in reading.sample.terms.values()]
+        names.append([each.name for each in reading.specification.law.parameters])
+        return cls(names, np.vstack([data.identifiers(), data.counts, *covariates.values()]))
+
+    def __add__(self, other: _Witness) -> _Witness:
+        rounding = 1e-12 * np.abs(np.nan_to_num(self.values, posinf=0)).max(initial=0.0)
+        alike = self.names == other.names and self.values.shape == other.values.shape
+        if not (alike and np.allclose(self.values, other.values, 1e-10, rounding)):
+            raise depends_on_other_rows("a term or an argument")
+        return self
+
+
+class _Totals(NamedTuple):
+    """What the partitions add up to."""
+
+    witness: _Witness
+    warnings: dict[tuple[str, type[Warning]], int]
+    n_dropped: int
+    sizes: dict[int, Size]
+    checksums: dict[int, Array]
+    nobs: float = 0.0
+    designs: DesignTotals | None = None
+    weighted: WeightedTotals | None = None
+    counts: Counts | None = None
+    measures: dict[str, int] | None = None
+
+
+class _BadRows(Refused):
+    """A refusal, with the rows themselves."""
+
+    rows: dict[tuple[str, ...], pd.DataFrame]
+
+    def __add__(self, other: Any) -> _BadRows:
+        total = _BadRows(self.error)
+        total.faults, total.rows = Refused.__add__(self, other).faults, other.rows | self.rows
+        total.rows = {key: total.rows[key] for key in total.faults}
+        return total
+
+
+def _try(recipe: Recipe, number: int, frame: pd.DataFrame) -> Any:
+    """Read a partition as far as the lessons allow."""
+    if not len(frame):
+        return None
+    try:
+        with collecting_warnings() as warnings:
+            reading = recipe.reading(number, frame)
+    except Unlearned as stop:
+        return _Question(stop.key, stop.learner, [stop.chunk])
+    except DataError as error:
+        return _in_own_rows(error, recipe, number, frame)
+    return _totals(reading, number, len(frame), dict.fromkeys(warnings, 1))
+
+
+def _in_own_rows(error: DataError, recipe: Recipe, number: int, frame: pd.DataFrame) -> _BadRows:
+    portion, rows = recipe.portion(number, frame), {}
+    if (bad := vars(error).get("bad_rows")) is not None:
+        own = bad.labels[portion.owns(bad.labels)].to_numpy()
+        vars(error)["bad_rows"] = bad._replace(labels=frame.index[own[:5]], size=len(own))
+        rows = {bad[:3]: portion.rows_at(own[:5])}
+    refused = _BadRows(error.with_traceback(None))
+    refused.rows = rows
+    return refused
+
+
+def _totals(reading: Reading, number: int, size: int, warnings: Any) -> _Totals:
+    law, sample, part = reading.specification.law, reading.sample, reading.part()
+    dropped = int(np.sum(sample.dropped < size))
+    if not len(data := part.data):
+        return _Totals(_Witness.of(reading), warnings, dropped, {}, {})
+    counts = Counts.of(law, data, sample.sampled)
+    return _Totals(
+        _Witness.of(reading),
+        warnings,
+        dropped,
+        {number: Size.of(part)},
+        {number: checksum(part)},
+        units_of(data, sample.sampled).n_units,
+        DesignTotals.of(law, part.covariates, law.used_rows(data)),
+        WeightedTotals.of(*part),
+        counts._replace(measure=""),
+        {counts.measure: 1},
+    )
+
+
+def _combined(*results: Any) -> Any:
+    """Put the partitions' results together. Errors come before lessons, and those before sums."""
+    questions = [each for each in results if isinstance(each, _Question)]
+    if not questions or any(isinstance(each, Refused) for each in results):
+        return _as_bad_rows(refusing(sum_or_refusal, *results))
+    key = questions[0].key
+    if any(each is not None and getattr(each, "key", None) != key for each in results):
+        return _as_bad_rows(Refused(depends_on_other_rows("a term or an argument")))
+    # A task may be run again, so it leaves its inputs as they are.
+    learner = copy.deepcopy(questions[0].learner)
+    chunks = [chunk for question in questions for chunk in question.chunks]
+    return _as_bad_rows(refusing(_taught, _Question(key, learner, chunks)))
+
+
+def _taught(question: _Question) -> _Question:
+    with explained(question.about):
+        for chunk in question.chunks:
+            question.learner.add(*chunk)
+    return question._replace(chunks=[])
+
+
+def _as_bad_rows(result: Any) -> Any:
+    if type(result) is Refused:
+        result = _BadRows(result.error)
+        result.rows = {}
+    return result
+
+
+def _finished(result: Any) -> Any:
+    if not isinstance(result, _Question):
+        return result
+    with explained(result.about):
+        return _Question(result.key, copy.deepcopy(result.learner).finish(), [])
+
+
+def _learn(partitions: list[Any], recipe: Recipe) -> tuple[Recipe, _Totals]:
+    """Go over the partitions until none lacks a lesson."""
+    showed_faults = False
+    while True:
+        note_pass()
+        graph = folded(partitions, partial(_try, recipe), _combined)
+        result, lessons = Task(refusing, _finished).delayed(graph).compute(), recipe.lessons
+        if result is None:
+            raise DataError("The data have no rows.")
+        if isinstance(result, _Totals):
+            return recipe._replace(lessons=replace(lessons, settled=True)), result
+        if isinstance(result, _Question):
+            recipe = recipe._replace(lessons=lessons.taught(result.key, result.learner))
+        elif len(result.faults) > 1 and not showed_faults:
+            # With a row of each fault among its examples, every partition stops at the first check.
+            recipe = recipe._replace(lessons=lessons.showing(list(result.rows.values())))
+            showed_faults = True
+        else:
+            raise together(list(result.faults.values())).error() if result.faults else result.error
+
+
+def _assembled(source: Source, totals: _Totals) -> ModelData:
+    with collecting_warnings():
+        reading = source.recipe.examples_alone()
+    _ = totals.witness + _Witness.of(reading)
+    specification, sample, covariates, _ = reading
+    law, designs, arguments = specification.law, totals.designs, source.recipe.arguments
+    assert designs and totals.weighted and totals.counts and totals.measures
+    if not designs.moments:
+        # No row carries information, which the fit will say.
+        moments = DesignTotals.of(law, covariates, np.ones(len(sample.data), bool)).moments
+        designs = designs._replace(moments=moments)
+    for terms in sample.terms.values():
+        for expression in terms.expressions.values():
+            expression.size = designs.n_rows
+    is_weighted = arguments["freq_weights"] is not None or sample.sampled
+    described: dict[str, Any] = described_by(sample) | {"n_dropped": totals.n_dropped}
+    setup = Setup(
+        specification,
+        designs.layout(specification, sample.terms),
+        totals.nobs,
+        formula=source.recipe.request.formula,
+        time_unit=arguments["time_unit"],
+        means=totals.weighted.means if is_weighted else {},
+        **described,
+    )
+    for message, category in totals.warnings:
+        warn(message, category)
+    found = totals.counts.counts
+    in_order = [name for kinds in law.kinds(sample.data) for name in kinds if name in found]
+    counts = totals.counts._replace(
+        counts={name: found[name] for name in [*in_order, *sorted(found)]},
+        # What one partition adds to the measure, such as a point mass, holds of the whole.
+        measure=max(totals.measures, key=len),
+    )
+    return ModelData(setup, None, counts, PartitionedLikelihood(law, setup.layout, source))

@@ -1,0 +1,120 @@
+"""A Dask frame as the source of a model's rows. Every pass reads each partition afresh."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+
+from survem._api.partitions.tasks import Kept, computed, folded, named_in
+from survem._data.lessons import Lessons, Portion
+from survem._data.sample import Request, Sample
+from survem._data.table import Table
+from survem._errors import DataError
+from survem._likelihood.partitioned import Part, Size
+from survem._likelihood.setup import checked_covariates
+from survem._likelihood.specification import Specification
+from survem._types import Array
+
+
+class Reading(NamedTuple):
+    """A partition with the examples after it. ``n_own`` of the rows in use are its own."""
+
+    specification: Specification
+    sample: Sample
+    covariates: dict[str, Array]
+    n_own: int
+
+    def part(self, own: bool = True) -> Part:
+        """Return the partition's own rows, or else the examples."""
+        rows = slice(self.n_own) if own else slice(self.n_own, None)
+        return Part(
+            self.sample.data.take(rows), {k: x[:, rows] for k, x in self.covariates.items()}
+        )
+
+    def labelled_as(self, frame: pd.DataFrame) -> Sample:
+        """Return the sample with a table of the own rows, which has their true labels."""
+        positions = self.sample.table.labels().to_numpy()[: self.n_own]
+        return replace(self.sample, table=Table(frame, frame.index).keeping(positions))
+
+
+class Recipe(NamedTuple):
+    """How to read any partition, with the code that reads a pandas frame."""
+
+    read: Callable[..., tuple[Specification, Sample]]
+    request: Request
+    arguments: Mapping[str, Any]
+    lessons: Lessons
+
+    def portion(self, number: int, frame: pd.DataFrame) -> Portion:
+        """Return the columns that the model reads, as a portion of the whole."""
+        return Portion(frame[list(self.lessons.examples)], number, self.lessons)
+
+    def reading(self, number: int, frame: pd.DataFrame) -> Reading:
+        """Read a partition."""
+        portion = self.portion(number, frame)
+        rows = portion.padded()
+        table = Table(rows, rows.index, True, self.request.table.namespace, portion)
+        specification, sample = self.read(self.request._replace(table=table), **self.arguments)
+        covariates, own = checked_covariates(specification, sample), sample.table.labels()
+        return Reading(specification, sample, covariates, int(portion.owns(own).sum()))
+
+    def examples_alone(self) -> Reading:
+        """Read no partition, but only the examples."""
+        return self.reading(0, self.lessons.examples.iloc[:0])
+
+
+def checksum(part: Part) -> Array:
+    """Return a few sums, which change if the rows do, and not with their order."""
+    data = part.data
+    sums = [len(data), data.n_units, data.lower.sum(), np.count_nonzero(data.failed)]
+    return np.array([*sums, *(np.einsum("pn,pn->", x, x) for x in part.covariates.values())])
+
+
+class Source:
+    """The ``Partitions`` of a likelihood. ``partitions`` hold the columns that the model reads."""
+
+    def __init__(
+        self,
+        frame: Any,
+        partitions: list[Any],
+        recipe: Recipe,
+        sizes: Mapping[int, Size],
+        checksums: Mapping[int, Array],
+    ) -> None:
+        self.frame, self.partitions, self.recipe = frame, partitions, recipe
+        self.sizes, self._checksums = sizes, checksums
+
+    def _graph(self, function: Callable[[int, Part], Any]) -> Any:
+        return folded(self.partitions, partial(_on_part, self.recipe, self._checksums, function))
+
+    def summed(self, function: Callable[[int, Part], Any]) -> Any:
+        return computed(self._graph(function))
+
+    def brought_together(self, function: Callable[[int, Part], Any]) -> Kept:
+        return Kept(self._graph(function))
+
+    def with_columns(self, given: Iterable[Any], frame: Any = None) -> Any:
+        """Select the columns that the model reads, and those that some arguments name."""
+        frame = self.frame if frame is None else frame
+        names = [*self.recipe.lessons.examples, *named_in(frame.columns, given)]
+        return frame[list(dict.fromkeys(names))]
+
+
+def _on_part(
+    recipe: Recipe, checksums: Mapping[int, Array], function: Any, number: int, frame: pd.DataFrame
+) -> Any:
+    part = recipe.reading(number, frame).part() if len(frame) else None
+    if part is None or not len(part.data):
+        if number not in checksums:
+            return None
+    elif number in checksums and np.allclose(checksum(part), checksums[number], 1e-9, 0):
+        return function(number, part)
+    raise DataError(
+        f"Partition {number} of the Dask frame no longer has the rows that from_formula read. If "
+        "its files have changed, make the model again. If it is drawn at random, persist() it."
+    )

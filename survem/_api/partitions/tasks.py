@@ -1,0 +1,167 @@
+"""Running a function on each partition, and putting the results together on the workers."""
+
+from __future__ import annotations
+
+import re
+import uuid
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from functools import partial, reduce
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from survem._data.columns import BadRows
+from survem._data.foreign import is_dask
+from survem._errors import DataError, NoMaximumError, collecting_warnings, quietly
+from survem._likelihood.sums import added
+from survem._progress import note_pass
+
+_AT_ONCE = 16
+_MOST_FAULTS = 20
+
+
+class Task:
+    """A function for the workers. Dask neither looks inside it nor hashes it."""
+
+    def __init__(self, function: Callable[..., Any], *args: Any) -> None:
+        self._function, self._token = partial(function, *args), uuid.uuid4().hex
+        self.__name__ = f"survem{getattr(function, '__name__', '_task')}"
+
+    def __dask_tokenize__(self) -> str:
+        return self._token
+
+    @quietly
+    def __call__(self, *args: Any, partition_info: Mapping[str, Any] | None = None) -> Any:
+        # Whoever starts the task has already given its warnings.
+        with collecting_warnings():
+            return self._function(*args, *([partition_info["number"]] if partition_info else []))
+
+    def delayed(self, *args: Any) -> Any:
+        """Return the call as a node of a graph."""
+        import dask
+
+        return dask.delayed(self, name=self.__name__, pure=False, traverse=False)(*args)
+
+
+class Refused:
+    """The errors of some partitions, as a result. Dask would log a raised one as a crash."""
+
+    def __init__(self, error: Exception) -> None:
+        self.error = error
+        bad = vars(error).pop("bad_rows", None)
+        #: The first bad rows and their number, by what is wrong with them.
+        self.faults: dict[tuple[str, ...], BadRows] = {}
+        if bad is not None:
+            self.faults[bad[:3]] = bad._replace(labels=bad.labels[:5].tolist())
+
+    def __add__(self, other: Refused) -> Refused:
+        total = Refused(self.error)
+        total.faults = dict(self.faults)
+        for key, bad in other.faults.items():
+            if key in total.faults:
+                total.faults[key] = together([total.faults[key], bad])
+            elif len(total.faults) < _MOST_FAULTS:
+                total.faults[key] = bad
+        return total
+
+    def exception(self) -> Exception:
+        """Return the first error, for the rows of all the partitions."""
+        return next(iter(self.faults.values())).error() if self.faults else self.error
+
+
+def together(faults: Sequence[BadRows]) -> BadRows:
+    """Count the same fault in several partitions as one."""
+    labels = [label for each in faults for label in each.labels]
+    return faults[0]._replace(labels=labels[:5], size=sum(each.size for each in faults))
+
+
+def refusing(function: Callable[..., Any], *args: Any) -> Any:
+    """Return a function's result, or its refusal."""
+    try:
+        return function(*args)
+    except (DataError, NoMaximumError) as error:
+        return Refused(error.with_traceback(None))
+
+
+def sum_or_refusal(*results: Any) -> Any:
+    """Add results in order, unless some are refusals."""
+    return reduce(added, [x for x in results if isinstance(x, Refused)] or results, None)
+
+
+def folded(
+    partitions: Sequence[Any],
+    function: Callable[[int, pd.DataFrame], Any],
+    combine: Callable[..., Any] = sum_or_refusal,
+) -> Any:
+    """Return the graph that combines a function's results in the order of the partitions."""
+    task, total = Task(refusing, function), None
+    for first in range(0, len(partitions), _AT_ONCE):
+        batch = enumerate(partitions[first : first + _AT_ONCE], first)
+        total = Task(combine).delayed(total, *(task.delayed(*each) for each in batch))
+    return total
+
+
+def computed(graph: Any) -> Any:
+    """Run a graph, and raise its refusal if it ends in one."""
+    note_pass()
+    result = graph.compute()
+    if isinstance(result, Refused):
+        raise result.exception()
+    return result
+
+
+class Kept:
+    """A graph whose result a cluster keeps. A local scheduler works it out again each time."""
+
+    def __init__(self, graph: Any) -> None:
+        self._graph, self._client, self._kept = graph, None, graph
+
+    def __call__(self, function: Callable[[Any], Any]) -> Any:
+        """Apply a function to the result, where that is."""
+        from dask.base import get_scheduler
+
+        client = getattr(get_scheduler(collections=[self._graph]), "__self__", None)
+        if client is not self._client:
+            is_cluster = hasattr(client, "scheduler_info")
+            self._client, self._kept = client, self._graph.persist() if is_cluster else self._graph
+        return computed(Task(_applied, function).delayed(self._kept))
+
+
+def _applied(function: Callable[[Any], Any], result: Any) -> Any:
+    return result if isinstance(result, Refused) else refusing(function, result)
+
+
+def by_name(frame: Any, arguments: Mapping[str, Any], per_row: Iterable[str]) -> tuple[Any, Any]:
+    """Make a column of each Dask Series among some arguments, and put its name in its place."""
+    from dask.base import tokenize
+
+    arguments = dict(arguments)
+    for keyword in per_row:
+        given: Any = arguments.get(keyword)
+        if is_dask(given) and given.ndim == 1:
+            name = given.name
+            if name not in frame.columns or tokenize(frame[name]) != tokenize(given):
+                name = keyword + "_" * (keyword in frame.columns)
+                frame = frame.assign(**{name: given})
+            arguments[keyword] = name
+        elif isinstance(given, slice) or is_dask(given) or np.ndim(given):
+            raise DataError(
+                f"With a Dask frame, {keyword} must be a column name, an expression or a Dask "
+                "Series. Other values cannot be matched to the rows."
+            )
+    return frame, arguments
+
+
+def named_in(names: Iterable[Any], given: Iterable[Any]) -> list[str]:
+    """Select the names that occur in any text among some arguments."""
+    text = "\n".join(each for each in given if isinstance(each, str))
+    return [
+        name
+        for name in dict.fromkeys(names)
+        if isinstance(name, str)
+        and any(
+            spelt in text and re.search(rf"(?<!\w){re.escape(spelt)}(?!\w)", text)
+            for spelt in (name, repr(name)[1:-1])
+        )
+    ]
