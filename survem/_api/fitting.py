@@ -1,19 +1,15 @@
 """From the arguments of ``fit`` to its record and its warnings."""
 
 import functools
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from typing import Any, TypeVar, cast
 
-import numpy as np
 import pandas as pd
 
-from survem._data.columns import Column
-from survem._data.links import LINKS, Link, require_constant
-from survem._data.table import Table
+from survem._api.clusters import read_groups
 from survem._errors import DataError, require_choice, warn
 from survem._estimators.attempts import data_starts
-from survem._estimators.covariance import Groups, Numbered
 from survem._estimators.estimate import require_valid_start
 from survem._estimators.estimation import COVARIANCES, Estimation, Settings
 from survem._estimators.no_maximum import refuse_if_plainly_unbounded
@@ -21,7 +17,7 @@ from survem._estimators.problem import Problem
 from survem._inference.diagnostics import diagnostics_of
 from survem._inference.fit import Fit
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import ModelData, Rows, require_counts
+from survem._likelihood.setup import ModelData, require_counts
 from survem._likelihood.specification import read_start
 from survem._progress import showing_passes
 from survem._types import Array
@@ -52,7 +48,7 @@ def fit_model(
     callback: Callable[[pd.Series], object] | None,
 ) -> Fit:
     """Fit, and warn of what the user must know."""
-    rows = data.require_rows()
+    likelihood = data.likelihood
     default = "HC0" if data.setup.sampled else settings.default_covariance
     cov_type = default if cov_type is None else cov_type
     cov_type = next(
@@ -61,16 +57,16 @@ def fit_model(
     require_choice("cov_type", cov_type, COVARIANCES)
     if cov_type not in ("HC0", "cluster"):
         require_counts(data, f'cov_type="{cov_type}"')
-    groups, correct = _read_groups(rows, cov_type, cov_kwds or {})
-    layout = rows.likelihood.layout
+    groups, correct = read_groups(data, cov_type, cov_kwds or {})
+    layout = likelihood.layout
     if callback is not None and not callable(callback):
         raise DataError(f"callback must be a function of params, not {callback!r}.")
-    start = None if start_params is None else start_from(rows.likelihood, start_params)
+    start = None if start_params is None else start_from(likelihood, start_params)
     if start is not None:
-        require_valid_start(rows.likelihood, start)
+        require_valid_start(likelihood, start)
     report = callback and (lambda theta: callback(pd.Series(layout.params(theta), layout.names)))
     with showing_passes("Fit"):
-        estimation = Estimation(rows.likelihood, settings, start, report)
+        estimation = Estimation(likelihood, settings, start, report)
         fit, estimate = Fit.of(data, estimation, cov_type, groups, correct), estimation.estimate
     diagnostics = list(diagnostics_of(estimation, fit, start is not None))
     for message, category in diagnostics:
@@ -91,50 +87,3 @@ def start_from(likelihood: Likelihood, given: Any) -> Array:
     refuse_if_plainly_unbounded(likelihood, layout.known)
     held = {end_point: likelihood.data.upper[likelihood.data.failed].mean()} if end_point else {}
     return read_start(given, layout, data_starts(Problem(likelihood, held))[0])
-
-
-def _read_groups(
-    rows: Rows, cov_type: str, cov_kwds: Mapping[str, Any]
-) -> tuple[Groups | None, bool]:
-    if cov_type != "cluster":
-        if cov_kwds:
-            raise DataError(f'cov_kwds applies only to cov_type="cluster", not to {cov_type!r}.')
-        return None, True
-    for name in cov_kwds:
-        require_choice("entry of cov_kwds", name, ("groups", "use_correction"))
-    given = cov_kwds.get("groups")
-    if given is None:
-        raise DataError(
-            'cov_type="cluster" needs cov_kwds={"groups": ...}, a column name or an array.'
-        )
-    column = per_row(rows, "groups", given)
-    values = pd.Series(column.values)
-    codes = pd.factorize(
-        values
-        if values.dtype.kind in "iuf"
-        else values.astype(object).map(_group_name, na_action="ignore")
-    )[0]
-    column.forbid(codes < 0, "has missing values", "Every row needs a group.")
-    require_whole(rows, codes, LINKS)
-    return Numbered(codes), bool(cov_kwds.get("use_correction", True))
-
-
-def require_whole(rows: Rows, groups: Array, keywords: Iterable[str]) -> None:
-    """Refuse groups that split what these keywords have joined."""
-    for keyword in set(keywords) & set(rows.links):
-        labels, codes = rows.links[keyword], getattr(rows.likelihood.data, LINKS[keyword])
-        require_constant(Link(labels.name, codes, labels), {"their group": groups})
-
-
-def per_row(rows: Rows, keyword: str, given: Any) -> Column:
-    """Read a column name, or values for all the user's rows or for just those that were kept."""
-    table = rows.table
-    if table is None or (
-        np.ndim(given) and not isinstance(given, pd.Series) and len(given) != len(table.index)
-    ):
-        table = Table(None, rows.labels())
-    return table.argument(keyword, given)
-
-
-def _group_name(value: Any) -> Any:
-    return (value.strip() or None) if isinstance(value, str) else value

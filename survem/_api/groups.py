@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from survem._api.fitting import per_row, require_whole
+from survem._api.clusters import per_row, require_whole
 from survem._api.results import LifetimeResults
 from survem._data.observations import in_any_member
 from survem._errors import DataError, NoMaximumError, collecting_warnings, quietly, warn
@@ -51,7 +51,7 @@ class GroupFits:
     def __init__(self, model: GenericLikelihoodModel, by: Any, keywords: Mapping[str, Any]) -> None:
         self._model, self._keywords = model, dict(keywords)
         self._data: ModelData = model.data.described
-        likelihood, names = self._data.likelihood, self._data.setup.layout.names
+        likelihood, names = self._data.require_rows().likelihood, self._data.setup.layout.names
         if offered(likelihood.law, KnownDesign):
             raise DataError(
                 "fit_groups cannot share the unseen units among groups. Fit each alone."

@@ -19,12 +19,15 @@ from survem._api.fitting import fit_model, in_statsmodels_order, start_from
 from survem._api.groups import GroupFits
 from survem._api.labels import Labels
 from survem._api.method_comparison import MethodComparison
+from survem._api.partitions.by_row import Spread, is_spread
+from survem._api.partitions.reading import read_partitions
 from survem._api.posterior import Posterior
 from survem._api.results import LifetimeResults, wrapped
 from survem._api.storage import files
 from survem._api.threshold import ThresholdLaw
 from survem._data.design import Design
 from survem._data.expressions import split_formula
+from survem._data.foreign import is_dask
 from survem._data.links import LINKS, warn_of_pieces
 from survem._data.offsets import OFFSET, offset_source, without_offsets
 from survem._data.sample import ROW_KEYWORDS, Request, Sample, read_sample, request_from_arrays
@@ -44,6 +47,7 @@ from survem._likelihood.law import Law
 from survem._likelihood.linked.frailty import FrailtyLaw
 from survem._likelihood.linked.law import HistoryLaw
 from survem._likelihood.natural import NaturalScale, by_row
+from survem._likelihood.partitioned import not_in_memory
 from survem._likelihood.setup import ModelData, assemble
 from survem._likelihood.simulation import draw_frame
 from survem._likelihood.single import SingleLaw
@@ -171,15 +175,39 @@ class LifetimeModel(GenericLikelihoodModel):
             if isinstance(endog, Request)
             else request_from_arrays(endog, exog, [*rows.values(), offset, sampling_weights])
         )
-        formulas = _mapping("formulas", formulas, '{"shape": "sex"}')
-        links = {k: v for k, v in zip(LINKS, (unit_id, frailty), strict=True) if v is not None}
+        given = rows | {
+            "fixed": fixed,
+            "formulas": _mapping("formulas", formulas, '{"shape": "sex"}'),
+            "subset": subset,
+            "missing": missing,
+            "time_unit": time_unit,
+            "offset": offset,
+            "sampling_weights": sampling_weights,
+            "unit_id": unit_id,
+            "frailty": frailty,
+        }
+        if request.partitioned is not None:
+            self._adopt(read_partitions(self._read, request, given | options))
+            return
+        specification, sample = self._read(request, **given, **options)
+        self._adopt(assemble(specification, sample, request.formula, time_unit))
+
+    @classmethod
+    def _read(cls, request: Request, **given: Any) -> tuple[Specification, Sample]:
+        """Read the constructor's arguments, for all the rows or for a partition of them."""
+        rows = {name: given.pop(name) for name in (*ROW_KEYWORDS, "sampling_weights")}
+        how = {name: given.pop(name) for name in ("subset", "missing", "time_unit")}
+        fixed, formulas, offset = map(given.pop, ("fixed", "formulas", "offset"))
+        links = {name: value for name in LINKS if (value := given.pop(name)) is not None}
         # The law needs only to know of them, and new rows may have columns of the same names.
-        options |= {
+        options = given | {
             k: v if isinstance(v, str) else getattr(v, "name", None) or k for k, v in links.items()
         }
 
-        def read(main: str, shifts: Collection[str], **labels: Any) -> Sample:
-            self._check_request(request, rows)
+        def read(law: Law | None, **labels: Any) -> Sample:
+            if law and law.needs_all_rows and request.table.portion:
+                raise not_in_memory(law.needs_all_rows)
+            cls._check_request(request, rows)
             terms, offsets = (
                 without_offsets(request.main)
                 if isinstance(request.main, str)
@@ -191,34 +219,30 @@ class LifetimeModel(GenericLikelihoodModel):
                 raise DataError("offset(...) acts on log time, and so belongs in the main formula.")
             return read_sample(
                 request._replace(main=None if isinstance(terms, str) and terms == "1" else terms),
-                rows | {"sampling_weights": sampling_weights},
+                rows,
                 formulas | {OFFSET: offset_source(offsets, offset, request.table)},
-                main=main,
-                shifts=shifts,
-                subset=subset,
-                missing=missing,
-                time_unit=time_unit,
+                main=(law or Law).main,
+                shifts=[each.name for each in law.parameters if each.is_shift] if law else [],
                 labels=labels | links,
+                **how,
             )
 
-        specification, sample = self._specified(read, fixed, formulas, options)
-        self._adopt(assemble(specification, sample, request.formula, time_unit))
-        if unit_id is None and "threshold" in self._options:
+        specification, sample = cls._specified(read, fixed, formulas, options)
+        if "unit_id" not in links and "threshold" in cls._options:
             warn_of_pieces(sample.data)
+        return specification, sample
 
+    @classmethod
     def _specified(
-        self,
+        cls,
         read: Callable[..., Sample],
         fixed: Any,
         formulas: Collection[str],
         options: dict[str, Any],
     ) -> tuple[Specification, Sample]:
         """Make the law and read the rows, in the other order if the law depends on them."""
-        specification = self.specify(fixed, formulas, options)
-        law = specification.law
-        return specification, read(
-            law.main, [each.name for each in law.parameters if each.is_shift]
-        )
+        specification = cls.specify(fixed, formulas, options)
+        return specification, read(specification.law)
 
     @classmethod
     def from_formula(
@@ -250,7 +274,7 @@ class LifetimeModel(GenericLikelihoodModel):
         formula : str
             The time and the terms that act on its log, such as ``"exit ~ sex"``.
         data : DataFrame
-            The rows. It is never changed.
+            The rows. It is never changed. A Dask frame is fitted where its partitions are.
         subset : array_like or str, optional
             The rows to use: a mask, labels or an expression.
         status, upper, entry, right_truncation, freq_weights, offset, sampling_weights : optional
@@ -279,9 +303,11 @@ class LifetimeModel(GenericLikelihoodModel):
         namespace = (
             {} if eval_env == -1 else patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
         )
-        table = Table.of(data, namespace)
+        partitioned = data if is_dask(data) else None
+        table = Table.of(data if partitioned is None else {}, namespace)
         times, right = split_formula(formula)
-        request = Request(table, times, None if right == "1" else right, formula)
+        main = None if right == "1" else right
+        request = Request(table, times, main, formula, partitioned=partitioned)
         rows = status, upper, entry, right_truncation, freq_weights
         values = (
             *rows,
@@ -299,8 +325,8 @@ class LifetimeModel(GenericLikelihoodModel):
         kwargs |= {k: v for k, v in zip(_SHARED_KEYWORDS, values, strict=True) if v is not None}
         model = cls(request, **kwargs)
         # The caller's variables have been read, and must not be kept alive.
-        if (kept := model.data.described.require_rows().table) is not None:
-            kept.namespace = {}
+        if (kept := model.data.described.rows) is not None and kept.table is not None:
+            kept.table.namespace = {}
         return model
 
     @classmethod
@@ -341,10 +367,11 @@ class LifetimeModel(GenericLikelihoodModel):
             raise DataError("threshold and fixed give different thresholds. Keep one of them.")
         return ThresholdLaw(family, fixed["threshold"])
 
-    def _check_request(self, request: Request, rows: Mapping[str, Any]) -> None:
+    @classmethod
+    def _check_request(cls, request: Request, rows: Mapping[str, Any]) -> None:
         if len(request.times) != 1:
             raise DataError(
-                f"{type(self).__name__} takes one time for each row. Give the status as status=, "
+                f"{cls.__name__} takes one time for each row. Give the status as status=, "
                 f"an upper end as upper=, and a sum as I(a + b). {_advice.TWO_TIMES}"
             )
 
@@ -404,6 +431,8 @@ class LifetimeModel(GenericLikelihoodModel):
     @quietly
     def loglikeobs(self, params: Params) -> Array:
         """Return each row's log-likelihood, times its count."""
+        if self._described.partitioned:
+            return Spread(self._described).labelled("loglikeobs", params)
         return by_row(self._described.likelihood, self._theta(params), 0)[:, 0]
 
     @quietly
@@ -415,6 +444,8 @@ class LifetimeModel(GenericLikelihoodModel):
     @quietly
     def score_obs(self, params: Params) -> Array:
         """Return each row's gradient, times its count."""
+        if self._described.partitioned:
+            return Spread(self._described).labelled("score_obs", params)
         scale = NaturalScale(self._described.setup.layout, self._theta(params))
         return scale.gradient(by_row(self._described.likelihood, scale.theta, 1))
 
@@ -442,6 +473,10 @@ class LifetimeModel(GenericLikelihoodModel):
         component: Component = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict at any parameters. See ``LifetimeResults.predict`` for the other arguments."""
+        asked = {"which": which, "times": times, "prob": prob, "given": given}
+        if is_spread(self._described, exog, asked):
+            spread = Spread(self._described, None, exog, asked | {"component": component})
+            return spread.mapped(lambda model, rows, **asked: model.predict(params, rows, **asked))
         theta = self._theta(params)
         predictor = Predictor(
             self._described, theta, None, self._described.setup.layout.params(theta)
@@ -572,7 +607,7 @@ class LifetimeModel(GenericLikelihoodModel):
         >>> model.compare_methods(starts=5, rng=0).runs.shape[0]
         10
         """
-        likelihood = self._described.likelihood
+        likelihood = self._described.require_rows().likelihood
         given: Any = starts
         if not (starts is None or isinstance(starts, numbers.Real)):
             listed: Any = [starts] if isinstance(starts, Mapping | pd.Series) else starts

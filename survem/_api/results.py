@@ -5,7 +5,7 @@ from __future__ import annotations
 import os
 from collections.abc import Sequence
 from functools import cached_property
-from typing import IO, Any, Literal
+from typing import IO, Any, Literal, cast
 
 import numpy as np
 import pandas as pd
@@ -16,6 +16,7 @@ from statsmodels.base.model import LikelihoodResultsWrapper
 from survem import _advice
 from survem._api.bootstrap import Bootstrap, bootstrap
 from survem._api.estimates import Estimates
+from survem._api.partitions.by_row import LazyPrediction, Spread, is_spread
 from survem._api.plot_methods import PlotMethods
 from survem._api.storage import files
 from survem._display.frames import FrameReport
@@ -36,7 +37,7 @@ from survem._inference.prediction.predictor import at_rows
 from survem._inference.ratios import ratio_table
 from survem._inference.resampling.goodness import GoodnessOfFit, goodness_of_fit
 from survem._inference.resampling.likelihood_ratio import LikelihoodRatio, likelihood_ratio
-from survem._inference.residuals import residual_frame
+from survem._inference.residuals import residuals
 from survem._likelihood.components import Membership
 from survem._likelihood.law import offered
 from survem._types import Axes, Component, Exog, Figure, PerRow, Seed
@@ -100,6 +101,8 @@ class LifetimeResults(Estimates, PlotMethods):
             raise AttributeError(
                 f"{type(self.model).__name__} has no components, and so no membership."
             )
+        if self.record.data.partitioned:
+            return Spread(self.record.data, self.record).mapped(lambda fit, _: fit.membership)
         rows = self.record.data.require_rows()
         shares = law.membership(
             rows.likelihood.data, rows.likelihood.row_predictors(self.record.estimate.theta)
@@ -139,6 +142,8 @@ class LifetimeResults(Estimates, PlotMethods):
     @property
     def fittedvalues(self) -> pd.Series:
         """The median lifetime of each fitted row, as ``predict`` gives it."""
+        if self.record.data.partitioned:
+            return Spread(self.record.data, self.record).mapped(lambda fit, _: fit.fittedvalues)
         labels, medians = self.record.data.require_rows().unit_labels(), self.predict()
         values = np.broadcast_to(medians.to_numpy(), len(labels))
         return pd.Series(values, labels, name=medians.name, copy=True)
@@ -161,10 +166,10 @@ class LifetimeResults(Estimates, PlotMethods):
         Where the time is censored or discrete, the residual is drawn from its possible range,
         with a fixed seed.
         """
-        rows, names = self.record.data.require_rows(), self.record.data.setup.time_names
-        frame = residual_frame(rows.likelihood, self.record.estimate.theta, names)
-        frame.index = rows.unit_labels()
-        return frame if len(names) > 1 else frame.iloc[:, 0].rename("resid")
+        if self.record.data.partitioned:
+            spread = Spread(self.record.data, self.record)
+            return spread.mapped_in_order(lambda fit, before: residuals(fit.record, before))
+        return residuals(self.record)
 
     @quietly
     def summary(
@@ -241,8 +246,9 @@ class LifetimeResults(Estimates, PlotMethods):
         Parameters
         ----------
         exog : DataFrame or array_like, optional
-            New rows. By default the fitted rows, or one row if there are no covariates. After a
-            fit with ``unit_id``, rows that have its entry column are the history of each unit.
+            New rows. By default the fitted rows, or one row if there are no covariates. The rows of
+            a Dask frame give a lazy result. After a fit with ``unit_id``, rows that have its entry
+            column are the history of each unit.
         which : str
             ``"median"``, ``"mean"`` or ``"remaining"`` (the mean less ``given``);
             ``"quantile"``, which needs ``prob``; or ``"survival"``, ``"cdf"``, ``"density"``,
@@ -297,6 +303,11 @@ class LifetimeResults(Estimates, PlotMethods):
         Prediction or Combination
             Its ``summary_frame(alpha, side)`` holds the numbers.
         """
+        named = {"which": which, "times": times, "prob": prob, "given": given}
+        if is_spread(self.record.data, exog, named):
+            named |= {"component": component, "frailty": frailty}
+            lazy = LazyPrediction(self.record, exog, named)
+            return lazy.averaged() if average else cast(Prediction, lazy)
         asked = exog, which, times, prob, given, at_frailty(self.record, component, frailty)
         return averaged(self.record, *asked) if average else self.predictor.ask(*asked)
 
@@ -511,7 +522,7 @@ class LifetimeResults(Estimates, PlotMethods):
 
         Other results of the same model keep their data.
         """
-        if self.record.data.rows is None:
+        if not self.record.data.has_data:
             return
         self.record = self.record.without_rows()
         self.model = self.model.restored(self.record.data)
@@ -534,7 +545,7 @@ class LifetimeResults(Estimates, PlotMethods):
             Call ``remove_data`` first.
         """
         # The rows go only once the file is written, so that a refusal loses nothing.
-        reduce_now = remove_data and self.record.data.rows is not None
+        reduce_now = remove_data and self.record.data.has_data
         files.save(self.record.without_rows() if reduce_now else self.record, fname)
         if remove_data:
             self.remove_data()

@@ -42,6 +42,8 @@ class _Kept(Spans):
 class ThresholdLaw(FamilyLaw):
     """The threshold lies between 0 and the first failure. ``known`` is its value, if given."""
 
+    needs_all_rows = "A model with threshold="
+
     def __init__(self, family: FullFamily, known: float | None) -> None:
         super().__init__(Threshold(family))
         self._inner, self._known = SingleLaw(family), known

@@ -8,6 +8,7 @@ from scipy import special
 
 from survem._data.observations import Observations
 from survem._families.lifetime import Lifetime
+from survem._inference.fit import Fit
 from survem._likelihood.likelihood import Likelihood
 from survem._numerics.special import log_one_minus_exp
 from survem._types import Array
@@ -68,8 +69,22 @@ def distance_from_uniform(lifetime: Lifetime, data: Observations) -> float:
     return float(data.n_units * np.sum(lengths / 2 * gap**2 / np.maximum(u * (1 - u), 1e-15)))
 
 
-def residual_frame(likelihood: Likelihood, theta: Array, names: Sequence[str]) -> pd.DataFrame:
-    """Return the quantile residuals of each time column, drawn with a fixed seed."""
-    rng, members = np.random.default_rng(0), margins(likelihood, theta)
+def residual_frame(
+    likelihood: Likelihood, theta: Array, names: Sequence[str], n_before: int = 0
+) -> pd.DataFrame:
+    """Return the quantile residuals of each time column, drawn with a fixed seed.
+
+    If these rows follow others, they take the random numbers that follow theirs.
+    """
+    rng = np.random.Generator(np.random.PCG64(0).advance(n_before))
+    members = margins(likelihood, theta)
     columns = [quantile_residuals(*next(members), rng) for _ in names]
     return pd.DataFrame(np.column_stack(columns), columns=names)
+
+
+def residuals(fit: Fit, n_before: int = 0) -> pd.Series | pd.DataFrame:
+    """Return the residuals of the fitted rows, with their labels."""
+    rows, names = fit.data.require_rows(), fit.data.setup.time_names
+    frame = residual_frame(rows.likelihood, fit.estimate.theta, names, n_before)
+    frame.index = rows.unit_labels()
+    return frame if len(names) > 1 else frame.iloc[:, 0].rename("resid")

@@ -42,6 +42,7 @@ def state_of(saved: ModelData | Fit) -> State:
     """Describe a model's data, or a fit with them."""
     if isinstance(saved, ModelData):
         return {"model": _model_state(saved), "fit": None}
+    saved = saved.without_rows() if saved.data.partitioned else saved
     return {"model": _model_state(saved.data), "fit": _fit_state(saved)}
 
 

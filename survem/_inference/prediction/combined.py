@@ -127,10 +127,14 @@ def _linearised(
 
 def averaged(fit: Fit, *asked: Any) -> Combination:
     """Return the mean over the rows of what the arguments of ``predict`` ask for."""
-    question, index, linearised = _linearised(fit, True, *asked)
-    return Combination(
-        fit, question, index, linearised, quantities_of(fit.law)[question.which].mean_link
-    )
+    question, _, linearised = _linearised(fit, True, *asked)
+    return mean_of(fit, question, linearised)
+
+
+def mean_of(fit: Fit, question: Question, linearised: tuple[Array, Array]) -> Combination:
+    """Return a mean prediction, given its values and their gradients."""
+    link = quantities_of(fit.law)[question.which].mean_link
+    return Combination(fit, question, pd.Index(["average"]), linearised, link)
 
 
 def contrast(

@@ -9,7 +9,8 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from survem._api.model import LifetimeModel
-from survem._data.sample import Request, Sample
+from survem._data.lessons import Wanted
+from survem._data.sample import Sample
 from survem._errors import DataError, require_choice
 from survem._families.full import FullFamily, family_of
 from survem._families.weibull import WEIBULL
@@ -20,6 +21,8 @@ from survem._models.causes.law import CausesLaw
 from survem._models.causes.marks import label_of, read_marks, why_unidentified
 from survem._models.causes.results import CausesResults
 from survem._types import Exog, PerRow
+
+_MOST_LABELS = 10_000
 
 
 class CompetingRisks(LifetimeModel):
@@ -70,25 +73,23 @@ class CompetingRisks(LifetimeModel):
             raise DataError("CompetingRisks needs cause=, which holds each failure's label.")
         super().__init__(endog, exog, cause=cause, families=families, causes=causes, **kwargs)
 
-    def _check_request(self, request: Request, rows: Mapping[str, Any]) -> None:
-        super()._check_request(request, rows)
-        self._has_status = any(
-            x is not None for x in (rows["status"], rows["upper"], request.upper)
-        )
-
+    @classmethod
     def _specified(
-        self,
+        cls,
         read: Callable[..., Sample],
         fixed: Any,
         formulas: Collection[str],
         options: dict[str, Any],
     ) -> tuple[Specification, Sample]:
-        sample = read(CausesLaw.main, (), cause=options.pop("cause"))
-        listed = None if options["causes"] is None else _labels(options["causes"])
-        causes, marks = read_marks(
-            sample.labels["cause"], sample.data.failed, self._has_status, listed
+        sample = read(None, cause=options.pop("cause"))
+        cause, failed, counted = sample.labels["cause"], sample.data.failed, sample.data.counts > 0
+        kinds = {"failed": failed, "counted": failed & counted}
+        sample.table.show(
+            "causes", lambda: {k: Wanted(cause.values, _MOST_LABELS, x) for k, x in kinds.items()}
         )
-        specification = self.specify(fixed, formulas, options | {"causes": causes})
+        listed = None if options["causes"] is None else _labels(options["causes"])
+        causes, marks = read_marks(cause, failed, sample.has_status, listed)
+        specification = cls.specify(fixed, formulas, options | {"causes": causes})
         sample.data, law = replace(sample.data, marks=marks), specification.law
         free = {
             law.block_of(each.name)

@@ -24,6 +24,8 @@ from survem._types import Array
 class FreeWidthLaw(EarlyFailureLaw):
     """Early failures whose width is estimated."""
 
+    needs_all_rows = "An estimated width"
+
     def end_point_profile(self, likelihood: Likelihood) -> WidthProfile:
         """Return the width's profile."""
         return WidthProfile(likelihood, self)

@@ -49,6 +49,7 @@ class PairLaw(Law):
     them.
     """
 
+    needs_all_rows = "A model of pairs"
     main = TIME_SHIFT.name
     members = (1, 2)
     family = WEIBULL

@@ -24,8 +24,9 @@ class PairModel(LifetimeModel):
     def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
         return cls._law_class(fixed, formulas)
 
-    def _check_request(self, request: Request, rows: Mapping[str, Any]) -> None:
-        name = type(self).__name__
+    @classmethod
+    def _check_request(cls, request: Request, rows: Mapping[str, Any]) -> None:
+        name = cls.__name__
         if len(request.times) != 2:
             raise DataError(f'{name} takes two times for each row, as in "x + y ~ 1".')
         for keyword in ("upper", "entry", "right_truncation"):
