@@ -1,6 +1,7 @@
 """Replicates on several workers."""
 
 import contextlib
+import os
 import pickletools
 import signal
 import subprocess
@@ -100,17 +101,52 @@ def test_what_a_script_defines_reaches_its_workers_and_is_saved_by_name(tmp_path
 
 
 @pytest.mark.filterwarnings("ignore")
-def test_on_a_dask_cluster():
-    from distributed import Client, LocalCluster
+class TestOnADaskCluster:
+    @pytest.fixture(scope="class")
+    @classmethod
+    def client(cls):
+        from distributed import Client, LocalCluster
 
-    cluster = LocalCluster(
-        n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
-    )
-    with cluster, Client(cluster) as client:
+        cluster = LocalCluster(
+            n_workers=2, threads_per_worker=1, host="127.0.0.1", dashboard_address="127.0.0.1:0"
+        )
+        with cluster, Client(cluster) as client:
+            yield client
+
+    def test_replicates(self, client):
         with joblib.parallel_config(backend="dask"):
             found = results(1)
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
-    assert_same(found)
+        assert_same(found)
+
+    def test_a_worker_that_dies_in_mid_fit_changes_nothing(self, client, tmp_path):
+        import dask.dataframe as dd
+
+        def die_if_told(rows):
+            with contextlib.suppress(FileNotFoundError):
+                (tmp_path / "die").rename(tmp_path / "died")
+                os._exit(1)
+            return rows
+
+        def tell_once(_):
+            if not (tmp_path / "died").exists():
+                (tmp_path / "die").touch()
+
+        frame = survem.datasets.load("gbsg")
+        spread = dd.from_pandas(frame, npartitions=3).map_partitions(die_if_told)
+        options = {"cov_type": "cluster", "cov_kwds": {"groups": "age"}}
+        found, expected = (
+            survem.Weibull.from_formula("days ~ center(age) + C(grade)", rows, status="status").fit(
+                start_params={"shape": 1}, callback=callback, **options
+            )
+            for rows, callback in ((spread, tell_once), (frame, None))
+        )
+        assert (tmp_path / "died").exists()
+        assert found.mle_retvals["iterations"] == expected.mle_retvals["iterations"] > 1
+        pd.testing.assert_frame_equal(found.cov_params(), expected.cov_params(), rtol=1e-8, atol=0)
+        for read in (lambda fit: fit.params, lambda fit: fit.predict(spread).compute()):
+            pd.testing.assert_series_equal(read(found), read(expected), rtol=1e-8, atol=0)
+        pd.testing.assert_series_equal(found.resid.compute(), expected.resid, rtol=1e-8)
 
 
 INTERRUPTED = """
