@@ -26,11 +26,8 @@ class Pointwise(NamedTuple):
 def pointwise(likelihood: Likelihood, thetas: Array, labels: pd.Index) -> Pointwise:
     """Evaluate thetas, by chain and draw, at every unit that carries information."""
     data, stack = likelihood.data, thetas.reshape(-1, thetas.shape[-1])
-    blocks = [
-        block
-        for group in likelihood.law.groups(data)
-        for block in cut_into_blocks(group, likelihood.layout, likelihood.covariates, False)
-    ]
+    groups = likelihood.law.groups(data)
+    blocks = cut_into_blocks(groups, likelihood.layout, likelihood.covariates, merge_ties=False)
     # A last line stands for the units that have no row.
     lines = [np.array([len(data)]) if b.group.rows is None else b.group.rows for b in blocks]
     lines = [x if b.firsts is None else x[b.firsts] for b, x in zip(blocks, lines, strict=True)]

@@ -47,7 +47,8 @@ class PendingTerms:
 
     def missing(self) -> dict[str, Array]:
         """Return the rows that are unknown, by the column or the factor to blame."""
-        found = {name: np.isnan(values) for name, values in self._numbers.items()}
+        # A sum shows at less cost that a column has no empty cell.
+        found = {name: np.isnan(x) for name, x in self._numbers.items() if np.isnan(x.sum())}
         for factor in self._factors.values():
             found |= {
                 name: rows | found.get(name, False) for name, rows in factor.missing().items()

@@ -15,6 +15,7 @@ from survem._data.learning import Expression
 from survem._data.operands import conformed, level_codes
 from survem._data.table import Table
 from survem._errors import DataError, unknown
+from survem._numerics.threads import in_order
 from survem._types import Array
 
 KEEP_MISSING = patsy.NAAction(NA_types=[])
@@ -100,8 +101,9 @@ class Terms:
     def build(self, data: Mapping[str, Any], table: Table) -> Array:
         """Return the design of complete rows, from the values of each factor."""
         if self.info is None:
-            lines = [np.ones(len(table))] * self.intercept + [data[name] for name in self.inputs]
-            design = np.array(lines, float)
+            lines = [1.0] * self.intercept + [data[name] for name in self.inputs]
+            design = np.empty((len(lines), len(table)))
+            list(in_order(lambda i: np.copyto(design[i], lines[i]), range(len(lines)), len(table)))
         else:
             try:
                 (matrix,) = patsy.build_design_matrices([self.info], data, NA_action=KEEP_MISSING)
@@ -116,8 +118,7 @@ class Terms:
 
 def require_finite(design: Array, names: Sequence[str], table: Table) -> None:
     """Refuse a design with an infinite or undefined entry."""
-    for name, line in zip(names, design, strict=True):
-        if not np.isfinite(line.sum()):
-            fix = "Correct those rows, or change the term."
-            column = Column(name, line, table.labels)
-            column.forbid(~np.isfinite(line), "is infinite or undefined", fix)
+    for i in np.flatnonzero(~np.isfinite(design.sum(axis=1))).tolist():
+        fix = "Correct those rows, or change the term."
+        column = Column(names[i], design[i], table.labels)
+        column.forbid(~np.isfinite(design[i]), "is infinite or undefined", fix)

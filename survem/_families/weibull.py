@@ -10,6 +10,7 @@ from survem._data.spans import Spans
 from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
 from survem._families.parameters import Derived, Nesting
+from survem._numerics.jet import Jet, of_two, order_of, value_of
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._numerics.special import log_cdf_from
 from survem._types import Predictors, Value
@@ -37,9 +38,28 @@ class WeibullFamily(FullFamily):
         return [(log_weibull_shape,)]
 
     def log_pdf(self, log_time: Value, params: Predictors) -> Value:
-        # The hot path of most fits: it takes log H once for both of its uses.
-        z = self.log_cumhazard(log_time, *params)
-        return z - np.exp(z) + params[1] - log_time
+        return self._log_pdf_or_sf(log_time, params, failed=True)
+
+    def log_sf(self, log_time: Value, params: Predictors) -> Value:
+        return self._log_pdf_or_sf(log_time, params, failed=False)
+
+    def _log_pdf_or_sf(self, log_time: Value, params: Predictors, failed: bool) -> Value:
+        """This is the hot path of most fits, so its derivatives are written out."""
+        order = 0 if type(log_time) is Jet else max(order_of(params[0]), order_of(params[1]))
+        log_scale, log_shape = map(value_of, params[:2]) if order else params[:2]
+        z = self.log_cumhazard(log_time, log_scale, log_shape)
+        log_sf = -np.exp(z)
+        value = log_sf + z + (log_shape - log_time) if failed else log_sf
+        if not order:
+            return value
+        shape, slope = np.exp(log_shape), log_sf + 1.0 if failed else log_sf
+        by_scale, stretched = slope * -shape, z * slope
+        slopes = by_scale, stretched + 1.0 if failed else stretched
+        if order == 1:
+            return of_two(params[0], params[1], value, slopes)
+        bend = z * log_sf
+        curvatures = log_sf * (shape * shape), by_scale - shape * bend, stretched + z * bend
+        return of_two(params[0], params[1], value, slopes, curvatures)
 
     def log_hazard_within(self, spans: Spans, params: Predictors) -> Value:
         log_gap = params[1] + np.log(spans.log_ratio)

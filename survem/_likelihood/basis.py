@@ -6,7 +6,7 @@ change neither their steps nor their accuracy.
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -15,6 +15,7 @@ from scipy.linalg import lapack
 
 from survem._errors import DataError, listing
 from survem._numerics.linalg import equilibrate
+from survem._numerics.threads import in_order
 from survem._types import Array
 
 _ROWS = 8192
@@ -38,11 +39,16 @@ class Moments:
     def of(cls, design: Array, used: Array) -> Moments:
         """Sum over the rows used, of which there must be one."""
         size, origin = len(design), design[:, np.argmax(used)].copy()
+
+        def sums(first: int) -> tuple[Array, Array]:
+            block, keep = design[:, first : first + _ROWS], used[first : first + _ROWS]
+            block = (block if keep.all() else block[:, keep]) - origin[:, None]
+            return block.sum(axis=1), block.dot(block.T)
+
         total, products = np.zeros(size), np.zeros((size, size))
-        for block in _blocks(design, used):
-            block = block - origin[:, None]
-            total += block.sum(axis=1)
-            products += block @ block.T
+        for part, more in in_order(sums, range(0, len(used), _ROWS), len(used)):
+            total += part
+            products += more
         return cls(int(used.sum()), origin, total, products)
 
     def __add__(self, other: Moments) -> Moments:
@@ -107,12 +113,6 @@ class Basis(NamedTuple):
             turn = np.linalg.qr(np.column_stack([ones, np.eye(size)]))[0]
             rotation = (turn * np.sign(turn[:, 0] @ ones)).T @ rotation
         return cls(centre, rotation, rotation @ centre, rotation.T, bool(has_level))
-
-
-def _blocks(design: Array, used: Array) -> Iterator[Array]:
-    for first in range(0, design.shape[1], _ROWS):
-        block, keep = design[:, first : first + _ROWS], used[first : first + _ROWS]
-        yield block if keep.all() else block[:, keep]
 
 
 def _whiten(moments: Array, names: Sequence[str], constant: str | None) -> Array:

@@ -1,19 +1,22 @@
-"""Blocks of whole units, small enough for the processor's cache."""
+"""Blocks of whole units, small enough for the cache and large enough for a thread."""
 
 from __future__ import annotations
 
+import functools
 import itertools
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from survem._likelihood.law import Group
 from survem._likelihood.layout import Layout
+from survem._likelihood.sums import added
 from survem._likelihood.ties import find_ties
+from survem._numerics.threads import MANY_ROWS, in_order
 from survem._types import Array
 
-BLOCK_ROWS = 12_288
+BLOCK_ROWS = 32_768
 _ONES = np.ones(BLOCK_ROWS)
 _ONES.flags.writeable = False
 
@@ -45,18 +48,33 @@ class Block(NamedTuple):
 
 
 def cut_into_blocks(
-    group: Group, layout: Layout, covariates: Mapping[str, Array], merge_ties: bool
-) -> Iterator[Block]:
-    """Yield a group's blocks. With ``merge_ties``, they no longer match the user's rows."""
-    if group.rows is None:
-        yield Block(group, np.asarray(group.weight), {})
-        return
-    if merge_ties and group.units is None:
-        group = _merged(group, [line for design in covariates.values() for line in design])
-    parts = _parts(group, BLOCK_ROWS)
-    for part in parts:
-        some = group if len(parts) == 1 else _take(group, part)
-        yield _block(some, layout.designs(covariates, np.asarray(some.rows)))
+    groups: Iterable[Group], layout: Layout, covariates: Mapping[str, Array], merge_ties: bool
+) -> list[Block]:
+    """Return the groups' blocks. With ``merge_ties``, they no longer match the user's rows."""
+    lines, pieces, n_rows = [line for design in covariates.values() for line in design], [], 0
+    for group in groups:
+        if group.rows is None:
+            pieces.append(group)
+            continue
+        group = _merged(group, lines) if merge_ties and group.units is None else group
+        parts, n_rows = _parts(group, BLOCK_ROWS), n_rows + len(np.asarray(group.rows))
+        pieces += [group] if len(parts) == 1 else [_take(group, part) for part in parts]
+
+    def with_designs(group: Group) -> Block:
+        if group.rows is None:
+            return Block(group, np.asarray(group.weight), {})
+        return _block(group, layout.designs(covariates, group.rows))
+
+    return list(in_order(with_designs, pieces, n_rows))
+
+
+def summed_by_block(
+    function: Callable[[Sequence[Block]], Any], blocks: list[Block], n_rows: int
+) -> Any:
+    """Add up a function of some blocks. Many rows go to threads, a block at a time."""
+    if n_rows < MANY_ROWS:
+        return function(blocks)
+    return functools.reduce(added, in_order(function, [[block] for block in blocks], n_rows))
 
 
 def _parts(group: Group, size: int) -> list[slice]:

@@ -1,12 +1,12 @@
 """The E-step, and Louis' information from the same missing data."""
 
-from collections.abc import Collection, Iterable, Iterator, Sequence
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
+from functools import cached_property, partial
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from survem._likelihood.blocks import BLOCK_ROWS, Block
+from survem._likelihood.blocks import BLOCK_ROWS, Block, summed_by_block
 from survem._likelihood.law import Completion, offered
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sums import Evaluation, Sums, by_row
@@ -14,7 +14,7 @@ from survem._numerics.jet import Gradient, Hessian, Jet, add_outer, zero_unless
 from survem._numerics.quadrature import FINE, Rules
 from survem._types import Array, Predictors, Value
 
-_NODES_PER_BLOCK = 30_000
+_NODES_PER_BLOCK = 120_000
 # Beyond this the nodes are made afresh for each pass, which keeps memory flat.
 _MOST_ROWS_TO_KEEP = 20_000
 _FEWEST_ROWS_TO_THIN = 2_000
@@ -57,9 +57,9 @@ class Expectation:
         predictors = self._likelihood.layout.predictors(self._theta, block.designs)
         return self._likelihood.law.complete(block.group, predictors, self._rules)
 
-    def _fresh_completions(self) -> Iterator[tuple[Block, Completion]]:
+    def _fresh_completions(self, blocks: Sequence[Block]) -> Iterator[tuple[Block, Completion]]:
         size = min(_NODES_PER_BLOCK // self._likelihood.law.nodes_per_row(self._rules), BLOCK_ROWS)
-        for block in self._blocks:
+        for block in blocks:
             if self._likelihood.law.is_complete(block.group):
                 yield block, Completion((), adds_to_observed=True)
                 continue
@@ -67,10 +67,17 @@ class Expectation:
             for part in block.split(size):
                 yield part, self._complete(part)
 
-    def _completions(self) -> Iterable[tuple[Block, Completion]]:
+    def _summed(self, function: Callable[[Iterable[tuple[Block, Completion]]], Any]) -> Any:
+        """Add up a function of blocks and their completions."""
         if self._kept is None and self._likelihood.size <= _MOST_ROWS_TO_KEEP:
-            self._kept = list(self._fresh_completions())
-        return self._fresh_completions() if self._kept is None else self._kept
+            self._kept = list(self._fresh_completions(self._blocks))
+        if self._kept is not None:
+            return function(self._kept)
+        return summed_by_block(
+            lambda some: function(self._fresh_completions(some)),
+            self._blocks,
+            self._likelihood.size,
+        )
 
     def _add(
         self,
@@ -99,18 +106,27 @@ class Expectation:
     def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
         """Return Q at a new theta, with derivatives up to the given order."""
         self._likelihood.tally.count()
-        sums = Sums(self._likelihood.layout)
-        for block, completion in self._completions():
-            self._add(sums, block, completion, theta, order, held)
-        return sums.result()
+
+        def sum_over(completions: Iterable[tuple[Block, Completion]]) -> Evaluation:
+            sums = Sums(self._likelihood.layout)
+            for block, completion in completions:
+                self._add(sums, block, completion, theta, order, held)
+            return sums.result()
+
+        return self._summed(sum_over)
 
     def information(self, held: Collection[str] = ()) -> Information:
         """Apply Louis' formula at the current theta.
 
         The missing information is the conditional variance of the complete score.
         """
+        return self._summed(partial(self._information, held))
+
+    def _information(
+        self, held: Collection[str], completions: Iterable[tuple[Block, Completion]]
+    ) -> Information:
         complete, missing = Sums(self._likelihood.layout), Sums(self._likelihood.layout)
-        for block, completion in self._completions():
+        for block, completion in completions:
             terms = self._add(complete, block, completion, self._theta, 2, held)
             score: Gradient = {}
             for counts, term in terms:

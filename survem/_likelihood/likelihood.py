@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import copy
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from survem._data.observations import Observations
 from survem._families.parameters import Boundary
-from survem._likelihood.blocks import Block, cut_into_blocks
+from survem._likelihood.blocks import Block, cut_into_blocks, summed_by_block
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.nodes import row_gradients
@@ -87,11 +87,7 @@ class Likelihood:
         return self.data.linked
 
     def _cut(self, merge_ties: bool) -> list[Block]:
-        return [
-            block
-            for group in self.law.groups(self.data)
-            for block in cut_into_blocks(group, self.layout, self.covariates, merge_ties)
-        ]
+        return cut_into_blocks(self.law.groups(self.data), self.layout, self.covariates, merge_ties)
 
     @cached_property
     def blocks(self) -> list[Block]:
@@ -165,10 +161,14 @@ class Likelihood:
     def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
         """Return the log-likelihood, with derivatives up to the given order."""
         self.tally.count()
-        sums = Sums(self.layout)
-        for block in self.blocks:
-            sums.add(self.term(block, theta, order, held), block.signed_weight, block.designs)
-        return sums.result()
+
+        def sum_over(blocks: Sequence[Block]) -> Evaluation:
+            sums = Sums(self.layout)
+            for block in blocks:
+                sums.add(self.term(block, theta, order, held), block.signed_weight, block.designs)
+            return sums.result()
+
+        return summed_by_block(sum_over, self.blocks, self.size)
 
     def values(self, thetas: Array) -> Array:
         """Return the log-likelihood at each line of a stack. NaN becomes minus infinity."""

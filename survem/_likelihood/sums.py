@@ -1,4 +1,7 @@
-"""Sums over rows, from derivatives by each row's predictors to derivatives by theta."""
+"""Sums over rows, from derivatives by each row's predictors to derivatives by theta.
+
+Products are taken with ``dot``, since ``@`` keeps the GIL whenever its result is small.
+"""
 
 from collections.abc import Mapping
 from typing import Any, NamedTuple
@@ -58,7 +61,7 @@ class Sums:
     ) -> None:
         for i, part in term.grad.items():
             if i in designs:
-                self.gradient[self._places[i]] += designs[i] @ by_row(weight, part)
+                self.gradient[self._places[i]] += designs[i].dot(by_row(weight, part))
             elif type(i) is Node:
                 slopes[i] = slopes.get(i, 0.0) + by_row(weight, part)
             else:
@@ -87,11 +90,13 @@ class Sums:
             if i not in designs and j not in designs:
                 self.hessian[lines.start, columns.start] += _total(weight, part)
             elif j not in designs:
-                self.hessian[lines, columns.start] += designs[i] @ by_row(weight, part)
+                self.hessian[lines, columns.start] += designs[i].dot(by_row(weight, part))
             elif i not in designs:
-                self.hessian[lines.start, columns] += designs[j] @ by_row(weight, part)
+                self.hessian[lines.start, columns] += designs[j].dot(by_row(weight, part))
             else:
-                self.hessian[lines, columns] += (designs[i] * by_row(weight, part)) @ designs[j].T
+                self.hessian[lines, columns] += (designs[i] * by_row(weight, part)).dot(
+                    designs[j].T
+                )
 
     def result(self) -> Evaluation:
         """Return the totals."""

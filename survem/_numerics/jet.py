@@ -17,6 +17,8 @@ from survem._types import Value
 
 Gradient = dict[int, Value]
 Hessian = dict[tuple[int, int], Value]
+# The slope of a variable in itself. Multiplying by it would only copy an array.
+_ONE = 1.0
 
 
 class Jet:
@@ -36,15 +38,15 @@ class Jet:
     @staticmethod
     def variable(value: Value, number: int, order: int = 2) -> Jet:
         """Make the independent variable with the given number."""
-        return Jet(value, {number: 1.0}, {} if order == 2 else None)
+        return Jet(value, {number: _ONE}, {} if order == 2 else None)
 
     def chain(self, value: Value, slope: Value, curvature: Value) -> Jet:
         """Apply a function, given its value and two derivatives at ``self.value``."""
-        grad = {i: slope * g for i, g in self.grad.items()}
+        grad = _scaled(self.grad, slope)
         if self.hess is None:
             return Jet(value, grad, None)
-        hess = {ij: slope * h for ij, h in self.hess.items()}
-        bent = grad if curvature is slope else {i: curvature * g for i, g in self.grad.items()}
+        hess = _scaled(self.hess, slope)
+        bent = grad if curvature is slope else _scaled(self.grad, curvature)
         add_outer(hess, bent, self.grad)
         return Jet(value, grad, hess)
 
@@ -135,7 +137,30 @@ def add_outer(hess: Hessian, left: Gradient, right: Gradient) -> None:
     for i, g in left.items():
         for j, h in right.items():
             if i <= j:
-                hess[i, j] = hess[i, j] + g * h if (i, j) in hess else g * h
+                product = g if h is _ONE else h if g is _ONE else g * h
+                hess[i, j] = hess[i, j] + product if (i, j) in hess else product
+
+
+def of_two(
+    x: Value, y: Value, value: Value, slopes: Sequence[Value], curvatures: Sequence[Value] = ()
+) -> Jet:
+    """Apply a function of two values, of which one at least is a jet.
+
+    It is given by its value, its two slopes and, if they are wanted, its curvatures xx, xy and yy.
+    """
+    (dx, dxx), (dy, dyy) = ((z.grad, z.hess) if type(z) is Jet else ({}, {}) for z in (x, y))
+    grad = _weighted_sum(dx, slopes[0], dy, slopes[1])
+    if not curvatures:
+        return Jet(value, grad, None)
+    hess = _weighted_sum(dxx or {}, slopes[0], dyy, slopes[1]) if dxx or dyy else {}
+    add_outer(hess, _weighted_sum(dx, curvatures[0], dy, curvatures[1]), dx)
+    add_outer(hess, _weighted_sum(dx, curvatures[1], dy, curvatures[2]), dy)
+    return Jet(value, grad, hess)
+
+
+def order_of(x: Value) -> int:
+    """Return how many derivatives a value carries."""
+    return 0 if type(x) is not Jet else 1 if x.hess is None else 2
 
 
 def where(condition: Value, x: Value, y: Value) -> Value:
@@ -199,10 +224,15 @@ def _difference(left: dict[Any, Value], right: Any) -> dict[Any, Value]:
     return result
 
 
+def _scaled(parts: dict[Any, Value], factor: Value) -> dict[Any, Value]:
+    return {key: factor if part is _ONE else part * factor for key, part in parts.items()}
+
+
 def _weighted_sum(left: dict[Any, Value], a: Value, right: Any, b: Value) -> dict[Any, Value]:
-    result = {key: part * a for key, part in left.items()}
+    result = _scaled(left, a)
     for key, part in right.items():
-        result[key] = result[key] + part * b if key in result else part * b
+        product = b if part is _ONE else part * b
+        result[key] = result[key] + product if key in result else product
     return result
 
 

@@ -17,9 +17,7 @@ def regression_frame(rows, seed=0):
     """Draw a Weibull regression with 10 covariates, about a third of it right-censored."""
     rng = np.random.default_rng(seed)
     columns = {name: rng.standard_normal(rows) for name in COVARIATES}
-    log_scale = 2 + sum(
-        slope * x for slope, x in zip(SLOPES, columns.values(), strict=True)
-    )
+    log_scale = 2 + sum(slope * x for slope, x in zip(SLOPES, columns.values(), strict=True))
     life, censoring_time = np.exp(log_scale) * rng.weibull(1.5, rows), rng.exponential(17, rows)
     return pd.DataFrame(
         {
