@@ -79,8 +79,8 @@ class Search:
             self.appraise(newton(restricted_to(problem, boundary), theta), boundary)
             for theta, boundary in leading
         ]
-        if problem.likelihood.size > LARGE and hints:
-            attempts += try_starts(problem, hints)
+        if problem.likelihood.size > LARGE:
+            attempts += [Attempt(newton(problem, hint)) for hint in hints]
         if not any(attempt.is_maximum for attempt in attempts):
             attempts = self.attempts(hints)
         furthest = max(self.rivals(attempts), key=height)

@@ -46,7 +46,7 @@ WORK = {
         survem.InstantaneousWeibull,
         "time ~ 1",
         "newton",
-        drawn(survem.Weibull, {"scale": 1.2, "shape": 2.2}, 100, samples=3),
+        drawn(survem.Weibull, {"scale": 1.2, "shape": 5.0}, 100, CENSORED, samples=3),
     ),
     "A free width, 1,000,000 rows": (
         survem.InstantaneousWeibull,

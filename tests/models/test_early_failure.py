@@ -7,7 +7,7 @@ from cases import CASES
 from helpers import boundaries_allowed, reference_model, table
 from scipy import stats
 
-from survem import InstantaneousWeibull
+from survem import InstantaneousWeibull, Weibull
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -35,6 +35,27 @@ def test_with_late_entry_no_width_between_failures_does_better():
     fit, failures = case.model(frame).fit(), np.sort(frame["time"][frame["status"] == 1])
     grid = np.append(failures[1:12], np.linspace(failures[1], failures[11], 20))
     assert max(case.model(frame, width=width).fit().llf for width in grid) <= fit.llf + 1e-7
+
+
+@pytest.mark.parametrize(("seed", "level"), [(0, True), (1, True), (3, False), (5, False)])
+@boundaries_allowed()
+def test_without_early_failures_a_level_profile_is_told_from_a_small_share(seed, level):
+    time = np.sort(Weibull.rvs({"scale": 1.2, "shape": 5}, 100, rng=seed)["time"])
+    profile = [InstantaneousWeibull(time, width=width).fit().llf for width in time[1:12]]
+    fit, plain = InstantaneousWeibull(time).fit(), Weibull(time).fit()
+    assert fit.llf == pytest.approx(max(profile), abs=1e-7)
+    assert (fit.llf == pytest.approx(plain.llf, abs=1e-7)) == level
+    assert fit.params["width"] == time[1] or not level
+
+
+def test_on_many_rows_no_nearby_width_does_better():
+    params = {"p": 0.2, "scale": 1, "shape": 2, "width": 0.1}
+    time = InstantaneousWeibull.rvs(params, 40_000, rng=0)["time"].to_numpy()
+    fit, nearby = InstantaneousWeibull(time).fit(), np.sort(time[time < 0.1002])[-8:]
+    profile = [InstantaneousWeibull(time, width=width).fit().llf for width in nearby]
+    assert (fit.params["width"], fit.llf) == pytest.approx(
+        (nearby[np.argmax(profile)], max(profile)), abs=1e-7
+    )
 
 
 def test_its_missing_error_does_not_leak():

@@ -33,6 +33,7 @@ from survem._types import Array, Predictors, Value
 # The width has no link, so that it can equal an observed time to the last digit.
 _WIDTH = Parameter("width", IDENTITY._replace(lowest=0.0), is_end_point=True)
 _P = SHARE._replace(name="p", left_out=0.0, at_zero=Nesting.BOUNDARY)
+NO_EXCESS = Boundary({"p": -np.inf}, "p = 0: the data show no excess of early failures")
 
 
 class EarlyFailureLaw(MixtureLaw):
@@ -153,7 +154,7 @@ class EarlyFailureLaw(MixtureLaw):
         return reason and f"beyond the early failures, {reason}"
 
     def boundaries(self, data: Observations) -> list[Boundary]:
-        return [Boundary({"p": -np.inf}, "p = 0: the data show no excess of early failures")]
+        return [NO_EXCESS]
 
     def distribution(self, params: Predictors) -> Lifetime:
         return MixtureLifetime(

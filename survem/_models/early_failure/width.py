@@ -6,6 +6,7 @@ widths, so the number of fits grows far more slowly than the number of rows.
 
 import heapq
 from collections.abc import Iterator
+from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -13,22 +14,24 @@ from scipy import optimize, special
 
 from survem._data.spans import Spans
 from survem._errors import NoMaximumError
-from survem._estimators.attempts import data_starts
+from survem._estimators.attempts import data_starts, restricted_to
 from survem._estimators.end_point import Height
 from survem._estimators.newton import FIRST_RADIUS, line_search, newton
 from survem._estimators.problem import Objective, Problem
 from survem._estimators.run import End, ascent
-from survem._estimators.search import Search
+from survem._estimators.search import SAME_HEIGHT, Search
+from survem._likelihood.blocks import BLOCK_ROWS
 from survem._likelihood.components import failures_needed
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE
 from survem._models.early_failure.early import uniform_log_prob_bound
-from survem._models.early_failure.law import EarlyFailureLaw
+from survem._models.early_failure.law import NO_EXCESS, EarlyFailureLaw
 from survem._numerics.jet import log_sum_exp
 from survem._types import Array, Predictors, Value
 
 _JUST_BELOW = 1 - 1e-10
 _COLLAPSED_LOG_SHAPE = 9.0
+_WIDE = 0.05
 
 
 class WidthBoundLaw(EarlyFailureLaw):
@@ -39,15 +42,18 @@ class WidthBoundLaw(EarlyFailureLaw):
         self.widths = widths
 
     def log_prob(self, times: Spans, params: Predictors, window: bool = False) -> Value:
+        main = self.log_joint(1, times, params)
+        if times.lower.min() * _JUST_BELOW > self.start + self.widths[1]:
+            return main
         early = uniform_log_prob_bound(times, self.start, self.widths, upward=not window)
-        return log_sum_exp([special.log_expit(params[0]) + early, self.log_joint(1, times, params)])
+        return log_sum_exp([special.log_expit(params[0]) + early, main])
 
 
 class WidthProfile:
     """The admissible widths: two failures or more covered, and three distinct ones beyond."""
 
     def __init__(self, likelihood: Likelihood, law: EarlyFailureLaw) -> None:
-        self._likelihood, self._law = likelihood, law
+        self._likelihood, self._law = _in_order_of_time(likelihood), law
         data = likelihood.data.only_informative()
         lower, upper = data.within_window()
         failed = (upper < np.inf) & (upper >= law.start)
@@ -74,7 +80,8 @@ class WidthProfile:
         # With complete data the profile only falls between failures. Otherwise it may rise.
         self._may_rise = data.truncated or not data.exact.all()
         if self._may_rise:
-            times = np.concatenate([lower, upper, *data.window()]) - law.start
+            windows = data.window() if data.truncated else ()
+            times = np.concatenate([lower, upper[lower < upper], *windows]) - law.start
             candidates = np.unique(times[(times >= candidates[0]) & (times <= self._last)])
         self._knots = candidates
 
@@ -112,6 +119,20 @@ class WidthProfile:
     def _narrowest(self) -> Height:
         return self.at(self._knots[0])
 
+    @cached_property
+    def _floor(self) -> float:
+        """The height at p = 0, which every width reaches."""
+        if self._likelihood.layout.by_name["p"].level is None:
+            return -np.inf
+        problem = restricted_to(self._bounding(0, 0), NO_EXCESS)
+        run = newton(problem, data_starts(problem)[-1])
+        return run.value if run.end is End.MAXIMUM else -np.inf
+
+    @cached_property
+    def _sample(self) -> Likelihood | None:
+        whole = self._likelihood
+        return None if whole.linked or whole.size <= LARGE else whole.on_sample(lambda some: some)
+
     def _other_starts(self, problem: Problem) -> list[Array]:
         return data_starts(problem) if self._likelihood.size <= LARGE else []
 
@@ -123,12 +144,20 @@ class WidthProfile:
     def _bound(self, first: int, last: int, near: Height | None, level: float = -np.inf) -> Height:
         """Bound the profile over some knots, maximising from one start."""
         problem = self._bounding(first, last)
-        return _rough_maximum(problem, _near_start(problem, problem.held["width"], near)[0], level)
+        start = _near_start(problem, problem.held["width"], near)[0]
+        if self._sample is not None and last - first > _WIDE * len(self._knots):
+            # The maximum may be many steps away, and a sample takes them at less cost.
+            run = newton(
+                replace(problem, likelihood=self._sample.under(problem.likelihood.law)), start
+            )
+            start = run.theta if run.end is End.MAXIMUM else start
+        return _rough_maximum(problem, start, level, self._floor)
 
     def _higher_bound(self, first: int, last: int, level: float) -> Height | None:
         """Before ruling a range out, look for another maximum of its bound at the level."""
         problem = self._bounding(first, last)
-        maxima = (_rough_maximum(problem, start, level) for start in self._other_starts(problem))
+        starts = self._other_starts(problem)
+        maxima = (_rough_maximum(problem, start, level, self._floor) for start in starts)
         return next((peak for peak in maxima if peak.value >= level), None)
 
     def _peak(self, knot: int, near: Height | None) -> Height:
@@ -158,8 +187,8 @@ class WidthProfile:
         return self._likelihood.evaluate(theta, 0).value > height.value
 
     def best(self) -> Height:
-        """Return the maximum of the profile."""
-        best = Height(-np.inf, self._knots[0], None)
+        """Return the maximum of the profile. If it is level, that is at the narrowest width."""
+        best = Height(self._floor + SAME_HEIGHT, self._knots[0], None)
         ranges: list[tuple[float, int, int, Height | None]] = [
             (-np.inf, 0, len(self._knots) - 1, None)
         ]
@@ -221,6 +250,15 @@ class WidthProfile:
         return np.concatenate(spans)
 
 
+def _in_order_of_time(likelihood: Likelihood) -> Likelihood:
+    """Sort large data, so that whole blocks lie beyond a width and need no early component."""
+    data = likelihood.data
+    if likelihood.linked or len(data) <= BLOCK_ROWS:
+        return likelihood
+    order = np.argsort(data.lower)
+    return likelihood.resampled(order, None if data.weight is None else data.weight[order])
+
+
 def _widest_leaving(count: int, earliest: Array, exact: Array) -> float:
     """Return the greatest width that so many distinct failures are known to lie beyond."""
     distinct = np.unique(earliest)
@@ -237,7 +275,7 @@ def _near_start(problem: Problem, width: float, near: Height | None) -> list[Arr
     return [near.theta]
 
 
-def _rough_maximum(problem: Problem, start: Array, level: float) -> Height:
+def _rough_maximum(problem: Problem, start: Array, level: float, floor: float) -> Height:
     """Maximise until the gain that is left can be foreseen, and add more than that gain."""
     objective, radius = Objective(problem.coordinates), FIRST_RADIUS
     x = problem.coordinates.of(start)
@@ -247,6 +285,10 @@ def _rough_maximum(problem: Problem, start: Array, level: float) -> Height:
             break
         direction = ascent(at)
         length, gain = np.abs(direction.step).max(initial=0.0), direction.distance**2 / 2
+        # Steps in logit(p) tend to -1 on the way to p = 0, and stay above -1/2 towards a small p.
+        to_floor = gain < 0.01 and at.value < floor < at.value + 4 * gain
+        if direction.definite and to_floor and direction.step[0] < -0.75:
+            return Height(floor, problem.held["width"], None)
         hopeless = length < 0.5 and at.value + 4 * gain + 2 < level
         if direction.definite and (length < 0.02 or hopeless or gain < 1e-3):
             ceiling = at.value + (1.2 if length < 0.02 else 4) * gain + 1e-7
