@@ -44,8 +44,12 @@ def line_search(
 def newton(problem: Problem, start: Array, control: Control = DEFAULTS) -> Run:
     """Maximise the observed log-likelihood from a start."""
     run = Run(Objective(problem.coordinates), start, control)
-    maxiter = MAXITER if control.maxiter is None else control.maxiter
-    at, radius = run.begin(2), FIRST_RADIUS
+    return carry_on(run, MAXITER if control.maxiter is None else control.maxiter)
+
+
+def carry_on(run: Run, maxiter: int = MAXITER) -> Run:
+    """Take Newton's steps from the last iterate of a run, until it ends."""
+    at, radius = run.objective(run.points[-1]) if run.values else run.begin(2), FIRST_RADIUS
     while run.running:
         direction = ascent(at)
         run.judge(at, direction)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import enum
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -54,6 +54,14 @@ class Cost(NamedTuple):
     evaluations: int
     by_iterate: list[int]
     seconds: float
+
+
+class Step(NamedTuple):
+    """An iterate, its log-likelihood, and the passes that it took to get there."""
+
+    point: Array
+    value: float
+    passes: int
 
 
 class Ascent(NamedTuple):
@@ -135,6 +143,20 @@ class Run:
             self.end = End.INVALID
         return at
 
+    def take_over(
+        self, steps: Sequence[Step], passes: int, seconds: float, step_left: Array | None
+    ) -> None:
+        """Adopt iterates that were found elsewhere. Only a maximum has a ``step_left``."""
+        if not steps:
+            return
+        self._passes_before -= passes
+        self._began -= seconds
+        self.points, self.values, by_iterate = map(list, zip(*steps, strict=True))
+        self.cost = self.cost._replace(by_iterate=by_iterate)
+        if step_left is not None:
+            self._step_left, self.end = step_left, End.MAXIMUM
+        self._check_reach()
+
     def finish(self) -> Run:
         """Stop the clock."""
         passes, seconds = self._tally.passes, time.perf_counter()
@@ -152,7 +174,10 @@ class Run:
     def move(self, point: Array, value: float) -> None:
         """Record an iterate, and end the run if it is too far from the start."""
         self.record(point, value)
-        if (np.abs(point - self.points[0]) > self.objective.coordinates.reach).any():
+        self._check_reach()
+
+    def _check_reach(self) -> None:
+        if (np.abs(self.points[-1] - self.points[0]) > self.objective.coordinates.reach).any():
             self.end = End.ESCAPED
 
     @property

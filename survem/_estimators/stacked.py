@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import time
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from survem._estimators.newton import FIRST_RADIUS
-from survem._estimators.problem import FreeCoordinates
-from survem._estimators.run import FLAT, LONGEST_LAST_STEP, ROUNDING_FLOOR, TOLERANCE, rounding
-from survem._likelihood.stack import Stack
+from survem._estimators.newton import FIRST_RADIUS, carry_on, newton
+from survem._estimators.problem import FreeCoordinates, Objective, Problem
+from survem._estimators.run import (
+    DEFAULTS,
+    FLAT,
+    LONGEST_LAST_STEP,
+    ROUNDING_FLOOR,
+    TOLERANCE,
+    Run,
+    Step,
+    rounding,
+)
+from survem._likelihood.stack import Stack, copies_of, is_worth_stacking
 from survem._likelihood.sums import Evaluation
 from survem._numerics.linalg import equilibrate, solve_definite
 from survem._types import Array, Value
@@ -20,6 +30,7 @@ from survem._types import Array, Value
 Constraint = Callable[[Array, Array, int], Evaluation]
 
 _MOST_PASSES, _MOST_PASSES_TO_A_LIMIT = 25, 150
+_FEWEST_RUNS, _MOST_PASSES_OF_A_SEARCH = 3, 60
 _MET = 1e-6
 
 
@@ -46,10 +57,12 @@ def maximise_each(
     tol: Value = TOLERANCE,
     constraint: Constraint | None = None,
     height_only: bool = False,
+    watch: Callable[[Array, Array, Array, Array], bool] | None = None,
 ) -> Maxima:
     """Take the steps of ``newton`` for every sample, until each has converged or proved hard.
 
     With ``height_only``, a run ends once it has settled, and is given longer to get there.
+    ``watch`` sees each pass's runs, those that moved, and every x and value, and says when to stop.
     """
     count, x = len(starts), coordinates.of(starts).copy()
     origin, step, tols = x.copy(), np.zeros(x.shape), np.broadcast_to(tol, count)
@@ -58,7 +71,7 @@ def maximise_each(
     share, radius = np.ones(count), np.full(count, FIRST_RADIUS)
     iterations, setbacks = np.full(count, -1), np.zeros(count, int)
     converged, active = np.zeros(count, bool), np.arange(count)
-    for _ in range(_MOST_PASSES_TO_A_LIMIT if height_only else _MOST_PASSES):
+    for _ in range(_MOST_PASSES_TO_A_LIMIT if height_only or watch else _MOST_PASSES):
         move = share[active, None] * step[active]
         trial, length = x[active] + move, np.abs(move).max(axis=1, initial=0.0)
         if constraint is not None:
@@ -99,12 +112,41 @@ def maximise_each(
         done |= (np.abs(x[active] - origin[active]) > coordinates.reach).any(axis=1)
         if height_only:
             done |= distance[active] <= tols[active]
-        if done.all():
+        if (watch is not None and watch(active, moved, x, value)) or done.all():
             break
         if done.any():
             stack, active = stack.take(~done), active[~done]
     theta, foreseen = coordinates.theta(x), coordinates.theta(x + step)
     return Maxima(theta, foreseen, value, hessian, iterations, converged, distance < 0.05)
+
+
+def newton_from_each(problem: Problem, starts: Sequence[Array]) -> list[Run]:
+    """Run ``newton`` from several starts: together while that is faster, and then one by one."""
+    likelihood, coordinates = problem.likelihood, problem.coordinates
+    if len(starts) < _FEWEST_RUNS or not is_worth_stacking(likelihood, likelihood.n_rows):
+        return [newton(problem, start) for start in starts]
+    steps: list[list[Step]] = [[] for _ in starts]
+    passes, began = np.zeros(len(starts), int), time.perf_counter()
+
+    def note(active: Array, moved: Array, x: Array, value: Array) -> bool:
+        passes[active] += 1
+        for i, point in zip(moved.tolist(), x[moved], strict=True):
+            steps[i].append(Step(point, value[i], int(passes[i])))
+        return len(active) < _FEWEST_RUNS or passes.max() >= _MOST_PASSES_OF_A_SEARCH
+
+    stack = copies_of(likelihood, len(starts))
+    found = maximise_each(stack, coordinates, np.array(starts), watch=note)
+    likelihood.tally.passes += int(passes.sum())
+    seconds = (time.perf_counter() - began) * passes / passes.sum()
+    runs = []
+    for i, start in enumerate(starts):
+        run = Run(Objective(coordinates), start, DEFAULTS)
+        left = (
+            coordinates.of(found.foreseen[i]) - steps[i][-1].point if found.converged[i] else None
+        )
+        run.take_over(steps[i], int(passes[i]), seconds[i], left)
+        runs.append(carry_on(run) if run.running else run.finish())
+    return runs
 
 
 def _ascents(gradients: Array, hessians: Array) -> tuple[Array, Array, Array]:

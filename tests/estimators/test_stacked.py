@@ -8,6 +8,11 @@ from scipy import stats
 
 import survem
 from survem._estimators import many
+from survem._estimators.attempts import data_starts
+from survem._estimators.newton import newton
+from survem._estimators.problem import Problem
+from survem._estimators.run import End
+from survem._estimators.stacked import newton_from_each
 from survem._inference.resampling.resample import resampler
 from survem._likelihood.stack import stack_of
 from survem._numerics.streams import Streams
@@ -77,3 +82,18 @@ def test_a_study_equals_single_fits_failures_included(name, design, keywords, mo
     np.testing.assert_allclose(together.estimates, alone.estimates, rtol=1e-6)
     np.testing.assert_allclose(together.table, alone.table, rtol=1e-5, atol=1e-7)
     assert name != "Weibull" or alone.table["n_failed"].min() > 0
+
+
+@pytest.mark.parametrize("seed", range(3))
+@np.errstate(all="ignore")
+def test_runs_from_many_starts_end_as_they_do_alone(seed):
+    case = CASES["WeibullMixture"]
+    problem = Problem(case.model(case.frame("right", 60, seed)).data.described.likelihood)
+    starts = data_starts(problem)
+    together, alone = newton_from_each(problem, starts), [newton(problem, x) for x in starts]
+    assert sum(run.end is End.MAXIMUM for run in alone) > 5
+    for run, single in zip(together, alone, strict=True):
+        assert (run.end is End.MAXIMUM) == (single.end is End.MAXIMUM)
+        np.testing.assert_allclose(run.path[:2], single.path[:2], atol=1e-8)
+        if single.end is End.MAXIMUM:
+            np.testing.assert_allclose(run.theta, single.theta, atol=1e-6)

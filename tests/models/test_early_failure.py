@@ -41,7 +41,7 @@ def test_with_late_entry_no_width_between_failures_does_better():
 @boundaries_allowed()
 def test_without_early_failures_a_level_profile_is_told_from_a_small_share(seed, level):
     time = np.sort(Weibull.rvs({"scale": 1.2, "shape": 5}, 100, rng=seed)["time"])
-    profile = [InstantaneousWeibull(time, width=width).fit().llf for width in time[1:12]]
+    profile = [InstantaneousWeibull(time, width=width).fit().llf for width in time[1:30]]
     fit, plain = InstantaneousWeibull(time).fit(), Weibull(time).fit()
     assert fit.llf == pytest.approx(max(profile), abs=1e-7)
     assert (fit.llf == pytest.approx(plain.llf, abs=1e-7)) == level

@@ -13,10 +13,10 @@ import numpy as np
 from survem._errors import listing
 from survem._estimators.attempts import Attempt, restricted_to
 from survem._estimators.covariance import free_entries, invert_information
-from survem._estimators.newton import newton
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
 from survem._estimators.search import SAME_HEIGHT, Search, height
+from survem._estimators.stacked import newton_from_each
 from survem._families.parameters import FAR, Boundary, Point
 from survem._likelihood.layout import offset_of
 from survem._likelihood.likelihood import Likelihood
@@ -40,6 +40,7 @@ class MixtureSearch(Search):
     """The likelihood is unbounded, so only local maxima count, and a higher one may be chance."""
 
     takes_higher = False
+    most_parameters_for_a_sample = np.inf
 
     def __init__(self, problem: Problem) -> None:
         super().__init__(problem)
@@ -58,7 +59,7 @@ class MixtureSearch(Search):
             restricted = restricted_to(self.problem, boundary)
             simplest = attempts[-1].run.theta if attempts and attempts[-1].is_maximum else None
             starts = self.problem.roughly(_starts, submodel, simplest)
-            found = [self.appraise(newton(restricted, start), boundary) for start in starts]
+            found = [self.appraise(run, boundary) for run in newton_from_each(restricted, starts)]
             floor = best[0].run.value if best else -np.inf
             higher = [each for each in found if each.is_maximum and each.run.value > floor]
             rank = self._merit if len(submodel.failing) > 1 else height
