@@ -9,8 +9,9 @@ from survem._estimators.problem import FreeCoordinates, Objective, Problem
 from survem._estimators.run import DEFAULTS, Control, End, Run, ascent, rounding
 from survem._likelihood.expectation import e_step
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.sampling import LARGE
 from survem._likelihood.sums import Evaluation
-from survem._numerics.quadrature import COARSE, FINE
+from survem._numerics.quadrature import COARSE, CRUDE, FINE
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array
 
@@ -20,6 +21,7 @@ MAXITER, PLAIN_MAXITER = 1_000, 20_000
 _EXACT_M_STEP, _ROUGH_M_STEP = 1e-7, 0.1
 # A rough Q holds only near the E-step, and where it is level its tilt would lead on for ever.
 _ROUGH_REACH = 4.0
+_NEAR = 0.1
 
 
 def em(
@@ -79,7 +81,11 @@ def _em_step(
     coordinates: FreeCoordinates, x: Array, observed: Evaluation, blocks: list[Array], rough: bool
 ) -> Array:
     """Take one E-step and one M-step, and return the change."""
-    expectation = e_step(coordinates.likelihood, coordinates.theta(x), COARSE if rough else FINE)
+    likelihood = coordinates.likelihood
+    score_per_unit = np.abs(observed.gradient).max(initial=0.0) / likelihood.n_units
+    near = likelihood.size > LARGE and score_per_unit < _NEAR
+    rules = (CRUDE if near else COARSE) if rough else FINE
+    expectation = e_step(likelihood, coordinates.theta(x), rules)
     q = Objective(coordinates, expectation.evaluate)
     at = q(x, 2)
     if at.value == -np.inf:
@@ -96,7 +102,7 @@ def _em_step(
 
     point = x
     for block in blocks:
-        point = _maximise(tilted, point, block, rough, coordinates.likelihood.n_units)
+        point = _maximise(tilted, point, block, rough, likelihood.n_units)
     return point - x
 
 

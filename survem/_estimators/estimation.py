@@ -20,8 +20,10 @@ from survem._estimators.run import DEFAULTS, Control
 from survem._estimators.search import search_of
 from survem._likelihood.expectation import Information, e_step
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.sampling import LARGE
 from survem._limits import ITERATIONS, require_count
 from survem._numerics.linalg import relative_eigenvalues
+from survem._numerics.quadrature import FINE, MEDIUM, Rules
 from survem._types import Array
 
 METHODS = ("newton", "em", "ecm", "quasi", *OPTIONS)
@@ -42,7 +44,7 @@ _FIT_KEYWORDS = (
     "use_t",
     "full_output",
 )
-_LOUIS_AGREEMENT = 1e-4
+_LOUIS_AGREEMENT, _CLOSE_AGREEMENT = 1e-4, 5e-9
 
 
 @dataclass(frozen=True)
@@ -179,10 +181,17 @@ class Estimation:
         )
 
     def _louis(self, free: Array) -> Array:
-        self.information = louis_information(self._collapsed, self.estimate)
-        observed, block = self.information.complete - self.information.missing, np.ix_(free, free)
-        ratios = relative_eigenvalues(observed[block], -self.estimate.hessian[block])
-        if not self.estimate.converged or np.all(np.abs(ratios - 1) < _LOUIS_AGREEMENT):
+        block, tries = np.ix_(free, free), [(FINE, _LOUIS_AGREEMENT)]
+        # On many rows, a cheaper rule stands if it agrees closely with the observed Hessian.
+        for rules, agreement in [(MEDIUM, _CLOSE_AGREEMENT)] * (
+            self._collapsed.size > LARGE
+        ) + tries:
+            self.information = louis_information(self._collapsed, self.estimate, rules)
+            observed = self.information.complete - self.information.missing
+            ratios = relative_eigenvalues(observed[block], -self.estimate.hessian[block])
+            if np.all(np.abs(ratios - 1) < agreement):
+                return observed
+        if not self.estimate.converged:
             return observed
         self.remarks.append(
             "So much information is missing that Louis' formula loses its digits to rounding. "
@@ -191,6 +200,8 @@ class Estimation:
         return -self.estimate.hessian
 
 
-def louis_information(likelihood: Likelihood, estimate: Estimate) -> Information:
+def louis_information(
+    likelihood: Likelihood, estimate: Estimate, rules: Rules = FINE
+) -> Information:
     """Return the complete and the missing information of theta."""
-    return e_step(likelihood, estimate.theta).information(estimate.held)
+    return e_step(likelihood, estimate.theta, rules).information(estimate.held)

@@ -61,8 +61,14 @@ class Rules(NamedTuple):
 #: About eleven digits. Louis' formula cancels as many as the missing fraction has nines.
 FINE = Rules(_exponential_rule(0.1, -3.4, 3.8), _logit_rule(0.1, 3.2), 0.01)
 
+#: About eight digits, from a third of the nodes.
+MEDIUM = Rules(_exponential_rule(0.25, -3.0, 3.25), _logit_rule(0.2, 2.8), 0.02)
+
 #: About four digits, which is enough to choose the direction of a step.
 COARSE = Rules(_exponential_rule(0.5, -2.5, 3.0), _logit_rule(0.4, 2.4), 0.1)
+
+#: About two digits, which is enough near the maximum of many rows.
+CRUDE = Rules(_exponential_rule(1.0, -1.2, 1.8), _logit_rule(0.6, 1.8), 0.1)
 
 #: A unit exponential under an integrand with a heavy tail, such as a moment.
 LONG_EXPONENTIAL = _exponential_rule(0.1, -3.6, 6.5)
