@@ -7,7 +7,6 @@ import numpy as np
 import pandas as pd
 
 from survem._errors import DataError
-from survem._likelihood.blocks import cut_into_blocks
 from survem._likelihood.likelihood import Likelihood
 from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array
@@ -26,8 +25,7 @@ class Pointwise(NamedTuple):
 def pointwise(likelihood: Likelihood, thetas: Array, labels: pd.Index) -> Pointwise:
     """Evaluate thetas, by chain and draw, at every unit that carries information."""
     data, stack = likelihood.data, thetas.reshape(-1, thetas.shape[-1])
-    groups = likelihood.law.groups(data)
-    blocks = cut_into_blocks(groups, likelihood.layout, likelihood.covariates, merge_ties=False)
+    blocks = likelihood.unmerged_blocks()
     # A last line stands for the units that have no row.
     lines = [np.array([len(data)]) if b.group.rows is None else b.group.rows for b in blocks]
     lines = [x if b.firsts is None else x[b.firsts] for b, x in zip(blocks, lines, strict=True)]

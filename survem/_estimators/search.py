@@ -34,6 +34,8 @@ class Search:
 
     #: Whether a method's run stands if it ends at a higher maximum than the search's.
     takes_higher = True
+    #: With more, a sample has too few failures for each to save a few steps on the whole.
+    most_parameters_for_a_sample: float = 150
 
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
@@ -98,7 +100,9 @@ class Search:
         The list is empty if the sample leaves open whether there is a maximum, or where.
         """
         whole = self.problem.likelihood
-        return [] if whole.linked else self.problem.on_sample(_leading, whole.n_units)
+        if whole.linked or whole.layout.size > self.most_parameters_for_a_sample:
+            return []
+        return self.problem.on_sample(_leading, whole.n_units)
 
 
 class OwnSearch(Protocol):

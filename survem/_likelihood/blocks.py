@@ -48,7 +48,11 @@ class Block(NamedTuple):
 
 
 def cut_into_blocks(
-    groups: Iterable[Group], layout: Layout, covariates: Mapping[str, Array], merge_ties: bool
+    groups: Iterable[Group],
+    layout: Layout,
+    covariates: Mapping[str, Array],
+    merge_ties: bool,
+    compact: bool = False,
 ) -> list[Block]:
     """Return the groups' blocks. With ``merge_ties``, they no longer match the user's rows."""
     lines, pieces, n_rows = [line for design in covariates.values() for line in design], [], 0
@@ -63,7 +67,7 @@ def cut_into_blocks(
     def with_designs(group: Group) -> Block:
         if group.rows is None:
             return Block(group, np.asarray(group.weight), {})
-        return _block(group, layout.designs(covariates, group.rows))
+        return _block(group, layout.designs(covariates, group.rows, compact))
 
     return list(in_order(with_designs, pieces, n_rows))
 

@@ -13,6 +13,7 @@ from survem._errors import DataError, listing
 from survem._families.parameters import Parameter, Point
 from survem._likelihood.basis import Basis
 from survem._likelihood.law import Law
+from survem._likelihood.sparse import compact_design
 from survem._numerics.jet import Jet
 from survem._numerics.links import IDENTITY, Link
 from survem._types import Array, Value
@@ -26,6 +27,14 @@ def coefficient_name(law: Law, parameter: str, column: str) -> str:
 def offset_of(parameter: str) -> str:
     """Return the name among the covariates of a parameter's offset, a design of one line."""
     return f"{parameter} offset"
+
+
+def of_rows(design: Array, rows: Array | slice) -> Array:
+    """Select rows from a design, which has a column to a line."""
+    # take is the faster, but it would first copy the whole of a design that is stored by row.
+    if isinstance(rows, slice) or not design.flags.c_contiguous:
+        return design.T[rows].T
+    return design.take(rows, axis=1)
 
 
 class Slot(NamedTuple):
@@ -228,20 +237,22 @@ class Layout:
         return self._with_offsets(values, designs)
 
     def designs(
-        self, covariates: Mapping[str, Array], rows: Array | slice = slice(None)
+        self,
+        covariates: Mapping[str, Array],
+        rows: Array | slice = slice(None),
+        compact: bool = False,
     ) -> dict[int, Array]:
-        """Return the orthonormal designs of some rows by slot number, and offsets by ~number."""
+        """Return the orthonormal designs of some rows by slot number, and offsets by ~number.
 
-        def chosen(name: str) -> Array:
-            design = covariates[name]
-            return design[:, rows] if isinstance(rows, slice) else design.take(rows, axis=1)
-
+        A ``compact`` design may be sparse, and serves only for predictors and sums.
+        """
+        transform = compact_design if compact else Basis.transform
         designs = {
-            i: basis.transform(chosen(slot.parameter.name))
+            i: transform(basis, of_rows(covariates[slot.parameter.name], rows))
             for i, slot, basis in self.with_covariates
         }
         for name in self.offsets:
-            designs[~list(self.by_name).index(name)] = chosen(offset_of(name))
+            designs[~list(self.by_name).index(name)] = of_rows(covariates[offset_of(name)], rows)
         return designs
 
     def average_designs(self) -> dict[int, Array]:

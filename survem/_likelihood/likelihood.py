@@ -13,7 +13,7 @@ from survem._data.observations import Observations
 from survem._families.parameters import Boundary
 from survem._likelihood.blocks import Block, cut_into_blocks, summed_by_block
 from survem._likelihood.law import Law
-from survem._likelihood.layout import Layout, offset_of
+from survem._likelihood.layout import Layout, of_rows, offset_of
 from survem._likelihood.nodes import row_gradients
 from survem._likelihood.sampling import by_outcome, draw_from, sampled_rows
 from survem._likelihood.sums import Evaluation, Sums
@@ -86,13 +86,15 @@ class Likelihood:
         """Whether some rows belong together."""
         return self.data.linked
 
-    def _cut(self, merge_ties: bool) -> list[Block]:
-        return cut_into_blocks(self.law.groups(self.data), self.layout, self.covariates, merge_ties)
-
     @cached_property
     def blocks(self) -> list[Block]:
         """The informative rows, with ties merged."""
-        return self._cut(merge_ties=True)
+        groups, compact = self.law.groups(self.data), not self.linked
+        return cut_into_blocks(groups, self.layout, self.covariates, True, compact)
+
+    def unmerged_blocks(self) -> list[Block]:
+        """Return blocks whose rows are the user's."""
+        return cut_into_blocks(self.law.groups(self.data), self.layout, self.covariates, False)
 
     @cached_property
     def size(self) -> int:
@@ -140,7 +142,7 @@ class Likelihood:
     def resampled(self, rows: Array, weight: Array | None) -> Likelihood:
         """Return the likelihood of some rows, with new weights."""
         data = Observations(**{**self.data.take(rows).arrays(), "weight": weight})
-        covariates = {name: design.take(rows, axis=1) for name, design in self.covariates.items()}
+        covariates = {name: of_rows(design, rows) for name, design in self.covariates.items()}
         other = Likelihood(self.law, self.layout, data, covariates)
         other.tally = self.tally
         return other
@@ -190,7 +192,7 @@ class Likelihood:
         """
         values, counts = np.zeros(len(self.data) + 1), np.append(self.data.counts, 0.0)
         scores = np.zeros((len(values), self.layout.size * bool(order)))
-        for block in self._cut(merge_ties=False):
+        for block in self.unmerged_blocks():
             rows, sign = block.group.rows, -1.0 if block.group.window else 1.0
             if rows is None:
                 rows, counts[-1] = np.array([-1]), block.weight[0]

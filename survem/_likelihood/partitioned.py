@@ -13,7 +13,7 @@ import numpy as np
 from survem._data.observations import Observations
 from survem._errors import DataError
 from survem._likelihood.law import Law
-from survem._likelihood.layout import Layout
+from survem._likelihood.layout import Layout, of_rows
 from survem._likelihood.likelihood import Likelihood, Tally
 from survem._likelihood.sampling import LARGE, Draw, by_outcome, draw_from, sampled_rows
 from survem._likelihood.simulation import law_for, n_unseen
@@ -39,7 +39,7 @@ class Part(NamedTuple):
     def take(self, rows: Array, weight: Array | None) -> Part:
         """Select rows, and give them weights."""
         data = replace(self.data.take(rows), weight=weight)
-        return Part(data, {name: x.take(rows, axis=1) for name, x in self.covariates.items()})
+        return Part(data, {name: of_rows(x, rows) for name, x in self.covariates.items()})
 
     def merged(self) -> Part:
         """Return equal rows as one."""

@@ -10,7 +10,7 @@ import numpy as np
 
 from survem._data.observations import Observations
 from survem._likelihood.law import Law
-from survem._likelihood.layout import Layout
+from survem._likelihood.layout import Layout, of_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.simulation import law_for, n_unseen
 from survem._likelihood.sums import Evaluation
@@ -45,7 +45,7 @@ class Samples(NamedTuple):
     def likelihood(self, template: Likelihood, number: int) -> Likelihood:
         """Return the likelihood of one sample."""
         rows, data, *_ = self.between(number, number + 1)
-        covariates = {name: each.take(rows, axis=1) for name, each in template.covariates.items()}
+        covariates = {name: of_rows(each, rows) for name, each in template.covariates.items()}
         return Likelihood(
             law_for(template.law, self.n_drawn, data), template.layout, data, covariates
         )

@@ -10,6 +10,7 @@ import numpy as np
 
 from survem._likelihood.layout import Layout
 from survem._likelihood.nodes import Node
+from survem._likelihood.sparse import weighted_products
 from survem._numerics.jet import Hessian, Jet, value_of
 from survem._types import Array, Value
 
@@ -94,9 +95,8 @@ class Sums:
             elif i not in designs:
                 self.hessian[lines.start, columns] += designs[j].dot(by_row(weight, part))
             else:
-                self.hessian[lines, columns] += (designs[i] * by_row(weight, part)).dot(
-                    designs[j].T
-                )
+                products = weighted_products(designs[i], by_row(weight, part), designs[j])
+                self.hessian[lines, columns] += products
 
     def result(self) -> Evaluation:
         """Return the totals."""
