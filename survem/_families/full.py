@@ -25,6 +25,8 @@ from survem._numerics.reparameterisation import Levels, Reparameterisation
 from survem._numerics.special import log_cdf_from
 from survem._types import Array, Predictors, Value
 
+_FAR_IN_THE_TAIL = 1e8
+
 
 class FullFamily(Family):
     """A family with all that the laws ask of it. Subclasses override what has a closed form.
@@ -105,6 +107,18 @@ class FullFamily(Family):
     def log_sf(self, log_time: Value, params: Predictors) -> Value:
         """Return the log of survival."""
         return -np.exp(self.log_cumhazard(log_time, *params))
+
+    def log_pdf_over_sf(
+        self, log_time: Value, params: Predictors, log_decay: Callable[[], Value]
+    ) -> Value:
+        """Return the log hazard of a family that is defined by its density.
+
+        Far in the tail the two logs would cancel. There the hazard is the rate at which the
+        density decays, to within a share of 1 / H.
+        """
+        log_sf = self.log_sf(log_time, params)
+        near, far = self.log_pdf(log_time, params) - log_sf, value_of(log_sf) < -_FAR_IN_THE_TAIL
+        return where(far, log_decay(), near) if np.any(far) else near
 
     def log_hazard_within(self, spans: Spans, params: Predictors) -> Value:
         """Return log(H(upper) - H(lower))."""

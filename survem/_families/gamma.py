@@ -26,8 +26,11 @@ class GammaFamily(FullFamily):
         tail, upper = log_tail(np.exp(log_shape), log_time - log_scale)
         return where(upper, np.log(-tail), log_cumhazard_from(tail))
 
-    def log_hazard(self, log_time: Value, *log_params: Value) -> Value:
-        return self.log_pdf(log_time, log_params) - self.log_sf(log_time, log_params)
+    def log_hazard(self, log_time: Value, log_scale: Value, log_shape: Value) -> Value:
+        def log_decay() -> Value:
+            return np.log1p(-np.expm1(log_shape) * np.exp(log_scale - log_time)) - log_scale
+
+        return self.log_pdf_over_sf(log_time, (log_scale, log_shape), log_decay)
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
         log_scale, log_shape = log_params

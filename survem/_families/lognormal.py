@@ -24,8 +24,11 @@ class LogNormalFamily(FullFamily):
         early = value_of(z) < -9
         return where(early, special.log_ndtr(z), log_cumhazard) if np.any(early) else log_cumhazard
 
-    def log_hazard(self, log_time: Value, *log_params: Value) -> Value:
-        return self.log_pdf(log_time, log_params) - self.log_sf(log_time, log_params)
+    def log_hazard(self, log_time: Value, log_scale: Value, log_sigma: Value) -> Value:
+        def log_decay() -> Value:
+            return np.log(log_time - log_scale) - 2 * log_sigma - log_time
+
+        return self.log_pdf_over_sf(log_time, (log_scale, log_sigma), log_decay)
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
         log_scale, log_sigma = log_params

@@ -58,8 +58,12 @@ class GeneralizedGammaFamily(FullFamily):
         tail, upper = _log_tail((log_time - log_scale) * np.exp(-log_sigma), q)
         return where(upper, np.log(-tail), log_cumhazard_from(tail))
 
-    def log_hazard(self, log_time: Value, *params: Value) -> Value:
-        return self.log_pdf(log_time, params) - self.log_sf(log_time, params)
+    def log_hazard(self, log_time: Value, log_scale: Value, log_sigma: Value, q: Value) -> Value:
+        def log_decay() -> Value:
+            w = (log_time - log_scale) * np.exp(-log_sigma)
+            return np.log(w) + log_exprel(q * w) - log_sigma - log_time
+
+        return self.log_pdf_over_sf(log_time, (log_scale, log_sigma, q), log_decay)
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
         log_scale, log_sigma, q = log_params

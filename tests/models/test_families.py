@@ -142,3 +142,26 @@ def test_where_failures_begin_the_band_of_the_cdf_inverts_that_of_the_quantiles(
     earliest = fit.get_prediction(which="quantile", prob=1e-3).conf_int()[0, 0]
     band = fit.get_prediction(which="cdf", times=[0.02, earliest]).conf_int()
     assert band[0, 1] < 1e-3 and band[1, 1] == pytest.approx(1e-3, rel=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("cls", "params", "times"),
+    [
+        (survem.Gamma, [0.5, 3.0], [1e3, 1e7, 1e9, 1e30]),
+        (LogNormal, [1.0, 1e-6], [1.001, 1.01, 1.1, 1e30]),
+        (GeneralizedGamma, [1.0, 0.1, 0.5], [3.0, 20.0, 100.0, 1e6]),
+    ],
+)
+def test_a_hazard_keeps_its_digits_where_survival_has_long_underflowed(cls, params, times):
+    def hazard(time):
+        if cls is LogNormal:
+            z = mpmath.log(time) / params[1]
+            return mpmath.npdf(z) / mpmath.ncdf(-z) / (params[1] * time)
+        shape, power = (params[1], 1) if cls is survem.Gamma else (4, 5)
+        x = mpmath.mpf(time) / params[0] if cls is survem.Gamma else 4 * mpmath.mpf(time) ** 5
+        return power / time * x**shape * mpmath.exp(-x) / mpmath.gammainc(shape, x)
+
+    with mpmath.workdps(80):
+        expected = [float(hazard(mpmath.mpf(time))) for time in times]
+    found = cls([1.0, 2.0, 4.0]).predict(params, which="hazard", times=times)
+    np.testing.assert_allclose(np.asarray(found).reshape(-1, len(times))[0], expected, rtol=1e-6)
