@@ -9,10 +9,10 @@ from survem._estimators.covariance import free_entries, invert_information
 from survem._estimators.newton import newton
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
-from survem._families.parameters import FAR, Boundary
+from survem._families.parameters import FAR, Boundary, Point
 from survem._types import Array
 
-_FAR_OUT = 4.0
+_FAR_OUT, _STEEP, _FEW_ROWS = 4.0, 3.0, 100
 
 
 class Attempt(NamedTuple):
@@ -64,11 +64,25 @@ def data_starts(problem: Problem) -> list[Array]:
 def _starts(problem: Problem) -> list[Array]:
     likelihood, layout = problem.likelihood, problem.likelihood.layout
     points = likelihood.law.starts(likelihood.baseline, problem.constants)
-    data = likelihood.data
-    if data.limit is not None and "scale" in points[0] and np.all(data.limit[data.failed] < np.inf):
-        # With every failure right-truncated, the likelihood may be higher at an infinite scale.
-        points.insert(1, {**points[0], "scale": points[0]["scale"] + _FAR_OUT, "shape": 0.0})
-    return [layout.at({**point, **problem.constants}) for point in points]
+    data, starts = likelihood.data, [layout.at(point | problem.constants) for point in points]
+    if data.limit is not None and np.all(data.limit[data.failed] < np.inf):
+        starts[1:1] = _far_starts(problem, points[0])
+    return starts
+
+
+def _far_starts(problem: Problem, first: Point) -> list[Array]:
+    """With every failure right-truncated, the likelihood may be higher for far longer lives."""
+    likelihood, layout = problem.likelihood, problem.likelihood.layout
+    further = {"scale": _FAR_OUT, "rate": -_FAR_OUT}
+    if not (far := {name: first[name] + further[name] for name in further if name in first}):
+        return []
+    starts = [layout.at(first | far | {"shape": 0.0} | problem.constants)]
+    main = layout.by_name[likelihood.law.carriers[0]]
+    if likelihood.n_rows <= _FEW_ROWS and main.parameter.name not in problem.held:
+        # Or for far longer lives of some rows alone.
+        for slope in np.eye(layout.size)[main.place.stop - main.n_slopes : main.place.stop][:2]:
+            starts += [starts[0] + _STEEP * slope, starts[0] - _STEEP * slope]
+    return starts
 
 
 def moved(problem: Problem, theta: Array, values: dict[str, float]) -> Array:

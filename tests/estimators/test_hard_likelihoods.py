@@ -285,6 +285,19 @@ def test_right_truncated_failures_can_put_the_maximum_at_an_infinite_scale(metho
         model.fit(method)
 
 
+@both_methods
+def test_or_at_an_infinite_slope(method):
+    model = survem.Gompertz(
+        [0.442, 0.506, 0.537, 0.288, 2.793, 1.039, 2.428, 0.15, 0.613],
+        [-1.467] * 4 + [0.574] * 4 + [0.132],
+        right_truncation=[2.077, 2.304, 1.561, 1.399, 4.732, 4.743, 4.41, 1.001, 1.786],
+    )
+    local = model.fit(start_params=[0.06, 2.45, 0.81])
+    assert model.loglike([np.exp(-15), np.exp(-7.85), 7.18]) > local.llf + 0.4
+    with pytest.raises(NoMaximumError):
+        model.fit(method)
+
+
 def test_the_higher_of_two_maxima_on_the_extensions_ridge():
     case = CASES["WeibullExtension"]
     model = case.model(case.frame("entry", 120, 585))
