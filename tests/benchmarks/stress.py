@@ -14,6 +14,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from stress_linked import LINKED, linked_sample
 
 import survem
 
@@ -56,7 +57,7 @@ def likelihood(case, frame):
 
 
 def oracle_params(fit):
-    renamed = {"Intercept": "scale", "x": "ratio"}
+    renamed = {"Intercept": "scale", "x": "ratio", "x0": "ratio"}
     return {renamed.get(k, k): np.exp(v) if k in renamed else v for k, v in fit.params.items()}
 
 
@@ -208,13 +209,12 @@ def fit_or_reason(model, method):
 
 def judge(name, seed):
     """Return the verdict on one sample, and what it rests on."""
+    if name in LINKED:
+        return judge_linked(name, seed)
     case = CASES[name]
     frame, names, starts = random_sample(case, seed)
     try:
-        fits = [
-            fit_or_reason(case.model(frame, "x" if "x" in frame else "1"), method)
-            for method in ("newton", "em")
-        ]
+        fits = both_fits(case.model(frame, "x" if "x" in frame else "1"))
     except Exception as error:
         # The causes are read from the failures, and each must be seen alone.
         unseen = (
@@ -225,30 +225,50 @@ def judge(name, seed):
         return "refused, truly" if unseen else "crashed", repr(error)
     with np.errstate(all="ignore"):
         best, clear = best_maximum(case, frame, names, starts, fits[0])
-        refused = [isinstance(fit, survem.NoMaximumError) for fit in fits]
-        if any(refused):
-            return "refused, truly" if all(
-                refused
-            ) and not clear else "refused, falsely", f"{best:.4f} {fits}"
-        for fit in fits:
-            if isinstance(fit, Warning):
-                continue
-            again = likelihood(case, frame)(oracle_params(fit))
-            errors = fit.bse.drop("width", errors="ignore")
-            if fit.llf < best - 1e-4 and "component has only" in " ".join(fit.record.diagnostics):
-                return "warned", f"{fit.method} {fit.llf:.5f}, best {best:.5f}"
-            if fit.llf < best - 1e-4 or abs(again - fit.llf) > 1e-5 or errors.isna().any():
-                return (
-                    "wrong in silence",
-                    f"{fit.method} {fit.llf:.5f}, again {again:.5f}, best {best:.5f} {clear}",
-                )
+        return verdict_on(fits, likelihood(case, frame), best, clear)
+
+
+def judge_linked(name, seed):
+    rng = np.random.default_rng([seed, *name.encode()])
+    model, names, function = linked_sample(name, rng, rng.choice(SIZES))
+    try:
+        fits = both_fits(model)
+    except Exception as error:
+        return "crashed", repr(error)
+    with np.errstate(all="ignore"):
+        starts = np.linspace(0, 2, STARTS)[:, None] * rng.normal(0, 1, (STARTS, len(names)))
+        best, x = oracle.local_maxima(function, names, starts)[0]
+        return verdict_on(fits, function, best, is_clear_maximum(function, names, x))
+
+
+def both_fits(model):
+    return [fit_or_reason(model, method) for method in ("newton", "em")]
+
+
+def verdict_on(fits, function, best, clear):
+    refused = [isinstance(fit, survem.NoMaximumError) for fit in fits]
+    if any(refused):
+        truly = all(refused) and not clear
+        return "refused, truly" if truly else "refused, falsely", f"{best:.4f} {fits}"
+    for fit in fits:
+        if isinstance(fit, Warning):
+            continue
+        again = function(oracle_params(fit))
+        errors = fit.bse.drop("width", errors="ignore")
+        if fit.llf < best - 1e-4 and "component has only" in " ".join(fit.record.diagnostics):
+            return "warned", f"{fit.method} {fit.llf:.5f}, best {best:.5f}"
+        if fit.llf < best - 1e-4 or abs(again - fit.llf) > 1e-5 or errors.isna().any():
+            return (
+                "wrong in silence",
+                f"{fit.method} {fit.llf:.5f}, again {again:.5f}, best {best:.5f} {clear}",
+            )
     return (
         ("warned", repr(fits)) if any(isinstance(fit, Warning) for fit in fits) else ("right", "")
     )
 
 
 if __name__ == "__main__":
-    samples, chosen = int(sys.argv[1]) if sys.argv[1:] else 400, sys.argv[3:] or CASES
+    samples, chosen = int(sys.argv[1]) if sys.argv[1:] else 400, sys.argv[3:] or [*CASES, *LINKED]
     first = int(sys.argv[2]) if sys.argv[2:] else FIRST_SEED
     print("| Model |", " | ".join(VERDICTS), "|\n" + "|---" * (len(VERDICTS) + 1) + "|")
     for name in chosen:
