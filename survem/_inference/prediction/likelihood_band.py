@@ -8,6 +8,7 @@ from survem._inference.bounds.methods import LikelihoodBounds
 from survem._inference.hypotheses import Hypotheses, OfPredictions
 from survem._inference.prediction.bands import Band
 from survem._inference.prediction.delta import RowParameters
+from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch
 from survem._types import Array, Predictors
 
@@ -95,6 +96,10 @@ class LikelihoodBand(Band):
             if fit.layout.slots[i].parameter.name not in bounds.root.problem.held
         }
         designs = {i: design[:, rows] for i, design in self._parameters.designs.items()}
-        start = np.where(np.isfinite(linked), linked, Sketch.of(fit.data.likelihood.data).centre)
+        start = np.where(np.isfinite(linked), linked, fit.data.likelihood.roughly(_centre))
         spread = np.where(spread > 0, np.minimum(spread, 2.0), 1.0)
         return OfPredictions(fit.layout, excess, designs, steps, start, spread)
+
+
+def _centre(likelihood: Likelihood) -> float:
+    return Sketch.of(likelihood.data).centre
