@@ -11,7 +11,6 @@ import pandas as pd
 from survem._api.study import Outcomes
 from survem._data.design import Design
 from survem._data.observations import Observations
-from survem._estimators.covariance import free_entries
 from survem._estimators.estimation import Estimation, Settings
 from survem._estimators.many import fit_together, left_over, may_stack
 from survem._inference.fit import INTERVALS, Fit
@@ -112,12 +111,10 @@ class Trials:
             skew = acceleration(fit)
             for kind in set(self.intervals) - set(ends):
                 ends[kind] = bootstrap_interval(draws, fit.params, skew, self.alpha, kind)
-        boundary = fit.estimate.boundary
-        identified = free_entries(self.layout, boundary.unidentified if boundary else ())
         return (
-            *np.where(identified, [fit.params, fit.bse], np.nan),
+            *np.where(fit.identified, [fit.params, fit.bse], np.nan),
             fit.on_params_scale(fit.covariance),
             [self._covers(*ends[kind].T) for kind in self.intervals],
             fit.estimate.iterations,
-            boundary is not None,
+            fit.estimate.boundary is not None,
         )

@@ -40,10 +40,10 @@ class Observations:
 
     @classmethod
     def joined(cls, parts: Sequence[Observations]) -> Observations:
-        """Put independent rows one after another."""
+        """Put rows one after another. Units and clusters keep their numbers."""
         defaults = {"entry": 0.0, "limit": np.inf, "weight": 1.0}
         arrays: dict[str, Any] = {}
-        for name in ("lower", "upper", "marks", *defaults):
+        for name in parts[0].arrays():
             given = [(getattr(part, name), len(part)) for part in parts]
             if any(values is not None for values, _ in given):
                 filled = [np.full(size, defaults[name]) if x is None else x for x, size in given]

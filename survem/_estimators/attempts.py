@@ -103,15 +103,18 @@ def just_inside(problem: Problem, theta: Array, boundary: Boundary, inside: Arra
     return moved(problem, theta, near)
 
 
+def covariance_at_end(run: Run) -> Array:
+    """Return the inverse of the observed information of theta, where a run ended."""
+    coordinates, hessian = run.objective.coordinates, run.objective.by_theta(run.points[-1]).hessian
+    return invert_information(-hessian, free_entries(coordinates.layout, coordinates.held))
+
+
 def _is_clear_of(boundary: Boundary, run: Run) -> bool:
     if run.end is not End.MAXIMUM:
         return False
-    coordinates, hessian = run.objective.coordinates, run.objective.by_theta(run.points[-1]).hessian
-    layout = coordinates.layout
-    errors = np.sqrt(
-        np.diagonal(invert_information(-hessian, free_entries(layout, coordinates.held)))
-    )
-    return all(errors[layout.names.index(name)] < boundary.clear_below for name in boundary.held)
+    errors = np.sqrt(np.diagonal(covariance_at_end(run)))
+    names = run.objective.coordinates.layout.names
+    return all(errors[names.index(name)] < boundary.clear_below for name in boundary.held)
 
 
 def try_starts(problem: Problem, starts: Sequence[Array]) -> list[Attempt]:

@@ -1,5 +1,6 @@
 """Quasi-likelihood for the mean, with the likelihood deciding what the mean leaves open."""
 
+from dataclasses import replace
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -84,7 +85,7 @@ def quasi(
         mean_layout.size :
     ]
     if not mean.converged:
-        estimate = Estimate(**{**vars(estimate), "converged": False})
+        estimate = replace(estimate, converged=False)
     return QuasiFit(
         solution, estimate, *sandwich, float(mean.values[-1]), float(dispersion), by_likelihood
     )

@@ -16,7 +16,6 @@ from survem._estimators.covariance import Groups, free_entries
 from survem._estimators.end_point import end_point_profile
 from survem._estimators.estimate import Estimate
 from survem._estimators.estimation import Effort, Estimation, Settings, louis_information
-from survem._families.parameters import Boundary
 from survem._inference.hypotheses import OfParameters
 from survem._inference.normal_limit import NormalLimit, normal_quantile
 from survem._inference.signed_root import SignedRoot
@@ -164,10 +163,13 @@ class Fit:
 
     @cached_property
     def unbounded(self) -> Array:
-        """Which parameters stand for infinity."""
-        if self.estimate.boundary is None:
-            return np.zeros(self.layout.size, bool)
-        return _unbounded_entries(self.layout, self.estimate.boundary)
+        """Which parameters have no finite value, or no meaning, on a boundary."""
+        layout, boundary = self.layout, self.estimate.boundary
+        if boundary is None:
+            return np.zeros(layout.size, bool)
+        levels = [layout.by_name[name].level for name in boundary.unbounded]
+        effects = np.abs(layout.to_coefficients[:, [x for x in levels if x is not None]])
+        return ~self.identified | (effects.max(axis=1, initial=0.0) > 1e-9)
 
     @cached_property
     def on_boundary(self) -> Array:
@@ -281,12 +283,15 @@ class Fit:
         )
 
     @property
+    def identified(self) -> Array:
+        """Which parameters have a meaning at the estimate."""
+        boundary = self.estimate.boundary
+        return free_entries(self.layout, boundary.unidentified if boundary else ())
+
+    @property
     def profiled_smoothly(self) -> Array:
         """Which parameters are identified, and no end point."""
-        boundary = self.estimate.boundary
-        return ~self.end_point & free_entries(
-            self.layout, boundary.unidentified if boundary else ()
-        )
+        return self.identified & ~self.end_point
 
     @cached_property
     def signed_root(self) -> SignedRoot:
@@ -311,11 +316,3 @@ class Fit:
                 f"{DROPPED} Only alpha in {_USUAL_ALPHAS} was kept."
             )
         return self.data.likelihood
-
-
-def _unbounded_entries(layout: Layout, boundary: Boundary | None) -> Array:
-    """Tell which of ``params`` have no finite value, or no meaning, on a boundary."""
-    levels = [layout.by_name[name].level for name in (boundary.unbounded if boundary else ())]
-    effects = np.abs(layout.to_coefficients[:, [level for level in levels if level is not None]])
-    unidentified = ~free_entries(layout, boundary.unidentified if boundary else ())
-    return unidentified | (effects.max(axis=1, initial=0.0) > 1e-9)

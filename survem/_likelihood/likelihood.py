@@ -13,8 +13,9 @@ from survem._data.observations import Observations
 from survem._families.parameters import Boundary
 from survem._likelihood.blocks import Block, cut_into_blocks, summed_by_block
 from survem._likelihood.law import Law
-from survem._likelihood.layout import Layout, of_rows, offset_of
+from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.nodes import row_gradients
+from survem._likelihood.part import Part
 from survem._likelihood.sampling import by_outcome, draw_from, sampled_rows
 from survem._likelihood.sums import Evaluation, Sums
 from survem._likelihood.ties import equal_rows
@@ -141,9 +142,8 @@ class Likelihood:
 
     def resampled(self, rows: Array, weight: Array | None) -> Likelihood:
         """Return the likelihood of some rows, with new weights."""
-        data = Observations(**{**self.data.take(rows).arrays(), "weight": weight})
-        covariates = {name: of_rows(design, rows) for name, design in self.covariates.items()}
-        other = Likelihood(self.law, self.layout, data, covariates)
+        part = Part(self.data, self.covariates).take(rows, weight)
+        other = Likelihood(self.law, self.layout, *part)
         other.tally = self.tally
         return other
 

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
-from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any, NamedTuple, NoReturn, Protocol
 
@@ -13,12 +12,12 @@ import numpy as np
 from survem._data.observations import Observations
 from survem._errors import DataError
 from survem._likelihood.law import Law
-from survem._likelihood.layout import Layout, of_rows
+from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood, Tally
+from survem._likelihood.part import Part
 from survem._likelihood.sampling import LARGE, Draw, by_outcome, draw_from, sampled_rows
 from survem._likelihood.simulation import law_for, n_unseen
 from survem._likelihood.sums import Evaluation
-from survem._likelihood.ties import equal_rows
 from survem._types import Array
 
 
@@ -28,30 +27,6 @@ def not_in_memory(what: str = "This") -> DataError:
         f"{what} needs all the rows in memory, and those of a Dask frame are never gathered. Use "
         "frame.compute(), or a sample such as frame.sample(frac=0.01).compute()."
     )
-
-
-class Part(NamedTuple):
-    """Some rows, with their raw designs."""
-
-    data: Observations
-    covariates: Mapping[str, Array]
-
-    def take(self, rows: Array, weight: Array | None) -> Part:
-        """Select rows, and give them weights."""
-        data = replace(self.data.take(rows), weight=weight)
-        return Part(data, {name: of_rows(x, rows) for name, x in self.covariates.items()})
-
-    def merged(self) -> Part:
-        """Return equal rows as one."""
-        ties = equal_rows(*self)
-        return self if ties is None else self.take(*ties)
-
-    @classmethod
-    def joined(cls, parts: Sequence[Part]) -> Part:
-        """Put parts one after another."""
-        names, datas = parts[0].covariates, [part.data for part in parts]
-        designs = {name: np.hstack([part.covariates[name] for part in parts]) for name in names}
-        return cls(Observations.joined(datas), designs)
 
 
 class Size(NamedTuple):

@@ -17,7 +17,7 @@ from survem._data.terms import Terms
 from survem._errors import DataError
 from survem._likelihood.known_terms import require_known_names, split_known
 from survem._likelihood.law import Law
-from survem._likelihood.layout import Layout
+from survem._likelihood.layout import Layout, of_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.partitioned import PartitionedLikelihood, not_in_memory
 from survem._likelihood.specification import Specification
@@ -123,7 +123,7 @@ class ModelData:
         """Return the same model, with the same design columns, on some of the rows."""
         setup, (whole, labels, roles, table, links) = self.setup, self.require_rows()
         data = whole.data.take(positions)
-        covariates = {name: design[:, positions] for name, design in whole.covariates.items()}
+        covariates = {name: of_rows(design, positions) for name, design in whole.covariates.items()}
         layout = _layout(setup.specification, setup.terms, data, covariates)
         table = None if table is None else table.keeping(positions)
         rows = Rows(

@@ -15,7 +15,8 @@ from survem._data.lessons import Lessons, Portion
 from survem._data.sample import Request, Sample
 from survem._data.table import Table
 from survem._errors import DataError
-from survem._likelihood.partitioned import Part, Size
+from survem._likelihood.part import Part
+from survem._likelihood.partitioned import Size
 from survem._likelihood.setup import checked_covariates
 from survem._likelihood.specification import Specification
 from survem._types import Array

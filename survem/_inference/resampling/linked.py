@@ -27,12 +27,8 @@ class _OneByOne(ABC):
     def __call__(self, streams: Streams) -> Samples:
         generators = list(streams.generators) * (streams.count // len(streams.generators))
         rows, samples = zip(*map(self.draw, generators), strict=True)
-        names = [name for name, values in samples[0].arrays().items() if values is not None]
-        data = Observations(
-            **{x: np.concatenate([getattr(each, x) for each in samples]) for x in names}
-        )
         owner = np.repeat(np.arange(streams.count), list(map(len, rows)))
-        return Samples(np.concatenate(rows), data, owner, streams.count)
+        return Samples(np.concatenate(rows), Observations.joined(samples), owner, streams.count)
 
 
 class LinkedCases(_OneByOne):

@@ -11,8 +11,7 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from survem._errors import listing
-from survem._estimators.attempts import Attempt, restricted_to
-from survem._estimators.covariance import free_entries, invert_information
+from survem._estimators.attempts import Attempt, covariance_at_end, restricted_to
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
 from survem._estimators.search import SAME_HEIGHT, Search, height
@@ -83,9 +82,7 @@ class MixtureSearch(Search):
         run, shift = attempt.run, self._layout.by_name[self._law.main]
         if not shift.n_slopes:
             return run.value
-        hessian = run.objective.by_theta(run.points[-1]).hessian
-        free = free_entries(self._layout, run.objective.coordinates.held)
-        return merit(run.value, invert_information(-hessian, free)[shift.place, shift.place])
+        return merit(run.value, covariance_at_end(run)[shift.place, shift.place])
 
     def _submodels(self) -> Iterator[Submodel]:
         k, may_be_cured = self._law.k, self.problem.likelihood.summed(_n_running)
