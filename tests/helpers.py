@@ -108,3 +108,11 @@ def fractions_allowed():
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", ".* counts that are not whole numbers")
         yield
+
+
+def skip_unless_numpy_repeats_itself():
+    """Before version 2, the last bit of NumPy's exp and log can depend on where an array lies."""
+    line = np.linspace(0.5, 1.5, 128)
+    expected = np.exp(line[:64])
+    if not np.array_equal(np.exp(line[:64], out=line[64:]), expected):
+        pytest.skip("this NumPy does not give the same bits twice")

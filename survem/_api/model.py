@@ -665,7 +665,8 @@ class LifetimeModel(GenericLikelihoodModel):
 
         Examples
         --------
-        >>> survem.Weibull([1, 2, 3, 4], status=[1, 0, 1, 1]).nonparametric()["survival"].tolist()
+        >>> curve = survem.Weibull([1, 2, 3, 4], status=[1, 0, 1, 1]).nonparametric()
+        >>> curve["survival"].round(3).tolist()
         [0.75, 0.375, 0.0]
         """
         return survival_frame(self._described.likelihood, given, component)

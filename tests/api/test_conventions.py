@@ -77,7 +77,8 @@ def test_t_intervals_in_closed_form_and_back():
 @pytest.mark.parametrize("use_t", [False, True])
 def test_combined_terms_get_a_row_of_their_own(use_t):
     ours, theirs = twins("nonrobust", use_t)
-    asked = {"combine_terms": ["g"], "extra_constraints": [("x", JOINT)], "scalar": True}
+    joint = np.eye(len(ours.params))[ours.params.index.str.startswith("g[")]
+    asked = {"combine_terms": ["g"], "extra_constraints": [("x", joint)], "scalar": True}
     found, expected = ours.wald_test_terms(**asked), theirs.wald_test_terms(**asked)
     assert list(found.table.index) == list(expected.table.index)
     assert found.table.loc["g", "df_constraint"].tolist() == [2, 4]

@@ -322,6 +322,7 @@ def spoiled(**cells):
         (spoiled(time=([0, 3, 60, 61, 62, 110, 119], -1)), "time ~ x", {}),
         (spoiled(time=([2], 0), status=([60, 115], 2)), "time ~ x", {}),
         (spoiled(time=([2, 115], np.inf), count=([70], -1)), "time ~ 1", {"freq_weights": "count"}),
+        (spoiled(time=([30, 112], -1), status=([70], 2)), "time ~ x", {}),
         (spoiled(x=([55, 111], "n.a.")), "time ~ x", {}),
         (spoiled(x=([55], -1)), "time ~ np.log(x)", {}),
         (

@@ -403,3 +403,16 @@ def test_requests_that_are_refused():
     ):
         with pytest.raises(DataError, match=message):
             refused()
+
+
+def test_a_time_for_each_fitted_unit_gives_its_own_cumulative_hazard():
+    frame = fleet(LINKS[0]).assign(
+        start=lambda x: x["start"].where(
+            x.groupby("unit")["start"].transform("min") < x["start"], 0.0
+        )
+    )
+    fit = model_of(frame, LINKS[0]).fit()
+    # The score of a Weibull's scale makes the expected failures equal those seen.
+    assert fit.predict(which="cumhazard", times="stop").sum() == pytest.approx(
+        frame["status"].sum()
+    )

@@ -8,7 +8,7 @@ from helpers import assert_same_fit
 import survem
 from survem._likelihood import sparse
 
-LEVELS, ROWS = 60, 4000
+LEVELS, ROWS = 60, 5000
 
 
 @pytest.fixture(scope="module")
@@ -23,7 +23,7 @@ def frame():
 
 def is_sparse(model):
     blocks = model.data.described.likelihood.blocks
-    return all(type(block.designs[0]) is sparse.SparseDesign for block in blocks)
+    return all(sparse.SparseDesign in map(type, block.designs.values()) for block in blocks)
 
 
 def test_each_levels_exponential_scale_is_its_time_per_failure(frame):
@@ -39,6 +39,7 @@ def test_each_levels_exponential_scale_is_its_time_per_failure(frame):
     [
         ("lot + year", {}, "em"),
         ("lot", {"shape": "x"}, "newton"),
+        ("x", {"shape": "lot"}, "newton"),
         ("lot + x", {"shape": "lot"}, "newton"),
     ],
 )

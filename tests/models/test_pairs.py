@@ -106,6 +106,10 @@ def test_a_shared_loads_predictions_are_those_of_its_likelihoods_samples(name):
         for end in (1e-4, 0.8):
             assert own.cdf(end) == pytest.approx(integrate.quad(own.pdf, 0, end, epsabs=0)[0], 1e-6)
         assert own.mean() == pytest.approx(integrate.quad(own.sf, 0, np.inf)[0])
+        assert own.var() == pytest.approx(life.var(), rel=0.05)
+        assert fit.predict(None, "rmst", 1, component=component).item() == pytest.approx(
+            integrate.quad(own.sf, 0, 1)[0]
+        )
         assert fit.predict(None, "remaining", given=1, component=component).item() == pytest.approx(
             integrate.quad(own.sf, 1, np.inf)[0] / own.sf(1)
         )

@@ -1,9 +1,12 @@
+"""Sums over many rows, on threads."""
+
 import threading
 
 import joblib
 import numpy as np
 import pandas as pd
 import pytest
+from helpers import skip_unless_numpy_repeats_itself
 from threadpoolctl import threadpool_info, threadpool_limits
 
 import survem
@@ -31,6 +34,7 @@ def threads_in_use():
 
 @pytest.mark.parametrize("method", ["newton", "em"])
 def test_results_do_not_depend_on_the_number_of_threads(cores, method):
+    skip_unless_numpy_repeats_itself()
     rng = np.random.default_rng(0)
     frame = pd.DataFrame(rng.normal(size=(MANY, 3)), columns=list("abc"))
     frame["time"] = np.exp(0.3 * frame["a"]) * rng.weibull(1.5, MANY)

@@ -100,9 +100,9 @@ class PairLaw(Law):
         rates = {name: log_rate + log_shares.get(name, 0.0) for name in self.rates}
         return [rates | {"shape": margin["shape"]}]
 
+    @abstractmethod
     def why_unidentified(self, pairs: Pairs, free: set[str]) -> str | None:
         """Give the reason, if these pairs say nothing of some rate on its own."""
-        return None
 
     def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:
         data = data.only_informative()
