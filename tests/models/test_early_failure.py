@@ -8,6 +8,7 @@ from helpers import boundaries_allowed, reference_model, table
 from scipy import stats
 
 from survem import InstantaneousWeibull, Weibull
+from survem._models.early_failure import width as width_search
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -56,6 +57,16 @@ def test_on_many_rows_no_nearby_width_does_better():
     assert (fit.params["width"], fit.llf) == pytest.approx(
         (nearby[np.argmax(profile)], max(profile)), abs=1e-7
     )
+
+
+@pytest.mark.parametrize("seed", [1, 2])
+@boundaries_allowed()
+def test_many_rows_with_a_faint_excess_are_searched_as_closely_as_few(seed, monkeypatch):
+    time = Weibull.rvs({"scale": 1.2, "shape": 1}, 300, rng=seed)["time"]
+    expected = InstantaneousWeibull(time).fit().llf
+    monkeypatch.setattr(width_search, "LARGE", 100)
+    monkeypatch.setattr(width_search, "_WIDE", np.inf)
+    assert InstantaneousWeibull(time).fit().llf == pytest.approx(expected, abs=1e-7)
 
 
 def test_its_missing_error_does_not_leak():

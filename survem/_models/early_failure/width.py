@@ -18,7 +18,7 @@ from survem._estimators.attempts import data_starts, restricted_to
 from survem._estimators.end_point import Height
 from survem._estimators.newton import FIRST_RADIUS, line_search, newton
 from survem._estimators.problem import Objective, Problem
-from survem._estimators.run import End, ascent
+from survem._estimators.run import End, ascent, heads_for
 from survem._estimators.search import SAME_HEIGHT, Search
 from survem._likelihood.blocks import BLOCK_ROWS
 from survem._likelihood.components import failures_needed
@@ -31,7 +31,7 @@ from survem._types import Array, Predictors, Value
 
 _JUST_BELOW = 1 - 1e-10
 _COLLAPSED_LOG_SHAPE = 9.0
-_WIDE = 0.05
+_WIDE, _CLEAR_GAIN = 0.002, 30.0
 
 
 class WidthBoundLaw(EarlyFailureLaw):
@@ -94,7 +94,8 @@ class WidthProfile:
     def at(self, width: float, near: Height | None = None) -> Height:
         """Return the profile at one width."""
         problem = Problem(self._likelihood, {"width": width})
-        starts = _near_start(problem, width, near) + self._other_starts(problem)
+        starts = [_near_start(problem, near)]
+        starts += self._other_starts(problem, np.inf if near is None else near.value)
         best = max((newton(problem, start) for start in starts), key=lambda run: run.value)
         if best.end is End.MAXIMUM:
             return Height(best.value, width, best.theta)
@@ -129,12 +130,20 @@ class WidthProfile:
         return run.value if run.end is End.MAXIMUM else -np.inf
 
     @cached_property
-    def _sample(self) -> Likelihood | None:
-        whole = self._likelihood
-        return None if whole.linked or whole.size <= LARGE else whole.on_sample(lambda some: some)
+    def _sample(self) -> tuple[Likelihood, float] | None:
+        """A sample of large data, and the height of its own profile."""
+        if self._likelihood.linked or self._likelihood.size <= LARGE:
+            return None
+        sample = self._likelihood.on_sample(lambda some: some)
+        try:
+            return sample, WidthProfile(sample, self._law).best().value
+        except NoMaximumError:
+            return None
 
-    def _other_starts(self, problem: Problem) -> list[Array]:
-        return data_starts(problem) if self._likelihood.size <= LARGE else []
+    def _other_starts(self, problem: Problem, level: float) -> list[Array]:
+        # Many rows leave room for a second maximum only if they hardly show early failures.
+        is_clear = self._likelihood.size > LARGE and level > self._floor + _CLEAR_GAIN
+        return [] if is_clear else data_starts(problem)
 
     def _bounding(self, first: int, last: int) -> Problem:
         end = self._end_of(last) if self._may_rise else self._knots[last]
@@ -144,19 +153,23 @@ class WidthProfile:
     def _bound(self, first: int, last: int, near: Height | None, level: float = -np.inf) -> Height:
         """Bound the profile over some knots, maximising from one start."""
         problem = self._bounding(first, last)
-        start = _near_start(problem, problem.held["width"], near)[0]
-        if self._sample is not None and last - first > _WIDE * len(self._knots):
-            # The maximum may be many steps away, and a sample takes them at less cost.
-            run = newton(
-                replace(problem, likelihood=self._sample.under(problem.likelihood.law)), start
-            )
-            start = run.theta if run.end is End.MAXIMUM else start
+        if last - first > _WIDE * len(self._knots) and self._sample is not None:
+            sample, height = self._sample
+            on_sample = replace(problem, likelihood=sample.under(problem.likelihood.law))
+            start = _near_start(on_sample, near)
+            rough = _rough_maximum(on_sample, start, -np.inf, -np.inf)
+            if rough.value > height:
+                # The range will be split anyway, and infinity is a bound that costs nothing.
+                return rough._replace(value=np.inf)
+            start = start if rough.theta is None else rough.theta
+        else:
+            start = _near_start(problem, near)
         return _rough_maximum(problem, start, level, self._floor)
 
     def _higher_bound(self, first: int, last: int, level: float) -> Height | None:
         """Before ruling a range out, look for another maximum of its bound at the level."""
         problem = self._bounding(first, last)
-        starts = self._other_starts(problem)
+        starts = self._other_starts(problem, level)
         maxima = (_rough_maximum(problem, start, level, self._floor) for start in starts)
         return next((peak for peak in maxima if peak.value >= level), None)
 
@@ -269,10 +282,10 @@ def _widest_leaving(count: int, earliest: Array, exact: Array) -> float:
     )
 
 
-def _near_start(problem: Problem, width: float, near: Height | None) -> list[Array]:
-    if near is None or near.theta is None or not 0.25 < near.position / width < 4:
-        return data_starts(problem)[:1]
-    return [near.theta]
+def _near_start(problem: Problem, near: Height | None) -> Array:
+    if near is None or near.theta is None or not 0.25 < near.position / problem.held["width"] < 4:
+        return data_starts(problem)[0]
+    return near.theta
 
 
 def _rough_maximum(problem: Problem, start: Array, level: float, floor: float) -> Height:
@@ -285,9 +298,7 @@ def _rough_maximum(problem: Problem, start: Array, level: float, floor: float) -
             break
         direction = ascent(at)
         length, gain = np.abs(direction.step).max(initial=0.0), direction.distance**2 / 2
-        # Steps in logit(p) tend to -1 on the way to p = 0, and stay above -1/2 towards a small p.
-        to_floor = gain < 0.01 and at.value < floor < at.value + 4 * gain
-        if direction.definite and to_floor and direction.step[0] < -0.75:
+        if heads_for(floor, at, direction) and direction.step[0] < -0.75:
             return Height(floor, problem.held["width"], None)
         hopeless = length < 0.5 and at.value + 4 * gain + 2 < level
         if direction.definite and (length < 0.02 or hopeless or gain < 1e-3):
