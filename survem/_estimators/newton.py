@@ -6,7 +6,7 @@ import numpy as np
 
 from survem._estimators.covariance import free_entries
 from survem._estimators.problem import FreeCoordinates, Objective, Problem
-from survem._estimators.run import DEFAULTS, Ascent, Control, End, Run, ascent, rounding
+from survem._estimators.run import DEFAULTS, Ascent, Control, End, Run, ascent, heads_for, rounding
 from survem._likelihood.natural import NaturalScale
 from survem._likelihood.sums import Evaluation
 from survem._numerics.linalg import equilibrate
@@ -47,12 +47,14 @@ def newton(problem: Problem, start: Array, control: Control = DEFAULTS) -> Run:
     return carry_on(run, MAXITER if control.maxiter is None else control.maxiter)
 
 
-def carry_on(run: Run, maxiter: int = MAXITER) -> Run:
-    """Take Newton's steps from the last iterate of a run, until it ends."""
+def carry_on(run: Run, maxiter: int = MAXITER, floor: float = -np.inf) -> Run:
+    """Take Newton's steps from a run's last iterate, until it ends or ``heads_for`` the floor."""
     at, radius = run.objective(run.points[-1]) if run.values else run.begin(2), FIRST_RADIUS
     while run.running:
         direction = ascent(at)
         run.judge(at, direction)
+        if run.running and heads_for(floor, at, direction):
+            run.end = End.ESCAPED
         if not run.running or len(run.points) > maxiter:
             break
         found = line_search(run.objective, run.points[-1], at, direction, radius)

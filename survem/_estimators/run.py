@@ -89,6 +89,17 @@ def ascent(at: Evaluation) -> Ascent:
     return Ascent(step, abs(float(at.gradient @ step)) ** 0.5, not failed)
 
 
+def heads_for(floor: float, at: Evaluation, direction: Ascent) -> bool:
+    """Tell whether a run is only approaching the height of a model in which some share is 0.
+
+    On the way there its steps in the share's logit tend to 1, and twice the foreseen gain is left.
+    Towards a small share they stay below 1/2.
+    """
+    gain = direction.distance**2 / 2
+    is_near = direction.definite and gain < 0.01 and at.value < floor < at.value + 4 * gain
+    return bool(is_near and np.abs(direction.step).max() > 0.75)
+
+
 def rounding(value: Value) -> Value:
     """Return how much of a log-likelihood may be rounding error."""
     return 2e-14 * (abs(value) + 50)

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survem._estimators.newton import FIRST_RADIUS, carry_on, newton
+from survem._estimators.newton import FIRST_RADIUS, carry_on
 from survem._estimators.problem import FreeCoordinates, Objective, Problem
 from survem._estimators.run import (
     DEFAULTS,
@@ -30,7 +30,7 @@ from survem._types import Array, Value
 Constraint = Callable[[Array, Array, int], Evaluation]
 
 _MOST_PASSES, _MOST_PASSES_TO_A_LIMIT = 25, 150
-_FEWEST_RUNS, _MOST_PASSES_OF_A_SEARCH = 3, 60
+_FEWEST_RUNS, _MOST_PASSES_OF_A_SEARCH = 4, 60
 _MET = 1e-6
 
 
@@ -112,6 +112,9 @@ def maximise_each(
         done |= (np.abs(x[active] - origin[active]) > coordinates.reach).any(axis=1)
         if height_only:
             done |= distance[active] <= tols[active]
+        if watch is not None:
+            # A level ridge or a way to infinity is for a single run to tell.
+            done[higher] |= (left < ROUNDING_FLOOR) & (~regular | (longest > LONGEST_LAST_STEP))
         if (watch is not None and watch(active, moved, x, value)) or done.all():
             break
         if done.any():
@@ -120,11 +123,14 @@ def maximise_each(
     return Maxima(theta, foreseen, value, hessian, iterations, converged, distance < 0.05)
 
 
-def newton_from_each(problem: Problem, starts: Sequence[Array]) -> list[Run]:
-    """Run ``newton`` from several starts: together while that is faster, and then one by one."""
+def newton_from_each(problem: Problem, starts: Sequence[Array], floor: float) -> list[Run]:
+    """Run ``newton`` from several starts: together while that is faster, and then one by one.
+
+    ``floor`` is the height of a simpler model, which no run need approach.
+    """
     likelihood, coordinates = problem.likelihood, problem.coordinates
     if len(starts) < _FEWEST_RUNS or not is_worth_stacking(likelihood, likelihood.n_rows):
-        return [newton(problem, start) for start in starts]
+        return [carry_on(Run(Objective(coordinates), x, DEFAULTS), floor=floor) for x in starts]
     steps: list[list[Step]] = [[] for _ in starts]
     passes, began = np.zeros(len(starts), int), time.perf_counter()
 
@@ -145,7 +151,7 @@ def newton_from_each(problem: Problem, starts: Sequence[Array]) -> list[Run]:
             coordinates.of(found.foreseen[i]) - steps[i][-1].point if found.converged[i] else None
         )
         run.take_over(steps[i], int(passes[i]), seconds[i], left)
-        runs.append(carry_on(run) if run.running else run.finish())
+        runs.append(carry_on(run, floor=floor) if run.running else run.finish())
     return runs
 
 

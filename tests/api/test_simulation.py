@@ -75,7 +75,7 @@ def test_a_study_of_the_exponential_against_theory():
     assert line[["bias", "sd", "rmse", "mean_se"]].tolist() == pytest.approx(
         [0, *[2 / np.sqrt(10)] * 3], abs=0.06
     )
-    assert f"{line['rmse']:.4f}" in str(study.summary())
+    assert f"{line['rmse']:.3g}" in str(study.summary())
     assert line["coverage"] == pytest.approx(
         pivot.cdf(np.exp(reach)) - pivot.cdf(np.exp(-reach)), abs=0.025
     )

@@ -90,7 +90,10 @@ def test_runs_from_many_starts_end_as_they_do_alone(seed):
     case = CASES["WeibullMixture"]
     problem = Problem(case.model(case.frame("right", 60, seed)).data.described.likelihood)
     starts = data_starts(problem)
-    together, alone = newton_from_each(problem, starts), [newton(problem, x) for x in starts]
+    together, alone = (
+        newton_from_each(problem, starts, -np.inf),
+        [newton(problem, x) for x in starts],
+    )
     assert sum(run.end is End.MAXIMUM for run in alone) > 5
     for run, single in zip(together, alone, strict=True):
         assert (run.end is End.MAXIMUM) == (single.end is End.MAXIMUM)

@@ -58,8 +58,10 @@ class MixtureSearch(Search):
             restricted = restricted_to(self.problem, boundary)
             simplest = attempts[-1].run.theta if attempts and attempts[-1].is_maximum else None
             starts = self.problem.roughly(_starts, submodel, simplest)
-            found = [self.appraise(run, boundary) for run in newton_from_each(restricted, starts)]
             floor = best[0].run.value if best else -np.inf
+            found = [
+                self.appraise(x, boundary) for x in newton_from_each(restricted, starts, floor)
+            ]
             higher = [each for each in found if each.is_maximum and each.run.value > floor]
             rank = self._merit if len(submodel.failing) > 1 else height
             best, attempts = sorted(best + higher, key=rank)[-1:], found + attempts
