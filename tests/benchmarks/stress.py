@@ -24,8 +24,8 @@ from cases import CASES
 
 VERDICTS = ("right", "refused, truly", "warned", "refused, falsely", "wrong in silence", "crashed")
 STARTS, SIZES = 12, (5, 8, 12, 20, 40)
-# The starts were tuned on the seeds below 20,000.
-FIRST_SEED = 20_000
+# The starts were tuned on the seeds below these.
+FIRST_SEED, LATER_SEEDS = 30_000, {"Causes": 40_000, "BlockBasu": 40_000}
 
 
 def stretched(case, params, factor):
@@ -269,9 +269,9 @@ def verdict_on(fits, function, best, clear):
 
 if __name__ == "__main__":
     samples, chosen = int(sys.argv[1]) if sys.argv[1:] else 400, sys.argv[3:] or [*CASES, *LINKED]
-    first = int(sys.argv[2]) if sys.argv[2:] else FIRST_SEED
     print("| Model |", " | ".join(VERDICTS), "|\n" + "|---" * (len(VERDICTS) + 1) + "|")
     for name in chosen:
+        first = int(sys.argv[2]) if sys.argv[2:] else LATER_SEEDS.get(name, FIRST_SEED)
         seeds = range(first, first + samples)
         found = joblib.Parallel(-1)(joblib.delayed(judge)(name, seed) for seed in seeds)
         for seed, (verdict, detail) in zip(seeds, found, strict=True):

@@ -238,3 +238,15 @@ def test_heavy_tails_and_units_that_never_fail():
     assert fading.predict(params, None, "incidence", np.inf, component="a").item() == pytest.approx(
         -np.expm1(-0.4) / 4
     )
+
+
+def test_the_higher_of_two_ways_to_share_a_few_masked_failures():
+    model = survem.CompetingRisks(
+        [0.271, 0.709, 0.386, 0.719, 1.078, 1.103, 0.566, 0.333],
+        entry=[0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0, 0.0],
+        status=[1, 0, 1, 1, 1, 1, 1, 1],
+        cause=[None, None, "a", None, None, "b", "b", None],
+        families={"b": survem.LogNormal},
+    )
+    lower = model.fit(start_params=[1.381, 1.542, 0.792, 0.493])
+    assert model.fit().llf >= model.loglike([1.209, 1.401, 0.886, 0.304]) > lower.llf + 0.05

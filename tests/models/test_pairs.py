@@ -176,3 +176,14 @@ def test_a_member_that_never_fails_alone(method):
 def test_what_a_shared_load_cannot_describe(cls, status, error, message):
     with pytest.raises(error, match=message):
         cls([[1, 2], [3, 3], [2, 5]], status=[status, [1, 1], [1, 1]]).fit()
+
+
+def test_block_basus_maximum_is_found_behind_one_at_no_common_shock():
+    times = [
+        [1.597, 0.636, 0.733, 1.079, 0.805, 0.794, 1.299, 0.858, 1.128, 1.179, 0.83, 1.13],
+        [0.85, 1.194, 0.995, 0.351, 0.957, 0.863, 0.438, 1.222, 1.271, 1.44, 0.839, 1.63],
+    ]
+    status = [[1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1], [1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1]]
+    model = survem.BlockBasuWeibull(np.transpose(times), status=np.transpose(status))
+    higher = model.loglike([0.336, 0.145, 0.659, 3.174])
+    assert model.fit().llf >= higher > model.loglike([0.729, 0.629, 0.0, 3.53]) + 0.02

@@ -29,6 +29,8 @@ from survem._numerics.reparameterisation import Levels, Reparameterisation
 from survem._numerics.special import log_cumhazard_from
 from survem._types import Array, Component, Predictors, Value
 
+_FEW_FAILURES = 40
+
 
 class Failures(Spans):
     """Failures that all have the same candidate causes."""
@@ -163,19 +165,29 @@ class CausesLaw(Law):
 
     # Estimation
 
-    def _sketches(self, data: Observations) -> Iterator[tuple[str, FullFamily, Sketch]]:
-        """Share each masked failure among its candidates, as the known failures are shared."""
+    def _sketches(
+        self, data: Observations, favoured: int | None = None
+    ) -> Iterator[tuple[str, FullFamily, Sketch]]:
+        """Share the masked failures as the known ones are shared, unless one cause is favoured."""
         (found, counts), k = marks.recorded(data), len(self.components)
         known = marks.is_candidate(found, k) @ (counts * ~marks.is_masked(found)) + 0.5
+        known = known if favoured is None else np.where(np.arange(k) == favoured, 1e3, 1.0) * known
         weights = marks.is_candidate(np.asarray(data.marks), k) * known[:, None]
         shares = weights / np.maximum(weights.sum(axis=0), 0.5)
         for (cause, family), share in zip(self._causes.items(), shares, strict=True):
             yield cause, family, Sketch.of(data, share=share)
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
+        starts, (found, counts) = self._starts(data, fixed), marks.recorded(data)
+        if counts.sum() <= _FEW_FAILURES and marks.is_masked(found).any():
+            # There can be a maximum for each cause to which the few masked failures are put down.
+            starts += [self._starts(data, fixed, j)[0] for j in range(len(self.components))]
+        return starts
+
+    def _starts(self, data: Observations, fixed: Point, favoured: int | None = None) -> list[Point]:
         by_cause = [
             [_named(cause, point) for point in sketch.starts(family, self._own(cause, fixed))]
-            for cause, family, sketch in self._sketches(data)
+            for cause, family, sketch in self._sketches(data, favoured)
         ]
         first = {name: value for points in by_cause for name, value in points[0].items()}
         return [first, *(first | point for points in by_cause for point in points[1:])]

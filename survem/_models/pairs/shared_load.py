@@ -181,7 +181,9 @@ class BlockBasuLaw(SharedLoadLaw):
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
         # No tie shows the size of rate12.
         (start,) = super().starts(data, fixed)
-        return [start | {"rate12": np.logaddexp(start["rate1"], start["rate2"]) - 1.5}]
+        total = np.logaddexp(start["rate1"], start["rate2"])
+        mostly_shared = {name: start[name] - 1.2 for name in ("rate1", "rate2")}
+        return [start | {"rate12": total - 1.5}, start | mostly_shared | {"rate12": total - 0.3}]
 
     def why_zero(self, rate: str) -> str:
         return "the members are independent" if rate == "rate12" else super().why_zero(rate)
