@@ -20,6 +20,7 @@ class Kind(enum.Enum):
     INTERVAL = "lower < T <= upper"
     AT_ZERO = "T = 0"
     AFTER_ZERO = "T > 0"
+    EXACT_OR_RIGHT = "T = lower, or else T > lower"
 
 
 class Spans:
@@ -36,9 +37,14 @@ class Spans:
 
     def identifiers(self) -> tuple[Array, ...]:
         """Return the arrays that tell one row from another."""
-        if self.kind is Kind.INTERVAL:
+        if self.kind in (Kind.INTERVAL, Kind.EXACT_OR_RIGHT):
             return self.lower, self.upper
         return (self.upper if self.kind is Kind.LEFT else self.lower,)
+
+    @cached_property
+    def failed(self) -> Array:
+        """1 for a failure, and 0 for a survivor."""
+        return (self.upper < np.inf) * 1.0
 
     @cached_property
     def log_lower(self) -> Array:

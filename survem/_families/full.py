@@ -48,6 +48,8 @@ class FullFamily(Family):
     is_log_location_scale = False
     #: Whether H can rise from 0 so abruptly that the delta method fails for its log.
     has_steep_onset = False
+    #: Whether ``log_prob`` has one formula for failures and survivors.
+    takes_mixed_spans = False
 
     @property
     def definition(self) -> type[Family]:

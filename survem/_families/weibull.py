@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from survem._data.spans import Spans
+from survem._data.spans import Kind, Spans
 from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
 from survem._families.parameters import Derived, Nesting
@@ -22,6 +22,7 @@ class WeibullFamily(FullFamily):
     survival = "exp(-(t/scale)^shape)"
     is_log_location_scale = True
     hazard_power = "shape"
+    takes_mixed_spans = True
     special_cases: ClassVar = {ExponentialFamily: Nesting.INTERIOR}
 
     def log_cumhazard(self, log_time: Value, log_scale: Value, log_shape: Value) -> Value:
@@ -38,23 +39,30 @@ class WeibullFamily(FullFamily):
         return [(log_weibull_shape,)]
 
     def log_pdf(self, log_time: Value, params: Predictors) -> Value:
-        return self._log_pdf_or_sf(log_time, params, failed=True)
+        return self._log_pdf_or_sf(log_time, params, 1.0)
 
     def log_sf(self, log_time: Value, params: Predictors) -> Value:
-        return self._log_pdf_or_sf(log_time, params, failed=False)
+        return self._log_pdf_or_sf(log_time, params, None)
 
-    def _log_pdf_or_sf(self, log_time: Value, params: Predictors, failed: bool) -> Value:
+    def log_prob(self, spans: Spans, params: Predictors) -> Value:
+        if spans.kind is Kind.EXACT_OR_RIGHT:
+            return self._log_pdf_or_sf(spans.log_lower, params, spans.failed)
+        return super().log_prob(spans, params)
+
+    def _log_pdf_or_sf(self, log_time: Value, params: Predictors, failed: Value | None) -> Value:
         """This is the hot path of most fits, so its derivatives are written out."""
         order = 0 if type(log_time) is Jet else max(order_of(params[0]), order_of(params[1]))
         log_scale, log_shape = map(value_of, params[:2]) if order else params[:2]
         z = self.log_cumhazard(log_time, log_scale, log_shape)
-        log_sf = -np.exp(z)
-        value = log_sf + z + (log_shape - log_time) if failed else log_sf
+        value = log_sf = -np.exp(z)
+        if failed is not None:
+            log_hazard = z + (log_shape - log_time)
+            value = log_sf + (log_hazard if type(failed) is float else failed * log_hazard)
         if not order:
             return value
-        shape, slope = np.exp(log_shape), log_sf + 1.0 if failed else log_sf
+        shape, slope = np.exp(log_shape), log_sf if failed is None else log_sf + failed
         by_scale, stretched = slope * -shape, z * slope
-        slopes = by_scale, stretched + 1.0 if failed else stretched
+        slopes = by_scale, stretched if failed is None else stretched + failed
         if order == 1:
             return of_two(params[0], params[1], value, slopes)
         bend = z * log_sf

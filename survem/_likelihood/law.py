@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
 from typing import Any, NamedTuple, TypeVar, cast
@@ -15,7 +15,7 @@ from survem._data.counts import Kinds, censoring_kinds
 from survem._data.design import Design
 from survem._data.observations import Observations
 from survem._data.sample import Sample
-from survem._data.spans import split_by_kind
+from survem._data.spans import Kind, Spans, split_by_kind
 from survem._data.validation import forbid_failure_at_zero
 from survem._errors import DataError
 from survem._families.full import FullFamily
@@ -102,6 +102,8 @@ class Law(ABC):
     time_scale = TimeScale()
     #: What to call the model, if its fit needs more of the rows than sums over partitions give.
     needs_all_rows: str | None = None
+    #: Whether ``log_prob`` takes failures and survivors in one group.
+    takes_mixed_spans = False
 
     @abstractmethod
     def log_prob(self, times: Any, params: Predictors, window: bool = False) -> Value:
@@ -316,6 +318,25 @@ def offered(law: Law, capability: Callable[..., _Capability]) -> _Capability | N
 def _implements(cls: type, protocol: type) -> bool:
     methods = [name for name in vars(protocol) if not name.startswith("_")]
     return all(getattr(cls, name, None) is not None for name in methods)
+
+
+def mixed(groups: Iterable[Group]) -> list[Group]:
+    """Join the exact and the right-censored rows. On few rows, a group costs more than its rows."""
+    both: list[Group] = []
+    others: list[Group] = []
+    for group in groups:
+        joins = group.times.kind in (Kind.EXACT, Kind.RIGHT) and not group.window
+        (both if joins else others).append(group)
+    if len(both) < 2:
+        return both + others
+    parts = [
+        (rows, times.lower, times.upper, np.ones(len(times.lower)) if weight is None else weight)
+        for rows, times, weight, *_ in both
+    ]
+    rows, lower, upper, weight = map(np.concatenate, zip(*parts, strict=True))
+    order = np.argsort(rows)
+    spans = Spans(Kind.EXACT_OR_RIGHT, lower[order], upper[order])
+    return [Group(rows[order], spans, weight[order]), *others]
 
 
 def expected_counts(group: Group, log_share: Array) -> Array:

@@ -12,7 +12,7 @@ import numpy as np
 from survem._data.observations import Observations
 from survem._families.parameters import Boundary
 from survem._likelihood.blocks import Block, cut_into_blocks, summed_by_block
-from survem._likelihood.law import Law
+from survem._likelihood.law import Law, mixed
 from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.nodes import row_gradients
 from survem._likelihood.part import Part
@@ -24,7 +24,7 @@ from survem._numerics.reparameterisation import Reparameterisation
 from survem._progress import note_pass
 from survem._types import Array, Value
 
-_CELLS_AT_ONCE = 32_768
+_CELLS_AT_ONCE, _FEW_ROWS = 32_768, 1_000
 _Result = TypeVar("_Result")
 
 
@@ -92,6 +92,11 @@ class Likelihood:
         """The informative rows, with ties merged."""
         groups, compact = self.law.groups(self.data), not self.linked
         return cut_into_blocks(groups, self.layout, self.covariates, True, compact)
+
+    @cached_property
+    def _mixed_blocks(self) -> list[Block]:
+        groups = mixed(block.group for block in self.blocks)
+        return cut_into_blocks(groups, self.layout, self.covariates, False, True)
 
     def unmerged_blocks(self) -> list[Block]:
         """Return blocks whose rows are the user's."""
@@ -170,6 +175,8 @@ class Likelihood:
                 sums.add(self.term(block, theta, order, held), block.signed_weight, block.designs)
             return sums.result()
 
+        if self.size <= _FEW_ROWS and self.law.takes_mixed_spans:
+            return sum_over(self._mixed_blocks)
         return summed_by_block(sum_over, self.blocks, self.size)
 
     def values(self, thetas: Array) -> Array:

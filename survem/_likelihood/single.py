@@ -126,6 +126,10 @@ class FamilyLaw(Law):
 class SingleLaw(FamilyLaw):
     """One family in continuous time."""
 
+    def __init__(self, family: FullFamily) -> None:
+        super().__init__(family)
+        self.takes_mixed_spans = family.takes_mixed_spans
+
     def log_mean(self, params: Predictors) -> Value:
         """Return the log of the mean, which is the log of the scale plus a term free of it."""
         return self.family.log_moment(params)

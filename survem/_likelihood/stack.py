@@ -9,7 +9,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from survem._data.observations import Observations
-from survem._likelihood.law import Law
+from survem._likelihood.law import Law, mixed
 from survem._likelihood.layout import Layout, of_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.simulation import law_for, n_unseen
@@ -21,6 +21,7 @@ from survem._types import Array, Value
 STACK_ROWS = 16_384
 # Beyond these sizes, one sample's own pass has little overhead to save.
 _MOST_ROWS, _MOST_PARAMETERS = 1_500, 16
+_FEW_ROWS = 200
 
 
 class Samples(NamedTuple):
@@ -75,14 +76,17 @@ def is_worth_stacking(template: Likelihood, n_rows: float) -> bool:
     )
 
 
-def stack_of(template: Likelihood, samples: Samples) -> Stack:
-    """Return the likelihoods of some samples under the template's model."""
+def stack_of(template: Likelihood, samples: Samples, mix: bool = False) -> Stack:
+    """Return the likelihoods of some samples under the template's model.
+
+    With ``mix``, failures and survivors share a group if the law allows, and ties seldom merge.
+    """
     if not is_worth_stacking(template, len(samples.rows) / samples.size):
         return _Apart([samples.likelihood(template, number) for number in range(samples.size)])
     layout, data = template.layout, samples.data
     law = law_for(template.law, samples.n_drawn * samples.size, data)
     parts = []
-    for group in law.groups(data):
+    for group in mixed(law.groups(data)) if mix and law.takes_mixed_spans else law.groups(data):
         if group.rows is None:
             unseen = samples.n_drawn - samples.total(np.ones(len(data)))
             (owner,) = unseen.nonzero()
@@ -114,7 +118,8 @@ def copies_of(likelihood: Likelihood, count: int) -> Stack:
         likelihood.data.n_units + n_unseen(likelihood.law),
     )
     owner = np.repeat(np.arange(count), size)
-    return stack_of(likelihood, Samples(rows, likelihood.data.take(rows), owner, count, n_drawn))
+    samples = Samples(rows, likelihood.data.take(rows), owner, count, n_drawn)
+    return stack_of(likelihood, samples, mix=size <= _FEW_ROWS)
 
 
 class _Part(NamedTuple):

@@ -41,6 +41,7 @@ class FiniteMixtureLaw(MixtureLaw):
         self.families, self.family, self.k = families, families[-1], len(families)
         self.alike = len({family.definition for family in families}) == 1
         self.multinomial = multinomial
+        self.takes_mixed_spans = all(family.takes_mixed_spans for family in families)
         self.components = tuple(f"component{j + 1}" for j in range(self.k))
         parameters: list[Parameter] = []
         self._weights, self._members = [], []
