@@ -100,6 +100,8 @@ def seconds_and_peak(run):
 
 def growth():
     methods = "newton", "em", "ecm", "quasi"
+    # The first large fit imports what its threads need.
+    growth_of(CASES["Exponential"], "newton")
     print("| Model |", " | ".join(methods), "|\n" + "|---" * 5 + "|")
     for case in [CASES[name] for name in sys.argv if name in CASES] or CASES.values():
         cells = [
