@@ -12,7 +12,7 @@ from survem._estimators.run import End, Run
 from survem._families.parameters import FAR, Boundary, Point
 from survem._types import Array
 
-_FAR_OUT, _STEEP, _FEW_ROWS = 4.0, 3.0, 100
+_FAR_OUT, _STEEP, _MOST_ROWS_FOR_STEEP_STARTS = 4.0, 3.0, 100
 
 
 class Attempt(NamedTuple):
@@ -78,7 +78,7 @@ def _far_starts(problem: Problem, first: Point) -> list[Array]:
         return []
     starts = [layout.at(first | far | {"shape": 0.0} | problem.constants)]
     main = layout.by_name[likelihood.law.carriers[0]]
-    if likelihood.n_rows <= _FEW_ROWS and main.parameter.name not in problem.held:
+    if likelihood.n_rows <= _MOST_ROWS_FOR_STEEP_STARTS and main.parameter.name not in problem.held:
         # Or for far longer lives of some rows alone.
         for slope in np.eye(layout.size)[main.place.stop - main.n_slopes : main.place.stop][:2]:
             starts += [starts[0] + _STEEP * slope, starts[0] - _STEEP * slope]

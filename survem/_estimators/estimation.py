@@ -182,10 +182,10 @@ class Estimation:
 
     def _louis(self, free: Array) -> Array:
         block, tries = np.ix_(free, free), [(FINE, _LOUIS_AGREEMENT)]
-        # On many rows, a cheaper rule stands if it agrees closely with the observed Hessian.
-        for rules, agreement in [(MEDIUM, _CLOSE_AGREEMENT)] * (
-            self._collapsed.size > LARGE
-        ) + tries:
+        if self._collapsed.size > LARGE:
+            # A cheaper rule stands if it agrees closely with the observed Hessian.
+            tries.insert(0, (MEDIUM, _CLOSE_AGREEMENT))
+        for rules, agreement in tries:
             self.information = louis_information(self._collapsed, self.estimate, rules)
             observed = self.information.complete - self.information.missing
             ratios = relative_eigenvalues(observed[block], -self.estimate.hessian[block])

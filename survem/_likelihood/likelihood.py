@@ -24,7 +24,7 @@ from survem._numerics.reparameterisation import Reparameterisation
 from survem._progress import note_pass
 from survem._types import Array, Value
 
-_CELLS_AT_ONCE, _FEW_ROWS = 32_768, 1_000
+_CELLS_AT_ONCE, _MOST_ROWS_TO_MIX = 32_768, 1_000
 _Result = TypeVar("_Result")
 
 
@@ -175,7 +175,7 @@ class Likelihood:
                 sums.add(self.term(block, theta, order, held), block.signed_weight, block.designs)
             return sums.result()
 
-        if self.size <= _FEW_ROWS and self.law.takes_mixed_spans:
+        if self.size <= _MOST_ROWS_TO_MIX and self.law.takes_mixed_spans:
             return sum_over(self._mixed_blocks)
         return summed_by_block(sum_over, self.blocks, self.size)
 

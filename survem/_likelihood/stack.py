@@ -21,7 +21,7 @@ from survem._types import Array, Value
 STACK_ROWS = 16_384
 # Beyond these sizes, one sample's own pass has little overhead to save.
 _MOST_ROWS, _MOST_PARAMETERS = 1_500, 16
-_FEW_ROWS = 200
+_MOST_ROWS_TO_MIX = 200
 
 
 class Samples(NamedTuple):
@@ -119,7 +119,7 @@ def copies_of(likelihood: Likelihood, count: int) -> Stack:
     )
     owner = np.repeat(np.arange(count), size)
     samples = Samples(rows, likelihood.data.take(rows), owner, count, n_drawn)
-    return stack_of(likelihood, samples, mix=size <= _FEW_ROWS)
+    return stack_of(likelihood, samples, mix=size <= _MOST_ROWS_TO_MIX)
 
 
 class _Part(NamedTuple):

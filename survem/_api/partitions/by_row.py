@@ -18,6 +18,7 @@ from survem._inference.bounds.methods import warn_of_few_failures
 from survem._inference.fit import Fit
 from survem._inference.frailties import at_frailty
 from survem._inference.prediction.combined import Combination, mean_of
+from survem._inference.prediction.prediction import NO_AVERAGE
 from survem._inference.prediction.request import read_question
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.partitioned import law_of_part
@@ -199,7 +200,7 @@ class LazyPrediction:
         """Return the mean over the rows."""
         totals = self._spread.summed(_weighted_sums)
         if totals is None:
-            raise DataError("An average needs rows, and every covariate and time in each of them.")
+            raise DataError(NO_AVERAGE)
         weight, values, gradients, (question, *_) = totals
         return mean_of(self._fit, question, (values / weight, gradients / weight))
 

@@ -20,6 +20,8 @@ from survem._likelihood.linked.course import Conditions
 from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array, BandMethod, Component, Seed, Side
 
+NO_AVERAGE = "An average needs rows, and every covariate and time in each of them."
+
 
 class NewRows(NamedTuple):
     """Row labels, raw designs, and which rows have a missing covariate."""
@@ -144,7 +146,7 @@ class Prediction:
         """
         unknown, counts = self._unknown, self._rows.counts
         if average and (unknown.any() or not len(unknown)):
-            raise DataError("An average needs rows, and every covariate and time in each of them.")
+            raise DataError(NO_AVERAGE)
         shares = np.ones(len(unknown)) if counts is None else counts
         shape = (1 if average else len(unknown), unknown.shape[1], 1 + self._layout.size)
         require_at_most("The number of derivatives", np.prod(shape, dtype=float), PREDICTION_CELLS)
