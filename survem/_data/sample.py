@@ -64,6 +64,8 @@ class Sample:
     links: dict[str, Link]
     #: Whether anything but the default says which units failed.
     has_status: bool
+    #: The column or expression that gave the weights, unless they were an array.
+    weights_name: str | None = None
 
 
 def request_from_arrays(endog: Any, exog: Any, others: Sequence[Any]) -> Request:
@@ -202,6 +204,7 @@ def read_sample(
         labelled,
         links,
         rows["status"] is not None or rows["upper"] is not None,
+        rows[weight] if isinstance(rows[weight], str) else None,
     )
 
 

@@ -50,6 +50,8 @@ class Setup:
     entry_name: str | None = None
     #: The mean covariates, if the rows do not all count alike.
     means: Mapping[str, Array] = field(default_factory=dict)
+    #: The column or expression that gave the weights, by which new rows are weighted too.
+    weights_name: str | None = None
 
     @property
     def law(self) -> Law:
@@ -189,6 +191,7 @@ def described_by(sample: Sample) -> dict[str, Any]:
         "notes": sample.notes,
         "sampled": sample.sampled,
         "entry_name": sample.others["entry"].name if "entry" in sample.others else None,
+        "weights_name": sample.weights_name,
     }
 
 

@@ -101,7 +101,9 @@ def require_in_range(parameter: Parameter, value: object, where: str) -> float:
 
 def require_time(name: str, value: Any, may_be_zero: bool = True) -> float:
     """Return one of a model's own arguments as a float."""
-    if isinstance(value, numbers.Real) and 0 <= float(value) < np.inf and (may_be_zero or value):
+    # NumPy's timedelta counts as an integer, in whatever unit it happens to have.
+    is_number = isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64)
+    if is_number and 0 <= float(value) < np.inf and (may_be_zero or value):
         return float(value)
     raise DataError(
         f"{name} must be a finite number that is {'not negative' if may_be_zero else 'positive'}, "
