@@ -20,7 +20,7 @@ from survem._estimators.search import Lead, Search, height
 from survem._families.full import FullFamily
 from survem._families.parameters import THRESHOLD, Boundary, Point
 from survem._families.wrapped import Threshold
-from survem._inference.diagnostics import Diagnostic
+from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Group
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.single import FamilyLaw, SingleLaw
