@@ -25,8 +25,9 @@ figure = fit.plot_diagnostics()
 fit.time_ratios().round(3)
 
 # %%
-# For hazard ratios, put the covariates on the hazard instead.
-hazards = {"hazard": "hormone + np.log(nodes) + size"}
+# For hazard ratios, put the covariates on the hazard instead. A lognormal needs the intercept that
+# ``1 +`` adds. Without it, the hazard ratios would depend on where each covariate's zero lies.
+hazards = {"hazard": "1 + hormone + np.log(nodes) + size"}
 on_hazard = survem.LogNormal.from_formula("days ~ 1", trial, status="status", formulas=hazards)
 on_hazard.fit().hazard_ratios().round(3)
 

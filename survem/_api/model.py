@@ -43,6 +43,7 @@ from survem._families.wrapped import ProportionalHazards
 from survem._inference.fit import Fit
 from survem._inference.nonparametric import survival_frame
 from survem._inference.prediction.predictor import Predictor
+from survem._likelihood.hazard_intercept import has_intercept
 from survem._likelihood.law import Law
 from survem._likelihood.linked.frailty import FrailtyLaw
 from survem._likelihood.linked.law import HistoryLaw
@@ -96,7 +97,8 @@ class LifetimeModel(GenericLikelihoodModel):
     formulas : mapping, optional
         Covariates on other parameters, such as ``{"shape": "sex"}``. From arrays, give each
         design matrix. ``{"hazard": "x"}`` gives proportional hazards, in a continuous model with
-        one component.
+        one component. Write ``"1 + x"`` to add ``hazard_Intercept``, which every family needs but
+        the Weibull, the exponential, the Gompertz and the Weibull extension.
     subset : array_like or str, optional
         The rows to use: a mask, labels or an expression.
     missing : {"none", "raise", "drop"}
@@ -222,7 +224,7 @@ class LifetimeModel(GenericLikelihoodModel):
                 rows,
                 formulas | {OFFSET: offset_source(offsets, offset, request.table)},
                 main=(law or Law).main,
-                shifts=[each.name for each in law.parameters if each.is_shift] if law else [],
+                shifts=_without_intercept(law, formulas) if law else [],
                 labels=labels | links,
                 **how,
             )
@@ -764,6 +766,12 @@ class LifetimeModel(GenericLikelihoodModel):
         """Add those of the model's own arguments that the true parameters imply."""
         implied = "threshold" in cls._options and hasattr(params, "keys") and "threshold" in params
         return {"threshold": True, **options} if implied else options
+
+
+def _without_intercept(law: Law, formulas: Mapping[str, Any]) -> set[str]:
+    """Name the parameters whose terms leave the constant to the baseline parameters."""
+    shifts = {each.name for each in law.parameters if each.is_shift}
+    return shifts - {HAZARD.name} if has_intercept(law, formulas.get(HAZARD.name)) else shifts
 
 
 def _mapping(keyword: str, given: Any, example: str) -> dict[str, Any]:

@@ -50,7 +50,7 @@ class Parameter(NamedTuple):
     at_zero: Nesting | None = None
     #: Whether the likelihood jumps in it. It then comes last, and has no standard error.
     is_end_point: bool = False
-    #: Whether it is only the effect of covariates: 0 without them, and without an intercept.
+    #: Whether it is only the effect of covariates: 0 without them, and by default no intercept.
     is_shift: bool = False
     #: Whether its link value is in the time's unit, so that only its own error gives it a size.
     has_unit: bool = False

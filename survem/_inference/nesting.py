@@ -4,7 +4,8 @@ import numpy as np
 import pandas as pd
 
 from survem._errors import DataError
-from survem._families.parameters import Nesting
+from survem._families.parameters import HAZARD, Nesting
+from survem._likelihood.hazard_intercept import needs_intercept
 from survem._likelihood.layout import offset_of
 from survem._likelihood.setup import ModelData
 
@@ -50,9 +51,18 @@ def nesting(full: ModelData, restricted: ModelData) -> Nesting:
         for name, slot in free.items()
     )
     end_point = full.setup.layout.end_point
-    if lost_slopes or (end_point and (zeros or not restricted.setup.layout.end_point)):
+    # Nor is the hazard's intercept, in a special case that holds the multiples of its hazard.
+    lost_intercept = _has_intercept(full) and not needs_intercept(restricted.setup.law)
+    if lost_slopes or lost_intercept:
+        return Nesting.IRREGULAR
+    if end_point and (zeros or not restricted.setup.layout.end_point):
         return Nesting.IRREGULAR
     return Nesting(min(depth + sum(zeros), Nesting.IRREGULAR))
+
+
+def _has_intercept(data: ModelData) -> bool:
+    hazard = data.setup.layout.by_name.get(HAZARD.name)
+    return hazard is not None and hazard.level is not None
 
 
 def _terms_within(full: ModelData, restricted: ModelData) -> bool:
@@ -80,8 +90,10 @@ def _terms_within(full: ModelData, restricted: ModelData) -> bool:
             offset_of(same), none
         )
         design = np.vstack([narrow.covariates.get(name, none), known])
-        own, span = design[:, rows].T - design[:, 0], spans.get(same, none[:0, rows])
-        span = np.column_stack([np.ones(len(own)), span.T])
+        own, span = design[:, rows].T, spans.get(same, none[:0, rows]).T
+        if name != HAZARD.name or _has_intercept(full) or not needs_intercept(narrow.law):
+            # The full model can absorb a constant.
+            own, span = own - design[:, 0], np.column_stack([np.ones(len(own)), span])
         left = own - span @ np.linalg.lstsq(span, own, rcond=None)[0]
         if np.any(np.abs(left).max(axis=0) > 1e-6 * np.abs(own).max(axis=0) + 1e-12):
             return False

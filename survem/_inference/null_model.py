@@ -22,9 +22,16 @@ def llnull(fit: Fit, null: Specification) -> float:
         return fit.llf
     if not fit.data.has_data:
         raise DataError(f"llnull needs the data, and {DROPPED} Read llnull before that.")
-    law, fixed = null.law, null.fixed
+    # The intercept of a hazard formula is no covariate, so it stays in the model.
+    intercepts = [
+        name
+        for name, slot in fit.layout.by_name.items()
+        if slot.parameter.is_shift and slot.level is not None
+    ]
+    law = fit.law if intercepts else null.law
     # What is known of a predictor stays in it, as the offset of a GLM does.
-    likelihood = fit.data.likelihood.reduced(law, Layout(law, fixed, {}, {}, fit.layout.offsets))
+    layout = Layout(law, null.fixed, {}, {}, fit.layout.offsets, intercepts)
+    likelihood = fit.data.likelihood.reduced(law, layout)
     try:
         estimate = maximise(likelihood.collapsed())
     except NoMaximumError as error:

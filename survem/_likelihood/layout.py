@@ -61,7 +61,8 @@ class Layout:
     """The slots of a law's parameters, and the maps between the three scales.
 
     ``fixed`` holds natural values. ``columns`` and ``bases`` have an entry for each parameter
-    with free coefficients, and ``offsets`` gives the mean of each one's known part.
+    with free coefficients, and ``offsets`` gives the mean of each one's known part. A shift
+    without coefficients is 0, unless it is among the ``free_shifts``.
     """
 
     def __init__(
@@ -71,6 +72,7 @@ class Layout:
         columns: Mapping[str, Sequence[str]],
         bases: Mapping[str, Basis],
         offsets: Mapping[str, float] | None = None,
+        free_shifts: Collection[str] = (),
     ) -> None:
         self.slots: list[Slot] = []
         self.names: list[str] = []
@@ -82,7 +84,7 @@ class Layout:
                 self.links += [IDENTITY] * len(columns[name])
             elif name in fixed:
                 known = float(parameter.link.apply(fixed[name]))
-            elif parameter.is_shift or name in columns:
+            elif (parameter.is_shift and name not in free_shifts) or name in columns:
                 known = 0.0
             else:
                 self.names.append(name)
@@ -176,7 +178,9 @@ class Layout:
         theta = np.zeros(self.size if count is None else (count, self.size))
         for name, slot in self.by_name.items():
             if slot.level is not None:
-                theta[..., slot.level] = point.get(name, 0.0)
+                # By default, the intercept of a shift cancels the mean of its known part.
+                default = -self.offsets.get(name, 0.0) if slot.parameter.is_shift else 0.0
+                theta[..., slot.level] = point.get(name, default)
             elif slot.basis is not None and name in point:
                 theta[..., slot.place] = np.multiply.outer(point[name], slot.basis.offset)
         return theta

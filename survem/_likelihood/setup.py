@@ -15,6 +15,7 @@ from survem._data.sample import Sample
 from survem._data.table import Table
 from survem._data.terms import Terms
 from survem._errors import DataError
+from survem._likelihood.hazard_intercept import warn_without_intercept
 from survem._likelihood.known_terms import require_known_names, split_known
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout, of_rows
@@ -126,7 +127,7 @@ class ModelData:
         setup, (whole, labels, roles, table, links) = self.setup, self.require_rows()
         data = whole.data.take(positions)
         covariates = {name: of_rows(design, positions) for name, design in whole.covariates.items()}
-        layout = _layout(setup.specification, setup.terms, data, covariates)
+        layout = _totals(setup.law, data, covariates).layout(setup.specification, setup.terms)
         table = None if table is None else table.keeping(positions)
         rows = Rows(
             Likelihood(setup.law, layout, data, covariates),
@@ -168,7 +169,8 @@ def assemble(
     """Check a sample against the law, and lay out the parameters."""
     law, data = specification.law, sample.data
     covariates = checked_covariates(specification, sample)
-    layout = _layout(specification, sample.terms, data, covariates)
+    totals = _totals(law, data, covariates)
+    layout = totals.layout(specification, sample.terms)
     setup = Setup(
         specification,
         layout,
@@ -179,6 +181,7 @@ def assemble(
         means=_means(data, covariates),
         **described_by(sample),
     )
+    warn_without_intercept(law, setup.terms, totals.hazard_columns, setup.means)
     return ModelData(setup, rows_of(sample, Likelihood(law, layout, data, covariates)))
 
 
@@ -210,17 +213,9 @@ def _means(data: Observations, covariates: Mapping[str, Array]) -> dict[str, Arr
     return {} if alike else WeightedTotals.of(data, covariates).means
 
 
-def _layout(
-    specification: Specification,
-    terms: Mapping[str, Terms],
-    data: Observations,
-    covariates: Mapping[str, Array],
-) -> Layout:
-    law = specification.law
+def _totals(law: Law, data: Observations, covariates: Mapping[str, Array]) -> DesignTotals:
     used = law.used_rows(data) if covariates else np.ones(1, bool)
-    return DesignTotals.of(law, covariates, used if used.any() else ~used).layout(
-        specification, terms
-    )
+    return DesignTotals.of(law, covariates, used if used.any() else ~used)
 
 
 def require_counts(data: ModelData, what: str) -> None:

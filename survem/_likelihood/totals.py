@@ -72,6 +72,8 @@ class DesignTotals(NamedTuple):
     with_hazard: dict[str, Moments]
     offsets: dict[str, float]
     n_rows: int
+    #: The moments of the hazard's design and of its known part, over all the rows.
+    hazard_columns: dict[str, Moments]
 
     @classmethod
     def of(cls, law: Law, covariates: Mapping[str, Array], used: Array) -> DesignTotals:
@@ -81,18 +83,23 @@ class DesignTotals(NamedTuple):
         rivals = law.rivals_of_hazard(varying) if HAZARD.name in varying else []
         both = {name: np.vstack([covariates[name], covariates[HAZARD.name]]) for name in rivals}
         offsets = {x: covariates[offset_of(x)].sum() for x in names if offset_of(x) in covariates}
+        of_hazard = {HAZARD.name, offset_of(HAZARD.name)} & set(covariates)
         return cls(
             {name: Moments.of(covariates[name], used) for name in varying},
             {name: Moments.of(design, used) for name, design in both.items()},
             offsets,
             len(used),
+            {name: Moments.of(covariates[name], np.ones(len(used), bool)) for name in of_hazard},
         )
 
     def layout(self, specification: Specification, terms: Mapping[str, Terms]) -> Layout:
         """Lay out the parameters, or refuse terms that cannot be told apart."""
         law, columns = specification.law, free_columns(specification, terms)
+        shifts = {each.name for each in law.parameters if each.is_shift}
+        if "Intercept" in columns.get(HAZARD.name, ()):
+            shifts.remove(HAZARD.name)
         bases = {
-            each.name: Basis.fit(self.moments[each.name], columns[each.name], each.is_shift)
+            each.name: Basis.fit(self.moments[each.name], columns[each.name], each.name in shifts)
             for each in law.parameters
             if each.name in self.moments
         }

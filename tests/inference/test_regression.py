@@ -117,7 +117,7 @@ class TestProportionalHazards:
     @pytest.mark.parametrize("name", ONE_COMPONENT)
     def test_the_hazard_is_multiplied_and_em_holds(self, name):
         frame = with_covariates(CASES[name].frame("everything", 200))
-        model = CASES[name].model(frame, formulas={"hazard": "g"})
+        model = CASES[name].model(frame, formulas={"hazard": "0 + g"})
         check_em(model)
         fit = model.fit()
         check_derivatives(model, fit.params.to_numpy() * 1.01)
@@ -144,7 +144,7 @@ class TestProportionalHazards:
         [
             (lambda: trial(cls=survem.LogNormal), "hazard_ratios"),
             (lambda: trial(formulas={"shape": "hormone"}), "time_ratios"),
-            (lambda: trial("1", survem.Gamma, formulas={"hazard": "nodes"}), "time_ratios"),
+            (lambda: trial("1", survem.Gamma, formulas={"hazard": "1 + nodes"}), "time_ratios"),
             (lambda: trial(threshold=5), "time_ratios"),
         ],
     )

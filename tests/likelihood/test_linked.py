@@ -64,7 +64,7 @@ def cut(frame, rng):
 
 
 def model_of(frame, links, cls=Weibull, **keywords):
-    rows = {"status": "status", "entry": "start", "formulas": {"hazard": "z"}}
+    rows = {"status": "status", "entry": "start", "formulas": {"hazard": "0 + z"}}
     return cls.from_formula("stop ~ x", frame, **rows | links | keywords)
 
 
@@ -111,7 +111,7 @@ def plain_llf(case, frame, params):
 
 @each_link
 @pytest.mark.parametrize("name", FAMILIES)
-@pytest.mark.parametrize("formulas", [{"hazard": "z"}, {}], ids=["hazard", "time"])
+@pytest.mark.parametrize("formulas", [{"hazard": "0 + z"}, {}], ids=["hazard", "time"])
 def test_the_likelihood_and_its_derivatives(name, links, formulas, monkeypatch):
     monkeypatch.setattr(blocks, "BLOCK_ROWS", 25)
     case, frame = CASES[name], fleet(links, 25, name=name)

@@ -1,0 +1,95 @@
+"""The intercept of a hazard formula, in which h(t | x) = h0(t) exp(intercept + x'b).
+
+Moving the zero of a covariate multiplies h0 by a constant. If every multiple of h0 is again in
+the family, the family's own parameters absorb that constant. Otherwise only an intercept can, and
+without one the estimate of b depends on where the zero lies.
+"""
+
+import re
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import patsy
+
+from survem._data.terms import Terms
+from survem._errors import warn
+from survem._families.full import FullFamily
+from survem._families.parameters import HAZARD
+from survem._likelihood.basis import Moments
+from survem._likelihood.law import Law
+from survem._likelihood.single import FamilyLaw
+from survem._numerics.jet import Jet
+from survem._types import Array
+
+# A mean of less than this many standard deviations is the rounding of a centred column.
+_CENTRED = 1e-4
+
+
+def needs_intercept(law: Law) -> bool:
+    """Tell whether a law has one family, which does not hold the multiples of its hazard."""
+    return isinstance(law, FamilyLaw) and not _holds_multiples(law.family.baseline)
+
+
+def _holds_multiples(family: FullFamily) -> bool:
+    """Tell whether some change of the parameters adds the same constant to log H at all times."""
+    if family.is_built_in:
+        return family.hazard_power is not None or bool(family.hazard_multipliers)
+    size = len(family.parameters)
+    log_times = np.linspace(-2.0, 1.0, 4 * size)
+    params = [Jet.variable(0.3 + 0.1 * number, number, 1) for number in range(size)]
+    gradient = family.log_cumhazard(log_times, *params).grad
+    slopes = np.transpose([np.broadcast_to(x, log_times.shape) for x in gradient.values()])
+    if not np.isfinite(slopes).all():
+        return False
+    return np.allclose(slopes @ np.linalg.pinv(slopes).sum(axis=1), 1.0, rtol=0, atol=1e-9)
+
+
+def has_intercept(law: Law, formula: Any) -> bool:
+    """Tell whether a hazard formula begins with ``1 +``, in a family that needs the intercept."""
+    written = isinstance(formula, str) and re.match(r"[\s~]*1\s*\+", formula)
+    return bool(written) and needs_intercept(law) and not _removes_intercept(formula)
+
+
+def _removes_intercept(formula: str) -> bool:
+    """Tell whether a formula has ``0 +`` or ``- 1``."""
+    try:
+        return patsy.INTERCEPT not in patsy.ModelDesc.from_formula(formula).rhs_termlist
+    except patsy.PatsyError:
+        # The fault is reported when the formula's terms are read.
+        return False
+
+
+def warn_without_intercept(
+    law: Law,
+    terms: Mapping[str, Terms],
+    columns: Mapping[str, Moments],
+    weighted_means: Mapping[str, Array],
+) -> None:
+    """Warn if the hazard ratios depend on an origin that the user has not chosen.
+
+    ``columns`` holds the moments of the hazard's free columns and of its known part. Columns count
+    as centred if their plain means are 0, as after ``center()``, or if their weighted means are.
+    """
+    own = terms.get(HAZARD.name)
+    if own is None or not needs_intercept(law):
+        return
+    if own.formula and (has_intercept(law, own.formula) or _removes_intercept(own.formula)):
+        return
+    plain_means = {name: each.origin + each.total / each.count for name, each in columns.items()}
+    for means in (plain_means, weighted_means):
+        if means and all(
+            np.all(np.ravel(means[name]) ** 2 <= _CENTRED**2 * np.diagonal(each.covariance))
+            for name, each in columns.items()
+        ):
+            return
+    fix = (
+        f'Begin the formula with "1 +", as in "1 + {own.formula}", to estimate an intercept'
+        if own.formula
+        else 'Use from_formula with a hazard formula that begins with "1 +", to estimate it'
+    )
+    warn(
+        "The hazard has no intercept, so in this family the hazard ratios depend on where each "
+        f"covariate's zero lies, and on which level is the reference. {fix}. Or center() the "
+        'covariates. If their zero is the baseline that you mean, begin the formula with "0 +".'
+    )
