@@ -1,5 +1,6 @@
 """One column, in whatever form it arrives, to numbers or to levels."""
 
+import contextlib
 import re
 import unicodedata
 from collections.abc import Callable, Iterable
@@ -16,8 +17,13 @@ from survem._types import Array
 
 _DECIMAL_COMMA = re.compile(r"[-+]?[\d. ]*\d,\d+([eE][-+]?\d+)?|[-+]?\d{1,3}(,\d{3})+\.\d*")
 _DATE = re.compile(r"\d{1,4}[-/.]\d{1,2}[-/.]\d{1,4}([ T].*)?")
-_DATES_FIX = "Subtract the start date to get durations, and give time_unit."
+_DATES_FIX = (
+    "Subtract the start date to get durations, and give time_unit. survem.from_dates makes the "
+    "times and statuses of a fit from dates."
+)
 _EMPTY_TEXT = ("", "nan", "<NA>")
+#: pandas raises any of these for a date or a timedelta that its resolution cannot hold.
+TIME_OVERFLOW = (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta)
 
 
 class BadRows(NamedTuple):
@@ -77,9 +83,11 @@ def with_labels(values: Any) -> pd.Series:
             series = pd.Series(arrow.to_pandas())
         codes, levels = _stripped(series.cat.codes.to_numpy(), list(series.cat.categories))
         return pd.Series(pd.Categorical.from_codes(codes, levels, series.cat.ordered))
+    if dtype.kind in "mM" and isinstance(dtype, pd.ArrowDtype):
+        return series.array.__arrow_array__().to_pandas(date_as_object=False)
     if dtype.kind in "mM":
         cells = series.astype(object).where(series.notna(), None)
-        return pd.to_timedelta(cells) if dtype.kind == "m" else _dates(cells)
+        return _times(cells, dtype.kind)
     if dtype.kind in "fiu":
         return series
     try:
@@ -111,9 +119,26 @@ def is_declared_categorical(values: object) -> bool:
     return isinstance(dtype, pd.CategoricalDtype) or str(dtype).startswith("dictionary<")
 
 
-def _dates(cells: pd.Series) -> pd.Series:
+def _times(cells: pd.Series, kind: str) -> pd.Series:
+    """Convert objects to timedeltas (kind "m") or to dates (kind "M")."""
     zones = {str(getattr(cell, "tzinfo", None)) for cell in cells.dropna()}
-    return pd.to_datetime(cells, utc=len(zones) > 1)
+    try:
+        return pd.to_timedelta(cells) if kind == "m" else pd.to_datetime(cells, utc=len(zones) > 1)
+    except TIME_OVERFLOW:
+        # pandas 2 converts objects to nanoseconds, which span only 292 years.
+        scalar = pd.Timedelta if kind == "m" else pd.Timestamp
+        ticks = [None if pd.isna(cell) else scalar(cell).asm8 for cell in cells]
+        series = pd.Series(np.array(ticks, f"{kind}8[us]"))
+        return series if zones == {"None"} else series.dt.tz_localize("UTC")
+
+
+def at_resolution(series: pd.Series, resolution: str) -> pd.Series:
+    """Return dates or timedeltas at a resolution such as "us", if it holds them without loss."""
+    with contextlib.suppress(*TIME_OVERFLOW):
+        converted = series.dt.as_unit(resolution)
+        if converted.dt.as_unit(series.dt.unit).equals(series):
+            return converted
+    return series
 
 
 def _stripped(codes: Array, found: list[Any]) -> tuple[Array, list[Any]]:
@@ -133,9 +158,9 @@ def _typed(codes: Array, levels: list[Any]) -> pd.Series:
     kind = types.infer_dtype(levels)
     distinct = pd.Series([*levels, None], dtype=object)
     if kind in ("timedelta", "timedelta64"):
-        return pd.to_timedelta(distinct).take(codes).reset_index(drop=True)
+        return _times(distinct, "m").take(codes).reset_index(drop=True)
     if kind in ("datetime", "datetime64", "date"):
-        return _dates(distinct).take(codes).reset_index(drop=True)
+        return _times(distinct, "M").take(codes).reset_index(drop=True)
     if kind == "integer" and max(map(abs, levels)) < 2**63:
         return pd.Series(pd.array([*levels, None], "Int64")[codes])
     if kind not in ("boolean", "string"):
@@ -206,12 +231,31 @@ def numbers(column: Column, time_unit: str | None = None, durations: bool = True
                 'Give time_unit, such as time_unit="D" for days.' if durations else "Give numbers."
             )
             column.refuse(series.notna().to_numpy(), "holds timedeltas, which have no unit", fix)
-        return (series / unit_length(time_unit)).to_numpy(float, na_value=np.nan)
+        return in_time_units(series.to_numpy(), time_unit)
     if is_categorical(series):
         if types.infer_dtype(series.cat.categories) == "boolean":
             return np.append(np.array(series.cat.categories, float), np.nan)[series.cat.codes]
         _refuse_text(column, series, "Correct those cells, or leave them empty.")
     return series.to_numpy(float, na_value=np.nan)
+
+
+def in_time_units(durations: Array, time_unit: str) -> Array:
+    """Return NumPy timedeltas of any resolution as floats, with NaN for NaT."""
+    # Dividing the timedeltas themselves would convert them to the finer resolution, and overflow.
+    tick = np.ones((), durations.dtype)
+    unit, ticks = unit_length(time_unit).to_timedelta64(), durations.astype(np.int64)
+    values = ticks / (unit / tick) if unit >= tick else ticks * (tick / unit)
+    return np.where(np.isnat(durations), np.nan, values)
+
+
+def as_timedeltas(values: Array, time_unit: str) -> pd.Series:
+    """Return numbers of time units as timedeltas, at the finest resolution that holds them."""
+    unit = unit_length(time_unit).to_timedelta64()
+    for resolution in ("ns", "us", "ms", "s"):
+        ticks = np.round(values * (unit / np.ones((), f"m8[{resolution}]")))
+        if not (np.abs(ticks[np.isfinite(ticks)]) >= 2.0**63).any():
+            break
+    return pd.Series(np.where(np.abs(ticks) < 2.0**63, ticks, np.nan).astype(f"m8[{resolution}]"))
 
 
 def unit_length(time_unit: str) -> pd.Timedelta:
