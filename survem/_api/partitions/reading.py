@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import contextlib
 import copy
-import re
 from collections.abc import Callable, Hashable, Mapping
 from dataclasses import dataclass, replace
 from functools import partial
@@ -24,6 +23,7 @@ from survem._api.partitions.tasks import (
     sum_or_refusal,
     together,
 )
+from survem._api.partitions.variables import variables_used
 from survem._data.expressions import explained
 from survem._data.lessons import Learner, Lessons, Unlearned, depends_on_other_rows
 from survem._data.sample import ROW_KEYWORDS, Request
@@ -54,22 +54,16 @@ def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[s
         raise DataError("With a Dask frame, each of formulas must be a formula, and no matrix.")
     texts = [request.formula, *given.values(), *given["formulas"].values()]
     used = frame[named_in(frame.columns, texts) or list(frame.columns[:1])]
-    partitions, namespace = used.to_delayed(), _variables(request.table.namespace, texts)
+    formulas = [request.main, *given["formulas"].values()]
+    expressions = [*request.times, *(given.get(keyword) for keyword in _PER_ROW)]
+    namespace = variables_used(formulas, expressions, frame.columns, request.table.namespace)
+    partitions = used.to_delayed()
     request = request._replace(table=Table.of({}, namespace), partitioned=None)
     lessons = Lessons(list(frame.columns), len(partitions), make_meta(used).reset_index(drop=True))
     with showing_passes("Reading"):
         recipe, totals = _learn(partitions, Recipe(read, request, given, lessons))
     source = Source(frame, partitions, recipe, totals.sizes, totals.checksums)
     return _assembled(source, totals)
-
-
-def _variables(namespace: Mapping[str, Any], texts: list[Any]) -> dict[str, Any]:
-    """Take the caller's variables that may be meant, as they are now: each pass reads them."""
-    words = set(re.findall(r"\w+", " ".join(each for each in texts if isinstance(each, str))))
-    words |= {x for each in texts if isinstance(each, str) for x in re.findall(r"'(.*?)'", each)}
-    plain = list | dict | set | np.ndarray | pd.Series
-    found = {word: namespace[word] for word in words if word in namespace}
-    return {name: copy.copy(x) if isinstance(x, plain) else x for name, x in found.items()}
 
 
 class _Question(NamedTuple):

@@ -111,6 +111,14 @@ def computed(graph: Any) -> Any:
     return result
 
 
+def active_client() -> Any:
+    """Return the client of the cluster that runs graphs now, or None for a local scheduler."""
+    from dask.base import get_scheduler
+
+    client = getattr(get_scheduler(), "__self__", None)
+    return client if hasattr(client, "scheduler_info") else None
+
+
 class Kept:
     """A graph whose result a cluster keeps. A local scheduler works it out again each time."""
 
@@ -119,13 +127,23 @@ class Kept:
 
     def __call__(self, function: Callable[[Any], Any]) -> Any:
         """Apply a function to the result, where that is."""
-        from dask.base import get_scheduler
+        client = active_client()
+        if client is not self._client or self._is_lost():
+            self._client, self._kept = client, self._graph.persist() if client else self._graph
+        try:
+            return computed(Task(_applied, function).delayed(self._kept))
+        except BaseException:
+            # The cluster must not keep a failure whose cause, such as a missing file, may pass.
+            self._client, self._kept = None, self._graph
+            raise
 
-        client = getattr(get_scheduler(collections=[self._graph]), "__self__", None)
-        if client is not self._client:
-            is_cluster = hasattr(client, "scheduler_info")
-            self._client, self._kept = client, self._graph.persist() if is_cluster else self._graph
-        return computed(Task(_applied, function).delayed(self._kept))
+    def _is_lost(self) -> bool:
+        """Tell whether the cluster has forgotten the result, as it does on a restart."""
+        if self._client is None:
+            return False
+        from distributed import futures_of
+
+        return any(future.cancelled() for future in futures_of(self._kept))
 
 
 def _applied(function: Callable[[Any], Any], result: Any) -> Any:
