@@ -2,6 +2,7 @@
 
 import threading
 
+import dask
 import dask.dataframe as dd
 import numpy as np
 import pandas as pd
@@ -66,3 +67,53 @@ def test_a_fit_after_a_restart():
         np.testing.assert_allclose(before.llnull, expected.llnull, rtol=1e-8)
         np.testing.assert_allclose(before.resid.compute(), expected.resid, rtol=1e-7)
     np.testing.assert_allclose(model.fit().params, expected.params, rtol=1e-8)
+
+
+class TestChangedRows:
+    @pytest.fixture
+    def stored(self):
+        """Rows that each pass reads again, as it would a file."""
+        with dask.config.set(scheduler="sync"):
+            yield {"rows": units()}
+
+    def model(self, stored, cls=survem.Weibull, **keywords):
+        frame = dd.from_delayed([dask.delayed(lambda: stored["rows"])()], units()[:0])
+        keywords |= {"upper": "u", "entry": "e", "right_truncation": "limit", "freq_weights": "n"}
+        return cls.from_formula("t ~ x + balanced", frame, missing="raise", **keywords)
+
+    @pytest.mark.parametrize("name", list(units()))
+    def test_two_values_that_change_places(self, stored, name):
+        stored["rows"].loc[1, ["t", "u", "limit", "n"]] = stored["rows"].loc[0, "t"] + 1e-3, 8, 9, 5
+        stored["rows"].loc[0, ["u", "limit"]] = 7, 10
+        model = self.model(stored, offset="shift", formulas={"shape": "cluster"})
+        params = [0, 0, 0, 0, 0, 0]
+        assert np.isfinite(model.loglike(params))
+        stored["rows"].loc[[0, 1], name] = stored["rows"].loc[[1, 0], name].to_numpy()
+        with pytest.raises(DataError, match="no longer has the rows"):
+            model.loglike(params)
+
+    @pytest.mark.parametrize(
+        "change",
+        [
+            lambda rows: rows.assign(x=-rows["x"]),
+            lambda rows: rows.assign(balanced=-rows["balanced"]),
+            lambda rows: rows.assign(t=-rows["t"]),
+            lambda rows: rows.assign(e=rows["e"] * 0.999),
+            lambda rows: rows.assign(u=rows["u"] * 1.001),
+            lambda rows: rows.assign(x=rows["x"].mask(rows.index == 3)),
+            lambda rows: rows.assign(cluster=rows["cluster"].replace("a", "d")),
+            lambda rows: rows.assign(cluster=rows["cluster"].replace({"a": "b", "b": "a"})),
+            lambda rows: rows[1:],
+        ],
+    )
+    def test_other_changes(self, stored, change):
+        model = self.model(stored, survem.CompetingRisks, cause="cluster")
+        stored["rows"] = change(stored["rows"])
+        with pytest.raises(DataError, match="no longer has the rows"):
+            model.loglike(np.ones(len(model.exog_names)))
+
+    def test_another_order_and_rounding_are_no_change(self, stored):
+        model, params = self.model(stored), [0, 0, 0, 1]
+        before = model.loglike(params)
+        stored["rows"] = stored["rows"][::-1].assign(x=lambda rows: rows["x"] / 3 * 3 + 1e-16)
+        np.testing.assert_allclose(model.loglike(params), before, rtol=1e-12)

@@ -12,7 +12,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survem._api.partitions.source import Reading, Recipe, Source, checksum
+from survem._api.partitions.checksum import Checksum
+from survem._api.partitions.source import Reading, Recipe, Source
 from survem._api.partitions.tasks import (
     Refused,
     Task,
@@ -108,7 +109,7 @@ class _Totals(NamedTuple):
     warnings: dict[tuple[str, type[Warning]], int]
     n_dropped: int
     sizes: dict[int, Size]
-    checksums: dict[int, Array]
+    checksums: dict[int, Checksum]
     nobs: float = 0.0
     designs: DesignTotals | None = None
     weighted: WeightedTotals | None = None
@@ -164,7 +165,7 @@ def _totals(reading: Reading, number: int, size: int, warnings: Any) -> _Totals:
         warnings,
         dropped,
         {number: Size.of(part)},
-        {number: checksum(part)},
+        {number: Checksum.of(part)},
         units_of(data, sample.sampled).n_units,
         DesignTotals.of(law, part.covariates, law.used_rows(data)),
         WeightedTotals.of(*part),

@@ -7,11 +7,11 @@ from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
 import pandas as pd
 
+from survem._api.partitions.checksum import Checksum
 from survem._api.partitions.tasks import Kept, computed, folded, named_in
-from survem._data.lessons import Lessons, Portion
+from survem._data.lessons import Lessons, Portion, Unlearned
 from survem._data.sample import Request, Sample
 from survem._data.table import Table
 from survem._errors import DataError
@@ -69,13 +69,6 @@ class Recipe(NamedTuple):
         return self.reading(0, self.lessons.examples.iloc[:0])
 
 
-def checksum(part: Part) -> Array:
-    """Return a few sums, which change if the rows do, and not with their order."""
-    data = part.data
-    sums = [len(data), data.n_units, data.lower.sum(), np.count_nonzero(data.failed)]
-    return np.array([*sums, *(np.einsum("pn,pn->", x, x) for x in part.covariates.values())])
-
-
 class Source:
     """The ``Partitions`` of a likelihood. ``partitions`` hold the columns that the model reads."""
 
@@ -85,7 +78,7 @@ class Source:
         partitions: list[Any],
         recipe: Recipe,
         sizes: Mapping[int, Size],
-        checksums: Mapping[int, Array],
+        checksums: Mapping[int, Checksum],
     ) -> None:
         self.frame, self.partitions, self.recipe = frame, partitions, recipe
         self.sizes, self._checksums = sizes, checksums
@@ -107,15 +100,23 @@ class Source:
 
 
 def _on_part(
-    recipe: Recipe, checksums: Mapping[int, Array], function: Any, number: int, frame: pd.DataFrame
+    recipe: Recipe,
+    checksums: Mapping[int, Checksum],
+    function: Any,
+    number: int,
+    frame: pd.DataFrame,
 ) -> Any:
-    part = recipe.reading(number, frame).part() if len(frame) else None
-    if part is None or not len(part.data):
-        if number not in checksums:
-            return None
-    elif number in checksums and np.allclose(checksum(part), checksums[number], 1e-9, 0):
-        return function(number, part)
-    raise DataError(
+    changed = DataError(
         f"Partition {number} of the Dask frame no longer has the rows that from_formula read. If "
         "its files have changed, make the model again. If it is drawn at random, persist() it."
     )
+    try:
+        part = recipe.reading(number, frame).part() if len(frame) else None
+    except (DataError, Unlearned):
+        raise changed from None
+    if part is None or not len(part.data):
+        if number not in checksums:
+            return None
+    elif number in checksums and Checksum.of(part).matches(checksums[number]):
+        return function(number, part)
+    raise changed
