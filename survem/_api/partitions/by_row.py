@@ -10,8 +10,14 @@ from typing import Any, NamedTuple, cast
 import numpy as np
 import pandas as pd
 
+from survem._api.partitions.alignment import (
+    FrameWithSeries,
+    named_in,
+    require_matched,
+    unmatched_keywords,
+)
 from survem._api.partitions.source import Recipe, Source
-from survem._api.partitions.tasks import Task, by_name, computed, folded, named_in, refusing
+from survem._api.partitions.tasks import Task, computed, folded, refusing
 from survem._data.foreign import is_dask
 from survem._errors import DataError
 from survem._inference.bounds.methods import warn_of_few_failures
@@ -23,7 +29,7 @@ from survem._inference.prediction.request import read_question
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.partitioned import law_of_part
 from survem._likelihood.setup import ModelData, rows_of
-from survem._types import BandMethod, Seed, Side
+from survem._types import Array, BandMethod, Seed, Side
 
 
 def is_spread(data: ModelData, exog: Any, asked: Mapping[str, Any]) -> bool:
@@ -40,6 +46,16 @@ def source_of(data: ModelData) -> Source:
     return cast(Source, data.partitioned.partitions)
 
 
+class _Local(NamedTuple):
+    """A model or results on a worker, with the rows of one partition to apply them to."""
+
+    target: Any
+    #: None for the fitted rows, which the target holds.
+    new_rows: pd.DataFrame | None
+    #: The positions in the partition of the rows in use.
+    positions: Array
+
+
 class _Fitted(NamedTuple):
     """Makes a model or results of one partition's rows. patsy's terms are read there again."""
 
@@ -48,13 +64,18 @@ class _Fitted(NamedTuple):
     fit: Fit | None
     n_units: float
 
-    def __call__(self, frame: pd.DataFrame) -> tuple[Any, None] | None:
+    def __call__(self, frame: pd.DataFrame) -> _Local | None:
         if not len(frame) or not (reading := self.recipe.reading(0, frame)).n_own:
             return None
         setup, part = replace(self.data.setup, terms=reading.sample.terms), reading.part()
         law = law_of_part(setup.law, part.data, self.n_units)
         rows = rows_of(reading.labelled_as(frame), Likelihood(law, setup.layout, *part))
-        return _restored(ModelData(setup, rows, self.data.counts), self.fit), None
+        target = _restored(ModelData(setup, rows, self.data.counts), self.fit)
+        return _Local(target, None, reading.positions)
+
+    def count(self, frame: pd.DataFrame) -> pd.Series:
+        """Return the number of rows in use, as a Series of one value."""
+        return pd.Series([self.recipe.reading(0, frame).n_own if len(frame) else 0])
 
 
 def _restored(data: ModelData, fit: Fit | None) -> Any:
@@ -62,8 +83,8 @@ def _restored(data: ModelData, fit: Fit | None) -> Any:
     return model.restored(data, fit and replace(fit, data=data))
 
 
-def _with_new_rows(target: Any, frame: pd.DataFrame) -> tuple[Any, pd.DataFrame] | None:
-    return (target, frame) if len(frame) else None
+def _with_new_rows(target: Any, frame: pd.DataFrame) -> _Local | None:
+    return _Local(target, frame, np.arange(len(frame))) if len(frame) else None
 
 
 class Spread:
@@ -79,23 +100,24 @@ class Spread:
         # A list of times is a grid, and no value for each row.
         per_row = [name for name in ("times", "prob") if hasattr(asked.get(name), "to_frame")]
         per_row = [name for name in per_row if not isinstance(asked[name], pd.Index)]
-        whole = source_of(data).frame if exog is None else exog
-        if whole.ndim != 2:
+        if exog is not None and exog.ndim != 2:
             raise DataError("exog must be a Dask frame, not a Series.")
-        whole, self._asked = by_name(whole, asked, [*per_row, "given", "groups"])
+        whole = source_of(data).frame if exog is None else FrameWithSeries(exog)
+        whole, self._asked = whole.with_arguments(asked, [*per_row, "given", "groups", "weights"])
+        names = named_in(whole.columns, self._asked.values())
         self._local: Any
         if exog is None:
-            self._source = source_of(data)
-            self._frame = self._source.with_columns(self._asked.values(), whole)
+            recipe = source_of(data).recipe
+            self._frame = whole.select([*recipe.lessons.examples, *names])
             bare = ModelData(replace(data.setup, terms={}), None, data.counts)
             fit = fit and replace(fit, data=bare)
-            self._local = _Fitted(self._source.recipe, bare, fit, data.likelihood.n_units)
+            self._local = _Fitted(recipe, bare, fit, data.likelihood.n_units)
         else:
             if "unit_id" in data.setup.specification.options:
                 raise DataError("A unit's history needs its rows together. Give exog.compute().")
             inputs = [name for terms in data.setup.terms.values() for name in terms.inputs]
-            names = named_in(whole.columns, [*inputs, *self._asked.values()])
-            self._frame = whole[names] if set(inputs) <= set(names) and names else whole
+            names += named_in(whole.columns, inputs)
+            self._frame = whole.select(names if set(inputs) <= set(names) else whole.columns)
             self._local = partial(_with_new_rows, _restored(rowless, fit))
 
     def summed(self, function: Callable[..., Any]) -> Any:
@@ -106,21 +128,24 @@ class Spread:
     def mapped(self, function: Callable[..., Any]) -> Any:
         """Return the partitions' results as one lazy Series or frame."""
         each = partial(_applied, self._local, partial(function, **self._asked))
-        return _lazy(self._frame, lambda empty, frame, _: each(empty, frame))
+        return _lazy(self._frame, each)
 
     def mapped_in_order(self, function: Callable[[Any, int], Any]) -> Any:
         """Do the same for the fitted rows, with a function that also takes the rows before."""
-        import dask.dataframe as dd
+        local = self._local
 
-        source, local = self._source, self._local
-        sizes = [each.n_rows for each in source.sizes.values()]
-        before = dict(zip(source.sizes, np.cumsum([0, *sizes]).tolist(), strict=False))
+        def each(empty: Any, frame: pd.DataFrame, ends: pd.Series | None = None) -> Any:
+            found = local(frame)
+            if found is None:
+                return empty
+            before = 0 if ends is None else int(ends.iloc[0]) - len(found.positions)
+            return _lined_up(function(found.target, before), frame.index, found.positions)
 
-        def each(empty: Any, frame: pd.DataFrame, number: int) -> Any:
-            return _applied(local, lambda x, _: function(x, before[number]), empty, frame)
-
-        meta = dd.utils.make_meta(self._frame)
-        return _lazy(dd.from_delayed(source.partitions, meta, verify_meta=False), each)
+        # Dask may merge or leave out partitions, so the graph itself must count the rows.
+        counts = self._frame.map_partitions(
+            Task(local.count), meta=(None, int), enforce_metadata=False
+        )
+        return _lazy(self._frame, each, counts.cumsum())
 
     def labelled(self, method: str, params: Any) -> Any:
         """Return the array that a method of the model gives, as a lazy Series or frame."""
@@ -134,21 +159,39 @@ class Spread:
 
 def _applied(local: Any, function: Any, empty: Any, frame: pd.DataFrame) -> Any:
     found = local(frame)
-    return empty if found is None else function(*found)
+    if found is None:
+        return empty
+    for keyword in unmatched_keywords(frame):
+        require_matched(frame, keyword, found.positions)
+    return _lined_up(function(found.target, found.new_rows), frame.index, found.positions)
 
 
-def _lazy(frame: Any, each: Callable[[Any, pd.DataFrame, int], Any]) -> Any:
-    """Map a function over partitions. The first that has rows is tried now, for form and errors."""
+def _lined_up(result: Any, labels: pd.Index, positions: Array) -> Any:
+    """Give dropped rows an empty entry, if their labels alone cannot tell them from the others."""
+    if len(positions) == len(labels) or not isinstance(result, pd.Series | pd.DataFrame):
+        return result
+    if labels.is_unique or not result.index.equals(labels[positions]):
+        return result
+    return result.set_axis(positions).reindex(np.arange(len(labels))).set_axis(labels)
 
-    def form(number: int, rows: pd.DataFrame) -> Any:
-        result = each(None, rows, number)
+
+def _lazy(frame: Any, each: Callable[..., Any], *beside: Any) -> Any:
+    """Map a function over partitions. The first that has rows is tried now, for form and errors.
+
+    The result shares the frame's partitions, so Dask joins the two without a shuffle.
+    """
+
+    def form(rows: pd.DataFrame) -> Any:
+        result = each(None, rows)
         return None if result is None else result.iloc[:0].copy()
 
-    tries = (Task(refusing, form, i).delayed(rows) for i, rows in enumerate(frame.to_delayed()))
+    tries = (Task(refusing, form).delayed(rows) for rows in frame.to_delayed())
     meta = next((found for found in map(computed, tries) if found is not None), None)
     if meta is None:
         raise DataError("exog has no rows.")
-    lazy = frame.map_partitions(Task(each, meta), meta=meta, enforce_metadata=False)
+    lazy = frame.map_partitions(
+        Task(each, meta), *beside, meta=meta, align_dataframes=False, enforce_metadata=False
+    )
     return lazy.clear_divisions() if meta.index.nlevels > 1 else lazy
 
 

@@ -12,14 +12,13 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from survem._api.partitions.alignment import FrameWithSeries, named_in
 from survem._api.partitions.checksum import Checksum
 from survem._api.partitions.source import Reading, Recipe, Source
 from survem._api.partitions.tasks import (
     Refused,
     Task,
-    by_name,
     folded,
-    named_in,
     refusing,
     sum_or_refusal,
     together,
@@ -50,17 +49,16 @@ def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[s
     with contextlib.suppress(Unlearned):
         blank = request._replace(partitioned=None), {**given, "offset": None}
         Recipe(read, *blank, Lessons([], 1, pd.DataFrame())).examples_alone()
-    frame, given = by_name(frame, given, _PER_ROW)
-    if not all(isinstance(each, str) for each in given["formulas"].values()):
-        raise DataError("With a Dask frame, each of formulas must be a formula, and no matrix.")
-    texts = [request.formula, *given.values(), *given["formulas"].values()]
-    used = frame[named_in(frame.columns, texts) or list(frame.columns[:1])]
     formulas = [request.main, *given["formulas"].values()]
+    if not all(isinstance(each, str) for each in formulas[1:]):
+        raise DataError("With a Dask frame, each of formulas must be a formula, and no matrix.")
     expressions = [*request.times, *(given.get(keyword) for keyword in _PER_ROW)]
     namespace = variables_used(formulas, expressions, frame.columns, request.table.namespace)
+    frame, given = FrameWithSeries(frame).with_arguments(given, _PER_ROW, reserved=namespace)
+    used = frame.select(named_in(frame.columns, [request.formula, *formulas, *given.values()]))
     partitions = used.to_delayed()
     request = request._replace(table=Table.of({}, namespace), partitioned=None)
-    lessons = Lessons(list(frame.columns), len(partitions), make_meta(used).reset_index(drop=True))
+    lessons = Lessons(frame.columns, len(partitions), make_meta(used).reset_index(drop=True))
     with showing_passes("Reading"):
         recipe, totals = _learn(partitions, Recipe(read, request, given, lessons))
     source = Source(frame, partitions, recipe, totals.sizes, totals.checksums)

@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from functools import partial
 from typing import Any, NamedTuple
 
 import pandas as pd
 
+from survem._api.partitions.alignment import FrameWithSeries, require_matched, unmatched_keywords
 from survem._api.partitions.checksum import Checksum
-from survem._api.partitions.tasks import Kept, computed, folded, named_in
+from survem._api.partitions.tasks import Kept, computed, folded
 from survem._data.lessons import Lessons, Portion, Unlearned
 from survem._data.sample import Request, Sample
 from survem._data.table import Table
@@ -37,10 +38,14 @@ class Reading(NamedTuple):
             self.sample.data.take(rows), {k: x[:, rows] for k, x in self.covariates.items()}
         )
 
+    @property
+    def positions(self) -> Array:
+        """Where the own rows in use stand in the partition."""
+        return self.sample.table.labels().to_numpy()[: self.n_own]
+
     def labelled_as(self, frame: pd.DataFrame) -> Sample:
         """Return the sample with a table of the own rows, which has their true labels."""
-        positions = self.sample.table.labels().to_numpy()[: self.n_own]
-        return replace(self.sample, table=Table(frame, frame.index).keeping(positions))
+        return replace(self.sample, table=Table(frame, frame.index).keeping(self.positions))
 
 
 class Recipe(NamedTuple):
@@ -60,6 +65,11 @@ class Recipe(NamedTuple):
         portion = self.portion(number, frame)
         rows = portion.padded()
         table = Table(rows, rows.index, True, self.request.table.namespace, portion)
+        for keyword in unmatched_keywords(rows):
+            # A Series needs no value for a row that subset leaves out.
+            table.show("rows")
+            chosen = table if keyword == "subset" else table.subset(self.arguments["subset"])
+            require_matched(rows, keyword, chosen.rows)
         specification, sample = self.read(self.request._replace(table=table), **self.arguments)
         covariates, own = checked_covariates(specification, sample), sample.table.labels()
         return Reading(specification, sample, covariates, int(portion.owns(own).sum()))
@@ -74,7 +84,7 @@ class Source:
 
     def __init__(
         self,
-        frame: Any,
+        frame: FrameWithSeries,
         partitions: list[Any],
         recipe: Recipe,
         sizes: Mapping[int, Size],
@@ -91,12 +101,6 @@ class Source:
 
     def brought_together(self, function: Callable[[int, Part], Any]) -> Kept:
         return Kept(self._graph(function))
-
-    def with_columns(self, given: Iterable[Any], frame: Any = None) -> Any:
-        """Select the columns that the model reads, and those that some arguments name."""
-        frame = self.frame if frame is None else frame
-        names = [*self.recipe.lessons.examples, *named_in(frame.columns, given)]
-        return frame[list(dict.fromkeys(names))]
 
 
 def _on_part(

@@ -2,17 +2,14 @@
 
 from __future__ import annotations
 
-import re
 import uuid
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Callable, Sequence
 from functools import partial, reduce
 from typing import Any
 
-import numpy as np
 import pandas as pd
 
 from survem._data.columns import BadRows
-from survem._data.foreign import is_dask
 from survem._errors import DataError, NoMaximumError, collecting_warnings, quietly
 from survem._likelihood.sums import added
 from survem._progress import note_pass
@@ -32,10 +29,10 @@ class Task:
         return self._token
 
     @quietly
-    def __call__(self, *args: Any, partition_info: Mapping[str, Any] | None = None) -> Any:
+    def __call__(self, *args: Any) -> Any:
         # Whoever starts the task has already given its warnings.
         with collecting_warnings():
-            return self._function(*args, *([partition_info["number"]] if partition_info else []))
+            return self._function(*args)
 
     def delayed(self, *args: Any) -> Any:
         """Return the call as a node of a graph."""
@@ -148,38 +145,3 @@ class Kept:
 
 def _applied(function: Callable[[Any], Any], result: Any) -> Any:
     return result if isinstance(result, Refused) else refusing(function, result)
-
-
-def by_name(frame: Any, arguments: Mapping[str, Any], per_row: Iterable[str]) -> tuple[Any, Any]:
-    """Make a column of each Dask Series among some arguments, and put its name in its place."""
-    from dask.base import tokenize
-
-    arguments = dict(arguments)
-    for keyword in per_row:
-        given: Any = arguments.get(keyword)
-        if is_dask(given) and given.ndim == 1:
-            name = given.name
-            if name not in frame.columns or tokenize(frame[name]) != tokenize(given):
-                name = keyword + "_" * (keyword in frame.columns)
-                frame = frame.assign(**{name: given})
-            arguments[keyword] = name
-        elif isinstance(given, slice) or is_dask(given) or np.ndim(given):
-            raise DataError(
-                f"With a Dask frame, {keyword} must be a column name, an expression or a Dask "
-                "Series. Other values cannot be matched to the rows."
-            )
-    return frame, arguments
-
-
-def named_in(names: Iterable[Any], given: Iterable[Any]) -> list[str]:
-    """Select the names that occur in any text among some arguments."""
-    text = "\n".join(each for each in given if isinstance(each, str))
-    return [
-        name
-        for name in dict.fromkeys(names)
-        if isinstance(name, str)
-        and any(
-            spelt in text and re.search(rf"(?<!\w){re.escape(spelt)}(?!\w)", text)
-            for spelt in (name, repr(name)[1:-1])
-        )
-    ]
