@@ -19,6 +19,7 @@ from survem._api.estimates import Estimates
 from survem._api.partitions.by_row import LazyPrediction, Spread, is_spread
 from survem._api.plot_methods import PlotMethods
 from survem._api.storage import files
+from survem._data.foreign import is_dask
 from survem._display.frames import FrameReport
 from survem._display.plots.forecast import plot_forecast
 from survem._display.summary import summarise, summarise_in_frames
@@ -28,19 +29,21 @@ from survem._families.parameters import HAZARD
 from survem._inference import null_model
 from survem._inference.frailties import at_frailty, frailty_frame
 from survem._inference.information import Information
-from survem._inference.prediction.combined import Combination, averaged, contrast
+from survem._inference.prediction.combined import Combination, averaged, checked_average, contrast
 from survem._inference.prediction.derived import derived_frame
 from survem._inference.prediction.distribution import Distribution
 from survem._inference.prediction.forecast import Fleet, forecast
+from survem._inference.prediction.population import NOT_MEANS, differs_by_row
 from survem._inference.prediction.prediction import Prediction
 from survem._inference.prediction.predictor import at_rows
+from survem._inference.prediction.weights import own_weights
 from survem._inference.ratios import ratio_table
 from survem._inference.resampling.goodness import GoodnessOfFit, goodness_of_fit
 from survem._inference.resampling.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from survem._inference.residuals import residuals
 from survem._likelihood.components import Membership
 from survem._likelihood.law import offered
-from survem._types import Axes, Component, Exog, Figure, PerRow, Seed
+from survem._types import Average, Axes, Component, Exog, Figure, PerRow, Seed
 
 
 class LifetimeResults(Estimates, PlotMethods):
@@ -238,8 +241,9 @@ class LifetimeResults(Estimates, PlotMethods):
         given: PerRow = None,
         *,
         component: Component = None,
-        average: bool = False,
+        average: Average = False,
         frailty: float | None = None,
+        weights: PerRow = None,
     ) -> pd.Series | pd.DataFrame:
         """Predict a feature of each row's lifetime.
 
@@ -262,11 +266,17 @@ class LifetimeResults(Estimates, PlotMethods):
             For pairs: the ``"first"`` failure (the default), the ``"last"``, or member 1 or 2.
             For competing risks: a cause, or a list, for the life if only those acted. Or with
             ``which="incidence"``, the chance of failing from them by each of ``times``.
-        average : bool
-            Give the mean over the rows, which are held fixed: a standardised curve. The fitted
-            rows count by their weights.
+        average : {False, "population", True}
+            ``"population"`` describes one unit drawn at random from the rows, whose survival
+            function is the weighted mean of the rows': a standardised curve. True gives the
+            weighted mean of the rows' values. The two differ for hazards, cumulative hazards and
+            quantiles, and there True warns.
         frailty : float, optional
             A cluster's multiplier. By default the prediction is for a new cluster.
+        weights : str or array_like, optional
+            The rows' weights in an average: a column name, an expression or an array. By default
+            they are the model's ``freq_weights`` or ``sampling_weights``, if the rows have those
+            columns. Otherwise the rows count equally.
 
         Returns
         -------
@@ -280,7 +290,15 @@ class LifetimeResults(Estimates, PlotMethods):
         [25.2]
         """
         return self.get_prediction(
-            exog, which, times, prob, given, component=component, average=average, frailty=frailty
+            exog,
+            which,
+            times,
+            prob,
+            given,
+            component=component,
+            average=average,
+            frailty=frailty,
+            weights=weights,
         ).table()
 
     @quietly
@@ -293,8 +311,9 @@ class LifetimeResults(Estimates, PlotMethods):
         given: PerRow = None,
         *,
         component: Component = None,
-        average: bool = False,
+        average: Average = False,
         frailty: float | None = None,
+        weights: PerRow = None,
     ) -> Prediction | Combination:
         """Predict with standard errors and bands. The arguments are those of ``predict``.
 
@@ -304,12 +323,31 @@ class LifetimeResults(Estimates, PlotMethods):
             Its ``summary_frame(alpha, side)`` holds the numbers.
         """
         named = {"which": which, "times": times, "prob": prob, "given": given}
+        average = checked_average(average, which, weights)
         if is_spread(self.record.data, exog, named):
             named |= {"component": component, "frailty": frailty}
-            lazy = LazyPrediction(self.record, exog, named)
-            return lazy.averaged() if average else cast(Prediction, lazy)
+            if not average:
+                return cast(Prediction, LazyPrediction(self.record, exog, named))
+            return self._averaged_lazily(exog, named, average, weights)
         asked = exog, which, times, prob, given, at_frailty(self.record, component, frailty)
-        return averaged(self.record, *asked) if average else self.predictor.ask(*asked)
+        if average:
+            return averaged(self.record, average, weights, *asked)
+        return self.predictor.ask(*asked)
+
+    def _averaged_lazily(
+        self, exog: Any, named: dict[str, Any], average: Average, weights: Any
+    ) -> Combination:
+        """Average over the rows of a Dask frame."""
+        if average == "population" and named["which"] in NOT_MEANS:
+            raise DataError(
+                f"A population's {named['which']} needs its rows in memory. Give them, or a "
+                "sample of them, as exog in a pandas frame."
+            )
+        if average == "population" and (isinstance(named["times"], str) or is_dask(named["times"])):
+            raise differs_by_row("time")
+        if weights is None and exog is not None:
+            weights = own_weights(self.record.data, getattr(exog, "columns", ()))
+        return LazyPrediction(self.record, exog, named | {"weights": weights}).averaged()
 
     @quietly
     def contrast(
@@ -321,10 +359,11 @@ class LifetimeResults(Estimates, PlotMethods):
         prob: PerRow = None,
         given: PerRow = None,
         kind: Literal["difference", "ratio"] = "difference",
-        average: bool = False,
+        average: Average = False,
         *,
         component: Component = None,
         frailty: float | None = None,
+        weights: PerRow = None,
     ) -> Combination:
         """Compare two predictions. The other arguments are those of ``predict``.
 
@@ -334,8 +373,8 @@ class LifetimeResults(Estimates, PlotMethods):
             The rows to compare, and one reference row, or one for each by position.
         kind : {"difference", "ratio"}
             ``exog`` less the reference, or over it. A ratio's interval is on the log scale.
-        average : bool
-            Compare the means over the two sets of rows.
+        average : {False, "population", True}
+            Compare the averages of the two sets of rows. ``weights`` applies to both sets.
 
         Returns
         -------
@@ -343,7 +382,8 @@ class LifetimeResults(Estimates, PlotMethods):
             Its ``summary_frame(alpha, side)`` holds the numbers.
         """
         asked = which, times, prob, given, at_frailty(self.record, component, frailty)
-        return contrast(self.record, exog, reference, kind, average, *asked)
+        average = checked_average(average, which, weights)
+        return contrast(self.record, exog, reference, kind, average, weights, *asked)
 
     @quietly
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -380,9 +420,8 @@ class LifetimeResults(Estimates, PlotMethods):
         The arguments are those of ``predict``.
         """
         params, missing = at_rows(self.record, exog)
-        return Distribution(
-            self.record.law.lifetime(params, at_frailty(self.record, component, frailty)), missing
-        )
+        lifetime = self.record.law.lifetime(params, at_frailty(self.record, component, frailty))
+        return Distribution(lifetime, missing, self.record.data.setup.time_unit)
 
     def joint_survival(self, x: ArrayLike, y: ArrayLike, exog: Exog = None) -> Any:
         """Return P(X > x, Y > y), in a model whose rows are pairs."""
@@ -420,6 +459,7 @@ class LifetimeResults(Estimates, PlotMethods):
             Units to forecast in place of the fitted survivors, with their covariates.
         age, count : str or array_like, optional
             For ``exog``, by default its columns of these names. A negative age is a future sale.
+            Without a ``count`` column, the counts are the model's weights, as in ``predict``.
 
         Returns
         -------

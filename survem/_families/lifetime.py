@@ -2,6 +2,8 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -17,6 +19,11 @@ class Lifetime(ABC):
     parts: Sequence["Lifetime"] = ()
     #: The times at which a part has all of its probability.
     masses: tuple[float, ...] = ()
+
+    @cached_property
+    def continuous(self) -> Any:
+        """The lifetime before it is rounded up to whole cycles, if it is."""
+        return self
 
     @abstractmethod
     def log_sf(self, time: Value) -> Array:

@@ -1,14 +1,14 @@
 """Survival estimated without a model."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
 
 from survem._data.observations import Observations
+from survem._data.time_arguments import as_age
 from survem._errors import DataError
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.specification import require_time
 from survem._types import Array, Component
 
 # Rows times iterations: enough for a plot, and a few seconds at most.
@@ -126,7 +126,7 @@ def first_reliable_age(data: Observations) -> float:
 
 
 def survival_frame(
-    likelihood: Likelihood, given: float | None, component: Component
+    likelihood: Likelihood, given: Any, component: Component, time_unit: str | None = None
 ) -> pd.DataFrame:
     """Return the estimate of one lifetime of all the rows."""
     margins = likelihood.law.margins(likelihood.data)
@@ -134,7 +134,7 @@ def survival_frame(
     data = likelihood.law.observed_as(likelihood.data, component)
     if data is None:
         raise DataError(f"These rows do not show the lifetime of component={component!r} alone.")
-    given = first_reliable_age(data) if given is None else require_time("given", given)
+    given = first_reliable_age(data) if given is None else as_age("given", given, time_unit)
     found = estimate(data, given)
     frame = pd.DataFrame({"time": found.ends, "survival": found.survival, "since": found.begins})
     frame.attrs = {"method": found.name, "given": given}

@@ -6,6 +6,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from survem._data.observations import Observations
+from survem._data.time_arguments import as_age
 from survem._display.plots.canvas import axes_or_new, finish, plain
 from survem._errors import quietly
 from survem._inference.nonparametric import Empirical, estimate, first_reliable_age
@@ -20,7 +21,6 @@ from survem._inference.prediction.curves import (
 )
 from survem._inference.prediction.predictor import Predictor
 from survem._likelihood.law import TimeScale, offered
-from survem._likelihood.specification import require_time
 from survem._types import Array, Axes, Figure
 
 
@@ -91,7 +91,11 @@ def plot_survival(
 ) -> Figure:
     """Draw each group's fitted survival over its empirical one."""
     shown, law = subjects(fit, exog), fit.data.setup.law
-    given = starting_age(fit, shown) if given is None else require_time("given", given)
+    given = (
+        starting_age(fit, shown)
+        if given is None
+        else as_age("given", given, fit.data.setup.time_unit)
+    )
     ax = axes_or_new(ax)
     names: dict[str, None] = {}
     times = time_grid(fit, given, max(time_range(fit, shown)[1], given) * 1.02)

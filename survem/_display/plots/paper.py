@@ -6,6 +6,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from survem._data.time_arguments import as_times
 from survem._display.plots.canvas import axes_or_new, finish, plain
 from survem._display.plots.curves import curve_label, draw_curve, empirical_for, starting_age
 from survem._errors import DataError, quietly
@@ -110,7 +111,7 @@ def _time_range(
     fit: Predictor, new: list[Subject], cells: list[Subject], shares: Array, times: Any
 ) -> Array:
     if times is not None:
-        ends = np.ravel(np.asarray(times, float))
+        ends = np.ravel(times)
         if not (len(ends) and np.all((ends > 0) & (ends < np.inf))):
             raise DataError("times must be positive and finite.")
         if ends.min() < ends.max():
@@ -138,6 +139,7 @@ def plot_probability(
     shown, given = new + cells, starting_age(fit, cells)
     points = [_points(fit, subject, given) for subject in shown]
     seen = np.concatenate([shares for _, shares, _ in points])
+    times = None if times is None else as_times("times", times, fit.data.setup.time_unit)
     first, last = _time_range(fit, new, cells, _share_range(seen, True), times)
     grid = time_grid(
         fit, max(first, scale.earliest, 0 if new or times is not None else given), last, log=True

@@ -1,4 +1,4 @@
-"""Means of predictions over rows, and contrasts of two predictions, by the delta method."""
+"""Averages of predictions over rows, and contrasts of two predictions, by the delta method."""
 
 from typing import Any
 
@@ -6,20 +6,28 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survem._errors import DataError, quietly, require_choice
+from survem._errors import DataError, quietly, require_choice, warn
 from survem._inference.bounds.methods import reaches_of, warn_of_few_failures
 from survem._inference.fit import Fit
-from survem._inference.prediction.prediction import Question
+from survem._inference.prediction.population import (
+    NOT_MEANS,
+    Linearised,
+    Population,
+    with_shared_times,
+)
+from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.predictor import Predictor
 from survem._inference.prediction.quantities import quantities_of
-from survem._inference.prediction.request import read_question
+from survem._inference.prediction.request import NOT_AVERAGED, Reader, read_question
 from survem._numerics.jet import Jet
 from survem._numerics.links import IDENTITY, LOG, Link
-from survem._types import Array, BandMethod, Seed, Side
+from survem._types import Array, Average, BandMethod, Seed, Side
+
+_AVERAGE = pd.Index(["average"])
 
 
 class Combination:
-    """A standardised curve from ``get_prediction(average=True)``, or a ``contrast``.
+    """A standardised curve from ``get_prediction`` with ``average``, or a ``contrast``.
 
     Attributes
     ----------
@@ -51,9 +59,13 @@ class Combination:
             null,
         )
         values, gradients = linearised
-        variance = ((gradients @ fit.covariance) * gradients).sum(axis=-1)
+        errors = _standard_error(gradients, fit.covariance)
         self.predicted = values.ravel()
-        self.se = np.where(np.isinf(values), np.inf, np.sqrt(np.maximum(variance, 0.0))).ravel()
+        self.se = np.where(np.isinf(values), np.inf, errors).ravel()
+
+    def _adjusted(self, end: Array, reach: float) -> Array:
+        """Return one end of the intervals, given the delta method's end at this normal quantile."""
+        return end
 
     def table(self) -> pd.Series | pd.DataFrame:
         """Return the values as ``results.predict`` does."""
@@ -101,6 +113,7 @@ class Combination:
             )
             for reach, limit in zip(reaches, (link.lowest, link.highest), strict=True)
         ]
+        ends = [self._adjusted(*each) for each in zip(ends, reaches, strict=True)]
         if self._null is None and self._question.which == "rmst" and len(self._question.at) == 1:
             ends = [np.minimum(end, self._question.at[0]) for end in ends]
         columns = {
@@ -117,37 +130,102 @@ class Combination:
         return frame.mask(np.isnan(self.predicted)[:, None] & np.ones(len(columns), bool))
 
 
+class _PopulationQuantiles(Combination):
+    """A population's quantiles. Their bands are made as those of one row's quantiles are."""
+
+    def __init__(self, fit: Fit, question: Question, population: Population) -> None:
+        (times, gradients), age = population.quantile(population.asked), population.youngest
+        wait = Link("log", lambda t: np.log(t - age), lambda x: age + np.exp(x), age, np.inf)
+        self._population, self._unrounded = population, times
+        super().__init__(fit, question, _AVERAGE, (population.rounded_up(times), gradients), wait)
+
+    def _adjusted(self, end: Array, reach: float) -> Array:
+        population, wait = self._population, self._unrounded - self._link.lowest
+        if np.isinf(reach):
+            return end
+        if not population.masses:
+            # In whole cycles, the band lies around the quantile as it was before rounding.
+            end = self._link.lowest + wait * np.exp(reach * self.se / wait)
+            return population.rounded_up(np.where(np.isnan(end), self._unrounded, end))
+
+        def bound_on_cumhazard(times: Array) -> Array:
+            value, gradients = population.cumhazard(times)
+            spread = _standard_error(gradients / value[:, None], self._fit.covariance)
+            return np.where((value > 0) & (value < np.inf), value * np.exp(-reach * spread), value)
+
+        # Near a point mass or a cured share the delta method fails, so invert the band of H.
+        found = population.first_time(population.asked, bound_on_cumhazard)
+        return (np.maximum if reach > 0 else np.minimum)(found, self.predicted)
+
+
+def _standard_error(gradients: Array, covariance: Array) -> Array:
+    return np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=-1), 0.0))
+
+
+def checked_average(average: Any, which: str, weights: Any) -> Average:
+    """Check ``average``, and warn if the mean that it asks for describes no population."""
+    if isinstance(average, str):
+        if average != "population":
+            raise DataError(f'average must be False, True or "population", not {average!r}.')
+        return "population"
+    if not average and weights is not None:
+        raise DataError('weights= applies to an average. Give average="population" too.')
+    if average and which in NOT_MEANS:
+        warn(
+            f"average=True gives the mean of each row's {which}, which is not the {which} of the "
+            'average survival curve. For that, give average="population".'
+        )
+    return bool(average)
+
+
+def averaged(fit: Fit, average: Average, weights: Any, *asked: Any) -> Combination:
+    """Return the average over the rows of what the arguments of ``predict`` ask for."""
+    rows, question = read_question(fit.data, *asked, weights=weights)  # type: ignore[misc]
+    if average == "population" and question.which in ("median", "quantile"):
+        question = with_shared_times(question)
+        return _PopulationQuantiles(fit, question, Population(Predictor.of(fit), rows, question))
+    return mean_of(fit, *_linearised(fit, average, rows, question))
+
+
 def _linearised(
-    fit: Fit, average: bool, *asked: Any
-) -> tuple[Question, pd.Index, tuple[Array, Array]]:
-    rows, question = read_question(fit.data, *asked)
-    index = pd.Index(["average"]) if average else rows.index
-    return question, index, Predictor.of(fit).predict(rows, question).linearised(average)
+    fit: Fit, average: Average, rows: NewRows, question: Question
+) -> tuple[Question, Linearised]:
+    """Return the values by row and column, or their average, with their gradients."""
+    question = with_shared_times(question) if average == "population" else question
+    if average != "population" or question.which not in NOT_MEANS:
+        return question, Predictor.of(fit).predict(rows, question).linearised(bool(average))
+    values, gradients = Population(Predictor.of(fit), rows, question).answer()
+    return question, (values[None], gradients[None])
 
 
-def averaged(fit: Fit, *asked: Any) -> Combination:
-    """Return the mean over the rows of what the arguments of ``predict`` ask for."""
-    question, _, linearised = _linearised(fit, True, *asked)
-    return mean_of(fit, question, linearised)
-
-
-def mean_of(fit: Fit, question: Question, linearised: tuple[Array, Array]) -> Combination:
-    """Return a mean prediction, given its values and their gradients."""
+def mean_of(fit: Fit, question: Question, linearised: Linearised) -> Combination:
+    """Return an average prediction, given its values and their gradients."""
     link = quantities_of(fit.law)[question.which].mean_link
-    return Combination(fit, question, pd.Index(["average"]), linearised, link)
+    return Combination(fit, question, _AVERAGE, linearised, link)
 
 
 def contrast(
-    fit: Fit, exog: Any, reference: Any, kind: str, average: bool, *asked: Any
+    fit: Fit, exog: Any, reference: Any, kind: str, average: Average, weights: Any, *asked: Any
 ) -> Combination:
-    """Compare the predictions for two sets of rows, one by one or as means."""
+    """Compare the predictions for two sets of rows, one by one or as averages."""
     require_choice("kind", kind, ("difference", "ratio"))
-    question, index, (one, slopes) = _linearised(fit, average, exog, *asked)
-    _, others, (other, other_slopes) = _linearised(fit, average, reference, *asked)
+    weighted = [bool(average)] * 2
+    if average and weights is not None:
+        # One row that is set against a weighted population needs no weight of its own.
+        sizes = [len(Reader(fit.data, each, [None]).rows.index) for each in (exog, reference)]
+        weighted = [size > 1 or max(sizes) == 1 for size in sizes]
+    sides = [
+        read_question(fit.data, each, *asked, weights=weights if used else NOT_AVERAGED)  # type: ignore[misc]
+        for each, used in zip((exog, reference), weighted, strict=True)
+    ]
+    (question, (one, slopes)), (_, (other, other_slopes)) = (
+        _linearised(fit, average, *side) for side in sides
+    )
+    index, others = (_AVERAGE if average else rows.index for rows, _ in sides)
     if len(others) not in (1, len(index)):
         raise DataError(
             f"reference has {len(others):,} rows, and exog {len(index):,}. Give it one row, or one "
-            "for each, or use average=True."
+            'for each, or use average="population".'
         )
     if kind == "difference":
         return Combination(

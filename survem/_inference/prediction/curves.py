@@ -11,6 +11,7 @@ from survem._data.observations import Observations
 from survem._data.table import Table
 from survem._errors import DataError
 from survem._inference.prediction.paths import Paths
+from survem._inference.prediction.population import NOT_MEANS, Population
 from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.predictor import Predictor
 from survem._inference.prediction.request import Reader
@@ -38,7 +39,7 @@ class Bands(NamedTuple):
 
 
 class Subject(NamedTuple):
-    """One curve. With several rows, it is their average. ``positions`` are its rows in the data."""
+    """One curve. Several rows make a population. ``positions`` are its rows in the data."""
 
     label: str
     rows: NewRows
@@ -61,11 +62,12 @@ class Subject(NamedTuple):
         self, fit: Predictor, which: str, at: Array, given: float = 0.0, bands: Bands | None = None
     ) -> tuple[Array, Array | None]:
         """Return the values, and with ``bands`` their band, unless they are an average."""
-        prediction = fit.predict(
-            self.rows, Question(which, at[None, :], np.full((1, 1), given), self.component, True)
-        )
+        question = Question(which, at[None, :], np.full((1, 1), given), self.component, True)
+        prediction = fit.predict(self.rows, question)
         if self.averaged and bands is not None and bands.method != "wald":
             raise DataError("An average of the rows has no band. Give exog, with the rows to draw.")
+        if self.averaged and which in NOT_MEANS:
+            return Population(fit.at_estimate(), self.rows, question).answer(0)[0], None
         if self.averaged or bands is None:
             return prediction.predicted.reshape(-1, len(at)).mean(axis=0), None
         frame = prediction.columns(bands.alpha, "both", *bands[1:], _KNOTS.get(bands.method))

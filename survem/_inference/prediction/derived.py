@@ -19,7 +19,7 @@ COLUMNS = ["estimate", "se", "ci_lower", "ci_upper"]
 
 def derived_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     """Return each quantity with its standard error and interval."""
-    parameters = _at_mean(fit, fit.estimate.theta)
+    parameters = at_mean(fit, fit.estimate.theta)
     lines = {} if fit.unbounded.any() else dict(_own_parameters(fit, parameters, alpha))
     reach, zero = normal_quantile(alpha), np.zeros((1, 1))
     for component in dict.fromkeys((None, *fit.law.members)):
@@ -30,7 +30,8 @@ def derived_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(values, list(lines), COLUMNS)
 
 
-def _at_mean(fit: Fit, theta: Value) -> RowParameters:
+def at_mean(fit: Fit, theta: Value) -> RowParameters:
+    """Return the parameters of one row that has the mean of each design column."""
     layout, means = fit.layout, fit.data.setup.means
     designs = layout.designs(means) if means else layout.average_designs()
     return RowParameters(layout, theta, fit.covariance, designs)
@@ -66,7 +67,7 @@ def _on_boundary(fit: Fit, name: str, value: Value, alpha: float) -> list[Value]
 
     def moved_to(params: Value) -> Value:
         theta = fit.layout.theta(np.where(fit.on_boundary, params, fit.params))
-        linked, link = fit.law.derived(_at_mean(fit, theta).values)[name]
+        linked, link = fit.law.derived(at_mean(fit, theta).values)[name]
         return link.invert(linked)
 
     far = moved_to(fit.interval(alpha)[:, 1])

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from survem._data.time_arguments import as_times
 from survem._errors import quietly
 from survem._families.lifetime import Lifetime
 from survem._limits import SIMULATED_UNITS, require_at_most, require_count
@@ -17,7 +18,7 @@ class Distribution:
     """A frozen distribution, from ``results.get_distribution``.
 
     With covariates it holds one distribution for each row, and arguments broadcast against
-    the rows as they do in SciPy.
+    the rows as they do in SciPy. Times may be timedeltas, if the model has a ``time_unit``.
 
     Examples
     --------
@@ -26,12 +27,12 @@ class Distribution:
     171.1
     """
 
-    def __init__(self, lifetime: Lifetime, missing: Array) -> None:
-        self._lifetime, self._missing = lifetime, missing
+    def __init__(self, lifetime: Lifetime, missing: Array, time_unit: str | None = None) -> None:
+        self._lifetime, self._missing, self._time_unit = lifetime, missing, time_unit
 
     @quietly
     def _at(self, x: Any, function: Callable[[Array], Array], negative: float) -> Any:
-        x = np.asarray(x, float)
+        x = as_times("x", x, self._time_unit)
         values = np.where(x < 0, negative, function(np.maximum(x, 0.0)))
         return np.where(self._missing | np.isnan(x), np.nan, values)[()]
 
@@ -70,7 +71,8 @@ class Distribution:
         return self._quantile(q, np.log)
 
     def _quantile(self, q: Any, log_sf: Callable[[Array], Array]) -> Any:
-        shares = np.where(np.asarray(q) > 1, -1.0, q)
+        q = as_times("q", q, None, durations=False)
+        shares = np.where(q > 1, -1.0, q)
         return self._at(shares, lambda share: self._lifetime.time_at(log_sf(share)), np.nan)
 
     def median(self) -> Any:

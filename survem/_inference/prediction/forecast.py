@@ -56,15 +56,14 @@ class Fleet(NamedTuple):
             raise DataError("A forecast for exog needs age=: a column, or 0 for new units.")
         if age is None and any("age" in terms.inputs for terms in fit.data.setup.terms.values()):
             raise DataError("'age' is a covariate, so say with age= how long each unit has run.")
-        count = ("count" if "count" in names else 1) if count is None else count
         size = len(reader.rows.index)
-        ages, counts = (
-            np.broadcast_to(reader.per_row(*given)[:, 0], size)
-            for given in (("age", "age" if age is None else age), ("count", count))
-        )
+        ages = np.broadcast_to(reader.per_row("age", "age" if age is None else age)[:, 0], size)
+        count = "count" if count is None and "count" in names else count
+        counts = reader.weights("count", np.ravel(count)[0] if np.shape(count) == (1,) else count)
+        counts = np.ones(size) if counts is None else counts
         Column("exog", None, reader.rows.index.copy).forbid(
-            reader.rows.missing | ~np.isfinite(ages + counts) | (counts < 0),
-            "lacks a covariate, an age or a count that is not negative",
+            reader.rows.missing | ~np.isfinite(ages),
+            "lacks a covariate or an age",
             "Fill those cells.",
         )
         lower = np.maximum(ages, 0.0)

@@ -29,7 +29,7 @@ class NewRows(NamedTuple):
     index: pd.Index
     covariates: dict[str, Array]
     missing: Array
-    #: The count of each, if they are the fitted rows and have counts.
+    #: The weight of each in an average, unless they all count alike.
     counts: Array | None = None
     #: If the covariates are those of histories, ``index`` and the rest have an entry for each unit.
     paths: Paths | None = None
@@ -97,8 +97,11 @@ class Prediction:
         self._law, self._layout, self._theta, self._covariance = law, layout, theta, covariance
         self._rows, self._question, self._fit = rows, question, fit
 
-    def _blocks(self, step: int) -> Iterator[tuple[slice, Any, Any]]:
-        """Yield each block of rows with its component and its parameters."""
+    def blocks(self, step: int) -> Iterator[tuple[slice, Any, Any]]:
+        """Yield each block of rows with its component and its parameters.
+
+        :meta private:
+        """
         rows, layout, component = self._rows, self._layout, self._question.component
         fitted = layout, self._theta, self._covariance
         if rows.paths is None:
@@ -117,7 +120,7 @@ class Prediction:
         """Yield each block of rows and of times or probabilities, with its band."""
         (which, at, age, *_), (most_rows, cells) = self._question, self._cells_at_once
         step = int(np.clip(cells // max(at.shape[1], 1), 1, most_rows))
-        for part, component, parameters in self._blocks(step):
+        for part, component, parameters in self.blocks(step):
             for left in range(0, at.shape[1], cells):
                 across = slice(left, left + cells)
                 asked = [_without_gaps(x if len(x) == 1 else x[part]) for x in (at[:, across], age)]
@@ -138,16 +141,26 @@ class Prediction:
         result[:, self._unknown] = np.nan
         return result
 
+    def shares(self) -> Array:
+        """Return each row's weight in an average. The weights add up to 1.
+
+        :meta private:
+        """
+        unknown, counts = self._unknown, self._rows.counts
+        counts = np.ones(len(unknown)) if counts is None else counts
+        if unknown[counts > 0].any() or not len(unknown):
+            raise DataError(NO_AVERAGE)
+        if not counts.any():
+            raise DataError("The weights are all 0, so the rows have no average.")
+        return counts / counts.sum()
+
     @quietly
     def linearised(self, average: bool) -> tuple[Array, Array]:
         """Return the predictions by row and column, or their mean, with their gradients by theta.
 
         :meta private:
         """
-        unknown, counts = self._unknown, self._rows.counts
-        if average and (unknown.any() or not len(unknown)):
-            raise DataError(NO_AVERAGE)
-        shares = np.ones(len(unknown)) if counts is None else counts
+        unknown, shares = self._unknown, self.shares() if average else np.ones(0)
         shape = (1 if average else len(unknown), unknown.shape[1], 1 + self._layout.size)
         require_at_most("The number of derivatives", np.prod(shape, dtype=float), PREDICTION_CELLS)
         result = np.zeros(shape)
@@ -158,7 +171,7 @@ class Prediction:
             )
             if average:
                 used = shares[part] > 0
-                result[0, across] += np.tensordot(shares[part][used] / shares.sum(), both[used], 1)
+                result[0, across] += np.tensordot(shares[part][used], both[used], 1)
             else:
                 result[part, across] = np.where(unknown[part, across, None], np.nan, both)
         return result[..., 0], result[..., 1:]

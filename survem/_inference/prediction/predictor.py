@@ -29,6 +29,12 @@ class Predictor(NamedTuple):
         """Return the predictor of a fit."""
         return cls(fit.data, fit.estimate.theta, fit.covariance, fit.params, fit=fit)
 
+    def at_estimate(self) -> Predictor:
+        """Return the predictor of the point estimate, in place of any draws."""
+        if self.theta.ndim == 1:
+            return self
+        return Predictor(self.data, self.data.setup.layout.theta(self.params), None, self.params)
+
     def predict(self, rows: NewRows, question: Question) -> Prediction:
         """Answer a question for some rows."""
         setup = self.data.setup

@@ -12,15 +12,20 @@ from survem._data.foreign import from_polars
 from survem._data.links import Link, check_pieces
 from survem._data.table import Table
 from survem._data.terms import Terms
+from survem._data.time_arguments import as_times
 from survem._errors import DataError, listing, require_choice
 from survem._inference.prediction.paths import Paths
 from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.quantities import quantities_of
+from survem._inference.prediction.weights import own_weights, warn_of_lost_weights
 from survem._likelihood.known_terms import split_known
 from survem._likelihood.linked.histories import Histories
 from survem._likelihood.setup import DROPPED, MEMBER_ROLES, ModelData
 from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array, Component
+
+#: Stands for the weights of rows that are not averaged. None asks for the model's own.
+NOT_AVERAGED: Any = object()
 
 
 def read_question(
@@ -31,8 +36,10 @@ def read_question(
     prob: Any,
     given: Any,
     component: Component,
+    weights: Any = NOT_AVERAGED,
 ) -> tuple[NewRows, Question]:
-    """Check the arguments, and line them up with the rows."""
+    """Check the arguments, and line them up with the rows. ``weights`` is for an average."""
+    _refuse_times_as_rows(data, exog, [times, prob, given])
     quantities = quantities_of(data.setup.law)
     require_choice("which", which, quantities)
     needed, offered = quantities[which].argument, {"times": times, "prob": prob}
@@ -47,7 +54,8 @@ def read_question(
                 )
             )
     asked: Any = offered[needed] if needed else 0.0
-    reader = Reader(data, exog, [asked, given])
+    weighted = weights is not None and weights is not NOT_AVERAGED
+    reader = Reader(data, exog, [asked, given], weighted and np.ndim(given) == 0)
     asked = from_polars(asked, reader.rows.index)
     grid = np.ndim(asked) > 0 and not reader.is_per_row(asked)
     if grid:
@@ -59,10 +67,7 @@ def read_question(
             PREDICTION_CELLS,
             "For one time per row, give a column name.",
         )
-        values = pd.Series(asked)
-        at = numbers(Column(str(needed), values, lambda: values.index), data.setup.time_unit)[
-            None, :
-        ]
+        at = as_times(str(needed), asked, data.setup.time_unit, needed != "prob")[None, :]
     else:
         at = reader.per_row(needed or "times", asked)
     if needed == "prob" and np.any((at < 0) | (at > 1)):
@@ -80,20 +85,47 @@ def read_question(
         raise DataError(
             'given, and the times of "rmst", must be finite. For no limit, use which="mean".'
         )
-    return reader.rows, Question(which, at, age, component, grid)
+    rows = reader.rows
+    if weights is not NOT_AVERAGED:
+        rows = rows._replace(counts=reader.weights("weights", weights))
+    return rows, Question(which, at, age, component, grid)
+
+
+def _refuse_times_as_rows(data: ModelData, exog: Any, arguments: list[Any]) -> None:
+    """Catch ``predict([10, 20])``, which in lifelines gives the survival at those times."""
+    if exog is None or data.setup.terms or isinstance(exog, Mapping) or np.ndim(exog) > 1:
+        return
+    if any(isinstance(argument, str | pd.Series) for argument in arguments):
+        return
+    values = np.ravel(exog)
+    # As in statsmodels, a column of ones is the design of a model without covariates.
+    if values.dtype.names is None and not (values.dtype.kind in "fiu" and np.all(values == 1)):
+        if isinstance(exog, pd.Series) and pd.api.types.is_string_dtype(exog.index):
+            return  # It is one row of a frame.
+        raise DataError(
+            "The first argument, exog, holds covariates, and this model has none. For the "
+            'survival at some times, call predict(which="survival", times=[10, 20]).'
+        )
 
 
 class Reader:
     """The rows to predict for: new ones, the fitted ones, or one without covariates."""
 
-    def __init__(self, data: ModelData, exog: Any, arguments: list[Any]) -> None:
-        self._setup, self._fitted = data.setup, None
+    def __init__(
+        self, data: ModelData, exog: Any, arguments: list[Any], weighted: bool = False
+    ) -> None:
+        self._data, self._setup, self._fitted = data, data.setup, None
+        self._is_new = exog is not None
         if exog is not None:
             self._table, covariates, missing = _new_rows(
                 exog, self._setup.terms, self._setup.law.main, self._setup.time_unit
             )
             covariates = split_known(self._setup.specification, self._setup.terms, covariates)
-        elif self._setup.terms or any(isinstance(argument, str) for argument in arguments):
+        elif (
+            self._setup.terms
+            or weighted
+            or any(isinstance(argument, str) for argument in arguments)
+        ):
             if not data.has_data:
                 raise DataError(
                     f"This needs the fitted rows, and {DROPPED} Give the rows to predict for as "
@@ -153,6 +185,29 @@ class Reader:
         index = unit.labels[lengths > 0].rename(name if name in table.names else None)
         return index, Paths(order, start[order], lengths[lengths > 0])
 
+    def weights(self, keyword: str, given: Any) -> Array | None:
+        """Return the weight of each row or history. By default they are the model's own."""
+        table, paths = self._table, self.rows.paths
+        if given is None and not self._is_new:
+            return self.rows.counts
+        if given is None and (given := own_weights(self._data, table.names)) is None:
+            warn_of_lost_weights(self._data, table.index, keyword)
+            return None
+        if isinstance(given, str) and self._fitted is not None:
+            if given == self._setup.weights_name:
+                return self.rows.counts
+            table = self._fitted_table(keyword, given)
+        if paths is not None and np.ndim(given) and len(given) != len(table):
+            table, paths = Table(None, self.rows.index), None
+        column = table.argument(keyword, given, self._setup.time_unit)
+        weights = numbers(column, durations=False)
+        column.forbid(
+            ~((weights >= 0) & (weights < np.inf)),
+            "has a weight or count that is empty, negative or infinite",
+            f"Correct those cells, or give another {keyword}=.",
+        )
+        return weights if paths is None else weights[paths.lasts]
+
     def is_per_row(self, values: Any) -> bool:
         """Tell whether values are a Series with an entry for each row."""
         index = self.rows.index
@@ -169,8 +224,7 @@ class Reader:
             return self._by_row(keyword, given)
         if isinstance(given, str):
             return self._by_row(keyword, given)[paths.lasts]
-        column = Table(None, self.rows.index).argument(keyword, given)
-        return numbers(column, self._setup.time_unit)[:, None]
+        return self._numbers(keyword, Table(None, self.rows.index).argument(keyword, given))
 
     def _by_row(self, keyword: str, given: Any) -> Array:
         if isinstance(given, str) and self._fitted is not None:
@@ -181,26 +235,30 @@ class Reader:
             return self._by_row(keyword, given[0])
         else:
             column = self._table.argument(keyword, given, self._setup.time_unit)
-        return numbers(column, self._setup.time_unit)[:, None]
+        return self._numbers(keyword, column)
+
+    def _numbers(self, keyword: str, column: Column) -> Array:
+        return numbers(column, self._setup.time_unit, durations=keyword != "prob")[:, None]
 
     def _fitted_column(self, keyword: str, name: str) -> Array:
         assert self._fitted is not None
-        data, role, table = (
-            self._fitted.likelihood.data,
-            self._fitted.roles.get(name),
-            self._fitted.table,
-        )
+        data, role = self._fitted.likelihood.data, self._fitted.roles.get(name)
         if role in MEMBER_ROLES:
             return data.lower[MEMBER_ROLES.index(role)]
         if role in ("entry", "limit"):
             return data.window()[role == "limit"]
         if role is not None:
             return getattr(data, role)
+        table, time_unit = self._fitted_table(keyword, name), self._setup.time_unit
+        return numbers(table.argument(keyword, name, time_unit), time_unit)
+
+    def _fitted_table(self, keyword: str, name: str) -> Table:
+        table = self._data.require_rows().table
         if table is None or table.frame is None:
             raise DataError(
                 f"{keyword}={name!r} is no column of the fit. Give a frame that has it as exog."
             )
-        return numbers(table.argument(keyword, name, self._setup.time_unit), self._setup.time_unit)
+        return table
 
 
 def _new_rows(

@@ -6,6 +6,7 @@ import numpy as np
 
 from survem._api.results import LifetimeResults
 from survem._data.observations import Observations
+from survem._data.time_arguments import as_age
 from survem._display.plots.canvas import axes_or_new, finish
 from survem._display.plots.curves import curve_label, draw_curve, starting_age
 from survem._errors import quietly
@@ -17,7 +18,6 @@ from survem._inference.prediction.curves import (
     time_range,
     with_parts,
 )
-from survem._likelihood.specification import require_time
 from survem._types import Array, Axes, BandMethod, Exog, Figure, Seed
 
 
@@ -66,7 +66,11 @@ class CausesResults(LifetimeResults):
         fit, bands = self.predictor, Bands(alpha, method, nrep, rng)
         shown = with_parts(fit, exog, whole=False)
         units = [subject._replace(component=None) for subject in shown]
-        given = starting_age(fit, units) if given is None else require_time("given", given)
+        given = (
+            starting_age(fit, units)
+            if given is None
+            else as_age("given", given, fit.data.setup.time_unit)
+        )
         times = time_grid(fit, given, max(time_range(fit, units)[1], given) * 1.02)
         ax, scale, compared = axes_or_new(ax), self.record.law.time_scale, False
         for i, (subject, unit) in enumerate(zip(shown, units, strict=True)):

@@ -6,6 +6,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survem._api.results import LifetimeResults
+from survem._data.time_arguments import as_times
 from survem._errors import DataError, quietly
 from survem._inference.prediction.predictor import at_rows
 from survem._models.pairs.law import PairLaw
@@ -36,7 +37,8 @@ class PairResults(LifetimeResults):
             As in ``predict``.
         """
         law, (params, missing) = cast(PairLaw, self.record.law), at_rows(self.record, exog)
-        x, y = np.asarray(x, float), np.asarray(y, float)
+        time_unit = self.record.data.setup.time_unit
+        x, y = as_times("x", x, time_unit), as_times("y", y, time_unit)
         if np.any(x < 0) or np.any(y < 0):
             raise DataError("The times x and y cannot be negative.")
         missing = missing if self.record.data.setup.terms else np.array(False)

@@ -1,0 +1,173 @@
+"""The hazard, cumulative hazard and quantiles of one unit drawn at random from some rows.
+
+Its survival function is the weighted mean of the rows' survival functions. Most of its features
+are therefore the weighted means of the rows' features. The ones here are not, because the units
+with the highest hazards fail first and leave the others behind. Means are taken in logs, so that
+they keep their digits where survival is near 0 or near 1.
+"""
+
+from collections.abc import Callable, Sequence
+from functools import partial
+
+import numpy as np
+
+from survem._errors import DataError
+from survem._families.lifetime import Lifetime
+from survem._inference.prediction.prediction import NewRows, Question
+from survem._inference.prediction.predictor import Predictor
+from survem._inference.prediction.quantities import QUANTITIES
+from survem._numerics.roots import first_true
+from survem._numerics.special import log_one_minus_exp
+from survem._types import Array, Predictors
+
+#: The quantities of a population that are not the mean of the rows' values.
+NOT_MEANS = ("hazard", "cumhazard", "median", "quantile")
+_CELLS_AT_ONCE = 16_384
+
+#: The log of a factor, given the lifetimes of some rows, the times, and the rows' ages.
+LogFactor = Callable[[Lifetime, Array, Array], Array]
+#: Values, and their gradients by theta along a last axis.
+Linearised = tuple[Array, Array]
+
+
+def with_shared_times(question: Question) -> Question:
+    """Return the question with one line of times or probabilities, as a population needs."""
+    if np.any(np.nanmax(question.at, axis=0, initial=0.0) > question.at):
+        raise differs_by_row(question.name)
+    return question if np.isnan(question.at).any() else question._replace(at=question.at[:1])
+
+
+def differs_by_row(name: str) -> DataError:
+    """Return the error for a time or a probability that each row has of its own."""
+    keyword = "prob" if name == "prob" else "times"
+    return DataError(
+        f'average="population" describes one distribution, so {keyword} cannot differ from row '
+        f"to row. Give {keyword} as a number or a list."
+    )
+
+
+class Population:
+    """S(t) = sum of w_i S_i(t) / S_i(age_i), for weights w that add up to 1.
+
+    The methods take a line of times, of shape (k,), and return values of that shape.
+    """
+
+    def __init__(self, predictor: Predictor, rows: NewRows, question: Question) -> None:
+        self._law, self._size = predictor.data.setup.law, predictor.data.setup.layout.size
+        self._prediction, self._question = predictor.predict(rows, question), question
+        self._shares = self._prediction.shares()
+        self._blocks = list(
+            self._prediction.blocks(max(_CELLS_AT_ONCE // max(question.at.shape[1], 1), 1))
+        )
+        # In whole cycles, a quantile is that of the continuous lifetime, rounded up.
+        self._smooth = question.which in ("median", "quantile")
+        ages = np.broadcast_to(question.age, (len(self._shares), 1))
+        self._ages = self._law.time_scale.floor(ages) if self._smooth else ages
+        self.youngest = float(self._ages[self._shares > 0].min())
+        _, component, parameters = self._blocks[0]
+        #: The times that have a probability of their own, infinity among them.
+        self.masses = self._law.lifetime(parameters.values, component).masses
+
+    def _log_mean(self, factors: Sequence[LogFactor], times: Array, order: int) -> Linearised:
+        """Return the log of the mean product of some factors, and with order 1 its gradient."""
+        total, gradient = np.full(len(times), -np.inf), np.zeros((len(times), self._size))
+        for part, component, parameters in self._blocks:
+
+            def at(factor: LogFactor, params: Predictors) -> Array:
+                lifetime = self._law.lifetime(params, component)  # noqa: B023
+                lifetime = lifetime.continuous if self._smooth else lifetime
+                return factor(lifetime, times[None, :], self._ages[part])  # noqa: B023
+
+            functions, shares = [partial(at, x) for x in factors], self._shares[part, None]
+            logs = sum((function(parameters.values) for function in functions), np.log(shares))
+            logs = np.where(shares > 0, logs, -np.inf)
+            before, total = total, np.logaddexp(total, np.logaddexp.reduce(logs, axis=0))
+            if order:
+                slopes = sum(parameters.gradients(function, logs.shape) for function in functions)
+                parts = np.exp(logs - total)[..., None]
+                gradient = gradient * np.nan_to_num(np.exp(before - total))[:, None]
+                gradient += np.where(parts > 0, parts * slopes, 0.0).sum(axis=0)
+        return total, gradient
+
+    def cumhazard(self, times: Array, order: int = 1) -> Linearised:
+        """Return -log S, which early on comes from the mean of the small chances of failing."""
+        log_cdf, by_cdf = self._log_mean([_log_cdf], times, order)
+        value, gradient = -log_one_minus_exp(log_cdf), by_cdf / np.expm1(-log_cdf)[:, None]
+        if np.any(late := log_cdf > -1):
+            log_sf, by_sf = self._log_mean([_log_sf], times[late], order)
+            value[late], gradient[late] = -log_sf, -by_sf
+        return value + 0.0, gradient
+
+    def hazard(self, times: Array, order: int = 1) -> Linearised:
+        """Return f / S: the mean hazard of the units that are still at risk."""
+        level = self._log_mean([_log_at_risk], times, 0)[0]
+
+        def at_risk(lifetime: Lifetime, time: Array, age: Array) -> Array:
+            # Far in the tail, log S would swamp the log hazard that is added to it.
+            return _log_at_risk(lifetime, time, age) - level
+
+        (above, by_above), (below, by_below) = (
+            self._log_mean(factors, times, order)
+            for factors in ([at_risk, QUANTITIES["hazard"].linked], [at_risk])
+        )
+        value = np.exp(above - below)
+        return value, value[:, None] * (by_above - by_below)
+
+    def quantile(self, probs: Array, order: int = 1) -> Linearised:
+        """Solve H(t) = -log(1 - p). By implicit differentiation, the gradient is -grad H / h."""
+        times = self.first_time(probs, lambda time: self.cumhazard(time, 0)[0])
+        gradient = np.zeros((len(probs), self._size))
+        moves = (times > 0) & ~np.isin(times, [*self.masses, np.inf])
+        if order and moves.any():
+            hazards = self.hazard(times[moves], 0)[0][:, None]
+            gradient[moves] = -self.cumhazard(times[moves])[1] / hazards
+        for column in np.flatnonzero((probs == 0) | (probs == 1)).tolist():
+            times[column], gradient[column] = self._end_of_range(column, probs[column], order)
+        return times, gradient
+
+    def _end_of_range(self, column: int, prob: float, order: int) -> Linearised:
+        """The population's range ends where that of its earliest or its latest row does."""
+        (used,), rows = self._shares.nonzero(), self._prediction
+        ends = rows.predicted.reshape(len(self._shares), -1)[used, column]
+        row = (np.argmax if prob else np.argmin)(ends)
+        return ends[row], rows.linearised(False)[1][used[row], column] if order else np.zeros(())
+
+    def first_time(self, probs: Array, cumhazard: Callable[[Array], Array]) -> Array:
+        """Return the first times at which a cumulative hazard says that these shares failed."""
+        levels = -np.log1p(-probs)
+        times = first_true(lambda time: cumhazard(np.broadcast_to(time, probs.shape)) >= levels)
+        for mass in self.masses:
+            times = np.where(np.isclose(times, mass, rtol=1e-13, atol=0), mass, times)
+        return times
+
+    def rounded_up(self, times: Array) -> Array:
+        """Return the first times, from these on, at which a unit can fail."""
+        floor = self._law.time_scale.floor
+        return np.where(floor(times) >= times * (1 - 4e-15), floor(times), -floor(-times))
+
+    @property
+    def asked(self) -> Array:
+        """The times or the probabilities of the question."""
+        return np.array([0.5]) if self._question.which == "median" else self._question.at[0]
+
+    def answer(self, order: int = 1) -> Linearised:
+        """Answer the question. With order 0 the gradients are left at 0."""
+        if self._smooth:
+            times, gradients = self.quantile(self.asked, order)
+            return self.rounded_up(times), gradients
+        return (self.hazard if self._question.which == "hazard" else self.cumhazard)(
+            self.asked, order
+        )
+
+
+def _log_sf(lifetime: Lifetime, time: Array, age: Array) -> Array:
+    return np.minimum(lifetime.log_sf(np.maximum(time, age)) - lifetime.log_sf_on_entry(age), 0.0)
+
+
+def _log_cdf(lifetime: Lifetime, time: Array, age: Array) -> Array:
+    return log_one_minus_exp(_log_sf(lifetime, time, age))
+
+
+def _log_at_risk(lifetime: Lifetime, time: Array, age: Array) -> Array:
+    """Return log P(T >= time | T > age)."""
+    return np.where(time > age, lifetime.log_sf_before(time) - lifetime.log_sf_on_entry(age), 0.0)

@@ -1,0 +1,57 @@
+"""The weights of the rows in an average or a forecast, when the caller gives none."""
+
+from collections.abc import Collection
+from typing import Any
+
+import pandas as pd
+
+from survem._data.expressions import names_in
+from survem._errors import warn
+from survem._likelihood.setup import ModelData
+
+
+def own_weights(data: ModelData, columns: Collection[Any]) -> str | None:
+    """Return the model's column or expression of weights, if these columns can give it."""
+    name = data.setup.weights_name
+    if name is None or name in columns:
+        return name
+    used = _variables(name)
+    return name if used and used <= set(columns) else None
+
+
+def warn_of_lost_weights(data: ModelData, index: pd.Index, keyword: str) -> None:
+    """Warn if these seem to be the fitted rows, whose weights cannot be read from them."""
+    rows, name = data.rows, data.setup.weights_name
+    if rows is None or rows.likelihood.data.weight is None:
+        return
+    # A name may also be that of a variable of the caller, which is as lost as an array.
+    if name is not None and (rows.table is None or own_weights(data, rows.table.names)):
+        return
+    labels = rows.labels()
+    known = [labels] if rows.table is None else [labels, rows.table.index]
+    if keyword == "count":
+        known.append(labels[rows.likelihood.law.at_risk(rows.likelihood.data, None)])
+    with_dropped = len(index) == len(labels) + data.setup.n_dropped and data.setup.n_dropped
+    if any(_same_labels(index, x) for x in known) or (with_dropped and labels.isin(index).all()):
+        given = "sampling_weights" if data.setup.sampled else "freq_weights"
+        warn(
+            f"These rows have the index of the fitted rows, but each counts once, because the "
+            f"model's {given}= was an array and not a column. Give the rows' {keyword}=, or "
+            f"{keyword}=1 if they are to count equally."
+        )
+
+
+def _variables(code: str) -> set[str]:
+    """Return the names in an expression that are neither functions nor modules."""
+    try:
+        names = {name for name, is_called in names_in(code) if not is_called}
+    except ValueError:
+        # It was a column's name, and no expression.
+        return {code}
+    return names - {"np", "pd", "float", "int"}
+
+
+def _same_labels(one: pd.Index, other: pd.Index) -> bool:
+    if len(one) != len(other) or one.nlevels != other.nlevels:
+        return False
+    return one.equals(other) or bool(one.isin(other).all() and other.isin(one).all())
