@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Collection, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special, stats
@@ -24,12 +25,20 @@ from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Group
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.single import FamilyLaw, SingleLaw
+from survem._likelihood.sketch import Sketch
 from survem._likelihood.stack import Samples
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array, Value
 
-# Shares of the first failure time that are left between it and the threshold.
-_GAPS = np.append([0.999, 0.85, 0.7, 0.55], 0.4 ** np.arange(1, 19))
+# A gap is the time from the threshold to the first failure. The search tries gaps that are powers
+# of this ratio times the spread of the data, so that it does not depend on where time 0 lies.
+_GAP_RATIO = 0.4
+# Near time 0, it tries these proportions of the first failure time.
+_GAPS_NEAR_ZERO = np.array([0.999, 0.85, 0.7, 0.55])
+# The search looks beyond this many spreads only if there is no local maximum nearer the data.
+_FAR_GAP = 5.0
+# Beyond this many, the slope of the profile is lost in rounding.
+_FURTHEST_GAP = 1e3
 
 
 class _Kept(Spans):
@@ -80,12 +89,18 @@ class ThresholdLaw(FamilyLaw):
         return type(group.times) is _Kept or super().is_complete(group)
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
-        log_threshold: Value = fixed.get(THRESHOLD.name, np.log(_first_failure(data) / 2))
-        lower, upper = (np.maximum(x - np.exp(log_threshold), 0.0) for x in data.within_window())
-        since = Observations(lower, upper, weight=data.weight)
+        log_threshold: Value = fixed.get(THRESHOLD.name, np.log(self._guess(data)))
+        since = _since(data, np.exp(log_threshold))
         return [
             point | {THRESHOLD.name: log_threshold} for point in self._inner.starts(since, fixed)
         ]
+
+    def _guess(self, data: Observations) -> float:
+        """Return the known threshold, or a value to start from."""
+        if self._known is not None:
+            return self._known
+        first = _first_failure(data)
+        return first - min(first, _spread(data)) / 2
 
     def boundaries(self, data: Observations) -> list[Boundary]:
         description = "threshold = 0: the data show no time without failures"
@@ -101,7 +116,15 @@ class ThresholdLaw(FamilyLaw):
             lambda at: log_first + special.log_expit(at[name]),
             lambda at: special.logit(np.minimum(np.exp(at[name] - log_first), 1 - 1e-12)),
         )
-        return [share, *super().reparameterisations(data, ecm)]
+        # The family's own ridges are those of the time since the threshold.
+        origin = self._guess(data)
+        inner = self.family.reparameterisations(
+            lambda: Sketch.of(_since(data, origin)).centre, data.truncated
+        )
+        return [share, *inner]
+
+    def nearby_limit(self, latest: float, levels: Point) -> str | None:
+        return super().nearby_limit(latest - np.exp(levels[THRESHOLD.name]), levels)
 
     def why_no_time_ratio(self) -> str:
         return "the main formula stretches only the time since the threshold"
@@ -133,54 +156,88 @@ class ThresholdLaw(FamilyLaw):
             yield Diagnostic(message, None)
 
 
+class _ProfilePoint(NamedTuple):
+    """The fit at one threshold, and the slope of the profile there, or NaN without a maximum."""
+
+    attempt: Attempt
+    slope: float
+
+
 class _ThresholdSearch(Search):
     """Near the first failure the likelihood can rise without bound, so only local maxima count."""
 
     takes_higher = False
 
     def attempts(self, hints: Sequence[Array] = ()) -> list[Attempt]:
-        problem, first = self.problem, _first_failure(self.problem.likelihood.data)
-        position = problem.likelihood.layout.names.index(THRESHOLD.name)
-        profile: list[tuple[Attempt, float]] = []
-        for gap in _GAPS:
-            held = problem.holding({THRESHOLD.name: np.log(first * (1 - gap))})
-            run = newton(held, profile[-1][0].run.theta) if profile else None
-            if run is None or run.end is not End.MAXIMUM:
-                attempt = max(Search(held).attempts(), key=lambda a: (a.is_maximum, height(a)))
-            else:
-                attempt = Attempt(run)
-            slope = problem.likelihood.evaluate(attempt.run.theta, 1).gradient[position]
-            profile.append((attempt, slope if attempt.is_maximum else np.nan))
+        data = self.problem.likelihood.data
+        gaps, spread = _gaps(data), _spread(data)
+        far = gaps > max(_FAR_GAP * spread, gaps[-1])
+        profile: list[_ProfilePoint] = []
+        for gap in gaps[~far]:
+            profile.append(self._at(gap, profile[-1].attempt if profile else None))
+        attempts = self._peaks(profile)
+        if far.any() and _any_maximum(attempts):
+            return attempts
+        looks_back = far.any() and profile[0].slope <= 0
+        if looks_back:
+            profile = profile[:1]
+            for gap in gaps[far & (gaps < _FURTHEST_GAP * spread)][::-1]:
+                if profile[0].slope <= 0:
+                    profile.insert(0, self._at(gap, None))
+            attempts += self._peaks(profile)
+        if not profile[0].slope > 0:
+            attempts += self._at_zero()
+        if not _any_maximum(attempts) and looks_back:
+            raise NoMaximumError(
+                "The data do not determine the threshold: the likelihood rises as it falls far "
+                "below the first failure, because the data are less skewed to the right than this "
+                "family. Use another family, or give threshold= a known value."
+            )
+        if not _any_maximum(attempts) and profile[0].slope > 0:
+            raise NoMaximumError(
+                "The likelihood has no local maximum in the threshold: it keeps rising as the "
+                f"threshold nears the first failure, {_first_failure(data):.10g}. That spike is no "
+                "estimate. Give a threshold known from experience, as in threshold=..., or leave "
+                "it out."
+            )
+        return attempts
+
+    def _at(self, gap: float, neighbour: Attempt | None) -> _ProfilePoint:
+        """Maximise with the threshold held at a gap before the first failure."""
+        likelihood = self.problem.likelihood
+        held = self.problem.holding({THRESHOLD.name: np.log(_first_failure(likelihood.data) - gap)})
+        run = newton(held, neighbour.run.theta) if neighbour else None
+        if run is None or run.end is not End.MAXIMUM:
+            attempt = max(Search(held).attempts(), key=lambda a: (a.is_maximum, height(a)))
+        else:
+            attempt = Attempt(run)
+        position = likelihood.layout.names.index(THRESHOLD.name)
+        slope = likelihood.evaluate(attempt.run.theta, 1).gradient[position]
+        return _ProfilePoint(attempt, slope if attempt.is_maximum else np.nan)
+
+    def _peaks(self, profile: Sequence[_ProfilePoint]) -> list[Attempt]:
+        """Maximise from wherever the profile turns from rising to falling."""
         peaks = [
             max(left, right, key=height)
             for (left, before), (right, after) in itertools.pairwise(profile)
             if before > 0 >= after
         ]
-        attempts = [self._from(peak) for peak in peaks]
-        if not profile[0][1] > 0:
-            (zero,) = (b for b in open_boundaries(problem) if THRESHOLD.name in b.held)
-            attempts += [
-                Attempt(each.run, zero.joined(each.boundary))
-                for each in Search(restricted_to(problem, zero)).attempts()
-            ]
-        if not any(attempt.is_maximum for attempt in attempts) and profile[0][1] > 0:
-            raise NoMaximumError(
-                "The likelihood has no local maximum in the threshold: it keeps rising as the "
-                f"threshold nears the first failure, {first:g}. That spike is no estimate. Give a "
-                "threshold known from experience, as in threshold=..., or leave it out."
-            )
-        return attempts
+        return [
+            Attempt(newton(restricted_to(self.problem, boundary), run.theta), boundary)
+            for run, boundary, _ in peaks
+        ]
 
-    def _from(self, peak: Attempt) -> Attempt:
-        return Attempt(
-            newton(restricted_to(self.problem, peak.boundary), peak.run.theta), peak.boundary
-        )
+    def _at_zero(self) -> list[Attempt]:
+        (zero,) = (b for b in open_boundaries(self.problem) if THRESHOLD.name in b.held)
+        return [
+            Attempt(each.run, zero.joined(each.boundary))
+            for each in Search(restricted_to(self.problem, zero)).attempts()
+        ]
 
     def appraise(self, run: Run, boundary: Boundary | None = None) -> Attempt:
         threshold = np.exp(self.problem.likelihood.layout.levels(run.theta)[THRESHOLD.name])
-        if run.running and threshold > _first_failure(self.problem.likelihood.data) * (
-            1 - _GAPS[-1]
-        ):
+        data = self.problem.likelihood.data
+        if run.running and threshold > _first_failure(data) - _gaps(data)[-1]:
             # Rounding slows a run up the spike, so that it never gets far enough to escape.
             run.end = End.ESCAPED
         return Attempt(run, boundary)
@@ -193,5 +250,37 @@ class _ThresholdSearch(Search):
         return []
 
 
+def _any_maximum(attempts: Sequence[Attempt]) -> bool:
+    return any(attempt.is_maximum for attempt in attempts)
+
+
 def _first_failure(data: Observations) -> float:
     return float(data.within_window()[1][data.informative].min(initial=np.inf))
+
+
+def _waits(data: Observations) -> Array:
+    """Return the distinct times that follow the first failure, measured from it, rising."""
+    first, times = _first_failure(data), np.array(data.within_window())[:, data.informative]
+    later = np.unique(times[(times > first) & (times < np.inf)])
+    return later - first if len(later) else np.array([first])
+
+
+def _spread(data: Observations) -> float:
+    return float(np.median(_waits(data)))
+
+
+def _gaps(data: Observations) -> Array:
+    """List the gaps at which the search evaluates the profile, from wide to narrow."""
+    first, spread = _first_failure(data), _spread(data)
+    # A peak's gap is about (shape - 1) times the wait for the second failure. The log of the
+    # threshold has too few digits for a gap far below 1e-11 of the first failure time.
+    narrowest = max(1e-6 * min(_waits(data)[0], first), 1e-11 * first)
+    widest, last = np.log(np.array([0.45 * first, narrowest]) / spread) / np.log(_GAP_RATIO)
+    powers = np.arange(np.ceil(widest), np.ceil(last) + 1)
+    return np.append(first * _GAPS_NEAR_ZERO, spread * _GAP_RATIO**powers)
+
+
+def _since(data: Observations, threshold: float) -> Observations:
+    """Return the failure intervals, measured from a threshold."""
+    lower, upper = (np.maximum(end - threshold, 0.0) for end in data.within_window())
+    return Observations(lower, upper, weight=data.weight)
