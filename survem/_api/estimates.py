@@ -188,7 +188,7 @@ class Estimates(GenericLikelihoodModelResults):
         """
         ends = parameter_bounds(self.record, alpha, method, side, nrep, rng)
         if method in ("link", "wald"):
-            warn_of_few_failures(self.record.data, side)
+            warn_of_few_failures(self.record.data, side, self.record.at_maximum)
         return ends
 
     @quietly

@@ -192,10 +192,11 @@ def test_one_side_is_that_of_twice_the_alpha(method):
 def test_a_one_sided_wald_bound_from_few_failures_warns():
     fit = example()
     assert 'method="calibrated"' in str(fit.summary())
-    fit.remove_data()
-    for call in (lambda: b10(fit, 0.05, "lower"), lambda: fit.conf_int(side="upper")):
-        with pytest.warns(SmallSampleWarning, match='only 4 failures.*method="calibrated"'):
-            call()
+    for advice in 'method="calibrated"', "as approximate":
+        for call in (lambda: b10(fit, 0.05, "lower"), lambda: fit.conf_int(side="upper")):
+            with pytest.warns(SmallSampleWarning, match=f"only 4 failures.*{advice}"):
+                call()
+        fit.remove_data()
     b10(fitted("Weibull"), 0.05, "lower")
     assert "calibrated" not in str(fitted("Weibull").summary())
     assert 'conf_int(method="calibrated")' in str(fitted("WeibullExtension").summary())
@@ -214,6 +215,14 @@ def test_what_has_no_likelihood_bound_is_refused():
     ):
         with pytest.raises(DataError, match=message):
             b10(fit, 0.1, "both", "calibrated")
+    for fit in (
+        model.fit("quasi"),
+        Weibull(FAILURES, freq_weights=1.5).fit(),
+        Weibull(FAILURES, sampling_weights=[1, 2, 1, 2]).fit(),
+        Weibull(3 + np.random.default_rng(1).weibull(2, 30), threshold=True).fit(),
+    ):
+        with pytest.warns(SmallSampleWarning, match="as approximate"):
+            fit.conf_int(side="lower")
     with pytest.raises(DataError, match="Raise nrep"):
         b10(model.fit(), 0.01, "lower", "calibrated", 50)
     with pytest.warns(UserWarning, match="units as independent"):

@@ -24,7 +24,7 @@ class LikelihoodBounds:
 
     def __init__(self, fit: Fit, method: str, nrep: int | None, rng: Seed) -> None:
         self.fit, self.root = fit, fit.signed_root
-        if method == "calibrated" and set(fit.data.setup.ceilings) & set(fit.layout.names):
+        if method == "calibrated" and _has_ceiling(fit.data):
             raise DataError(
                 f"The range of {listing(fit.data.setup.ceilings)} depends on the sample, so it "
                 'cannot be calibrated. Use method="profile", or give its value.'
@@ -63,14 +63,31 @@ def reaches_of(alpha: float, side: str) -> tuple[float, float]:
     return -np.inf if side == "upper" else -reach, np.inf if side == "lower" else reach
 
 
-def warn_of_few_failures(data: ModelData, side: str) -> None:
+def warn_of_few_failures(data: ModelData, side: str, can_calibrate: bool = True) -> None:
     """Warn of a one-sided Wald bound that rests on few failures."""
     if side != "both" and (failures := data.counts.failures) < FEW_FAILURES:
+        advice = (
+            'Use method="calibrated".'
+            if can_calibrate and allows_calibration(data)
+            else "Treat the bound as approximate."
+        )
         warn(
             f"With only {failures:g} failures, a one-sided Wald bound covers less than its level "
-            'says, often on the unsafe side. Use method="calibrated".',
+            f"says, often on the unsafe side. {advice}",
             SmallSampleWarning,
         )
+
+
+def allows_calibration(data: ModelData) -> bool:
+    """Tell whether samples like these data can be simulated and fitted."""
+    if data.setup.sampled or _has_ceiling(data) or not data.has_data:
+        return False
+    likelihood = data.likelihood
+    return likelihood.in_memory and not np.any(likelihood.data.counts % 1)
+
+
+def _has_ceiling(data: ModelData) -> bool:
+    return bool(set(data.setup.ceilings) & set(data.setup.layout.names))
 
 
 def parameter_bounds(
