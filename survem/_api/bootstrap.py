@@ -1,10 +1,15 @@
 """What ``results.bootstrap`` returns."""
 
+from collections.abc import Callable
+from functools import cached_property, partial
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from survem._display.tables import Report, Table, interval_headers, number
 from survem._errors import BoundaryWarning, listing, quietly, require_choice, warn
+from survem._inference.derived_values import DerivedReplicates, derived_replicates
 from survem._inference.fit import Fit
 from survem._inference.resampling.bootstrap import (
     Refitter,
@@ -47,34 +52,81 @@ class Bootstrap:
         kind: str,
         nrep: int,
         n_boundary: int,
+        derive: Callable[[], DerivedReplicates] | None = None,
     ) -> None:
         self.params, self.kind = params, kind
         self.nrep, self.n_failed, self.n_boundary = nrep, nrep - len(params), n_boundary
         self.bias, self.bse = params.mean() - estimate, params.std()
-        self._estimate, self._skew = estimate, skew
+        self._estimate, self._skew, self._derive = estimate, skew, derive
+
+    @cached_property
+    @quietly
+    def _derived(self) -> DerivedReplicates:
+        # A mean by quadrature can cost more than the refits, so it waits until it is wanted.
+        assert self._derive is not None
+        return self._derive()
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The function holds the fit and its rows, which a pickle must not carry along.
+        return vars(self) | {"_derived": self._derived, "_derive": None}
+
+    @property
+    def derived(self) -> pd.DataFrame:
+        """Each replicate's value of the rows of ``results.derived``, which are the columns here.
+
+        With covariates, all are taken at the mean covariates of the original sample. A quantity
+        that does not exist in a replicate is NaN there, such as the age of the lowest hazard when
+        the hazard only rises.
+        """
+        return pd.DataFrame(self._derived.draws, self.params.index, self._derived.names, copy=True)
+
+    def _replicates(self, derived: bool) -> tuple[pd.DataFrame, Array, Array]:
+        """Return the replicates, the estimates and Efron's accelerations."""
+        if derived:
+            return self.derived, self._derived.estimate, self._derived.skew
+        return self.params, self._estimate, self._skew
 
     @quietly
-    def conf_int(self, alpha: float = 0.05, method: str = "percentile") -> pd.DataFrame:
-        """Return an interval for each parameter.
+    def conf_int(
+        self, alpha: float = 0.05, method: str = "percentile", *, derived: bool = False
+    ) -> pd.DataFrame:
+        """Return a confidence interval for each parameter.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
         method : {"percentile", "bca", "normal"}
-            ``"normal"`` is He's: the estimate less the bias, plus or minus z times ``bse``.
-        """
-        ends = bootstrap_interval(self.params.to_numpy(), self._estimate, self._skew, alpha, method)
-        return pd.DataFrame(ends, self.params.columns)
+            ``"normal"`` is He's: the estimate less the bias, plus or minus z times ``bse``. It is
+            NaN for a quantity that is infinite in some replicate.
+        derived : bool
+            Give the intervals of the rows of ``results.derived``, in place of those of ``params``.
 
-    def summary(self, alpha: float = 0.05, method: str = "percentile") -> Report:
+        Returns
+        -------
+        DataFrame
+            The lower and the upper end, in columns 0 and 1.
+        """
+        draws, estimate, skew = self._replicates(derived)
+        ends = bootstrap_interval(draws.to_numpy(), estimate, skew, alpha, method)
+        for name, count in draws.isna().sum().items() if derived else ():
+            if count:
+                warn(
+                    f"{name} does not exist in {count:,} of {len(draws):,} replicates, so its "
+                    "interval describes only the samples in which it exists."
+                )
+        return pd.DataFrame(ends, draws.columns)
+
+    @quietly
+    def summary(
+        self, alpha: float = 0.05, method: str = "percentile", *, derived: bool = False
+    ) -> Report:
         """Return a statsmodels ``Summary``. The arguments are those of ``conf_int``."""
-        values = np.column_stack(
-            [self._estimate, self.bias, self.bse, self.conf_int(alpha, method)]
-        )
+        draws, estimate, _ = self._replicates(derived)
+        ends = self.conf_int(alpha, method, derived=derived)
+        values = np.column_stack([estimate, draws.mean() - estimate, draws.std(), ends])
         lines = [
-            [name, *map(number, line)]
-            for name, line in zip(self.params.columns, values, strict=True)
+            [name, *map(number, line)] for name, line in zip(draws.columns, values, strict=True)
         ]
         table = Table(
             lines,
@@ -105,4 +157,5 @@ def bootstrap(fit: Fit, nrep: int, kind: str, rng: Seed, n_jobs: int) -> Bootstr
             "intervals.",
             BoundaryWarning,
         )
-    return Bootstrap(frame, fit.params, acceleration(fit), kind, nrep, len(boundaries))
+    derive = partial(derived_replicates, fit, refits.thetas[good])
+    return Bootstrap(frame, fit.params, acceleration(fit), kind, nrep, len(boundaries), derive)

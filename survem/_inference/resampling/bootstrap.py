@@ -1,6 +1,6 @@
 """Refitting resamples, and the three bootstrap intervals."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import special
@@ -105,10 +105,14 @@ def require_some(n_good: int, nrep: int) -> None:
         )
 
 
-def acceleration(fit: Fit) -> Array:
-    """Return Efron's acceleration, from the skewness of each unit's influence."""
+def acceleration(fit: Fit, gradients: Array | None = None) -> Array:
+    """Return Efron's acceleration, sum(U^3) / (6 sum(U^2)^1.5), from each unit's influence U.
+
+    It is that of each parameter, or of the functions whose gradients by theta are the given lines.
+    """
+    gradients = fit.layout.to_coefficients if gradients is None else gradients
     by_unit, counts = fit.estimate.scores()(fit.data.likelihood)
-    influence = by_unit @ (fit.layout.to_coefficients @ fit.estimate.bread(fit.layout)).T
+    influence = by_unit @ (gradients @ fit.estimate.bread(fit.layout)).T
     return np.nan_to_num(counts @ influence**3 / (6 * (counts @ influence**2) ** 1.5))
 
 
@@ -130,5 +134,7 @@ def bootstrap_interval(
             below = np.sum(column < estimate[i]) + np.sum(column == estimate[i]) / 2
             bias = special.ndtri(np.clip(below, 0.5, len(column) - 0.5) / len(column))
             scores = bias + (bias + reach) / np.maximum(1 - skew[i] * (bias + reach), 1e-12)
-        ends[i] = np.quantile(column, special.ndtr(scores))
+        # Interpolation fails next to an infinite draw, such as a mean that does not exist.
+        how: Any = "linear" if np.isfinite(column).all() else "inverted_cdf"
+        ends[i] = np.quantile(column, special.ndtr(scores), method=how)
     return ends
