@@ -13,28 +13,31 @@ from survem._display.tables import Report, Table, number
 from survem._errors import DataError, require_choice
 from survem._types import Array, Figure
 
+RUN_COLUMNS = ["iterations", "evaluations", "seconds", "llf"]
+
 
 class Outcomes(NamedTuple):
-    """One method's fits, with a first axis for the replicates."""
+    """One method's fits, with a first axis for the replicates. ``runs`` has the ``RUN_COLUMNS``."""
 
     params: Array
     bse: Array
     covariance: Array
     covered: Array
-    iterations: Array
     on_boundary: Array
     failed: Array
+    runs: Array
 
     @classmethod
     def blank(cls, count: int, size: int, n_intervals: int) -> Outcomes:
         """Return the outcomes of so many replicates, which have all failed so far."""
         numbers = (np.full((count, *shape), np.nan) for shape in ([size], [size], [size, size]))
         covered, flags = np.zeros((count, n_intervals, size), bool), np.zeros(count, bool)
-        return cls._make([*numbers, covered, np.zeros(count), flags, ~flags])
+        runs = np.full((count, len(RUN_COLUMNS)), np.nan)
+        return cls._make([*numbers, covered, flags, ~flags, runs])
 
     def fill(self, which: int | Array, *values: Any) -> None:
-        """Record the fits of some replicates."""
-        for column, value in zip(self, (*values, False), strict=True):
+        """Record the estimates of some replicates, which have converged."""
+        for column, value in zip(self[:-1], (*values, False), strict=True):
             column[which] = value
 
 
@@ -50,6 +53,11 @@ class Study:
         count in ``n_failed`` alone.
     estimates : DataFrame
         Each replicate's estimates, by size, method and number. A failed one is NaN.
+    runs : DataFrame
+        By size, method and replicate: ``converged``, ``iterations``, ``evaluations`` and
+        ``seconds``, as in the ``mle_retvals`` of a fit, and ``llf``. A run that did not converge
+        shows where it stopped. A sample that could not be fitted has NaN. Replicates that were
+        fitted together share their time in proportion to their evaluations.
 
     Examples
     --------
@@ -65,14 +73,17 @@ class Study:
         outcomes: Mapping[tuple[int, str], Outcomes],
     ) -> None:
         self._truth, self._covariances = truth, {}
-        tables, estimates = {}, {}
+        tables, estimates, runs = {}, {}, {}
         for key, found in outcomes.items():
             tables[key] = _tabulate(truth, intervals, found)
             estimates[key] = pd.DataFrame(found.params, columns=truth.index)
+            runs[key] = pd.DataFrame(found.runs, columns=RUN_COLUMNS)
+            runs[key].insert(0, "converged", ~found.failed)
             inside = found.covariance[~found.failed & ~found.on_boundary]
             self._covariances[key] = inside.sum(axis=0) / np.float64(len(inside))
         self.table = pd.concat(tables, names=["size", "method", "parameter"])
         self.estimates = pd.concat(estimates, names=["size", "method", "replicate"])
+        self.runs = pd.concat(runs, names=self.estimates.index.names)
 
     def summary(self) -> Report:
         """Return the table as a statsmodels ``Summary``."""
@@ -132,7 +143,7 @@ class Study:
         sizes, methods = (
             list(dict.fromkeys(level)) for level in zip(*self._covariances, strict=True)
         )
-        key = sizes[-1] if size is None else size, method or methods[0]
+        key = sizes[-1] if size is None else size, methods[0] if method is None else method
         for what, value, choices in (
             ("parameter", x, names),
             ("parameter", y, names),
@@ -167,7 +178,7 @@ def _tabulate(truth: pd.Series, intervals: Sequence[str], found: Outcomes) -> pd
                 "coverage" if kind == "link" else f"coverage_{kind}": line
                 for kind, line in zip(intervals, covered, strict=True)
             },
-            "iterations": found.iterations.sum() / n_good,
+            "iterations": found.runs[~found.failed, RUN_COLUMNS.index("iterations")].sum() / n_good,
             "n_boundary": found.on_boundary.sum(),
             "n_failed": found.failed.sum(),
         }

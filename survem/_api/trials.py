@@ -1,18 +1,23 @@
 """One batch of a Monte Carlo study: samples drawn, fitted and judged."""
 
+from __future__ import annotations
+
+import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from functools import partial
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
 
 import numpy as np
-import pandas as pd
 
+from survem._api.clusters import read_groups
+from survem._api.fitting import start_from
+from survem._api.simulator import Simulator
 from survem._api.study import Outcomes
-from survem._data.design import Design
 from survem._data.observations import Observations
-from survem._estimators.estimation import Estimation, Settings
-from survem._estimators.many import fit_together, left_over, may_stack
+from survem._errors import DataError, NoMaximumError, require_choice
+from survem._estimators.estimation import COVARIANCES, Estimation, Settings
+from survem._estimators.many import fit_together, may_stack
+from survem._estimators.race import settings_of
 from survem._inference.fit import INTERVALS, Fit
 from survem._inference.normal_limit import NormalLimit, normal_quantile
 from survem._inference.resampling.bootstrap import (
@@ -21,93 +26,137 @@ from survem._inference.resampling.bootstrap import (
     bootstrap_interval,
     replicate_params,
 )
-from survem._inference.resampling.replicates import refit
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import ModelData, Rows, Setup
-from survem._likelihood.simulation import draw_samples, link_values
-from survem._likelihood.specification import Specification
+from survem._likelihood.setup import ModelData
 from survem._likelihood.stack import Samples
 from survem._numerics.streams import Streams
 from survem._types import Array
+
+
+class Method(NamedTuple):
+    """The keywords of ``fit`` that one label of a study stands for."""
+
+    settings: Settings
+    start_params: Any
+    cov_type: str
+    cov_kwds: Mapping[str, Any]
+    use_t: bool
+
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> Method:
+        """Check the keywords."""
+        if keywords.get("callback") is not None:
+            raise DataError("monte_carlo takes no callback. Read the study's .runs instead.")
+        settings = settings_of(keywords)
+        given = keywords.get("cov_type") or settings.default_covariance
+        cov_type = {name.lower(): name for name in COVARIANCES}.get(str(given).lower(), given)
+        require_choice("cov_type", cov_type, COVARIANCES)
+        start, cov_kwds, use_t = map(keywords.get, ("start_params", "cov_kwds", "use_t"))
+        return cls(settings, start, cov_type, cov_kwds or {}, bool(use_t))
+
+    @property
+    def has_only_settings(self) -> bool:
+        """Whether the start, the covariance and the intervals are Newton-Raphson's defaults."""
+        own = self.start_params is not None or self.cov_kwds or self.use_t
+        return self.cov_type == "nonrobust" and not own
 
 
 @dataclass(frozen=True)
 class Trials:
     """Draws samples, and fits them by every method."""
 
-    specification: Specification
+    simulator: Simulator
     layout: Layout
-    values: Mapping[str, float]
     size: int
-    design: Design
-    methods: Sequence[Settings]
+    methods: Sequence[Method]
     intervals: Sequence[str]
     alpha: float
     n_bootstrap: int
 
-    def stacks(self, settings: Settings) -> bool:
-        """Tell whether a method's fits and intervals can be computed together."""
-        nothing = Likelihood(
-            self.specification.law, self.layout, Observations(*np.empty((2, 0))), {}
-        )
-        return set(self.intervals) <= {"link", "wald"} and may_stack(
-            nothing, settings, self.size, False
+    @property
+    def stacked(self) -> bool:
+        """Whether to fit samples together: by all the methods or none, so their times compare."""
+        nothing = Likelihood(self.simulator.law, self.layout, Observations(*np.empty((2, 0))), {})
+        return set(self.intervals) <= {"link", "wald"} and all(
+            method.has_only_settings and may_stack(nothing, method.settings, self.size, False)
+            for method in self.methods
         )
 
     def __call__(self, streams: Streams) -> list[Outcomes]:
-        law = self.specification.law
-        data, owner = draw_samples(
-            law, link_values(law, self.values), self.size, self.design, streams
+        drawn = self.simulator.draw(self.size, streams)
+        batch = self.simulator.described(drawn, self.layout)
+        samples = Samples(
+            np.arange(len(drawn.data)), drawn.data, drawn.owner, streams.count, self.size
         )
-        samples = Samples(np.zeros(len(data), int), data, owner, streams.count, self.size)
-        resampling = set(self.intervals) - {"link", "wald", "profile"}
+        resampling = set(self.intervals) - set(INTERVALS)
         seeds = [int(rng.integers(2**63)) if resampling else 0 for rng in streams.generators]
-        template = Likelihood(law, self.layout, data, {})
-        return [self._fit(template, samples, settings, seeds) for settings in self.methods]
+        found = []
+        for method in self.methods:
+            outcomes = Outcomes.blank(samples.size, self.layout.size, len(self.intervals))
+            if self.stacked:
+                self._fit_together(batch.likelihood, samples, method.settings, outcomes)
+            for number in np.flatnonzero(outcomes.failed).tolist():
+                if (data := _one_sample(batch, samples, number)) is not None:
+                    self._fit_alone(data, method, seeds[number], outcomes, number)
+            found.append(outcomes)
+        return found
 
-    def _fit(
-        self, template: Likelihood, samples: Samples, settings: Settings, seeds: list[int]
-    ) -> Outcomes:
-        outcomes = Outcomes.blank(samples.size, self.layout.size, len(self.intervals))
-        found = fit_together(template, samples, settings) if self.stacks(settings) else None
-        if found is not None:
-            easy, reach = found.converged, normal_quantile(self.alpha)
-            covariance = np.linalg.inv(-found.hessian[easy])
-            normal = NormalLimit(self.layout, found.theta[easy], covariance)
-            covered = [
-                self._covers(normal.end(-reach, kind), normal.end(reach, kind))
-                for kind in self.intervals
-            ]
-            estimates = (
-                self.layout.unlink(normal.linked),
-                normal.bse,
-                normal.on_params_scale(covariance),
-            )
-            outcomes.fill(
-                easy, *estimates, np.stack(covered, axis=1), found.iterations[easy], False
-            )
-        for number in left_over(found, samples):
-            if estimation := refit(samples.likelihood(template, number), settings):
-                outcomes.fill(number, *self._judge(estimation, seeds[number]))
-        return outcomes
+    def _fit_together(
+        self, template: Likelihood, samples: Samples, settings: Settings, outcomes: Outcomes
+    ) -> None:
+        began, evaluations = time.perf_counter(), np.zeros(samples.size)
+        found = fit_together(template, samples, settings, evaluations=evaluations)
+        if found is None:
+            return
+        seconds = (time.perf_counter() - began) * evaluations / evaluations.sum()
+        easy, reach = found.converged, normal_quantile(self.alpha)
+        covariance = np.linalg.inv(-found.hessian[easy])
+        normal = NormalLimit(self.layout, found.theta[easy], covariance)
+        covered = [
+            self._covers(normal.end(-reach, kind), normal.end(reach, kind))
+            for kind in self.intervals
+        ]
+        estimates = (
+            self.layout.unlink(normal.linked),
+            normal.bse,
+            normal.on_params_scale(covariance),
+        )
+        outcomes.fill(easy, *estimates, np.stack(covered, axis=1), False)
+        runs = np.column_stack([found.iterations, evaluations, seconds, found.value])
+        outcomes.runs[easy] = runs[easy]
+
+    def _fit_alone(
+        self, data: ModelData, method: Method, seed: int, outcomes: Outcomes, number: int
+    ) -> None:
+        groups, correct = read_groups(data, method.cov_type, method.cov_kwds)
+        likelihood, given = data.likelihood, method.start_params
+        try:
+            start = None if given is None else start_from(likelihood, given)
+            if start is not None and not np.isfinite(likelihood.evaluate(start, 0).value):
+                return
+            estimation = Estimation(likelihood, method.settings, start)
+        except NoMaximumError:
+            return
+        estimate = estimation.estimate
+        effort = estimation.effort
+        if estimate.converged:
+            fit = Fit.of(data, estimation, method.cov_type, groups, correct)
+            outcomes.fill(number, *self._judge(replace(fit, use_t=method.use_t), seed))
+            effort = fit.effort
+        costs = estimate.iterations, effort.evaluations, effort.seconds
+        outcomes.runs[number] = *costs, estimate.values[-1]
 
     def _covers(self, lower: Array, upper: Array) -> Array:
-        truth = np.array([self.values[name] for name in self.layout.names])
+        truth = np.array([self.simulator.values[name] for name in self.layout.names])
         return (lower <= truth) & (truth <= upper)
 
-    def _judge(self, estimation: Estimation, seed: int) -> tuple[Any, ...]:
-        data = estimation.likelihood.data
-        rows = Rows(estimation.likelihood, partial(pd.RangeIndex, len(data)), {})
-        described = ModelData(Setup(self.specification, self.layout, data.n_units), rows)
-        fit = Fit.of(described, estimation, estimation.settings.default_covariance)
+    def _judge(self, fit: Fit, seed: int) -> tuple[Any, ...]:
         ends = {
             kind: fit.interval(self.alpha, kind) for kind in self.intervals if kind in INTERVALS
         }
         if len(ends) < len(self.intervals):
-            draws = replicate_params(
-                self.layout, Refitter(fit).run(self.n_bootstrap, seed, 1, None)
-            )
+            draws = replicate_params(fit.layout, Refitter(fit).run(self.n_bootstrap, seed, 1, None))
             skew = acceleration(fit)
             for kind in set(self.intervals) - set(ends):
                 ends[kind] = bootstrap_interval(draws, fit.params, skew, self.alpha, kind)
@@ -115,6 +164,19 @@ class Trials:
             *np.where(fit.identified, [fit.params, fit.bse], np.nan),
             fit.on_params_scale(fit.covariance),
             [self._covers(*ends[kind].T) for kind in self.intervals],
-            fit.estimate.iterations,
             fit.estimate.boundary is not None,
         )
+
+
+def _one_sample(batch: ModelData, samples: Samples, number: int) -> ModelData | None:
+    """Describe one sample of a batch. None stands for covariates that are collinear in it."""
+    positions, rows = np.flatnonzero(samples.owner == number), batch.require_rows()
+    if batch.setup.terms:
+        try:
+            return batch.subset(positions)
+        except DataError:
+            return None
+    likelihood = samples.likelihood(rows.likelihood, number)
+    table = None if rows.table is None else rows.table.keeping(positions)
+    own = rows._replace(likelihood=likelihood, labels=rows.labels()[positions].copy, table=table)
+    return ModelData(replace(batch.setup, nobs=likelihood.data.n_units), own)

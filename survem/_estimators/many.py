@@ -2,7 +2,8 @@
 
 from __future__ import annotations
 
-from typing import Protocol, cast
+from collections.abc import Collection
+from typing import NamedTuple, Protocol, cast
 
 import numpy as np
 
@@ -14,7 +15,8 @@ from survem._estimators.stacked import Maxima, maximise_each
 from survem._families.parameters import Point
 from survem._likelihood.law import offered
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.stack import Samples, is_worth_stacking, stack_of
+from survem._likelihood.stack import Samples, Stack, is_worth_stacking, stack_of
+from survem._likelihood.sums import Evaluation
 from survem._types import Array
 
 
@@ -37,9 +39,16 @@ def may_stack(template: Likelihood, settings: Settings, n_rows: float, from_star
 
 
 def fit_together(
-    template: Likelihood, samples: Samples, settings: Settings, start: Array | None = None
+    template: Likelihood,
+    samples: Samples,
+    settings: Settings,
+    start: Array | None = None,
+    evaluations: Array | None = None,
 ) -> Maxima | None:
-    """Fit the samples at once, if they can be. Those that do not converge need a single fit."""
+    """Fit the samples at once, if they can be. Those that do not converge need a single fit.
+
+    If ``evaluations`` is given, each sample's likelihood evaluations are added to it.
+    """
     layout, n_rows = template.layout, len(samples.rows) / samples.size
     if not (n_rows and may_stack(template, settings, n_rows, start is not None)):
         return None
@@ -52,7 +61,24 @@ def fit_together(
     else:
         return None
     stack, coordinates = stack_of(template, samples), Problem(template).coordinates
+    if evaluations is not None:
+        stack = _Counted(stack, evaluations, np.arange(samples.size))
     return maximise_each(stack, coordinates, starts, settings.tol or TOLERANCE)
+
+
+class _Counted(NamedTuple):
+    """A stack that counts the evaluations of each of its samples, which have these numbers."""
+
+    stack: Stack
+    evaluations: Array
+    numbers: Array
+
+    def evaluate(self, thetas: Array, held: Collection[str]) -> Evaluation:
+        self.evaluations[self.numbers] += 1
+        return self.stack.evaluate(thetas, held)
+
+    def take(self, keep: Array) -> Stack:
+        return _Counted(self.stack.take(keep), self.evaluations, self.numbers[keep])
 
 
 def left_over(found: Maxima | None, samples: Samples) -> list[int]:

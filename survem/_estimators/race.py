@@ -20,8 +20,8 @@ from survem._likelihood.sketch import Sketch
 from survem._limits import REPLICATES, require_count
 from survem._types import Array, Seed
 
-_SETTINGS = ("method", "maxiter", "tol", "accelerate", "latent", "safeguard")
-_WITHOUT_EFFECT = ("search", "cov_type", "cov_kwds", "use_t", "full_output", "disp")
+_SETTINGS = ("method", "maxiter", "tol", "accelerate", "latent", "search", "safeguard")
+_OTHER_KEYWORDS = ("start_params", "cov_type", "cov_kwds", "use_t", "full_output", "disp")
 
 
 class Entry(NamedTuple):
@@ -40,16 +40,35 @@ class Race(NamedTuple):
     best: float
 
 
-def read_methods(methods: Any) -> dict[str, Settings]:
-    """Return the settings of each label."""
+def keywords_by_label(methods: Any) -> dict[str, dict[str, Any]]:
+    """Return the keywords of ``fit`` for each label, from names of methods or from a mapping."""
     if not isinstance(methods, Mapping):
-        methods = dict.fromkeys([methods] if isinstance(methods, str) else methods)
+        names = methods if np.iterable(methods) and not isinstance(methods, str) else [methods]
+        methods = {str(name): name if isinstance(name, str) else [name] for name in names}
     found = {}
     for label, given in methods.items():
-        keywords: dict[str, Any]
+        if not isinstance(given, str | Mapping | None):
+            raise DataError(
+                'methods must list names, as in ["em", "newton"], or map labels to keywords of '
+                'fit, as in {"plain EM": {"method": "em", "accelerate": False}}.'
+            )
         keywords = {"method": given} if isinstance(given, str) else dict(given or {})
         # A label that is no method's name means fit's default, if it has keywords of its own.
-        keywords.setdefault("method", label if label in METHODS or not given else "newton")
+        default = label if str(label).lower() in METHODS or not given else "newton"
+        found[label] = keywords | {"method": str(keywords.get("method", default)).lower()}
+    return found
+
+
+def settings_of(keywords: Mapping[str, Any]) -> Settings:
+    """Return the settings in some keywords of ``fit``. An unknown keyword is an error."""
+    options = {k: v for k, v in keywords.items() if k not in (*_SETTINGS, *_OTHER_KEYWORDS)}
+    return Settings(**{k: keywords[k] for k in _SETTINGS if k in keywords}, options=options)
+
+
+def read_methods(methods: Any) -> dict[str, Settings]:
+    """Return the settings of each label in a comparison of methods."""
+    found = {}
+    for label, keywords in keywords_by_label(methods).items():
         for name in ("start_params", "callback"):
             if name in keywords:
                 raise DataError(f"compare_methods takes no {name}. Give starts=, and read .runs.")
@@ -57,10 +76,7 @@ def read_methods(methods: Any) -> dict[str, Settings]:
             raise DataError(
                 '"quasi" does not maximise the likelihood. Set it beside a fit with survem.compare.'
             )
-        options = {k: v for k, v in keywords.items() if k not in (*_SETTINGS, *_WITHOUT_EFFECT)}
-        found[label] = Settings(
-            **{name: keywords[name] for name in _SETTINGS if name in keywords}, options=options
-        )
+        found[label] = settings_of(keywords)
     if not found:
         raise DataError("compare_methods needs at least one method.")
     return found

@@ -6,7 +6,9 @@ from typing import Any, Protocol
 import numpy as np
 import pandas as pd
 
+from survem._data.columns import Column
 from survem._data.design import Design, draw
+from survem._data.design_rows import DesignRows
 from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
 from survem._likelihood.law import Law, offered
@@ -46,7 +48,10 @@ def checked_design(law: Law, design: Any) -> Design:
     """Return the design, or an empty one for None, if the law can be drawn under it."""
     design = Design() if design is None else design
     if not isinstance(design, Design):
-        raise DataError(f"design must be a survem.Design, not {type(design).__name__}.")
+        raise DataError(
+            "design must be a survem.Design or a function f(size, rng) that returns a frame, "
+            f"not {type(design).__name__}."
+        )
     law.check_design(design)
     return design
 
@@ -61,15 +66,9 @@ def draw_samples(
     sources = (design.censoring, np.inf), (design.entry, 0.0), (design.right_truncation, np.inf)
     drawn = [draw(source, size, rng, absent) for source, absent in sources]
     censoring_time, entry, limit = map(law.time_scale.floor, drawn)
-    time, failed = (
-        np.minimum(lifetime, censoring_time),
-        (lifetime <= censoring_time) & (lifetime < np.inf),
+    time, failed = _censored(
+        lifetime, censoring_time, limit, "Give design=survem.Design(censoring=...)."
     )
-    if np.any((time == np.inf) & (limit == np.inf)):
-        raise DataError(
-            "Some units never fail, so they must be censored. Give "
-            "design=survem.Design(censoring=...)."
-        )
     seen = in_any_member(((time > entry) | ((entry == 0) & failed)) & (lifetime <= limit))
     marker = law.marker()
     data = Observations.from_status(
@@ -80,6 +79,43 @@ def draw_samples(
         marks=None if marker is None else (marker(params, rng, lifetime) * failed)[seen],
     )
     return data, owner[seen]
+
+
+def draw_within(
+    law: Law, params: Predictors, rows: DesignRows, rng: np.random.Generator
+) -> Observations:
+    """Draw each row's lifetime T given entry < T <= right_truncation, and censor it."""
+    entry, limit = rows.entry, rows.limit
+    late, limited = entry.any(), np.any(limit < np.inf)
+    law.check_design(Design(np.inf, 1.0 if late else None, 1.0 if limited else None))
+    if late or limited:
+        Column("right_truncation" if limited else "entry", None, rows.frame.index.copy).forbid(
+            ~(law.lifetime(params).log_prob_within(entry, limit) > -np.inf),
+            "leaves the unit no chance of being seen",
+            "Widen the design's truncation windows, or change params.",
+        )
+    # Rounding must not carry a lifetime out of its window.
+    earliest = np.where(entry > 0, np.nextafter(entry, np.inf), 0.0)
+    lifetime = np.clip(law.sample(params, rng, entry, limit), earliest, limit)
+    time, failed = _censored(
+        lifetime, rows.censoring, limit, 'Give the design\'s frame a finite column "censoring".'
+    )
+    marker = law.marker()
+    return Observations.from_status(
+        time,
+        failed,
+        entry=entry if late else None,
+        limit=limit if limited else None,
+        marks=None if marker is None else marker(params, rng, lifetime) * failed,
+    )
+
+
+def _censored(lifetime: Array, censoring: Array, limit: Array, fix: str) -> tuple[Array, Array]:
+    """Return the time at which each unit was last seen, and whether it failed then."""
+    time = np.minimum(lifetime, censoring)
+    if np.any((time == np.inf) & (limit == np.inf)):
+        raise DataError(f"Some units never fail, so they must be censored. {fix}")
+    return time, (lifetime <= censoring) & (lifetime < np.inf)
 
 
 def draw_frame(

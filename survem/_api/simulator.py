@@ -1,0 +1,299 @@
+"""What ``rvs`` and ``monte_carlo`` draw from: a model with true parameters, under a design.
+
+A ``Design`` draws units from the whole population and discards those that are truncated. A design
+function lists the units that are seen, and each gets a lifetime from within its own window.
+
+With covariates, the formulas are coded once, on *example* rows from the design function. Every
+sample then has the same design columns, even if it lacks a level of some factor.
+"""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, replace
+from typing import Any, NamedTuple
+
+import numpy as np
+import pandas as pd
+import patsy
+
+from survem._api.true_params import true_values
+from survem._data.columns import Column
+from survem._data.design import Design
+from survem._data.design_rows import DesignFunction, DesignRows, draw_rows, warn_of_misspelling
+from survem._data.observations import Observations
+from survem._data.offsets import OFFSET, offset_source, without_offsets
+from survem._data.sample import ROW_KEYWORDS, Request, read_sample
+from survem._data.table import Table
+from survem._data.terms import Terms
+from survem._errors import DataError, listing, warn
+from survem._families.parameters import Parameter
+from survem._likelihood.known_terms import free_columns, require_known_names, split_known
+from survem._likelihood.law import Law
+from survem._likelihood.layout import Layout, coefficient_name, offset_of
+from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.setup import ModelData, Rows, Setup
+from survem._likelihood.simulation import checked_design, draw_samples, draw_within, link_values
+from survem._likelihood.specification import Specification, by_name, require_in_range
+from survem._likelihood.totals import DesignTotals
+from survem._limits import SIMULATED_UNITS, require_count
+from survem._numerics.links import IDENTITY
+from survem._numerics.streams import OneStream, Streams
+from survem._types import Array, Seed, Value
+
+_ONLY_FOR_DATA = (*ROW_KEYWORDS, "offset", "sampling_weights", "subset")
+# Enough examples to hold a rare level, and to place a centre or the knots of a spline.
+_EXAMPLE_ROWS, _MOST_EXAMPLE_ROWS, _MOST_EXAMPLE_FRAMES = 1_000, 10_000, 512
+
+
+class Formulas(NamedTuple):
+    """The main formula, those of other parameters, and the caller's variables that they name."""
+
+    main: str
+    others: dict[str, str]
+    variables: dict[str, Any]
+
+    @classmethod
+    def of(cls, formula: Any, formulas: Any, namespace: Mapping[str, Any]) -> Formulas:
+        """Check the arguments ``formula`` and ``formulas``."""
+        main, others = "1" if formula is None else formula, {} if formulas is None else formulas
+        if not isinstance(others, Mapping) or not all(
+            isinstance(each, str) for each in (main, *others.values())
+        ):
+            raise DataError(
+                "formula and formulas take terms over the design's frame, as in "
+                'formula="x + g" and formulas={"shape": "g"}.'
+            )
+        main = main.strip().removeprefix("~").strip()
+        others = {name: terms for name, terms in others.items() if terms.strip() != "1"}
+        if any(without_offsets(terms)[1] for terms in others.values()):
+            raise DataError("offset(...) acts on log time, and so belongs in the main formula.")
+        # Only these go to the workers, since the caller's other variables may not pickle.
+        words = re.findall(r"[^\W\d]\w*", " ".join([main, *others.values()]))
+        return cls(main, others, {word: namespace[word] for word in words if word in namespace})
+
+    @property
+    def has_terms(self) -> bool:
+        """Whether any parameter has covariates."""
+        return self.main != "1" or bool(self.others)
+
+    def coded_on(self, frame: pd.DataFrame, law: Law) -> dict[str, Terms]:
+        """Learn the design columns from a frame, as a fit to that frame would."""
+        table, (main, offsets) = Table.of(frame, self.variables), without_offsets(self.main)
+        return read_sample(
+            Request(table, [np.ones(len(frame))], None if main == "1" else main, None),
+            dict.fromkeys(ROW_KEYWORDS),
+            self.others | {OFFSET: offset_source(offsets, None, table)},
+            main=law.main,
+            shifts=[each.name for each in law.parameters if each.is_shift],
+            subset=None,
+            missing="drop",
+            time_unit=None,
+        ).terms
+
+
+class Drawn(NamedTuple):
+    """Samples one after another. ``owner`` numbers the sample of each row."""
+
+    data: Observations
+    owner: Array
+    frame: pd.DataFrame | None
+    terms: Mapping[str, Terms]
+    designs: Mapping[str, Array]
+
+
+@dataclass(frozen=True, eq=False)
+class Simulator:
+    """Draws samples. ``values`` has the true parameters and coefficients, fixed ones included.
+
+    It holds the example rows in place of their coding, because patsy's objects do not pickle.
+    """
+
+    specification: Specification
+    design: Design | DesignFunction
+    formulas: Formulas
+    values: Mapping[str, float]
+    examples: pd.DataFrame | None = None
+
+    @classmethod
+    def of(
+        cls,
+        model: Any,
+        params: Any,
+        design: Any,
+        fixed: Any,
+        options: dict[str, Any],
+        formula: Any,
+        formulas: Any,
+    ) -> Simulator:
+        """Check the arguments of a public function. True coefficients wait for ``coded``."""
+        # The user's code is above this function, the public one, and its wrapper.
+        given = Formulas.of(formula, formulas, patsy.EvalEnvironment.capture(3).namespace)
+        if ignored := [name for name in _ONLY_FOR_DATA if options.get(name) is not None]:
+            warn(
+                f"A simulation ignores {listing(ignored)}. Give censoring and truncation in "
+                "design=, and an offset as offset(...) in formula=."
+            )
+        specification = model.specify(fixed, given.others, options, _plain_names(params, given))
+        if not callable(design):
+            design = checked_design(specification.law, design)
+            if given.has_terms:
+                raise DataError(
+                    "A formula needs covariates to act on. Give a design that is a function "
+                    "f(size, rng), and returns a frame of them."
+                )
+        values = {} if given.has_terms else true_values(specification, params)
+        return cls(specification, design, given, values)
+
+    @property
+    def law(self) -> Law:
+        """The probability law."""
+        return self.specification.law
+
+    def rows(self, size: int, generators: Any) -> DesignRows:
+        """Call the design function with each generator."""
+        assert callable(self.design)
+        return draw_rows(self.design, size, generators, self.law.time_scale.floor)
+
+    def coded(
+        self,
+        params: Any,
+        examples: pd.DataFrame,
+        size: int,
+        rng: np.random.Generator,
+        check: Callable[[Simulator], object] | None = None,
+    ) -> Simulator:
+        """Match ``params`` to the design columns, drawing more examples while levels are absent."""
+        while True:
+            try:
+                found, terms = self, self.formulas.coded_on(examples, self.law)
+                if self.formulas.has_terms:
+                    values = _true_coefficients(self.specification, terms, params)
+                    found = replace(self, values=values, examples=examples)
+                if check is not None:
+                    check(found)
+            except DataError:
+                if len(examples) >= min(_MOST_EXAMPLE_ROWS, _MOST_EXAMPLE_FRAMES * size):
+                    raise
+                more = self.rows(size, [rng] * (len(examples) // size)).frame
+                examples = pd.concat([examples, more], ignore_index=True)
+            else:
+                warn_of_misspelling(examples, (x for each in terms.values() for x in each.inputs))
+                return found
+
+    def for_study(self, params: Any, size: int, rng: np.random.Generator) -> Simulator:
+        """Code the formulas on examples of their own, in which every term can be estimated."""
+        if not callable(self.design):
+            return self
+        n_frames = min(-(-_EXAMPLE_ROWS // size), _MOST_EXAMPLE_FRAMES)
+        examples = self.rows(size, [rng] * (n_frames if self.formulas.has_terms else 1)).frame
+        return self.coded(params, examples, size, rng, Simulator.layout)
+
+    def layout(self) -> Layout:
+        """Lay out the parameters of the fits, with the designs orthonormal on the examples."""
+        if self.examples is None:
+            return Layout(self.law, self.specification.fixed, {}, {})
+        terms, designs = self._designs(self.examples)
+        covariates = split_known(self.specification, terms, designs)
+        totals = DesignTotals.of(self.law, covariates, np.ones(len(self.examples), bool))
+        return totals.layout(self.specification, terms)
+
+    def draw(self, size: int, streams: Streams) -> Drawn:
+        """Draw a sample from each stream."""
+        if callable(self.design):
+            return self.draw_for(self.rows(size, streams.generators), streams)
+        params = link_values(self.law, self.values)
+        return Drawn(*draw_samples(self.law, params, size, self.design, streams), None, {}, {})
+
+    def draw_for(self, rows: DesignRows, streams: Streams) -> Drawn:
+        """Give each row a lifetime. The rows are shared equally among the streams."""
+        owner = np.repeat(np.arange(streams.count), len(rows.frame) // streams.count)
+        terms, designs = self._designs(rows.frame)
+        data = draw_within(
+            self.law, self._predictors(terms, designs), rows, streams.for_rows(owner)
+        )
+        return Drawn(data, owner, rows.frame, terms, designs)
+
+    def described(self, drawn: Drawn, layout: Layout) -> ModelData:
+        """Describe all the drawn rows as the data of one model."""
+        covariates = split_known(self.specification, drawn.terms, drawn.designs)
+        labels = pd.RangeIndex(len(drawn.data))
+        table = None if drawn.frame is None else Table.of(drawn.frame)
+        rows = Rows(Likelihood(self.law, layout, drawn.data, covariates), labels.copy, {}, table)
+        return ModelData(Setup(self.specification, layout, drawn.data.n_units, drawn.terms), rows)
+
+    def _designs(self, frame: pd.DataFrame) -> tuple[dict[str, Terms], dict[str, Array]]:
+        if self.examples is None:
+            return {}, {}
+        terms, designs = self.formulas.coded_on(self.examples, self.law), {}
+        table = Table.of(frame, self.formulas.variables)
+        for name, each in terms.items():
+            designs[name], missing = each.design_for(table, None)
+            Column(str(each.formula), None, table.labels).forbid(
+                missing, "has missing values", "The design must give every unit its covariates."
+            )
+        return terms, designs
+
+    def _predictors(self, terms: Mapping[str, Terms], designs: Mapping[str, Array]) -> list[Value]:
+        """Return each parameter's true link value: one for all the rows, or one for each."""
+        # With every coefficient fixed, a predictor has only its known part.
+        known = split_known(replace(self.specification, fixed=dict(self.values)), terms, designs)
+        return [
+            (link.apply(np.float64(self.values[name])) if name in self.values else 0.0)
+            + known.get(offset_of(name), [0.0])[0]
+            for name, link, *_ in self.law.parameters
+        ]
+
+
+def _plain_names(params: Any, formulas: Formulas) -> Any:
+    """Put a parameter's name for those of its coefficients, since names may imply the model."""
+    if not (formulas.others and hasattr(params, "keys")):
+        return params
+    return {
+        next((each for each in formulas.others if str(name).startswith(f"{each}_")), name): value
+        for name, value in params.items()
+    }
+
+
+def _true_coefficients(
+    specification: Specification, terms: Mapping[str, Terms], params: Any
+) -> dict[str, float]:
+    """Return a value for each name that a fit without fixed parameters would have."""
+    law, fixed = specification.law, specification.fixed
+    require_known_names(specification, terms)
+    columns, parameters = free_columns(replace(specification, fixed={}), terms), []
+    for each in law.parameters:
+        names = [coefficient_name(law, each.name, x) for x in columns.get(each.name, ())]
+        parameters += [Parameter(name, IDENTITY) for name in names]
+        parameters += [each] * (each.name not in columns and not each.is_shift)
+    names = [each.name for each in parameters]
+    if clashing := {name for name in names if names.count(name) > 1}:
+        raise DataError(f"Two parameters would be named {listing(clashing)}. Rename the column.")
+    given = fixed | by_name(params, [x for x in names if x not in fixed], "params", names)
+    if absent := [name for name in names if name not in given]:
+        raise DataError(f"params has no value for {listing(absent)}.")
+    values = {each.name: require_in_range(each, given[each.name], "params") for each in parameters}
+    law.check_values(values, "params")
+    return values
+
+
+def draw_frame(simulator: Simulator, params: Any, size: int, rng: Seed) -> pd.DataFrame:
+    """Draw one sample in the form that ``from_formula`` reads."""
+    by_function, generator = callable(simulator.design), np.random.default_rng(rng)
+    size = require_count("size", size, SIMULATED_UNITS, least=int(by_function))
+    streams = OneStream(generator, 1)
+    if not by_function:
+        return pd.DataFrame(simulator.law.columns(simulator.draw(size, streams).data))
+    rows = simulator.rows(size, [generator])
+    data = simulator.coded(params, rows.frame, size, generator).draw_for(rows, streams).data
+    frame = pd.DataFrame(simulator.law.columns(data))
+    if "right_truncation" in rows.frame:
+        frame["right_truncation"] = rows.limit
+    others = rows.frame.drop(columns=["entry", "right_truncation"], errors="ignore")
+    if clashing := [name for name in others if name in frame]:
+        raise DataError(
+            f"The design's frame has {listing(clashing)}, which rvs fills with what it draws. "
+            "Rename the column."
+        )
+    return pd.concat([frame, others], axis=1)

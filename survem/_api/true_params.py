@@ -1,0 +1,105 @@
+"""The true parameters of a simulation, which may be given as a paper writes them."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+import pandas as pd
+from scipy import optimize
+
+from survem._errors import DataError, listing
+from survem._families.parameters import Parameter
+from survem._inference.derived_values import average, averages_of
+from survem._likelihood.law import Law
+from survem._likelihood.simulation import link_values
+from survem._likelihood.specification import Specification, by_name, require_in_range
+from survem._numerics.links import LOG, Link
+from survem._types import Array
+
+# Link values. Some derived quantities exist only on one side of 0, as below a shape of 1.
+_STARTS = (-2.0, 0.1, 2.0)
+_SOLVED, _SAME_SOLUTION = 1e-9, 1e-5
+
+
+def true_values(specification: Specification, params: Any) -> dict[str, float]:
+    """Return a value for every parameter. Rows of ``derived`` may stand for as many parameters."""
+    law = specification.law
+    own = {each.name: each for each in law.parameters if not each.is_shift}
+    named = isinstance(params, Mapping) or (
+        isinstance(params, pd.Series) and not pd.api.types.is_integer_dtype(params.index)
+    )
+    if not named or set(params.keys()) <= set(own):
+        return specification.true_values(params)
+    links = _derived_links(law)
+    given = by_name(params, [], "params", [*own, *links])
+    targets = {
+        name: require_in_range(Parameter(name, links[name]), given.pop(name), "params")
+        for name in list(given)
+        if name not in own
+    }
+    known = {
+        name: require_in_range(own[name], value, "params")
+        for name, value in (specification.fixed | given).items()
+        if name in own
+    }
+    unknown = [parameter for name, parameter in own.items() if name not in known]
+    if len(unknown) != len(targets):
+        left_out = listing(each.name for each in unknown) or "none"
+        raise DataError(
+            f"params has {listing(targets)} in place of the model's own parameters, so it must "
+            f"leave out {len(targets)} of {listing(own, 20)}. It leaves out {left_out}."
+        )
+    return specification.true_values(given | _solve(law, known, unknown, targets, links))
+
+
+def _derived_links(law: Law) -> dict[str, Link]:
+    """Name all that ``derived`` may list, with the scale on which to solve for each."""
+    links = {
+        name: derived.link
+        for start in _STARTS
+        for name, derived in law.derived([np.float64(start)] * len(law.parameters)).items()
+    }
+    return links | dict.fromkeys(averages_of(law), LOG)
+
+
+def _solve(
+    law: Law,
+    known: Mapping[str, float],
+    unknown: list[Parameter],
+    targets: Mapping[str, float],
+    links: Mapping[str, Link],
+) -> dict[str, float]:
+    """Find the values of the unknown parameters at which ``derived`` has the target values."""
+    names = [each.name for each in law.parameters]
+    places = [names.index(each.name) for each in unknown]
+    goal = np.array([links[name].apply(value) for name, value in targets.items()])
+
+    def residuals(linked: Array) -> Array:
+        params = np.array(link_values(law, known))
+        params[places] = linked
+        return np.array([_linked_value(law, name, params) for name in targets]) - goal
+
+    solutions = []
+    for start in np.outer(_STARTS, np.ones(len(unknown))):
+        if np.isfinite(residuals(start)).all():
+            found = optimize.least_squares(residuals, start, xtol=1e-15, ftol=1e-15, gtol=1e-15)
+            solutions += [found] * bool(np.abs(found.fun).max() < _SOLVED)
+    wanted, others = listing(targets), listing(each.name for each in unknown)
+    if not solutions:
+        raise DataError(
+            f"No value of {others} was found that gives the {wanted} in params. Give {others} "
+            "instead."
+        )
+    first = solutions[0]
+    if np.linalg.matrix_rank(first.jac, _SAME_SOLUTION) < len(unknown) or any(
+        np.abs(other.x - first.x).max() > _SAME_SOLUTION for other in solutions
+    ):
+        raise DataError(f"In params, {wanted} does not determine {others}. Give {others} instead.")
+    return {each.name: float(each.link.invert(x)) for each, x in zip(unknown, first.x, strict=True)}
+
+
+def _linked_value(law: Law, name: str, params: Array) -> float:
+    if name in averages_of(law):
+        return np.log(average(law, name, list(params[:, None, None]))).item()
+    derived = law.derived(list(params))
+    return float(derived[name].linked) if name in derived else np.nan
