@@ -8,7 +8,7 @@ import numpy as np
 
 from survem._inference.fit import Fit
 from survem._inference.prediction.delta import RowParameters
-from survem._inference.prediction.derived import _at_mean, derived_frame
+from survem._inference.prediction.derived import at_mean, derived_frame
 from survem._inference.prediction.quantities import quantities_of
 from survem._inference.resampling.bootstrap import acceleration
 from survem._likelihood.law import Law
@@ -48,7 +48,7 @@ class DerivedReplicates(NamedTuple):
 def derived_replicates(fit: Fit, thetas: Array) -> DerivedReplicates:
     """Evaluate the rows of ``results.derived`` at each theta, at the sample's mean covariates."""
     law, estimate = fit.law, derived_frame(fit, 0.05)["estimate"]
-    centre = _at_mean(fit, fit.estimate.theta)
+    centre = at_mean(fit, fit.estimate.theta)
     lines = [fit.layout.predictors(theta, centre.designs) for theta in thetas]
     params = [np.reshape(values, (-1, 1)) for values in zip(*lines, strict=True)]
     draws = np.column_stack([_values(law, name, params) for name in estimate.index])
