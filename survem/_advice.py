@@ -10,7 +10,9 @@ FAILURE_AT_ZERO = (
 TWO_TIMES = "Pairs need a model of their own, such as MarshallOlkinWeibull."
 COMPONENT = "component= applies only to models of pairs, or of several causes of failure."
 JOINT_SURVIVAL = "joint_survival applies only to models of pairs, such as MarshallOlkinWeibull."
-LATENT = "latent= applies only to MarshallOlkinWeibull, which has two EM schemes."
+LATENT = (
+    '"shocks" and "lifetimes" apply only to MarshallOlkinWeibull and the other models of pairs.'
+)
 WEIBAYES = 'weibayes needs a Weibull whose shape is known, as in Weibull(..., fixed={"shape": 2}).'
 NO_FAILURES = (
     "Data without failures can only bound the scale from below: with a shape known from experience "

@@ -534,8 +534,11 @@ class LifetimeModel(GenericLikelihoodModel):
             Print how the fit ended.
         accelerate : bool
             False gives the textbook iterates of EM and ECM.
-        latent : {"shocks", "lifetimes"}, optional
-            The missing data, in a model that has a choice.
+        latent : {"unseen", "conditional", "shocks", "lifetimes"}, optional
+            The complete data of EM and of Louis' formula. ``"unseen"`` imputes the units that
+            truncation hid, and ``"conditional"`` does not. The default is ``"unseen"`` wherever EM
+            converges and Louis' formula keeps its digits, and else ``"conditional"``. The last
+            two choices are for pairs. ``mle_retvals["latent"]`` names the choice that was used.
         search : bool
             False runs the method once, from ``start_params`` or the first default start, and
             reports where it ends. An estimated width still comes from its own exact search.
