@@ -10,6 +10,7 @@ from survem._api.partitions.by_row import Spread
 from survem._api.partitions.tasks import computed, folded
 from survem._data.columns import Column, spelling
 from survem._data.links import LINKS, Link, require_constant
+from survem._data.operands import read_labels
 from survem._data.table import Table
 from survem._errors import DataError, require_choice
 from survem._estimators.covariance import Groups, Meat, Numbered, ScoresOf
@@ -46,12 +47,7 @@ def read_groups(
 
 def _coded(rows: Rows, given: Any) -> tuple[Array, pd.Index]:
     column = per_row(rows, "groups", given)
-    values = pd.Series(column.values)
-    codes, labels = pd.factorize(
-        values
-        if values.dtype.kind in "iuf"
-        else values.astype(object).map(_group_name, na_action="ignore")
-    )
+    codes, labels = pd.factorize(read_labels(column))
     column.forbid(codes < 0, "has missing values", "Every row needs a group.")
     return codes, labels
 
@@ -88,7 +84,3 @@ def per_row(rows: Rows, keyword: str, given: Any) -> Column:
     ):
         table = Table(None, rows.labels())
     return table.argument(keyword, given)
-
-
-def _group_name(value: Any) -> Any:
-    return (value.strip() or None) if isinstance(value, str) else value

@@ -11,6 +11,8 @@ from statsmodels.base.model import GenericLikelihoodModel
 from survem._api.clusters import per_row, require_whole
 from survem._api.results import LifetimeResults
 from survem._data.observations import in_any_member
+from survem._data.operands import read_labels
+from survem._data.table import Table
 from survem._errors import DataError, NoMaximumError, collecting_warnings, quietly, warn
 from survem._estimators.estimation import Settings
 from survem._estimators.many import fit_together, left_over
@@ -173,16 +175,18 @@ def _read_groups(data: ModelData, by: Any) -> tuple[Array, pd.Index]:
     keys = []
     for given in listed:
         column = per_row(rows, "by", given)
-        values = pd.Series(column.values, name="group" if column.name == "by" else column.name)
+        values = read_labels(column).rename("group" if column.name == "by" else column.name)
         column.forbid(values.isna().to_numpy(), "has missing values", "Every row needs a group.")
-        keys.append(values.reset_index(drop=True))
+        keys.append(values)
     frame, whole = pd.concat(keys, axis=1), getattr(rows.table, "frame", None)
     if (
         data.setup.n_dropped
         and whole is not None
         and all(isinstance(k, str) and k in names for k in listed)
     ):
-        frame = pd.concat([frame, whole[listed].dropna()], ignore_index=True)
+        with collecting_warnings():
+            every = {name: read_labels(Table.of(whole).column(name)) for name in listed}
+        frame = pd.concat([frame, pd.DataFrame(every).dropna()], ignore_index=True)
     grouped = frame.groupby(list(frame), observed=True)
     return grouped.ngroup().to_numpy()[:size], grouped.size().index
 

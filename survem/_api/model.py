@@ -28,6 +28,7 @@ from survem._api.threshold import ThresholdLaw
 from survem._data.design import Design
 from survem._data.expressions import split_formula
 from survem._data.foreign import is_dask
+from survem._data.habits import refuse_foreign_keywords, warn_of_status_as_exog
 from survem._data.links import LINKS, warn_of_pieces
 from survem._data.offsets import OFFSET, offset_source, without_offsets
 from survem._data.sample import ROW_KEYWORDS, Request, Sample, read_sample, request_from_arrays
@@ -43,7 +44,7 @@ from survem._families.wrapped import ProportionalHazards
 from survem._inference.fit import Fit
 from survem._inference.nonparametric import survival_frame
 from survem._inference.prediction.predictor import Predictor
-from survem._likelihood.hazard_intercept import has_intercept
+from survem._likelihood.hazard_intercept import shifts_without_intercept
 from survem._likelihood.law import Law
 from survem._likelihood.linked.frailty import FrailtyLaw
 from survem._likelihood.linked.law import HistoryLaw
@@ -201,10 +202,12 @@ class LifetimeModel(GenericLikelihoodModel):
         how = {name: given.pop(name) for name in ("subset", "missing", "time_unit")}
         fixed, formulas, offset = map(given.pop, ("fixed", "formulas", "offset"))
         links = {name: value for name in LINKS if (value := given.pop(name)) is not None}
-        # The law needs only to know of them, and new rows may have columns of the same names.
-        options = given | {
-            k: v if isinstance(v, str) else getattr(v, "name", None) or k for k, v in links.items()
-        }
+        # The law needs only to know of them.
+        options = given | {k: v if isinstance(v, str) else k for k, v in links.items()}
+        if request.formula is None and all(
+            each is None for each in (rows["status"], rows["upper"], request.upper)
+        ):
+            warn_of_status_as_exog(request.main, cls.__name__)
 
         def read(law: Law | None, **labels: Any) -> Sample:
             if law and law.needs_all_rows and request.table.portion:
@@ -224,12 +227,16 @@ class LifetimeModel(GenericLikelihoodModel):
                 rows,
                 formulas | {OFFSET: offset_source(offsets, offset, request.table)},
                 main=(law or Law).main,
-                shifts=_without_intercept(law, formulas) if law else [],
+                shifts=shifts_without_intercept(law, formulas) if law else [],
                 labels=labels | links,
                 **how,
             )
 
         specification, sample = cls._specified(read, fixed, formulas, options)
+        # New rows may have columns of these names.
+        specification.options.update(
+            {k: sample.links[k].name for k, v in links.items() if not isinstance(v, str)}
+        )
         if "unit_id" not in links and "threshold" in cls._options:
             warn_of_pieces(sample.data)
         return specification, sample
@@ -326,9 +333,8 @@ class LifetimeModel(GenericLikelihoodModel):
         # A subclass's own defaults stand for what is not given.
         kwargs |= {k: v for k, v in zip(_SHARED_KEYWORDS, values, strict=True) if v is not None}
         model = cls(request, **kwargs)
-        # The caller's variables have been read, and must not be kept alive.
         if (kept := model.data.described.rows) is not None and kept.table is not None:
-            kept.table.namespace = {}
+            kept.table.detach()
         return model
 
     @classmethod
@@ -348,6 +354,7 @@ class LifetimeModel(GenericLikelihoodModel):
                 "rvs and monte_carlo draw independent units without covariates, so they take no "
                 "unit_id= or frailty=. The bootstrap of a fit simulates both."
             )
+        refuse_foreign_keywords(set(options) - set(cls._options))
         require_keywords(options, (*cls._options, *_SHARED_KEYWORDS))
         fixed = _mapping("fixed", fixed, '{"shape": 2}')
         law = cls._law(fixed, formulas, **options)
@@ -769,12 +776,6 @@ class LifetimeModel(GenericLikelihoodModel):
         """Add those of the model's own arguments that the true parameters imply."""
         implied = "threshold" in cls._options and hasattr(params, "keys") and "threshold" in params
         return {"threshold": True, **options} if implied else options
-
-
-def _without_intercept(law: Law, formulas: Mapping[str, Any]) -> set[str]:
-    """Name the parameters whose terms leave the constant to the baseline parameters."""
-    shifts = {each.name for each in law.parameters if each.is_shift}
-    return shifts - {HAZARD.name} if has_intercept(law, formulas.get(HAZARD.name)) else shifts
 
 
 def _mapping(keyword: str, given: Any, example: str) -> dict[str, Any]:

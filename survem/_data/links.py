@@ -8,6 +8,7 @@ import pandas as pd
 
 from survem._data.columns import Column, coded
 from survem._data.observations import Observations
+from survem._data.operands import warn_of_respelt_labels
 from survem._errors import DataError, listing, warn
 from survem._types import Array
 
@@ -27,6 +28,8 @@ class Link(NamedTuple):
     def of(cls, keyword: str, column: Column) -> "Link":
         """Read a column. A row without a unit could be a piece of any, so it is not dropped."""
         link = cls(column.name, *coded(column.values))
+        if link.labels.dtype.kind in "OU":
+            warn_of_respelt_labels(column, link.labels.tolist())
         if keyword == "unit_id":
             column.forbid(link.codes < 0, "has missing values", "Every row needs its unit.")
         return link

@@ -1,6 +1,6 @@
 """Columns as expressions see them, at the fit and on new rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +26,22 @@ def operand(values: Any) -> pd.Series:
         series = pd.Series(np.array([*levels, np.nan], object)[series.cat.codes], dtype=object)
         return standard(series) if types.infer_dtype(levels) == "boolean" else series
     return standard(series)
+
+
+def read_labels(column: Column) -> pd.Series:
+    """Return a column that names groups, with its text read as the levels of a formula are."""
+    series = pd.Series(column.values).reset_index(drop=True)
+    if not any(isinstance(level, str | bytes) for level in levels_of(series)):
+        return series
+    series = operand(series)
+    warn_of_respelt_labels(column, levels_of(series))
+    return series
+
+
+def warn_of_respelt_labels(column: Column, labels: Iterable[Any]) -> None:
+    """Warn of labels that differ only in spelling, unless the column's type declares them."""
+    if not columns.is_declared_categorical(column.values):
+        columns.warn_of_respellings(column.name, labels, 'convert it with astype("category")')
 
 
 def dtype_kind(data: object) -> str:

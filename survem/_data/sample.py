@@ -11,6 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
+from survem._data.argument_names import ArgumentNames
 from survem._data.columns import Column, numbers, unit_length
 from survem._data.foreign import censored_ends, from_polars, is_polars
 from survem._data.lessons import FEW, Wanted
@@ -128,19 +129,18 @@ def read_sample(
     table = request.table.subset(subset)
     table.show("rows" if subset is None else "subset")
     default_names = ["time"] if len(request.times) == 1 else ["time1", "time2"]
+    names = ArgumentNames(table, time_unit)
     times = [
-        _numeric(table.argument(name, given, time_unit), time_unit)
+        _numeric(names.argument(name, given), time_unit)
         for name, given in zip(default_names, request.times, strict=True)
     ]
-    statuses, notes = _read_statuses(table, rows["status"], len(times), time_unit)
+    statuses, notes = _read_statuses(table, rows["status"], len(times), names)
     others = {
-        role: _numeric(
-            table.argument(keyword, rows[keyword], time_unit), time_unit, keyword != weight
-        )
+        role: _numeric(names.argument(keyword, rows[keyword]), time_unit, keyword != weight)
         for role, keyword in zip(ROW_KEYWORDS[1:], (*ROW_KEYWORDS[1:-1], weight), strict=True)
         if rows[keyword] is not None
     }
-    labelled = {name: table.argument(name, given, time_unit) for name, given in labels.items()}
+    labelled = {name: names.argument(name, given, as_labels=True) for name, given in labels.items()}
     links = {name: Link.of(name, labelled.pop(name)) for name in LINKS if name in labelled}
     pending = {
         name: _pending(name, given, request, table, time_unit, name in shifts)
@@ -149,7 +149,9 @@ def read_sample(
     }
 
     required = [*times, *statuses, *(others[name] for name in ("freq_weights",) if name in others)]
-    empty = {column.name: np.isnan(column.values) for column in required}
+    empty: dict[str, Array] = {}
+    for column in required:
+        empty[column.name] = np.isnan(column.values) | empty.get(column.name, False)
     if "upper" in others:
         empty[times[0].name] &= np.isnan(others["upper"].values)
     for terms in pending.values():
@@ -191,6 +193,7 @@ def read_sample(
             "standard errors too small."
         )
     designs = {name: done for name, terms in pending.items() if (done := terms.finish(keep, table))}
+    ArgumentNames(table, time_unit).name_inputs(designs)
     return Sample(
         data,
         {name: design for name, (_, design) in designs.items()},
@@ -230,7 +233,7 @@ def _kept(column: Column, keep: Array, table: Table) -> Column:
 
 
 def _read_statuses(
-    table: Table, given: Any, n_members: int, time_unit: str | None
+    table: Table, given: Any, n_members: int, names: ArgumentNames
 ) -> tuple[list[Column], list[str]]:
     if given is None:
         return [], []
@@ -253,7 +256,7 @@ def _read_statuses(
         raise DataError('Pairs need a status for each member, as in status=("status1", "status2").')
     columns, notes = [], []
     for part in parts:
-        column = table.argument("status", part, time_unit)
+        column = names.argument("status", part)
         status, reading = read_status(column)
         columns.append(Column(column.name, status, column.labels))
         if reading:

@@ -63,6 +63,15 @@ class Table:
         # A shallow copy keeps its rows in order if the user later sorts the frame in place.
         return cls(data.copy(deep=False), data.index, namespace=namespace)
 
+    def detach(self) -> None:
+        """Let go of the caller's variables, and keep later edits of the frame out of this table."""
+        self.namespace = {}
+        copies_on_write = (
+            int(pd.__version__.split(".")[0]) >= 3 or pd.options.mode.copy_on_write is True
+        )
+        if self.frame is not None and not copies_on_write:
+            self.frame = self.frame.copy()
+
     def __len__(self) -> int:
         return len(self.index if self.rows is None else self.rows)
 

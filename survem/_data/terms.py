@@ -12,6 +12,7 @@ from survem._data import columns
 from survem._data.columns import Column
 from survem._data.factors import on_new_rows
 from survem._data.learning import Expression
+from survem._data.offsets import OFFSET
 from survem._data.operands import conformed, level_codes
 from survem._data.table import Table
 from survem._errors import DataError, unknown
@@ -55,10 +56,7 @@ class Terms:
         """Return the design of new rows, and which of them have a missing covariate."""
         for name in self.inputs:
             if not table.has(name):
-                raise DataError(
-                    "The new data lack a column that the model uses. "
-                    + unknown("column", name, table.names)
-                )
+                raise DataError(self._lacking(name, table))
         if self.info is None:
             data = {name: columns.numbers(table.column(name), time_unit) for name in self.inputs}
             missing = np.asarray(np.isnan([np.zeros(len(table)), *data.values()]).any(axis=0))
@@ -69,6 +67,23 @@ class Terms:
         if not missing.all():
             design[:, ~missing] = self.build(data, table.keeping(~missing))
         return design, missing
+
+    def _lacking(self, name: str, table: Table) -> str:
+        if self.formula is None and name in (OFFSET, f"{OFFSET}_values"):
+            return (
+                "The offset was given as values, so it cannot be worked out for new rows. Give "
+                f"their offsets in a column named {name!r}, or fit with from_formula and an "
+                'expression, such as offset="np.log(size)".'
+            )
+        if self.formula is None and name not in self.names:
+            own = self.names[self.inputs.index(name)]
+            return (
+                f"A design was given with a column {own!r} that differs from the {own!r} of the "
+                f"other data. Give its values for the new rows in a column named {name!r}."
+            )
+        return "The new data lack a column that the model uses. " + unknown(
+            "column", name, table.names
+        )
 
     def _factors_for(self, table: Table, time_unit: str | None) -> tuple[dict[str, Any], Array]:
         """Return each factor in the rows where all are known, and which rows are left out."""

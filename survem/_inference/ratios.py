@@ -79,9 +79,13 @@ def _power(fit: Fit, carrier: str) -> Value:
 
 def _require_alone(setup: Setup, parameter: str, what: str) -> None:
     law, formulas = setup.law, formulas_by_parameter(setup.law, setup.terms)
-    inputs = set(setup.terms[formulas[parameter]].inputs) - {"const"}
+    used = {
+        name: each.names if each.formula is None else each.inputs
+        for name, each in setup.terms.items()
+    }
+    inputs = set(used[formulas[parameter]]) - {"const"}
     for name, formula in formulas.items():
-        shared = [each for each in setup.terms[formula].inputs if each in inputs]
+        shared = [each for each in used[formula] if each in inputs]
         if shared and name != parameter and law.block_of(name) == law.block_of(parameter):
             raise DataError(
                 f"{listing(shared)} acts on both {parameter} and {name}, so its {what} is not "

@@ -45,7 +45,13 @@ def _holds_multiples(family: FullFamily) -> bool:
     return np.allclose(slopes @ np.linalg.pinv(slopes).sum(axis=1), 1.0, rtol=0, atol=1e-9)
 
 
-def has_intercept(law: Law, formula: Any) -> bool:
+def shifts_without_intercept(law: Law, formulas: Mapping[str, Any]) -> set[str]:
+    """Name the parameters whose terms leave the constant to the baseline parameters."""
+    shifts = {each.name for each in law.parameters if each.is_shift}
+    return shifts - {HAZARD.name} if _has_intercept(law, formulas.get(HAZARD.name)) else shifts
+
+
+def _has_intercept(law: Law, formula: Any) -> bool:
     """Tell whether a hazard formula begins with ``1 +``, in a family that needs the intercept."""
     written = isinstance(formula, str) and re.match(r"[\s~]*1\s*\+", formula)
     return bool(written) and needs_intercept(law) and not _removes_intercept(formula)
@@ -74,7 +80,7 @@ def warn_without_intercept(
     own = terms.get(HAZARD.name)
     if own is None or not needs_intercept(law):
         return
-    if own.formula and (has_intercept(law, own.formula) or _removes_intercept(own.formula)):
+    if own.formula and (_has_intercept(law, own.formula) or _removes_intercept(own.formula)):
         return
     plain_means = {name: each.origin + each.total / each.count for name, each in columns.items()}
     for means in (plain_means, weighted_means):

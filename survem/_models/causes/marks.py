@@ -1,5 +1,6 @@
 """Each failure's candidate causes, as the bits of its mark: read from labels, or drawn."""
 
+import re
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,11 +8,17 @@ import numpy as np
 from survem._data.columns import Column, coded, folded, spelling, warn_of_respellings
 from survem._data.observations import Observations
 from survem._data.status import RUNNING_WORDS
-from survem._errors import DataError, listing, unknown
+from survem._errors import DataError, listing, unknown, warn
 from survem._limits import CAUSES, require_at_most
 from survem._types import Array
 
 _UNKNOWN_WORDS = ("unknown", "masked", "?", "na", "n/a")
+_MAY_MEAN_RUNNING = re.compile(
+    r"(right |r)?cens.*|susp(\b|en).*|surviv.*|(no|not|non|never|un) ?(fail|event|fault|defect).*"
+    r"|still .*|in (service|use|operation)|none|null|nil|ok(ay)?|good|pass(ed)?|work(ing|s)"
+    r"|operati(ng|onal)|active|intact|removed|withdrawn|lost( to .*)?|run ?out|end of .*|[scn]|"
+)
+_SEPARATOR = re.compile(r"[/\\,;+&]|\s(?:or|and)\s")
 
 
 def label_of(given: object) -> str:
@@ -65,7 +72,10 @@ def read_marks(
     if causes is None:
         causes = tuple(dict.fromkeys(found))
         warn_of_respellings(column.name, causes, "name them all in causes=")
-    require_at_most("The number of causes", len(causes), CAUSES, "Merge the rare ones.")
+        require_at_most("The number of causes", len(causes), CAUSES, "Merge the rare ones.")
+        _warn_of_joined_causes(column.name, causes)
+        if not has_status:
+            _warn_of_survivors(column.name, causes)
     if len(causes) < 2:
         raise DataError(
             f"The failures in {column.name!r} name {listing(causes) or 'no cause'}, and competing "
@@ -76,6 +86,34 @@ def read_marks(
     fix = "A unit that is still running has no cause. Empty the cell, or correct the status."
     column.forbid(~failed & (marks > 0), "names a cause where there is no failure", fix)
     return tuple(causes), np.where(marks == 0, sum(bits.values()), marks) * failed
+
+
+def _warn_of_survivors(name: str, causes: Sequence[str]) -> None:
+    """Warn of a cause that may stand for no failure. The C of causes A, B and C does not."""
+    words = [" ".join(re.split(r"[\s_-]+", folded(label))).strip() for label in causes]
+    for label, word in zip(causes, words, strict=True):
+        in_sequence = len(word) == 1 and chr(ord(word) - 1) in words
+        if _MAY_MEAN_RUNNING.fullmatch(word) and not in_sequence:
+            warn(
+                f"{name!r} has the label {label!r}, which is fitted as a cause of failure. If it "
+                "marks units that are still running, empty those cells and give status=. If it is "
+                "a cause, name all the causes in causes=."
+            )
+            return
+
+
+def _warn_of_joined_causes(name: str, causes: Sequence[str]) -> None:
+    """Warn of a cause such as "a/b" beside the cause "a"."""
+    known = set(map(folded, causes))
+    for label in causes:
+        parts = [part.strip() for part in _SEPARATOR.split(label) if part.strip()]
+        if len(parts) > 1 and not known.isdisjoint(map(folded, parts)):
+            warn(
+                f"{name!r} has the label {label!r}, which is fitted as a cause of its own. If the "
+                f"failure had one of several causes, write {'|'.join(parts)!r}. If it is a cause "
+                "of its own, name all the causes in causes=."
+            )
+            return
 
 
 def labels_of(marks: Array, causes: Sequence[str]) -> Array:
