@@ -9,6 +9,7 @@ from scipy import special
 from survem._errors import DataError, quietly, require_choice, warn
 from survem._inference.bounds.methods import reaches_of, warn_of_few_failures
 from survem._inference.fit import Fit
+from survem._inference.prediction.delta import standard_error
 from survem._inference.prediction.population import (
     NOT_MEANS,
     Linearised,
@@ -59,7 +60,7 @@ class Combination:
             null,
         )
         values, gradients = linearised
-        errors = _standard_error(gradients, fit.covariance)
+        errors = standard_error(gradients, fit.covariance)
         self.predicted = values.ravel()
         self.se = np.where(np.isinf(values), np.inf, errors).ravel()
 
@@ -150,16 +151,12 @@ class _PopulationQuantiles(Combination):
 
         def bound_on_cumhazard(times: Array) -> Array:
             value, gradients = population.cumhazard(times)
-            spread = _standard_error(gradients / value[:, None], self._fit.covariance)
+            spread = standard_error(gradients / value[:, None], self._fit.covariance)
             return np.where((value > 0) & (value < np.inf), value * np.exp(-reach * spread), value)
 
         # Near a point mass or a cured share the delta method fails, so invert the band of H.
         found = population.first_time(population.asked, bound_on_cumhazard)
         return (np.maximum if reach > 0 else np.minimum)(found, self.predicted)
-
-
-def _standard_error(gradients: Array, covariance: Array) -> Array:
-    return np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=-1), 0.0))
 
 
 def checked_average(average: Any, which: str, weights: Any) -> Average:

@@ -1,13 +1,66 @@
-"""The delta method for a function of each row's parameters."""
+"""The delta method for a function of each row's parameters.
+
+Slopes are central differences along uncorrelated directions: the columns of the Cholesky factor L
+of the covariance. The variance of a function f is then the sum of the squares of L' grad f.
+Differences along single parameters would depend on where a covariate's zero lies. Far from that
+zero, two parameters are so correlated that the variance is a small difference of large terms.
+"""
 
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 
 import numpy as np
 
 from survem._likelihood.layout import Layout
 from survem._types import Array, Predictors, Value
+
+# A step is this many standard errors long, unless some link value would move too little or too far.
+_STEP, _LONGEST_STEP, _LEAST_MOVE, _GREATEST_MOVE = 1e-4, 1e-2, 1e-6, 1e-3
+
+Function = Callable[[Predictors], Value]
+
+
+class _Directions:
+    """Uncorrelated directions for k parameters, from a covariance of shape (k, k, ...).
+
+    ``factor[i, j]`` is how far direction j moves parameter i in one standard error. ``unitless``
+    tells which parameters are free of the time's unit.
+    """
+
+    def __init__(self, covariance: Array, unitless: Array) -> None:
+        self.factor = np.zeros(covariance.shape)
+        for j in range(len(covariance)):
+            left = covariance[j:, j] - (self.factor[j:, :j] * self.factor[j, :j]).sum(axis=1)
+            # A parameter that is held, or that the earlier ones determine, adds no direction.
+            spent = left[0] <= 1e-15 * covariance[j, j]
+            self.factor[j:, j] = np.where(spent, 0.0, left / np.sqrt(np.where(spent, 1, left[0])))
+        self._reach = np.maximum(np.abs(self.factor[unitless]).max(axis=0, initial=0.0), 1e-300)
+
+    def step(self, j: int) -> Array:
+        """Return the length of a step along a direction, in standard errors."""
+        reach = self._reach[j]
+        return np.minimum(
+            np.clip(_LEAST_MOVE / reach, _STEP, _LONGEST_STEP), _GREATEST_MOVE / reach
+        )
+
+    def by_parameter(self, slopes: Mapping[int, Array]) -> dict[int, Array]:
+        """Turn the slopes along the directions into those by each parameter: solve L' g = s."""
+        solved: dict[int, Array] = {}
+        for j in sorted(slopes, reverse=True):
+            left = slopes[j] - sum(self.factor[i, j] * slope for i, slope in solved.items())
+            solved[j] = left / np.where(self.factor[j, j] == 0, np.inf, self.factor[j, j])
+        return solved
+
+
+def _slope(below: Value, above: Value, step: Value) -> Array:
+    return np.where(above == below, 0.0, (above - below) / (2 * step))
+
+
+def _length(slopes: Mapping[int, Array]) -> Array:
+    steep = sum(np.isinf(slope) for slope in slopes.values())
+    return np.where(steep, np.inf, np.sqrt(sum(slope**2 for slope in slopes.values())))
 
 
 class RowParameters:
@@ -18,6 +71,9 @@ class RowParameters:
     ) -> None:
         self._layout, self._covariance, self.designs = layout, covariance, designs
         self.values = [np.reshape(value, (-1, 1)) for value in layout.predictors(theta, designs)]
+        # With the shared parameters first, every direction moves them alike in all rows.
+        uncertain = [i for i, slot in enumerate(layout.slots) if slot.known is None]
+        self._order = sorted(uncertain, key=lambda i: i in designs)
 
     def _between(self, i: int, j: int) -> Array:
         assert self._covariance is not None
@@ -27,54 +83,64 @@ class RowParameters:
 
     def errors(self) -> dict[int, Array]:
         """Return the standard error of each link value that is not known, by slot number."""
-        slots = enumerate(self._layout.slots)
-        return {i: np.sqrt(self._between(i, i)) for i, slot in slots if slot.known is None}
+        return {i: np.sqrt(self._between(i, i)) for i in sorted(self._order)}
 
-    def slopes(self, function: Callable[[Predictors], Value]) -> dict[int, Array]:
-        """Return central differences by each parameter that is uncertain."""
-        slopes = {}
-        for i, error in self.errors().items():
-            if not error.any():
+    @cached_property
+    def _directions(self) -> _Directions:
+        order, slots = self._order, self._layout.slots
+        rows = min((self.designs[i].shape[1] for i in order if i in self.designs), default=1)
+        covariance = np.zeros((len(order), len(order), rows, 1))
+        for a, b in zip(*np.tril_indices(len(order)), strict=True):
+            covariance[a, b] = self._between(order[a], order[b])
+        return _Directions(
+            covariance, np.array([not slots[i].parameter.has_unit for i in order], bool)
+        )
+
+    def _slopes(self, function: Function) -> dict[int, Array]:
+        """Return central differences along each direction."""
+        slopes, directions = {}, self._directions
+        for j, first in enumerate(self._order):
+            if not directions.factor[j, j].any():
                 continue
-            step = (
-                1e-4 * error
-                if self._layout.slots[i].parameter.has_unit
-                else np.clip(1e-3 * error, 1e-8, 1e-4)
-            )
-            low, high = self.values[i] - step, self.values[i] + step
+            step = directions.step(j)
+            # A shared parameter needs one step for all rows. The typical row's is as good as any.
+            step = step if first in self.designs else np.median(step)
+            moves = {
+                i: (step * move)[: None if i in self.designs else 1]
+                for i, move in zip(self._order[j:], directions.factor[j:, j], strict=True)
+            }
             below, above = (
-                function([*self.values[:i], end, *self.values[i + 1 :]]) for end in (low, high)
+                function([x + side * moves.get(i, 0.0) for i, x in enumerate(self.values)])
+                for side in (-1, 1)
             )
-            slopes[i] = np.where(above == below, 0.0, (above - below) / (high - low))
+            slopes[j] = _slope(below, above, step)
         return slopes
 
-    def error(self, function: Callable[[Predictors], Value]) -> Array:
-        """Return the standard error of a function, row by row."""
-        slopes = self.slopes(function)
-        variance = sum(
-            a * b * self._between(i, j) for i, a in slopes.items() for j, b in slopes.items()
-        )
-        steep = sum(np.isinf(slope) for slope in slopes.values())
-        return np.where(steep, np.inf, np.sqrt(np.maximum(variance, 0.0)))
+    def _by_slot(self, function: Function) -> dict[int, Array]:
+        slopes = self._directions.by_parameter(self._slopes(function))
+        return {self._order[j]: slope for j, slope in slopes.items()}
 
-    def gradients(self, function: Callable[[Predictors], Value], shape: tuple[int, ...]) -> Array:
+    def error(self, function: Function) -> Array:
+        """Return the standard error of a function, row by row."""
+        return _length(self._slopes(function))
+
+    def gradients(self, function: Function, shape: tuple[int, ...]) -> Array:
         """Return the gradient by theta of a function of the given shape, along a last axis."""
         gradients = np.zeros((*shape, self._layout.size))
-        for i, slope in self.slopes(function).items():
+        for i, slope in self._by_slot(function).items():
             design = self.designs[i].T[:, None, :] if i in self.designs else 1.0
             gradients[..., self._layout.slots[i].place] = slope[..., None] * design
         return gradients
 
-    def error_of_total(self, function: Callable[[Predictors], Value]) -> float:
-        """Return the standard error of a function's sum over the rows."""
-        assert self._covariance is not None
+    def gradient_of_total(self, function: Function) -> Array:
+        """Return the gradient by theta of a function's sum over the rows."""
         gradient = np.zeros(self._layout.size)
-        for i, slope in self.slopes(function).items():
+        for i, slope in self._by_slot(function).items():
             by_row = slope[:, 0]
             gradient[self._layout.slots[i].place] = (
                 self.designs[i] @ by_row if i in self.designs else by_row.sum()
             )
-        return float(np.sqrt(gradient @ self._covariance @ gradient))
+        return gradient
 
 
 class LinkedParameters:
@@ -98,22 +164,43 @@ class LinkedParameters:
             for i, value in enumerate(self._layout.predictors(theta, self._designs))
         ]
 
-    def gradients(self, function: Callable[[Predictors], Value], shape: tuple[int, ...]) -> Array:
-        """Return central differences by each entry of theta, along a last axis."""
+    @cached_property
+    def _directions(self) -> _Directions:
         assert self._covariance is not None
+        return _Directions(self._covariance, _unitless(self._layout))
+
+    def _slopes(self, function: Function) -> dict[int, Array]:
+        slopes, directions = {}, self._directions
+        for j in np.flatnonzero(np.diagonal(directions.factor)).tolist():
+            step = directions.step(j)
+            move = step * directions.factor[:, j]
+            below, above = (function(self._at(self._theta + side * move)) for side in (-1, 1))
+            slopes[j] = _slope(below, above, step)
+        return slopes
+
+    def gradients(self, function: Function, shape: tuple[int, ...]) -> Array:
+        """Return the gradient by theta of a function of the given shape, along a last axis."""
         gradients = np.zeros((*shape, self._layout.size))
-        for i, step in enumerate(np.diag(1e-4 * np.sqrt(np.diagonal(self._covariance)))):
-            if step[i]:
-                below, above = (function(self._at(self._theta + side * step)) for side in (-1, 1))
-                gradients[..., i] = np.where(above == below, 0.0, (above - below) / (2 * step[i]))
+        for i, slope in self._directions.by_parameter(self._slopes(function)).items():
+            gradients[..., i] = slope
         return gradients
 
-    def error(self, function: Callable[[Predictors], Value]) -> Array:
+    def error(self, function: Function) -> Array:
         """Return the standard error of each of a function's values."""
-        slopes = self.gradients(function, np.shape(function(self.values)))
-        variance = ((slopes @ self._covariance) * slopes).sum(axis=-1)
-        return np.where(np.isinf(slopes).any(axis=-1), np.inf, np.sqrt(np.maximum(variance, 0.0)))
+        return _length(self._slopes(function))
 
-    def error_of_total(self, function: Callable[[Predictors], Value]) -> float:
-        """Return the standard error of a function's sum."""
-        return float(self.error(lambda params: np.sum(function(params))))
+    def gradient_of_total(self, function: Function) -> Array:
+        """Return the gradient by theta of a function's sum."""
+        return self.gradients(lambda params: np.sum(function(params)), ())
+
+
+def _unitless(layout: Layout) -> Array:
+    unitless = np.ones(layout.size, bool)
+    for slot in layout.slots:
+        unitless[slot.place] = not slot.parameter.has_unit
+    return unitless
+
+
+def standard_error(gradients: Array, covariance: Array) -> Array:
+    """Return the standard errors of some values, from their gradients along a last axis."""
+    return np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=-1), 0.0))

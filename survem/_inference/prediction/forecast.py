@@ -16,7 +16,7 @@ from survem._data.observations import Observations, in_any_member
 from survem._data.table import Table
 from survem._errors import DataError, require_probability
 from survem._inference.fit import Fit
-from survem._inference.prediction.delta import LinkedParameters, RowParameters
+from survem._inference.prediction.delta import LinkedParameters, RowParameters, standard_error
 from survem._inference.prediction.request import Reader
 from survem._likelihood.law import Law
 from survem._types import Array, Component, Predictors, Value
@@ -127,7 +127,8 @@ def forecast(
             between, horizons[number if cumulative else max(number - 1, 0) : number + 1]
         )
         chance = within(chances, parameters.values)
-        error = parameters.error_of_total(lambda at: (counts * within(chances, at))[:, None])
+        gradient = parameters.gradient_of_total(lambda at: (counts * within(chances, at))[:, None])
+        error = float(standard_error(gradient, fit.covariance))
         ends = _interval(counts, chance, np.hypot(error, within(shared, parameters.values)), alpha)
         return float(counts @ chance), error, *ends, float(covered)
 
