@@ -10,6 +10,7 @@ import pandas as pd
 from survem._data.columns import Column, numbers
 from survem._data.foreign import from_polars
 from survem._data.links import Link, check_pieces
+from survem._data.offsets import OFFSET
 from survem._data.table import Table
 from survem._data.terms import Terms
 from survem._data.time_arguments import as_times
@@ -276,7 +277,12 @@ def _new_rows(
         and all(part.formula is None for part in terms.values())
     ):
         parts = {
-            name: _new_rows(exog[name], {name: part}, name, time_unit)
+            name: _new_rows(
+                _own(exog[name], name, part),
+                {name: replace(part, inputs=part.names)},
+                name,
+                time_unit,
+            )
             for name, part in terms.items()
         }
         if len({len(part[0]) for part in parts.values()}) > 1:
@@ -305,6 +311,12 @@ def _new_rows(
     for part in terms.values():
         part.restore_orders(table)
     return table, designs, missing
+
+
+def _own(design: Any, name: str, part: Terms) -> Any:
+    """Take a Series that is given as the offset for the offset, whatever it is named."""
+    is_offset = name == OFFSET and isinstance(design, pd.Series)
+    return design.rename(part.names[0]) if is_offset else design
 
 
 def _named(exog: Any, terms: Mapping[str, Terms], main: str) -> pd.DataFrame:
