@@ -16,6 +16,11 @@ def is_dask(given: object) -> bool:
     return hasattr(type(given), "map_partitions") and hasattr(type(given), "divisions")
 
 
+def from_dask(given: Any) -> Any:
+    """Compute a Dask Series or frame, so that its labels count. Return anything else as it is."""
+    return given.compute() if is_dask(given) else given
+
+
 def is_polars(given: object) -> bool:
     """Tell whether something is a Series or a frame of polars."""
     kinds = [(cls.__module__.partition(".")[0], cls.__name__) for cls in type(given).__mro__]

@@ -49,9 +49,13 @@ def test_only_the_variables_in_use_are_sent():
         np.testing.assert_allclose(found.loglike(expected.params), expected.llf, rtol=1e-12)
 
 
-def test_a_dask_variable_in_an_expression_is_refused():
+def test_dask_variables_in_an_expression():
     frame = dd.from_pandas(units(), npartitions=2)
-    with pytest.raises(DataError, match="'frame' is a Dask object"):
+    mean = frame["x"].mean()  # noqa: F841
+    found = survem.Weibull.from_formula("t ~ I(x - mean)", frame)
+    expected = survem.Weibull.from_formula("t ~ center(x)", units())
+    np.testing.assert_allclose(found.loglike([0, 1, 1]), expected.loglike([0, 1, 1]), rtol=1e-12)
+    with pytest.raises(DataError, match="'frame' is a Dask Series or frame"):
         survem.Weibull.from_formula("t ~ frame.x", frame)
 
 

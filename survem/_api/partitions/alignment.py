@@ -143,8 +143,8 @@ def require_matched(rows: pd.DataFrame, keyword: str, used: Array | None = None)
     flags = rows[_FLAG + keyword] if used is None else rows[_FLAG + keyword].iloc[used]
     column = Column(keyword, None, lambda: flags.index)
     fix = (
-        'Take the Series from the Dask frame itself, as in frame["s"] == 1, without filtering or '
-        "repartitioning it. Or give both the same unique index."
+        'Take the Series from the Dask frame itself, as in frame["s"] == 1, and do not filter, '
+        "repartition or persist one without the other. Or give both the same unique index."
     )
     problem = "cannot be matched to the Dask frame by labels that repeat"
     column.forbid(flags.to_numpy() == _REPEATED, problem, fix)

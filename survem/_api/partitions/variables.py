@@ -24,12 +24,16 @@ def variables_used(
 
     A column comes before a variable of the same name, unless the name is called as a function.
     """
+    from dask.base import is_dask_collection
+
     variables = {}
     for name, is_called in _free_names(formulas, expressions):
         if name not in namespace or (name in columns and not is_called):
             continue
         value = namespace[name]
         if callable(value) or not (is_called or name in PATSY_NAMES):
+            is_summary = is_dask_collection(value) and getattr(value, "ndim", None) == 0
+            value = value.compute() if is_summary else value
             _require_sendable(name, value)
             is_mutable = isinstance(value, list | dict | set | np.ndarray | pd.Series)
             variables[name] = copy.copy(value) if is_mutable else value
@@ -54,8 +58,8 @@ def _require_sendable(name: str, value: Any) -> None:
 
     if is_dask_collection(value):
         raise DataError(
-            f"{name!r} is a Dask object, which an expression cannot use beside a Dask frame. Name "
-            "the frame's own columns instead, or compute() a summary before the fit."
+            f"{name!r} is a Dask Series or frame, which an expression cannot use. Name the frame's "
+            "own columns instead, or compute() the variable before the fit."
         )
     if active_client() is not None:
         try:
