@@ -412,3 +412,26 @@ def test_no_more_comes_back_from_more_rows():
         return max(sizes)
 
     assert largest_result(16_000) < 1.1 * largest_result(500) < 16_000
+
+
+@pytest.mark.parametrize(
+    ("hazard", "keywords", "n_warnings"),
+    [
+        ("1 + x + g", {}, 0),
+        ("x", {}, 1),
+        ("center(x)", {}, 0),
+        ("I(x - np.average(x, weights=count))", {"freq_weights": "count"}, 0),
+        ("1 + x", {"fixed": {"hazard_x": 0.1}}, 0),
+    ],
+)
+def test_the_intercept_of_a_hazard_formula(hazard, keywords, n_warnings):
+    fits = []
+    for rows in (cut(fleet(), 0, 50, 105), fleet()):
+        with warnings.catch_warnings(record=True) as caught:
+            warnings.simplefilter("always")
+            model = survem.LogLogistic.from_formula(
+                "time ~ 1", rows, status="status", formulas={"hazard": hazard}, **keywords
+            )
+        assert ["no intercept" in str(each.message) for each in caught] == [True] * n_warnings
+        fits.append(model.fit())
+    assert_same(*fits)

@@ -29,6 +29,7 @@ from survem._data.lessons import Learner, Lessons, Unlearned, depends_on_other_r
 from survem._data.sample import ROW_KEYWORDS, Request
 from survem._data.table import Table
 from survem._errors import DataError, collecting_warnings, warn
+from survem._likelihood.hazard_intercept import warn_without_intercept
 from survem._likelihood.partitioned import PartitionedLikelihood, Size
 from survem._likelihood.setup import ModelData, Setup, described_by
 from survem._likelihood.totals import Counts, DesignTotals, WeightedTotals, units_of
@@ -255,6 +256,7 @@ def _assembled(source: Source, totals: _Totals) -> ModelData:
     )
     for message, category in totals.warnings:
         warn(message, category)
+    warn_without_intercept(law, setup.terms, designs.hazard_columns, setup.means)
     found = totals.counts.counts
     in_order = [name for kinds in law.kinds(sample.data) for name in kinds if name in found]
     counts = totals.counts._replace(
