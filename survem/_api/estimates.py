@@ -172,7 +172,8 @@ class Estimates(GenericLikelihoodModelResults):
         side : {"both", "lower", "upper"}
             ``"lower"`` gives a one-sided lower bound, and the range's end as the other.
         nrep : int, optional
-            For ``"calibrated"``, the number of simulated samples: 1,999 by default.
+            For ``"calibrated"``, the number of simulated samples: 1,999 by default. Pass/fail
+            tests and exponential life tests that have an exact bound simulate none.
         rng : int or numpy.random.Generator, optional
             For ``"calibrated"``, the seed. By default it is fixed.
 

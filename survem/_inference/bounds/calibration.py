@@ -9,6 +9,7 @@ from scipy import special
 from survem._data.observations import in_any_member
 from survem._errors import DataError, warn
 from survem._estimators.stacked import maximise_each
+from survem._inference.bounds.exact import ExactTest
 from survem._inference.bounds.stopped import StoppedAtFailure
 from survem._inference.hypotheses import Hypotheses
 from survem._inference.resampling.resample import resampler, rows_per_resample
@@ -23,7 +24,9 @@ from survem._types import Array, Seed
 NREP = 1_999
 _FIT_TOLERANCE = 1e-3
 # The level has settled once it moves by a fraction of its Monte Carlo error.
-_SETTLED, _MOST_ROUNDS = 0.02, 6
+_SETTLED, _MOST_ROUNDS = 0.02, 8
+# Signed roots that differ by less are equal, but for the tolerance of their fits.
+_TIE = 1e-4
 _WARN_BELOW_SHARE_USED = 0.75
 
 
@@ -36,6 +39,7 @@ class Calibration:
         self._nrep = NREP if nrep is None else require_count("nrep", nrep, REPLICATES)
         self._seed = np.random.default_rng(0 if rng is None else rng).integers(2**63)
         self._stopped = StoppedAtFailure.of(likelihood, root.inside(root.estimate.theta))
+        self._exact = ExactTest.of(likelihood, root.estimate.theta, self._stopped is not None)
         self._batch = math.ceil(2 * STACK_ROWS / rows_per_resample(likelihood))
         #: The least share of replicates that had a maximum, in the rounds that set a bound.
         self.share_used = 1.0
@@ -54,12 +58,14 @@ class Calibration:
 
         for first in range(0, self._nrep, self._batch):
             samples = draw(OneStream(rng, min(self._batch, self._nrep - first)))
-            # A sample without failures gives no bound, and so none that errs on either side.
+            # With a known shape, a sample without failures is evidence of long lives. Otherwise
+            # it gives no bound, and so none that errs on either side.
             fails = samples.total(in_any_member(samples.data.failed)) > 0
-            found.append(np.zeros(np.count_nonzero(~fails)))
-            if not fails.any():
+            fitted = fails | _has_known_shape(likelihood)
+            found.append(np.zeros(np.count_nonzero(~fitted)))
+            if not fitted.any():
                 continue
-            stack, places = stack_of(likelihood, samples).take(fails), np.arange(fails.sum())
+            stack, places = stack_of(likelihood, samples).take(fitted), np.arange(fitted.sum())
             starts = np.tile(root.inside(theta), (len(places), 1))
             null = maximise_each(stack, coordinates, starts, _FIT_TOLERANCE, constraint, True)
             free = maximise_each(stack, coordinates, starts, _FIT_TOLERANCE, height_only=True)
@@ -69,24 +75,36 @@ class Calibration:
         return np.concatenate([[], *found])
 
     def bound(self, hypotheses: Hypotheses, cell: int, level: float, near: Solved) -> float:
-        """Move a profile bound, where r is at a normal quantile, to where it is at its own."""
-        tail, side, levels = special.ndtr(-abs(level)), np.sign(level), [level]
-        cells, share_used = np.array([cell]), 1.0
-        for _ in range(_MOST_ROUNDS):
+        """Move a profile bound, where r is at a normal quantile, to where its p-value is the tail.
+
+        The p-value is the proportion of replicates whose r is at least as far out, ties included.
+        """
+        tail, side, cells = special.ndtr(-abs(level)), np.sign(level), np.array([cell])
+        if self._exact is not None and np.isfinite(near.values[0]):
+            reach = self._exact.critical_root(tail, near.thetas[0])
+            if reach == np.inf:
+                return -side * np.inf
+            return self._root.solve(hypotheses, cells, np.array([side * reach]), near).values.item()
+        reach, accepted, rejected, share_used = abs(level), -np.inf, np.inf, 1.0
+        for attempt in range(_MOST_ROUNDS):
             if np.isinf(near.values[0]):
                 break
             roots = np.sort(side * self.roots(hypotheses, cell, near.values[0], near.thetas[0]))
-            share_used, beyond = len(roots) / self._nrep, tail * (len(roots) + 1)
-            if beyond < 1 - 1e-9:
+            share_used = len(roots) / self._nrep
+            if tail * (len(roots) + 1) < 1 - 1e-9:
                 raise DataError(
                     f"{len(roots):,} of {self._nrep:,} replicates have a maximum, which is too few "
                     f"for a tail of {tail:.2g}. Raise nrep."
                 )
-            quantile = side * np.interp(len(roots) - beyond, np.arange(len(roots)), roots)
-            # A few failures are a count, so the quantile can jump to and fro.
-            levels.append(quantile if len(levels) < 4 else (quantile + levels[-1]) / 2)
-            near = self._root.solve(hypotheses, cells, np.array(levels[-1:]), near)
-            if abs(levels[-1] - levels[-2]) < _SETTLED:
+            step = _step_outward(roots, reach - _TIE, tail, first=attempt == 0)
+            accepted, rejected = (reach, rejected) if step > 0 else (accepted, reach)
+            settled = abs(step) < _SETTLED or rejected - accepted < _SETTLED
+            if abs(step) < _SETTLED or accepted < reach + step < rejected:
+                reach += step
+            else:
+                reach = rejected if settled else (accepted + rejected) / 2
+            near = self._root.solve(hypotheses, cells, np.array([side * reach]), near)
+            if settled:
                 break
         self.share_used = min(self.share_used, share_used)
         return float(near.values[0])
@@ -98,6 +116,28 @@ class Calibration:
                 f"{1 - self.share_used:.0%} of the calibration's replicates have no maximum and "
                 "are left out, so the bound holds only among samples that have one."
             )
+
+
+def _step_outward(roots: Array, observed: float, tail: float, first: bool) -> float:
+    """Return how far the observed r must move for its p-value among sorted roots to be the tail.
+
+    If r is a pivot, that is the distance to the roots' quantile. Where a count of failures all but
+    decides r, the quantile moves with the observed r and stays close to it over a wide range. The
+    normal score of the p-value still shows how far there is to go.
+    """
+    ranks = np.arange(len(roots), 0, -1) / (len(roots) + 1)
+    to_quantile = np.interp(-tail, -ranks, roots) - observed
+    by_score = special.ndtri(np.interp(observed, roots, ranks)) - special.ndtri(tail)
+    beyond_all = not roots[0] < observed < roots[-1]
+    return (
+        to_quantile if beyond_all or (first and abs(to_quantile) > abs(by_score) / 2) else by_score
+    )
+
+
+def _has_known_shape(likelihood: Likelihood) -> bool:
+    """Tell whether there is one parameter, or all that is estimated scales time or the hazard."""
+    free = [slot.parameter for slot in likelihood.layout.slots if slot.known is None]
+    return len(free) == 1 or all(p.is_log_time or p.is_log_rate or p.is_shift for p in free)
 
 
 def _in_standard_form(likelihood: Likelihood) -> Likelihood:
