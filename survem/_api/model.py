@@ -23,9 +23,11 @@ from survem._api.partitions.by_row import Spread, is_spread
 from survem._api.partitions.reading import read_partitions
 from survem._api.posterior import Posterior
 from survem._api.results import LifetimeResults, wrapped
+from survem._api.simulator import Simulator, draw_frame
 from survem._api.storage import files
 from survem._api.threshold import ThresholdLaw
 from survem._data.design import Design
+from survem._data.design_rows import DesignFunction
 from survem._data.expressions import split_formula
 from survem._data.foreign import is_dask
 from survem._data.habits import refuse_foreign_keywords, warn_of_status_as_exog
@@ -51,7 +53,6 @@ from survem._likelihood.linked.law import HistoryLaw
 from survem._likelihood.natural import NaturalScale, by_row
 from survem._likelihood.partitioned import not_in_memory
 from survem._likelihood.setup import ModelData, assemble
-from survem._likelihood.simulation import draw_frame
 from survem._likelihood.single import SingleLaw
 from survem._likelihood.specification import Specification, by_name, require_time
 from survem._likelihood.totals import units_of
@@ -351,8 +352,8 @@ class LifetimeModel(GenericLikelihoodModel):
             raise DataError(f"{given[0]}= applies only to continuous models with one component.")
         if truth is not None and set(LINKS) & set(options):
             raise DataError(
-                "rvs and monte_carlo draw independent units without covariates, so they take no "
-                "unit_id= or frailty=. The bootstrap of a fit simulates both."
+                "rvs and monte_carlo draw independent units, so they take no unit_id= or "
+                "frailty=. The bootstrap of a fit simulates both."
             )
         refuse_foreign_keywords(set(options) - set(cls._options))
         require_keywords(options, (*cls._options, *_SHARED_KEYWORDS))
@@ -733,10 +734,12 @@ class LifetimeModel(GenericLikelihoodModel):
         cls,
         params: Params,
         size: int,
-        design: Design | None = None,
+        design: Design | DesignFunction | None = None,
         rng: Seed = None,
         *,
         fixed: Mapping[str, float] | None = None,
+        formula: str | None = None,
+        formulas: Mapping[str, str] | None = None,
         **options: Any,
     ) -> pd.DataFrame:
         """Simulate a sample.
@@ -744,15 +747,24 @@ class LifetimeModel(GenericLikelihoodModel):
         Parameters
         ----------
         params : mapping or sequence
-            The parameters on their natural scale.
+            The true parameters, by their names in the ``params`` of a fit. Without covariates, a
+            row of ``results.derived`` may stand for a parameter that is left out, such as the
+            discrete Weibull's ``q`` for ``scale``.
         size : int
-            The number of units before truncation.
-        design : Design, optional
-            How units are censored and truncated. By default they are not.
+            The number of units: before truncation with a ``Design``, and seen with a function.
+        design : Design or callable, optional
+            How units are censored and truncated. By default they are not. A function
+            ``design(size, rng)`` returns a frame with a row for each unit, with any of the columns
+            ``entry``, ``censoring`` and ``right_truncation``, and any covariates. Each row's
+            lifetime is drawn within its truncation window.
         rng : int or numpy.random.Generator, optional
             The seed.
         fixed : mapping, optional
             Values for the parameters that ``params`` leaves out.
+        formula : str, optional
+            The terms that act on log time, such as ``"x + g"``, over a design function's frame.
+        formulas : mapping, optional
+            The terms of other parameters, such as ``{"shape": "g"}``.
         **options
             The model's own arguments.
 
@@ -760,7 +772,8 @@ class LifetimeModel(GenericLikelihoodModel):
         -------
         DataFrame
             ``time``, ``status`` and ``entry``, and ``right_truncation`` if the design has it.
-            Pairs have ``time1``, ``time2``, ``status1`` and ``status2``.
+            Pairs have ``time1``, ``time2``, ``status1`` and ``status2``. The other columns of a
+            design function's frame follow.
 
         Examples
         --------
@@ -768,8 +781,8 @@ class LifetimeModel(GenericLikelihoodModel):
         >>> survem.Weibull.rvs({"scale": 1, "shape": 2}, size=200, design=design, rng=0).shape
         (200, 3)
         """
-        specification = cls.specify(fixed, (), options, params)
-        return draw_frame(specification.law, specification.true_values(params), size, design, rng)
+        simulator = Simulator.of(cls, params, design, fixed, options, formula, formulas)
+        return draw_frame(simulator, params, size, rng)
 
     @classmethod
     def _options_for(cls, params: Any, options: dict[str, Any]) -> dict[str, Any]:

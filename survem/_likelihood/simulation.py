@@ -4,7 +4,6 @@ from collections.abc import Mapping
 from typing import Any, Protocol
 
 import numpy as np
-import pandas as pd
 
 from survem._data.columns import Column
 from survem._data.design import Design, draw
@@ -12,9 +11,8 @@ from survem._data.design_rows import DesignRows
 from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
 from survem._likelihood.law import Law, offered
-from survem._limits import SIMULATED_UNITS, require_count
-from survem._numerics.streams import OneStream, Streams
-from survem._types import Array, Predictors, Seed
+from survem._numerics.streams import Streams
+from survem._types import Array, Predictors
 
 
 class KnownDesign(Protocol):
@@ -116,15 +114,3 @@ def _censored(lifetime: Array, censoring: Array, limit: Array, fix: str) -> tupl
     if np.any((time == np.inf) & (limit == np.inf)):
         raise DataError(f"Some units never fail, so they must be censored. {fix}")
     return time, (lifetime <= censoring) & (lifetime < np.inf)
-
-
-def draw_frame(
-    law: Law, values: Mapping[str, float], size: int, design: Any, rng: Seed
-) -> pd.DataFrame:
-    """Draw a sample in the form that ``from_formula`` reads."""
-    size = require_count("size", size, SIMULATED_UNITS, least=0)
-    streams = OneStream(np.random.default_rng(rng), 1)
-    data, _ = draw_samples(
-        law, link_values(law, values), size, checked_design(law, design), streams
-    )
-    return pd.DataFrame(law.columns(data))

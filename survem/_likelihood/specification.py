@@ -14,7 +14,7 @@ from survem._errors import DataError, listing, require_choice
 from survem._families.parameters import HAZARD, Parameter
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
-from survem._numerics.links import IDENTITY, LOGIT
+from survem._numerics.links import IDENTITY
 from survem._types import Array
 
 
@@ -91,7 +91,7 @@ def require_in_range(parameter: Parameter, value: object, where: str) -> float:
         return float(value)
     allowed = (
         "between 0 and 1"
-        if link == LOGIT
+        if link.highest == 1
         else "positive and finite"
         if link.lowest == 0
         else "finite"

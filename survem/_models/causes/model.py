@@ -120,7 +120,8 @@ class CompetingRisks(LifetimeModel):
     @classmethod
     def _options_for(cls, params: Any, options: dict[str, Any]) -> dict[str, Any]:
         names = map(str, params.keys() if hasattr(params, "keys") else ())
-        found = [name.rpartition("_")[0] for name in names if name.endswith(("_scale", "_rate"))]
+        endings = "_scale", "_rate", "_Intercept", "_median"
+        found = [name.rpartition("_")[0] for name in names if name.endswith(endings)]
         return {"causes": found or None, **options}
 
 
