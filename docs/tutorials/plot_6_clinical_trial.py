@@ -38,7 +38,7 @@ arms = {"therapy": trial.assign(hormone=1), "none": trial.assign(hormone=0)}
 days = list(range(0, 2000, 50))
 figure, ax = plt.subplots(layout="constrained")
 for name, patients in arms.items():
-    curve = fit.get_prediction(patients, "survival", days, average=True).summary_frame()
+    curve = fit.get_prediction(patients, "survival", days, average="population").summary_frame()
     ax.plot(days, curve["predicted"], label=name)
     ax.fill_between(days, curve["ci_lower"], curve["ci_upper"], alpha=0.15)
 ax.set(xlabel="days", ylabel="share without recurrence")
@@ -46,6 +46,6 @@ legend = ax.legend()
 
 # %%
 # The area between the curves is the difference in restricted mean survival.
-gain = fit.contrast(*arms.values(), "rmst", times=5 * 365, average=True)
+gain = fit.contrast(*arms.values(), "rmst", times=5 * 365, average="population")
 ((lower, upper),) = gain.conf_int()
 print(f"Over five years it adds {gain.predicted[0]:.0f} days ({lower:.0f} to {upper:.0f}).")

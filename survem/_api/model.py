@@ -682,7 +682,8 @@ class LifetimeModel(GenericLikelihoodModel):
         >>> curve["survival"].round(3).tolist()
         [0.75, 0.375, 0.0]
         """
-        return survival_frame(self._described.likelihood, given, component)
+        described = self._described
+        return survival_frame(described.likelihood, given, component, described.setup.time_unit)
 
     def weibayes(self, alpha: float = 0.1) -> Any:
         """Bound the scale from below, in a model that can with few failures or none."""

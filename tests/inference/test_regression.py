@@ -173,6 +173,7 @@ def test_what_cannot_be_identified_is_named(keywords, message):
 
 class TestMeansAndContrasts:
     @pytest.mark.parametrize("which", ["survival", "rmst", "hazard"])
+    @pytest.mark.filterwarnings("ignore:average=True gives the mean")
     def test_a_standardised_contrast_is_the_delta_method(self, which):
         fit, rows = trial(cls=survem.LogNormal).fit(), table("gbsg")[:40]
         arms = [rows.assign(hormone=arm) for arm in (1, 0)]
