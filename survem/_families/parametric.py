@@ -3,6 +3,7 @@
 import numpy as np
 
 from survem._data.spans import Kind, Spans
+from survem._families.areas import area_with_tail, with_power_tail
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._numerics.quadrature import FINE
@@ -46,16 +47,21 @@ class FamilyLifetime(Lifetime):
         return np.exp(self.family.log_time_at(np.log(0.0 - log_sf), *self.params))
 
     def moment(self, order: int) -> Array:
-        return np.exp(self.family.log_moment(self.params, order))
+        moment = np.exp(self.family.log_moment(self.params, order))
+        return with_power_tail(self, moment, np.zeros(()), order)
 
     def remaining(self, age: Value) -> Array:
         mean = self.moment(1)
         if np.all(age == 0):
             return mean + age
         positive = np.where(age > 0, age, np.max(age))
-        return np.where(age > 0, self.family.remaining_life(positive, self.params), mean)
+        later = with_power_tail(self, self.family.remaining_life(positive, self.params), positive)
+        return np.where(age > 0, later, mean)
 
     def remaining_until(self, age: Value, end: Value) -> Array:
+        return area_with_tail(self, self._area_by_probability, age, end)
+
+    def _area_by_probability(self, age: Value, end: Value) -> Array:
         shape = np.broadcast_shapes(*map(np.shape, (age, end, *self.params)))
         age, end, *params = (np.broadcast_to(x, shape).ravel() for x in (age, end, *self.params))
         result = np.zeros(len(age))
@@ -67,7 +73,9 @@ class FamilyLifetime(Lifetime):
             else:
                 log_hazard = self.family.log_hazard_within(spans, values)
             log_times, weights = self.family.lifetimes_within(spans, values, FINE)
-            if_failed = (weights * (np.exp(log_times) - spans.lower)).sum(axis=0)
+            # If some units never fail, rounding takes the last nodes to an infinite time.
+            times = np.clip(np.exp(log_times), spans.lower, spans.upper)
+            if_failed = (weights * (times - spans.lower)).sum(axis=0)
             if_not = np.exp(-np.exp(log_hazard)) * (spans.upper - spans.lower)
             result[rows] = np.exp(log_cdf_from(log_hazard)) * if_failed + if_not
         return result.reshape(shape)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survem._families.areas import area_with_tail, with_power_tail
 from survem._families.frailty import averaged, log_mean_among_survivors, unaveraged
 from survem._families.full import FullFamily, beyond_the_rule
 from survem._families.lifetime import Lifetime
@@ -115,9 +116,13 @@ class HistoryLifetime(Lifetime):
         return total + np.exp(self.log_sf(end) - reached) * function(end)
 
     def remaining(self, age: Value) -> Array:
-        return self.remaining_until(age, np.inf)
+        return with_power_tail(self, self._area_by_probability(age, np.inf), age)
 
     def remaining_until(self, age: Value, end: Value) -> Array:
+        last_start = self._starts.max(axis=1, keepdims=True)
+        return area_with_tail(self, self._area_by_probability, age, end, last_start)
+
+    def _area_by_probability(self, age: Value, end: Value) -> Array:
         return self._expected(lambda time: time - age, age, end)
 
     def moment(self, order: int) -> Array:
