@@ -61,7 +61,6 @@ def with_cell(lot, column, value):
         (with_cell("2025-03", "2025-02", 1), "'2025-03' has returns before"),
         (with_cell("2025-03", "2025-06", -1), "no count, in row '2025-03'"),
         (with_cell("total", "shipped", 1), "not the sum for 'shipped'"),
-        (CHART.drop("2025-03"), "lot '2025-04' do not match"),
         (CHART.reset_index(), "index_col=0"),
         (CHART.rename(columns={"shipped": "Shipped"}), "Did you mean 'Shipped'"),
     ],

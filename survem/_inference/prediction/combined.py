@@ -105,7 +105,7 @@ class Combination:
         if method != "wald":
             raise DataError(f'Averages and contrasts have only method="wald", not {method!r}.')
         reaches, link = reaches_of(alpha, side), self._link
-        warn_of_few_failures(self._fit.data, side)
+        warn_of_few_failures(self._fit.data, side, can_calibrate=False)
         linked = link.apply(Jet.variable(self.predicted, 0, 1))
         spread = np.where(self.se == 0, 0.0, self.se * linked.grad[0])
         ends = [
@@ -178,10 +178,18 @@ def checked_average(average: Any, which: str, weights: Any) -> Average:
 def averaged(fit: Fit, average: Average, weights: Any, *asked: Any) -> Combination:
     """Return the average over the rows of what the arguments of ``predict`` ask for."""
     rows, question = read_question(fit.data, *asked, weights=weights)  # type: ignore[misc]
-    if average == "population" and question.which in ("median", "quantile"):
+    if average == "population" and question.which in NOT_MEANS:
         question = with_shared_times(question)
-        return _PopulationQuantiles(fit, question, Population(Predictor.of(fit), rows, question))
+        return of_population(fit, question, Population(Predictor.of(fit), rows, question))
     return mean_of(fit, *_linearised(fit, average, rows, question))
+
+
+def of_population(fit: Fit, question: Question, population: Population) -> Combination:
+    """Return a population's hazard, cumulative hazard or quantiles."""
+    if question.which in ("median", "quantile"):
+        return _PopulationQuantiles(fit, question, population)
+    values, gradients = population.answer()
+    return mean_of(fit, question, (values[None], gradients[None]))
 
 
 def _linearised(

@@ -17,7 +17,7 @@ from survem._likelihood.layout import Layout
 from survem._types import Array, Predictors, Value
 
 # A step is this many standard errors long, unless some link value would move too little or too far.
-_STEP, _LONGEST_STEP, _LEAST_MOVE, _GREATEST_MOVE = 1e-4, 1e-2, 1e-6, 1e-3
+_STEP, _LONGEST_STEP, _LEAST_MOVE, _GREATEST_MOVE = 1e-4, 3e-3, 1e-7, 1e-3
 
 Function = Callable[[Predictors], Value]
 
@@ -36,13 +36,13 @@ class _Directions:
             # A parameter that is held, or that the earlier ones determine, adds no direction.
             spent = left[0] <= 1e-15 * covariance[j, j]
             self.factor[j:, j] = np.where(spent, 0.0, left / np.sqrt(np.where(spent, 1, left[0])))
-        self._reach = np.maximum(np.abs(self.factor[unitless]).max(axis=0, initial=0.0), 1e-300)
-
-    def step(self, j: int) -> Array:
-        """Return the length of a step along a direction, in standard errors."""
-        reach = self._reach[j]
-        return np.minimum(
-            np.clip(_LEAST_MOVE / reach, _STEP, _LONGEST_STEP), _GREATEST_MOVE / reach
+        moves = np.abs(self.factor[unitless])
+        errors = np.sqrt((moves**2).sum(axis=1, keepdims=True))
+        finest = np.where(moves > 0, errors, np.inf).min(axis=0, initial=np.inf)
+        #: The length of a step along each direction, in standard errors.
+        self.steps = np.minimum(
+            np.clip(_LEAST_MOVE / finest, _STEP, _LONGEST_STEP),
+            _GREATEST_MOVE / moves.max(axis=0, initial=1e-300),
         )
 
     def by_parameter(self, slopes: Mapping[int, Array]) -> dict[int, Array]:
@@ -102,7 +102,7 @@ class RowParameters:
         for j, first in enumerate(self._order):
             if not directions.factor[j, j].any():
                 continue
-            step = directions.step(j)
+            step = directions.steps[j]
             # A shared parameter needs one step for all rows. The typical row's is as good as any.
             step = step if first in self.designs else np.median(step)
             moves = {
@@ -172,7 +172,7 @@ class LinkedParameters:
     def _slopes(self, function: Function) -> dict[int, Array]:
         slopes, directions = {}, self._directions
         for j in np.flatnonzero(np.diagonal(directions.factor)).tolist():
-            step = directions.step(j)
+            step = directions.steps[j]
             move = step * directions.factor[:, j]
             below, above = (function(self._at(self._theta + side * move)) for side in (-1, 1))
             slopes[j] = _slope(below, above, step)

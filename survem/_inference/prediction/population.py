@@ -68,7 +68,7 @@ class Population:
         #: The times that have a probability of their own, infinity among them.
         self.masses = self._law.lifetime(parameters.values, component).masses
 
-    def _log_mean(self, factors: Sequence[LogFactor], times: Array, order: int) -> Linearised:
+    def log_mean(self, factors: Sequence[LogFactor], times: Array, order: int) -> Linearised:
         """Return the log of the mean product of some factors, and with order 1 its gradient."""
         total, gradient = np.full(len(times), -np.inf), np.zeros((len(times), self._size))
         for part, component, parameters in self._blocks:
@@ -91,23 +91,23 @@ class Population:
 
     def cumhazard(self, times: Array, order: int = 1) -> Linearised:
         """Return -log S, which early on comes from the mean of the small chances of failing."""
-        log_cdf, by_cdf = self._log_mean([_log_cdf], times, order)
+        log_cdf, by_cdf = self.log_mean([_log_cdf], times, order)
         value, gradient = -log_one_minus_exp(log_cdf), by_cdf / np.expm1(-log_cdf)[:, None]
         if np.any(late := log_cdf > -1):
-            log_sf, by_sf = self._log_mean([_log_sf], times[late], order)
+            log_sf, by_sf = self.log_mean([_log_sf], times[late], order)
             value[late], gradient[late] = -log_sf, -by_sf
         return value + 0.0, gradient
 
     def hazard(self, times: Array, order: int = 1) -> Linearised:
         """Return f / S: the mean hazard of the units that are still at risk."""
-        level = self._log_mean([_log_at_risk], times, 0)[0]
+        level = self.log_mean([_log_at_risk], times, 0)[0]
 
         def at_risk(lifetime: Lifetime, time: Array, age: Array) -> Array:
             # Far in the tail, log S would swamp the log hazard that is added to it.
             return _log_at_risk(lifetime, time, age) - level
 
         (above, by_above), (below, by_below) = (
-            self._log_mean(factors, times, order)
+            self.log_mean(factors, times, order)
             for factors in ([at_risk, QUANTITIES["hazard"].linked], [at_risk])
         )
         value = np.exp(above - below)
@@ -122,11 +122,11 @@ class Population:
             hazards = self.hazard(times[moves], 0)[0][:, None]
             gradient[moves] = -self.cumhazard(times[moves])[1] / hazards
         for column in np.flatnonzero((probs == 0) | (probs == 1)).tolist():
-            times[column], gradient[column] = self._end_of_range(column, probs[column], order)
+            times[column], gradient[column] = self.end_of_range(column, probs[column], order)
         return times, gradient
 
-    def _end_of_range(self, column: int, prob: float, order: int) -> Linearised:
-        """The population's range ends where that of its earliest or its latest row does."""
+    def end_of_range(self, column: int, prob: float, order: int) -> Linearised:
+        """Return the quantile of 0 or 1, which is that of the earliest or of the latest row."""
         (used,), rows = self._shares.nonzero(), self._prediction
         ends = rows.predicted.reshape(len(self._shares), -1)[used, column]
         row = (np.argmax if prob else np.argmin)(ends)

@@ -265,7 +265,7 @@ class Prediction:
         if self._rows.paths is not None and method != "wald":
             raise DataError(f'Along a history there is only method="wald", not {method!r}.')
         if fit is not None and method == "wald":
-            warn_of_few_failures(fit.data, side)
+            warn_of_few_failures(fit.data, side, fit.at_maximum and self._rows.paths is None)
         bounds = (
             None if fit is None or method == "wald" else LikelihoodBounds(fit, method, nrep, rng)
         )

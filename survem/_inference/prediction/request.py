@@ -8,7 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survem._data.columns import Column, numbers
-from survem._data.foreign import from_polars
+from survem._data.foreign import from_dask, from_polars
 from survem._data.links import Link, check_pieces
 from survem._data.offsets import OFFSET
 from survem._data.table import Table
@@ -57,7 +57,7 @@ def read_question(
     asked: Any = offered[needed] if needed else 0.0
     weighted = weights is not None and weights is not NOT_AVERAGED
     reader = Reader(data, exog, [asked, given], weighted and np.ndim(given) == 0)
-    asked = from_polars(asked, reader.rows.index)
+    asked = from_polars(from_dask(asked), reader.rows.index)
     grid = np.ndim(asked) > 0 and not reader.is_per_row(asked)
     if grid:
         if np.ndim(asked) > 1:
