@@ -115,6 +115,11 @@ def monte_carlo(
         label: Method.of({"latent": latent} | keywords)
         for label, keywords in keywords_by_label(methods).items()
     }
+    if not callable(design) and any(each.cov_type == "cluster" for each in by_label.values()):
+        raise DataError(
+            'In a study, cov_type="cluster" needs a design that is a function, whose frame has '
+            "the column of the groups."
+        )
     kinds = list(dict.fromkeys(["link", *np.atleast_1d(intervals).tolist()]))
     for kind in kinds:
         require_choice("interval", kind, (*INTERVALS, *BOOTSTRAP_INTERVALS))

@@ -18,7 +18,7 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from survem._api.true_params import true_values
+from survem._api.true_params import true_coefficients, true_values
 from survem._data.columns import Column
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction, DesignRows, draw_rows, warn_of_misspelling
@@ -28,17 +28,16 @@ from survem._data.sample import ROW_KEYWORDS, Request, read_sample
 from survem._data.table import Table
 from survem._data.terms import Terms
 from survem._errors import DataError, listing, warn
-from survem._families.parameters import Parameter
-from survem._likelihood.known_terms import free_columns, require_known_names, split_known
+from survem._likelihood.hazard_intercept import shifts_without_intercept
+from survem._likelihood.known_terms import split_known
 from survem._likelihood.law import Law
-from survem._likelihood.layout import Layout, coefficient_name, offset_of
+from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.setup import ModelData, Rows, Setup
 from survem._likelihood.simulation import checked_design, draw_samples, draw_within, link_values
-from survem._likelihood.specification import Specification, by_name, require_in_range
+from survem._likelihood.specification import Specification
 from survem._likelihood.totals import DesignTotals
 from survem._limits import SIMULATED_UNITS, require_count
-from survem._numerics.links import IDENTITY
 from survem._numerics.streams import OneStream, Streams
 from survem._types import Array, Seed, Value
 
@@ -86,7 +85,7 @@ class Formulas(NamedTuple):
             dict.fromkeys(ROW_KEYWORDS),
             self.others | {OFFSET: offset_source(offsets, None, table)},
             main=law.main,
-            shifts=[each.name for each in law.parameters if each.is_shift],
+            shifts=shifts_without_intercept(law, self.others),
             subset=None,
             missing="drop",
             time_unit=None,
@@ -169,7 +168,7 @@ class Simulator:
             try:
                 found, terms = self, self.formulas.coded_on(examples, self.law)
                 if self.formulas.has_terms:
-                    values = _true_coefficients(self.specification, terms, params)
+                    values = true_coefficients(self.specification, terms, params)
                     found = replace(self, values=values, examples=examples)
                 if check is not None:
                     check(found)
@@ -229,7 +228,13 @@ class Simulator:
         terms, designs = self.formulas.coded_on(self.examples, self.law), {}
         table = Table.of(frame, self.formulas.variables)
         for name, each in terms.items():
-            designs[name], missing = each.design_for(table, None)
+            try:
+                designs[name], missing = each.design_for(table, None)
+            except DataError as error:
+                raise DataError(
+                    f"The formulas were coded on {len(self.examples):,} rows of the design, as a "
+                    f"fit codes them, and the drawn rows do not suit that coding. {error}"
+                ) from error
             Column(str(each.formula), None, table.labels).forbid(
                 missing, "has missing values", "The design must give every unit its covariates."
             )
@@ -254,28 +259,6 @@ def _plain_names(params: Any, formulas: Formulas) -> Any:
         next((each for each in formulas.others if str(name).startswith(f"{each}_")), name): value
         for name, value in params.items()
     }
-
-
-def _true_coefficients(
-    specification: Specification, terms: Mapping[str, Terms], params: Any
-) -> dict[str, float]:
-    """Return a value for each name that a fit without fixed parameters would have."""
-    law, fixed = specification.law, specification.fixed
-    require_known_names(specification, terms)
-    columns, parameters = free_columns(replace(specification, fixed={}), terms), []
-    for each in law.parameters:
-        names = [coefficient_name(law, each.name, x) for x in columns.get(each.name, ())]
-        parameters += [Parameter(name, IDENTITY) for name in names]
-        parameters += [each] * (each.name not in columns and not each.is_shift)
-    names = [each.name for each in parameters]
-    if clashing := {name for name in names if names.count(name) > 1}:
-        raise DataError(f"Two parameters would be named {listing(clashing)}. Rename the column.")
-    given = fixed | by_name(params, [x for x in names if x not in fixed], "params", names)
-    if absent := [name for name in names if name not in given]:
-        raise DataError(f"params has no value for {listing(absent)}.")
-    values = {each.name: require_in_range(each, given[each.name], "params") for each in parameters}
-    law.check_values(values, "params")
-    return values
 
 
 def draw_frame(simulator: Simulator, params: Any, size: int, rng: Seed) -> pd.DataFrame:

@@ -1,19 +1,23 @@
-"""The true parameters of a simulation, which may be given as a paper writes them."""
+"""The true parameters of a simulation: a paper's own, or the coefficients of formulas."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 from scipy import optimize
 
+from survem._data.terms import Terms
 from survem._errors import DataError, listing
 from survem._families.parameters import Parameter
 from survem._inference.derived_values import average, averages_of
+from survem._likelihood.known_terms import free_columns, require_known_names
 from survem._likelihood.law import Law
+from survem._likelihood.layout import coefficient_name
 from survem._likelihood.simulation import link_values
 from survem._likelihood.specification import Specification, by_name, require_in_range
-from survem._numerics.links import LOG, Link
+from survem._numerics.links import IDENTITY, LOG, Link
 from survem._types import Array
 
 # Link values. Some derived quantities exist only on one side of 0, as below a shape of 1.
@@ -25,10 +29,7 @@ def true_values(specification: Specification, params: Any) -> dict[str, float]:
     """Return a value for every parameter. Rows of ``derived`` may stand for as many parameters."""
     law = specification.law
     own = {each.name: each for each in law.parameters if not each.is_shift}
-    named = isinstance(params, Mapping) or (
-        isinstance(params, pd.Series) and not pd.api.types.is_integer_dtype(params.index)
-    )
-    if not named or set(params.keys()) <= set(own):
+    if _names_in(params) <= set(own):
         return specification.true_values(params)
     links = _derived_links(law)
     given = by_name(params, [], "params", [*own, *links])
@@ -50,6 +51,40 @@ def true_values(specification: Specification, params: Any) -> dict[str, float]:
             f"leave out {len(targets)} of {listing(own, 20)}. It leaves out {left_out}."
         )
     return specification.true_values(given | _solve(law, known, unknown, targets, links))
+
+
+def true_coefficients(
+    specification: Specification, terms: Mapping[str, Terms], params: Any
+) -> dict[str, float]:
+    """Return a value for each name that a fit without fixed parameters would have."""
+    law, fixed = specification.law, specification.fixed
+    require_known_names(specification, terms)
+    columns, parameters = free_columns(replace(specification, fixed={}), terms), []
+    for each in law.parameters:
+        names = [coefficient_name(law, each.name, x) for x in columns.get(each.name, ())]
+        parameters += [Parameter(name, IDENTITY) for name in names]
+        parameters += [each] * (each.name not in columns and not each.is_shift)
+    names = [each.name for each in parameters]
+    if clashing := {name for name in names if names.count(name) > 1}:
+        raise DataError(f"Two parameters would be named {listing(clashing)}. Rename the column.")
+    if derived := [x for x in _derived_links(law) if x in _names_in(params) and x not in names]:
+        raise DataError(
+            f"With covariates, {listing(derived)} may differ from unit to unit, so params cannot "
+            f"give it. Give the parameters of the fit: {listing(names, 20)}."
+        )
+    given = fixed | by_name(params, [x for x in names if x not in fixed], "params", names)
+    if absent := [name for name in names if name not in given]:
+        raise DataError(f"params has no value for {listing(absent)}.")
+    values = {each.name: require_in_range(each, given[each.name], "params") for each in parameters}
+    law.check_values(values, "params")
+    return values
+
+
+def _names_in(params: Any) -> set[Any]:
+    """Return the names in ``params``, of which a sequence has none."""
+    if isinstance(params, pd.Series) and pd.api.types.is_integer_dtype(params.index):
+        return set()
+    return set(params.keys()) if isinstance(params, Mapping | pd.Series) else set()
 
 
 def _derived_links(law: Law) -> dict[str, Link]:

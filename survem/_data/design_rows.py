@@ -92,7 +92,7 @@ def warn_of_misspelling(frame: pd.DataFrame, covariates: Iterable[str]) -> None:
     absent = [name for name in TIME_COLUMNS if name not in frame]
     for column in frame.columns.difference([*TIME_COLUMNS, *covariates], sort=False):
         spelling = str(column).lower()
-        near = difflib.get_close_matches(spelling, absent, 1, 0.7)
+        near = difflib.get_close_matches(spelling, absent, 1, 0.75)
         if near or any(spelling.startswith(name) for name in absent):
             warn(
                 f"The design's column {column!r} has no effect on the sample. Units are censored "

@@ -61,6 +61,14 @@ def test_hazard_formula_multiplies_the_hazard():
     assert uniform(np.exp(-((frame["time"] / 2) ** 3) * np.exp(0.7 * frame["x"])))
 
 
+def test_hazard_formula_with_an_intercept():
+    truth = {"scale": 1, "sigma": 1, "hazard_Intercept": -0.5, "hazard_x": 0.7}
+    frame = survem.LogNormal.rvs(
+        truth, 3000, lambda size, rng: {"x": rng.random(size)}, 1, formulas={"hazard": "1 + x"}
+    )
+    assert uniform(stats.lognorm(1).sf(frame["time"]) ** np.exp(0.7 * frame["x"] - 0.5))
+
+
 @pytest.mark.parametrize("case", [case for case in CASES.values() if not case.paired], ids=str)
 def test_every_model_is_drawn_given_its_entry(case):
     entry, end = 0.25 * case.unit, 1.5 * case.unit
@@ -206,6 +214,7 @@ def with_gaps(size, rng):
         (Weibull, {"Intercept": 0, "shape": 1}, {"formula": "x"}, "no value for 'x'"),
         (Weibull, PLAIN | {"x": 1}, {"formula": "x"}, "'scale'.*'Intercept'"),
         (Weibull, TRUTH | {"x": np.nan}, {"formula": "x + g"}, "finite"),
+        (Weibull, {"rate": 1, "x": 1, "shape": 1}, {"formula": "x"}, "With covariates, 'rate'"),
         (Weibull, TRUTH, {"formulas": "x"}, "take terms"),
         (survem.MarshallOlkinWeibull, [1, 1, 1, 1], {}, "cannot be truncated"),
         (survem.WeibullCure, [0.9, 1, 1], {"design": rare_reference}, 'column "censoring"'),
@@ -227,6 +236,10 @@ def test_refusals_of_one_function():
     truth = {"Intercept": 0, "x": 1, "I(2 * x)": 1, "shape": 1}
     with pytest.raises(DataError, match="2 \\* x"):
         survem.monte_carlo(Weibull, truth, 500, design=late_entry, formula="x + I(2 * x)")
+    with pytest.raises(DataError, match=r"do not suit that coding.*lower_bound"):
+        survem.monte_carlo(
+            Weibull, [0, 0, 0, 0, 1], 500, 100, design=late_entry, formula="bs(x, df=3)", rng=0
+        )
 
     def varying(size, rng):
         return {rng.choice(["entry", "censoring"]): np.ones(size)}

@@ -95,6 +95,7 @@ def test_a_sample_without_a_maximum_has_an_empty_run():
         ({"a": {"cov_type": "lewis"}}, DataError, "Did you mean 'louis'"),
         ({"a": {"start_params": {"shap": 1}}}, DataError, "Did you mean 'shape'"),
         ({"a": {"method": "em", "safeguard": False}}, DataError, "applies only"),
+        ({"a": {"cov_type": "cluster"}}, DataError, "design that is a function"),
         ({"plain": {}}, DataError, "Unknown method"),
         ([{"method": "em"}], DataError, "map labels"),
         ({"method": "em", "accelerate": False}, DataError, "map labels"),
