@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
+from itertools import product
 from typing import Any, NamedTuple, cast
 
 import numpy as np
@@ -19,6 +20,8 @@ from survem._api.partitions.alignment import (
 from survem._api.partitions.source import Recipe, Source
 from survem._api.partitions.tasks import Task, computed, folded, refusing
 from survem._data.foreign import is_dask
+from survem._data.lessons import Lessons, Portion, Unlearned
+from survem._data.table import Table
 from survem._errors import DataError
 from survem._inference.bounds.methods import warn_of_few_failures
 from survem._inference.fit import Fit
@@ -36,7 +39,7 @@ def is_spread(data: ModelData, exog: Any, asked: Mapping[str, Any]) -> bool:
     """Tell whether a prediction is for the rows of a Dask frame."""
     if exog is not None or data.partitioned is None:
         return is_dask(exog)
-    by_row = [asked[name] for name in ("times", "prob", "given")]
+    by_row = [asked.get(name) for name in ("times", "prob", "given", "weights")]
     return bool(data.setup.terms) or any(isinstance(x, str) or is_dask(x) for x in by_row)
 
 
@@ -54,6 +57,8 @@ class _Local(NamedTuple):
     new_rows: pd.DataFrame | None
     #: The positions in the partition of the rows in use.
     positions: Array
+    #: Each keyword with an expression whose values the model has from the whole frame.
+    known: Collection[tuple[str, str | None]] = ()
 
 
 class _Fitted(NamedTuple):
@@ -71,7 +76,8 @@ class _Fitted(NamedTuple):
         law = law_of_part(setup.law, part.data, self.n_units)
         rows = rows_of(reading.labelled_as(frame), Likelihood(law, setup.layout, *part))
         target = _restored(ModelData(setup, rows, self.data.counts), self.fit)
-        return _Local(target, None, reading.positions)
+        known = [*product(("times", "prob", "given"), rows.roles), ("weights", setup.weights_name)]
+        return _Local(target, None, reading.positions, known)
 
     def count(self, frame: pd.DataFrame) -> pd.Series:
         """Return the number of rows in use, as a Series of one value."""
@@ -103,7 +109,15 @@ class Spread:
         if exog is not None and exog.ndim != 2:
             raise DataError("exog must be a Dask frame, not a Series.")
         whole = source_of(data).frame if exog is None else FrameWithSeries(exog)
-        whole, self._asked = whole.with_arguments(asked, [*per_row, "given", "groups", "weights"])
+        per_row += ["given", "groups", "weights"]
+        whole, self._asked = whole.with_arguments(asked, per_row)
+        texts = {name: self._asked.get(name) for name in ("times", "prob", *per_row)}
+        self._expressions = {
+            name: text
+            for name, text in texts.items()
+            if isinstance(text, str) and text not in whole.columns and whole.frame.npartitions > 1
+        }
+        self._time_unit = data.setup.time_unit
         names = named_in(whole.columns, self._asked.values())
         self._local: Any
         if exog is None:
@@ -120,15 +134,37 @@ class Spread:
             self._frame = whole.select(names if set(inputs) <= set(names) else whole.columns)
             self._local = partial(_with_new_rows, _restored(rowless, fit))
 
+    def _on_partition(self, function: Callable[..., Any]) -> Callable[[Any, pd.DataFrame], Any]:
+        """Return what applies a function to a partition, or gives ``empty`` if it has no rows."""
+        local, asked = self._local, self._asked
+        expressions, time_unit = self._expressions, self._time_unit
+
+        def each(empty: Any, frame: pd.DataFrame) -> Any:
+            found = local(frame)
+            if found is None:
+                return empty
+            for keyword in unmatched_keywords(frame):
+                require_matched(frame, keyword, found.positions)
+            result = function(found.target, found.new_rows, **asked)
+            for keyword, code in expressions.items():
+                if (keyword, code) not in found.known:
+                    _require_row_wise(frame.iloc[found.positions], keyword, code, time_unit)
+            return _lined_up(result, frame.index, found.positions)
+
+        return each
+
     def summed(self, function: Callable[..., Any]) -> Any:
         """Return the sum of the partitions' results."""
-        each = partial(_applied, self._local, partial(function, **self._asked), None)
-        return computed(folded(self._frame.to_delayed(), lambda _, frame: each(frame)))
+        each = self._on_partition(function)
+        return computed(folded(self._partitions, lambda _, frame: each(None, frame)))
+
+    @cached_property
+    def _partitions(self) -> list[Any]:
+        return self._frame.to_delayed()
 
     def mapped(self, function: Callable[..., Any]) -> Any:
         """Return the partitions' results as one lazy Series or frame."""
-        each = partial(_applied, self._local, partial(function, **self._asked))
-        return _lazy(self._frame, each)
+        return _lazy(self._frame, self._on_partition(function))
 
     def mapped_in_order(self, function: Callable[[Any, int], Any]) -> Any:
         """Do the same for the fitted rows, with a function that also takes the rows before."""
@@ -157,13 +193,18 @@ class Spread:
         return self.mapped(each)
 
 
-def _applied(local: Any, function: Any, empty: Any, frame: pd.DataFrame) -> Any:
-    found = local(frame)
-    if found is None:
-        return empty
-    for keyword in unmatched_keywords(frame):
-        require_matched(frame, keyword, found.positions)
-    return _lined_up(function(found.target, found.new_rows), frame.index, found.positions)
+def _require_row_wise(rows: pd.DataFrame, keyword: str, code: str, time_unit: str | None) -> None:
+    """Refuse an expression such as ``w / w.sum()``, to which each partition gives its own sum."""
+    rows = rows.reset_index(drop=True)
+    partition = Portion(rows, 0, Lessons(list(rows), 1, rows.iloc[:0]))
+    try:
+        Table(rows, rows.index, True, None, partition).argument(keyword, code, time_unit)
+    except (Unlearned, DataError):
+        raise DataError(
+            f"The value of {keyword}={code!r} in one row depends on the other rows, and a Dask "
+            'frame is read a partition at a time. Give a Dask Series, such as frame["x"] / '
+            'frame["x"].mean().'
+        ) from None
 
 
 def _lined_up(result: Any, labels: pd.Index, positions: Array) -> Any:
@@ -222,7 +263,7 @@ class LazyPrediction:
                 f'The rows of a Dask frame have only method="wald", not {method!r}. Give a few '
                 "rows as exog, in a pandas frame."
             )
-        warn_of_few_failures(self._fit.data, side)
+        warn_of_few_failures(self._fit.data, side, can_calibrate=False)
         return self._mapped(lambda prediction: prediction.summary_frame(alpha, side))
 
     def conf_int(self, *args: Any, **kwargs: Any) -> Any:

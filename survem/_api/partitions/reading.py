@@ -245,6 +245,9 @@ def _assembled(source: Source, totals: _Totals) -> ModelData:
             expression.size = designs.n_rows
     is_weighted = arguments["freq_weights"] is not None or sample.sampled
     described: dict[str, Any] = described_by(sample) | {"n_dropped": totals.n_dropped}
+    if described["weights_name"] in source.frame.series:
+        # No other frame has the column that was made of a Series.
+        described["weights_name"] = None
     setup = Setup(
         specification,
         designs.layout(specification, sample.terms),
