@@ -100,6 +100,8 @@ def test_labels_that_repeat_are_refused(elsewhere, tmp_path):
     frame = in_files(units(), tmp_path)
     with pytest.raises(DataError, match=r"'status' cannot be matched .* by labels that repeat"):
         weibull(frame, status=elsewhere(frame))
+    with pytest.raises(DataError, match="'freq_weights' cannot be matched"):
+        weibull(frame, status=frame["s"] == 1, freq_weights=elsewhere(frame))
 
 
 @pytest.mark.parametrize("keyword", ["given", "times", "groups"])

@@ -116,6 +116,13 @@ class TestChangedRows:
         with pytest.raises(DataError, match="no longer has the rows"):
             model.loglike(np.ones(len(model.exog_names)))
 
+    @pytest.mark.parametrize("label", ["d", None])
+    def test_a_lazy_result_meets_a_new_level_or_an_empty_cell(self, stored, label):
+        model = self.model(stored, formulas={"shape": "cluster"})
+        stored["rows"].loc[30, "cluster"] = label
+        with pytest.raises(DataError, match="no longer has the rows"):
+            model.loglikeobs(np.zeros(6)).compute()
+
     def test_another_order_and_rounding_are_no_change(self, stored):
         model, params = self.model(stored), [0, 0, 0, 1]
         before = model.loglike(params)

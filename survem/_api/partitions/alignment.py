@@ -70,24 +70,24 @@ class FrameWithSeries(NamedTuple):
         own = [name for name in self.frame.columns if name in names]
         selected = self.frame[list(dict.fromkeys(own or self.frame.columns[:1]))]
         further = {name: given for name, given in self.series.items() if name in names}
-        if not further:
-            return selected
-        series = [each for _, each in further.values()]
-        (selected, *series), in_order = _partitioned_alike([selected, *series])
-        keywords = {name: keyword for name, (keyword, _) in further.items()}
-        return _joined_lazily(selected, series, keywords, in_order)
+        foreign = {
+            name: (keyword, series)
+            for name, (keyword, series) in further.items()
+            if not _shares_partitions(selected, series)
+        }
+        if shared := {name: given for name, given in further.items() if name not in foreign}:
+            selected = _joined_lazily(selected, shared, repartition=False)
+        return _joined_lazily(selected, foreign, repartition=True) if foreign else selected
 
 
 def _partitioned_alike(objects: list[Any]) -> tuple[list[Any], bool]:
     """Bring equal labels into the same partition. Also tell whether rows kept their order."""
-    frame, *others = objects
-    if all(_shares_partitions(frame, other) for other in others):
-        return objects, True
     if all(each.known_divisions for each in objects) and _have_comparable_labels(objects):
         ends = sorted({end for each in objects for end in each.divisions})
         divisions = ends * 2 if len(ends) == 1 else ends
         return [each.repartition(divisions=divisions, force=True) for each in objects], True
-    return [each.shuffle(on_index=True, npartitions=frame.npartitions) for each in objects], False
+    size = objects[0].npartitions
+    return [each.shuffle(on_index=True, npartitions=size) for each in objects], False
 
 
 def _shares_partitions(frame: Any, series: Any) -> bool:
@@ -103,9 +103,12 @@ def _have_comparable_labels(objects: list[Any]) -> bool:
     return len(kinds) == 1 or kinds <= set("iuf")
 
 
-def _joined_lazily(frame: Any, series: list[Any], keywords: dict[str, str], in_order: bool) -> Any:
+def _joined_lazily(frame: Any, further: Mapping[str, tuple[str, Any]], repartition: bool) -> Any:
     from dask.dataframe.utils import make_meta
 
+    keywords = {name: keyword for name, (keyword, _) in further.items()}
+    objects = [frame, *(series for _, series in further.values())]
+    (frame, *series), in_order = _partitioned_alike(objects) if repartition else (objects, True)
     how = {"keywords": keywords, "in_order": in_order}
     meta = _joined(*map(make_meta, [frame, *series]), keywords=keywords, in_order=in_order)
     return frame.map_partitions(

@@ -17,7 +17,7 @@ from survem._api.partitions.alignment import (
     require_matched,
     unmatched_keywords,
 )
-from survem._api.partitions.source import Recipe, Source
+from survem._api.partitions.source import Reading, Recipe, Source, rows_changed
 from survem._api.partitions.tasks import Task, computed, folded, refusing
 from survem._data.foreign import is_dask
 from survem._data.lessons import Lessons, Portion, Unlearned
@@ -68,9 +68,20 @@ class _Fitted(NamedTuple):
     data: ModelData
     fit: Fit | None
     n_units: float
+    #: The design columns of each parameter.
+    names: Mapping[str, list[str]]
+
+    def _reading(self, frame: pd.DataFrame) -> Reading:
+        try:
+            reading = self.recipe.reading(0, frame)
+        except (DataError, Unlearned):
+            raise rows_changed() from None
+        if any(reading.sample.terms[name].names != x for name, x in self.names.items()):
+            raise rows_changed()
+        return reading
 
     def __call__(self, frame: pd.DataFrame) -> _Local | None:
-        if not len(frame) or not (reading := self.recipe.reading(0, frame)).n_own:
+        if not len(frame) or not (reading := self._reading(frame)).n_own:
             return None
         setup, part = replace(self.data.setup, terms=reading.sample.terms), reading.part()
         law = law_of_part(setup.law, part.data, self.n_units)
@@ -81,7 +92,7 @@ class _Fitted(NamedTuple):
 
     def count(self, frame: pd.DataFrame) -> pd.Series:
         """Return the number of rows in use, as a Series of one value."""
-        return pd.Series([self.recipe.reading(0, frame).n_own if len(frame) else 0])
+        return pd.Series([self._reading(frame).n_own if len(frame) else 0])
 
 
 def _restored(data: ModelData, fit: Fit | None) -> Any:
@@ -125,7 +136,8 @@ class Spread:
             self._frame = whole.select([*recipe.lessons.examples, *names])
             bare = ModelData(replace(data.setup, terms={}), None, data.counts)
             fit = fit and replace(fit, data=bare)
-            self._local = _Fitted(recipe, bare, fit, data.likelihood.n_units)
+            columns = {name: terms.names for name, terms in data.setup.terms.items()}
+            self._local = _Fitted(recipe, bare, fit, data.likelihood.n_units, columns)
         else:
             if "unit_id" in data.setup.specification.options:
                 raise DataError("A unit's history needs its rows together. Give exog.compute().")

@@ -103,6 +103,14 @@ class Source:
         return Kept(self._graph(function))
 
 
+def rows_changed(partition: str = "A partition") -> DataError:
+    """Return the error for a partition that is no longer what it was."""
+    return DataError(
+        f"{partition} of the Dask frame no longer has the rows that from_formula read. If its "
+        "files have changed, make the model again. If it is drawn at random, persist() it."
+    )
+
+
 def _on_part(
     recipe: Recipe,
     checksums: Mapping[int, Checksum],
@@ -110,17 +118,13 @@ def _on_part(
     number: int,
     frame: pd.DataFrame,
 ) -> Any:
-    changed = DataError(
-        f"Partition {number} of the Dask frame no longer has the rows that from_formula read. If "
-        "its files have changed, make the model again. If it is drawn at random, persist() it."
-    )
     try:
         part = recipe.reading(number, frame).part() if len(frame) else None
     except (DataError, Unlearned):
-        raise changed from None
+        raise rows_changed(f"Partition {number}") from None
     if part is None or not len(part.data):
         if number not in checksums:
             return None
     elif number in checksums and Checksum.of(part).matches(checksums[number]):
         return function(number, part)
-    raise changed
+    raise rows_changed(f"Partition {number}")
