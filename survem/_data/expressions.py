@@ -14,6 +14,7 @@ import patsy
 import patsy.builtins
 
 from survem._data.stress import arrhenius
+from survem._data.syntax import shallow, too_large
 from survem._errors import DataError, unknown
 
 PATSY_NAMES = {name: getattr(patsy.builtins, name) for name in patsy.builtins.__all__}
@@ -43,8 +44,13 @@ _SEPARATORS = (";", "\t", "|", ",", " ")
 def parse(code: str) -> ast.expr:
     """Parse one Python expression."""
     try:
-        return ast.parse(code.strip(), mode="eval").body
-    except SyntaxError:
+        return shallow(ast.parse(code.strip(), mode="eval").body)
+    except (RecursionError, MemoryError):
+        # Python's parser raises these for a tree that is too deep for it.
+        raise too_large() from None
+    except SyntaxError as error:
+        if "too many nested" in error.msg:
+            raise too_large() from None
         if from_r := re.search(r"\b(as ?\. ?(factor|numeric)|is ?\. ?na) ?\(", code):
             raise DataError(_unknown_function(from_r[1], code)) from None
         raise DataError(

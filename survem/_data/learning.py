@@ -19,6 +19,7 @@ from survem._data.columns import Column
 from survem._data.evaluation import NUMBERS, NUMERALS, Evaluation, is_boxed
 from survem._data.expressions import column_name, explained, parse, resolve
 from survem._data.foreign import from_polars
+from survem._data.formula_size import require_small_spline
 from survem._data.lessons import Portion
 from survem._data.operands import ColumnType
 from survem._data.readings import Reading, prefers_numbers, readings, warn_of_near_misses
@@ -284,6 +285,8 @@ class Learned:
         transform = step.function.__patsy_stateful_transform__()
         is_patsys = type(transform).__module__.startswith("patsy")
         self._may_mix_rows |= not is_patsys
+        if is_patsys:
+            step.passed_to(lambda *a, **k: require_small_spline(type(transform).__name__, a, k))
         reading = {
             i: NUMBERS
             for i, (data, _, per_row) in enumerate(step.operands)

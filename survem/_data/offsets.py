@@ -18,16 +18,20 @@ def without_offsets(terms: str) -> tuple[str, list[str]]:
     """Take each ``offset(...)`` out of a formula's right side, and return their expressions."""
     unquoted = re.sub(r"""'[^']*'|"[^"]*\"""", lambda match: " " * len(match[0]), terms)
     depths = list(itertools.accumulate((sign == "(") - (sign == ")") for sign in unquoted))
-    match = re.search(r"(?<![\w.])offset\s*\(", unquoted)
-    if match is None or depths[-1]:
+    matches = list(re.finditer(r"(?<![\w.])offset\s*\(", unquoted))
+    if not matches or depths[-1]:
         return terms, []
-    opened = match.end() - 1
-    closed = depths.index(depths[opened] - 1, opened)
-    before, after = terms[: match.start()].strip(), terms[closed + 1 :].strip()
-    if depths[opened] > 1 or before[-1:] not in ("", "+") or after[:1] not in ("", "+", "-"):
-        raise DataError("offset(...) must be added as a term of its own, as in x + offset(-z).")
-    rest, others = without_offsets(f"{before.removesuffix('+').strip() or 1} {after}".strip())
-    return rest, [terms[opened + 1 : closed], *others]
+    expressions = []
+    # From the last to the first, so that taking one out does not move the others.
+    for match in reversed(matches):
+        opened = match.end() - 1
+        closed = depths.index(depths[opened] - 1, opened)
+        before, after = terms[: match.start()].rstrip(), terms[closed + 1 :].strip()
+        if depths[opened] > 1 or before[-1:] not in ("", "+") or after[:1] not in ("", "+", "-"):
+            raise DataError("offset(...) must be added as a term of its own, as in x + offset(-z).")
+        expressions.append(terms[opened + 1 : closed])
+        terms = f"{before.removesuffix('+').rstrip() or 1} {after}"
+    return terms.strip(), expressions[::-1]
 
 
 def offset_source(expressions: list[str], given: Any, table: Table) -> Any:

@@ -7,9 +7,10 @@ import numpy as np
 import patsy
 
 from survem._data import columns
-from survem._data.columns import Column, is_categorical
+from survem._data.columns import Column
 from survem._data.expressions import operator_hint, resolve
 from survem._data.factors import PendingFactor
+from survem._data.formula_size import TOO_WIDE, described, require_few_columns
 from survem._data.offsets import OFFSET
 from survem._data.table import Table
 from survem._data.terms import KEEP_MISSING, Terms, require_finite
@@ -18,7 +19,6 @@ from survem._limits import DESIGN_COLUMNS, require_at_most
 from survem._types import Array
 
 _SUM_OF_NAMES = re.compile(r"\s*(1|[^\W\d]\w*)\s*(\+\s*(1|[^\W\d]\w*)\s*)*")
-_TOO_WIDE = "Is a numeric column or an identifier being read as levels?"
 
 
 class PendingTerms:
@@ -82,23 +82,16 @@ class PendingTerms:
             data = {code: _bare(values) for code, values in data.items()}
         if names in ([], ["Intercept"]):
             return None
-        require_at_most("The number of design columns", len(names), DESIGN_COLUMNS, _TOO_WIDE)
+        require_at_most("The number of design columns", len(names), DESIGN_COLUMNS, TOO_WIDE)
         return terms, terms.build(data, table)
 
     def _code(self, data: dict[str, Any]) -> patsy.DesignInfo:
         terms = self._terms or _parsed(self._formula, self._baseline)
-        for term in terms:
-            found = [_bare(data[factor.name()]) for factor in term.factors]
-            # patsy would build a square matrix for each factor before it could be counted.
-            sizes = [max(len(each.categories) - 1, 1) for each in found if is_categorical(each)]
-            require_at_most(
-                f"The number of design columns for {term.name()!r}",
-                np.prod(sizes, dtype=float),
-                DESIGN_COLUMNS,
-                _TOO_WIDE,
-            )
-            if len(found) == 1 and patsy.INTERCEPT in terms:
-                _refuse_uncentred_spline(term.name(), found[0])
+        bare = {code: _bare(values) for code, values in data.items()}
+        require_few_columns(terms, bare, self._baseline)
+        for term in terms if patsy.INTERCEPT in terms else ():
+            if len(term.factors) == 1:
+                _refuse_uncentred_spline(term.name(), bare[term.factors[0].name()])
         try:
             (info,) = patsy.design_matrix_builders(
                 [terms], lambda: iter([data]), patsy.EvalEnvironment([]), KEEP_MISSING
@@ -119,7 +112,7 @@ class PendingTerms:
 def _parsed(formula: str, baseline: bool) -> list[patsy.Term]:
     """Return the terms of a right side, with factors that patsy looks up and does not evaluate."""
     try:
-        description = patsy.ModelDesc.from_formula(formula)
+        description = described(formula)
     except patsy.PatsyError as error:
         raise DataError(
             f"Cannot read the formula {formula!r}: {error.message}.{operator_hint(formula)}"

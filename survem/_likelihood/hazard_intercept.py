@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import patsy
 
+from survem._data.formula_size import described
 from survem._data.terms import Terms
 from survem._errors import warn
 from survem._families.full import FullFamily
@@ -60,7 +61,7 @@ def _has_intercept(law: Law, formula: Any) -> bool:
 def _removes_intercept(formula: str) -> bool:
     """Tell whether a formula has ``0 +`` or ``- 1``."""
     try:
-        return patsy.INTERCEPT not in patsy.ModelDesc.from_formula(formula).rhs_termlist
+        return patsy.INTERCEPT not in described(formula).rhs_termlist
     except patsy.PatsyError:
         # The fault is reported when the formula's terms are read.
         return False

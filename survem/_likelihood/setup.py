@@ -16,13 +16,14 @@ from survem._data.table import Table
 from survem._data.terms import Terms
 from survem._errors import DataError
 from survem._likelihood.hazard_intercept import warn_without_intercept
-from survem._likelihood.known_terms import require_known_names, split_known
+from survem._likelihood.known_terms import free_columns, require_known_names, split_known
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout, of_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.partitioned import PartitionedLikelihood, not_in_memory
 from survem._likelihood.specification import Specification
 from survem._likelihood.totals import Counts, DesignTotals, WeightedTotals, units_of
+from survem._limits import COEFFICIENTS, require_at_most
 from survem._types import Array
 
 #: The roles of the time columns, if there are several.
@@ -160,6 +161,12 @@ def checked_covariates(specification: Specification, sample: Sample) -> dict[str
     """Check a sample against the law, and return each parameter's free and known part."""
     specification.law.check(sample)
     require_known_names(specification, sample.terms)
+    require_at_most(
+        "The number of coefficients, over the design columns of all the parameters,",
+        sum(map(len, free_columns(specification, sample.terms).values())),
+        COEFFICIENTS,
+        "Merge some levels, or drop some terms.",
+    )
     return split_known(specification, sample.terms, sample.covariates)
 
 
