@@ -278,6 +278,8 @@ def _in_common_types(step: Step) -> Step:
 
 def _without_overflow(step: Step) -> Any:
     """Apply an operation, in floats if integers cannot hold its result."""
+    if any(each.per_row and dtype_kind(each.data) in "mM" for each in step.operands):
+        return _without_time_overflow(step)
     if not any(each.per_row and dtype_kind(each.data) in "iu" for each in step.operands):
         return step.run()
     try:
@@ -291,6 +293,25 @@ def _without_overflow(step: Step) -> Any:
                 return rough
             if step.name == "Call" and dtype_kind(result) == "f" and not np.allclose(rough, result):
                 return rough
+    return result
+
+
+def _without_time_overflow(step: Step) -> Any:
+    """Apply an operation to times, in microseconds if nanoseconds cannot hold its result."""
+
+    def coarse(data: Any) -> Any:
+        is_time = isinstance(data, pd.Series) and data.dtype.kind in "mM"
+        return data.dt.as_unit("us") if is_time else data
+
+    try:
+        result = step.run()
+    except columns.TIME_OVERFLOW:
+        return step.mapped(coarse).run()
+    if step.name in ("Mult", "mul", "multiply"):
+        # In pandas 2, a product that is too large wraps around without an error.
+        rough = step.mapped(coarse).run()
+        if np.any(abs(rough) > coarse(pd.Series([pd.Timedelta.max]))[0]):
+            return rough
     return result
 
 

@@ -123,8 +123,10 @@ def kind_of(series: pd.Series, needs_categories: bool) -> ColumnType:
             return ("categories", list(series.cat.categories), bool(series.cat.ordered))
         series = without_categories(series)
     if series.dtype.kind == "M":
-        return ("date", series.dt.tz)
-    words = {"f": "float", "i": "integer", "u": "integer", "b": "boolean", "m": "duration"}
+        return ("date", series.dt.tz, series.dt.unit)
+    if series.dtype.kind == "m":
+        return ("duration", series.dt.unit)
+    words = {"f": "float", "i": "integer", "u": "integer", "b": "boolean"}
     if series.dtype.kind in words:
         return (words[series.dtype.kind],)
     levels = levels_of(series)
@@ -152,10 +154,14 @@ def conformed(column: Column, kind: ColumnType, time_unit: str | None) -> Any:
         case ("boolean",) if series.dtype.kind != "b":
             truth = pd.Series(level_codes(column, [False, True]))
             return standard((truth == 1).astype("boolean").mask(~known))
-        case ("duration",) if series.dtype.kind != "m" and (time_unit or not known.any()):
-            return pd.Series(columns.numbers(column)) * columns.unit_length(time_unit or "s")
-        case ("date", zone):
-            return _dates(column, series, zone)
+        # An expression such as astype("int64") depends on the resolution. Older files have none.
+        case ("duration", *resolution) if series.dtype.kind == "m" or time_unit or not known.any():
+            if series.dtype.kind != "m":
+                series = columns.as_timedeltas(columns.numbers(column), time_unit or "s")
+            return columns.at_resolution(series, *resolution) if resolution else series
+        case ("date", zone, *resolution):
+            series = _dates(column, series, zone)
+            return columns.at_resolution(series, *resolution) if resolution else series
         case ("categories", levels, ordered):
             codes = level_codes(column, levels)
             return pd.Series(pd.Categorical.from_codes(codes, levels, ordered))

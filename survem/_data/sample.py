@@ -167,6 +167,8 @@ def read_sample(
         )
     table.show("levels", lambda: _levels_wanted(empty, pending.values()))
     keep = _rows_to_keep(empty, table, missing)
+    if keep is not None and not statuses and "upper" not in others:
+        _warn_of_lost_survivors(times)
     if keep is not None and unit:
         keep, n_units = unit.whole(keep), len(np.unique(unit.codes[~keep]))
         notes.append(f"Units with a missing value were dropped whole: {n_units:,}.")
@@ -222,6 +224,16 @@ def _check_beside_censored_data(
                 f"CensoredData sorts its units by how they are censored, so {keyword} cannot be "
                 "matched to them. Give the times as an array, with status= or upper=."
             )
+
+
+def _warn_of_lost_survivors(times: Sequence[Column]) -> None:
+    if names := [column.name for column in times if np.isnan(column.values).any()]:
+        warn(
+            f"Rows where {names[0]!r} is missing were dropped, and no status is given. If those "
+            "units are still running, the fit leaves out survivors and underestimates life. Give "
+            "each its age and a status of 0, as survem.from_dates does for a table of dates. If "
+            "their times are unknown, drop the rows before the fit."
+        )
 
 
 def _numeric(column: Column, time_unit: str | None, durations: bool = True) -> Column:

@@ -283,7 +283,7 @@ def test_an_expression_is_the_column_that_pandas_computes(case):
             np.testing.assert_array_equal(chosen, times[column.astype(bool)])
         elif case in NUMBERS:
             size = f"abs({code})"
-            left = Weibull.from_formula(f"I({size} + 1) ~ 1", frame).endog
+            left = Weibull.from_formula(f"I({size} + 1) ~ 1", frame, status=1).endog
             np.testing.assert_allclose(left, column.astype(float).abs() + 1, rtol=1e-6)
             with fractions_allowed():
                 counted = Weibull.from_formula("t ~ 1", frame, freq_weights=size).nobs
