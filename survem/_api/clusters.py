@@ -7,6 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survem._api.partitions.by_row import Spread
+from survem._api.partitions.spellings import check_labels
 from survem._api.partitions.tasks import computed, folded
 from survem._data.columns import Column, spelling
 from survem._data.links import LINKS, Link, require_constant
@@ -37,7 +38,9 @@ def read_groups(
     correct = bool(cov_kwds.get("use_correction", True))
     if data.partitioned is not None:
         spread = Spread(data, asked={"groups": given})
-        spread.summed(lambda model, _, groups: len(_coded(model.data.described.rows, groups)[0]))
+        check_labels(
+            spread, lambda model, groups: per_row(model.data.described.rows, "groups", groups)
+        )
         return _InPartitions(spread), correct
     rows = data.require_rows()
     codes, _ = _coded(rows, given)

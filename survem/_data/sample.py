@@ -13,7 +13,7 @@ from scipy import stats
 
 from survem._data.argument_names import ArgumentNames
 from survem._data.columns import Column, numbers, unit_length
-from survem._data.foreign import censored_ends, from_polars, is_polars
+from survem._data.foreign import censored_ends, from_dask, from_polars, is_polars
 from survem._data.lessons import FEW, Wanted
 from survem._data.links import LINKS, Link
 from survem._data.observations import Observations
@@ -71,6 +71,7 @@ class Sample:
 
 def request_from_arrays(endog: Any, exog: Any, others: Sequence[Any]) -> Request:
     """Describe arrays. The first pandas object among them gives the row labels."""
+    endog, exog = from_dask(endog), from_dask(exog)
     if isinstance(endog, stats.CensoredData):
         lower, upper, in_order = censored_ends(endog)
         return request_from_arrays(lower, exog, others)._replace(upper=upper, in_order=in_order)

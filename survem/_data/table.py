@@ -11,7 +11,7 @@ import pandas as pd
 from survem._data.columns import Column, tidy
 from survem._data.dependence import mixes_rows
 from survem._data.expressions import column_name, parse, unknown_column
-from survem._data.foreign import from_polars, is_dask, is_polars
+from survem._data.foreign import from_dask, from_polars, is_dask, is_polars
 from survem._data.learning import Learned
 from survem._data.lessons import Counter, Portion, Wanted, depends_on_other_rows
 from survem._errors import DataError, listing
@@ -109,7 +109,7 @@ class Table:
         """Choose rows by a mask, an expression or labels, as statsmodels does."""
         if subset is None:
             return self
-        subset = _unlabelled(subset)
+        subset = _unlabelled(from_dask(subset))
         mask = isinstance(subset, str) or (
             not isinstance(subset, slice)
             and pd.api.types.infer_dtype(
@@ -198,6 +198,7 @@ class Table:
 
     def aligned(self, keyword: str, given: Any) -> Any:
         """Line up values with the table's rows: pandas objects by label, others by position."""
+        given = from_dask(given)
         if is_polars(given):
             given = from_polars(given, self.index)
             given = given if len(given) == len(self.index) else given.to_numpy()
