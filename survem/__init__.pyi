@@ -4,6 +4,7 @@ from survem._api.comparison import compare as compare
 from survem._api.model import LifetimeModel as LifetimeModel
 from survem._api.monte_carlo import monte_carlo as monte_carlo
 from survem._api.storage.files import load as load
+from survem._data.dates import from_dates as from_dates
 from survem._data.design import Design as Design
 from survem._data.nevada import from_nevada as from_nevada
 from survem._data.stress import arrhenius as arrhenius
