@@ -91,7 +91,9 @@ class FiniteMixtureLaw(MixtureLaw):
 
     def point(self, weights: Array, members: Sequence[Sequence[float]]) -> Point:
         """Name the link values of the components' weights and parameters."""
-        logits = np.log(weights / weights[-1]) if self.multinomial else special.logit(weights)
+        # 1 - weight would lose a tiny component, such as one that truncation has magnified.
+        others = weights[-1] if self.multinomial else (1 - np.eye(self.k)) @ weights
+        logits = np.log(weights / others)
         values = [
             value
             for logit, member in zip(logits, members, strict=True)
