@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import special
 
 from survem._data.columns import Column, coded
 from survem._data.observations import Observations
@@ -14,7 +15,7 @@ from survem._types import Array
 
 #: The keywords that link rows, and the field of the observations that each fills.
 LINKS = {"unit_id": "unit", "frailty": "cluster"}
-_FEWEST_PIECES = 3
+_FEWEST_PIECES, _RARELY = 3, 1e-2
 
 
 class Link(NamedTuple):
@@ -84,17 +85,37 @@ def warn_of_pieces(data: Observations) -> None:
     if data.entry is None:
         return
     late, running = data.entry > 0, ~data.failed & (data.lower > data.entry)
-    neighbours = np.count_nonzero(running[:-1] & (data.entry[1:] == data.lower[:-1]))
-    pieces = neighbours if neighbours > 0.5 * late.sum() else 0
-    if not pieces and running.sum() >= 0.9 * late.sum():
-        entries, stops = (
-            pd.Series(x).value_counts(sort=False) for x in (data.entry[late], data.lower[running])
-        )
-        matched = np.minimum(*entries.align(stops, "inner")).sum()
-        pieces = matched if matched >= 0.9 * late.sum() else 0
+    if min(late.sum(), running.sum()) < _FEWEST_PIECES:
+        return
+    entries, stops = (
+        pd.Series(x).value_counts(sort=False) for x in (data.entry[late], data.lower[running])
+    )
+    pieces = int(np.sum(running[:-1] & (data.entry[1:] == data.lower[:-1])))
+    # The chance that a late row follows on from the row before it, if their order is random.
+    chance = entries.mul(stops, fill_value=0).sum() / late.sum() / len(data)
+    if not (pieces > 0.5 * late.sum() and _beyond_chance(pieces, late.sum(), chance)):
+        pieces = _matches(entries, stops)
+        if pieces < 0.9 * late.sum():
+            return
+        # On a grid of times, such as whole days, entries match by chance as their neighbours do.
+        step = np.diff(np.unique(np.append(data.lower, data.entry))).min()
+        moved = (entries.set_axis(entries.index + shift * step) for shift in (-2, -1, 1, 2))
+        chance = max(_matches(each, stops, step / 1000) for each in moved) / late.sum()
+        pieces *= _beyond_chance(pieces, late.sum(), chance)
     if pieces >= _FEWEST_PIECES:
         warn(
             f"{pieces:,} rows enter just where a censored row ends, as the pieces of one unit do, "
             "but each row is fitted as a unit of its own. Name the units with unit_id=. If every "
             "row is a unit, give it a column that differs in every row."
         )
+
+
+def _matches(entries: pd.Series, stops: pd.Series, noise: float = 0.0) -> int:
+    """Count the entries that can each have a censored row of their own, given counts by time."""
+    nearest = stops.sort_index().reindex(entries.index, method="nearest", tolerance=noise)
+    return int(np.minimum(entries, nearest.fillna(0)).sum())
+
+
+def _beyond_chance(matches: int, trials: int, chance: float) -> bool:
+    """Tell whether so many matches are too many for a binomial count."""
+    return bool(special.bdtrc(matches - 1, int(trials), min(chance, 1.0)) < _RARELY)
