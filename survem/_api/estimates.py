@@ -48,6 +48,7 @@ class Estimates(GenericLikelihoodModelResults):
         self.mle_retvals = {
             "converged": estimate.converged,
             "iterations": estimate.iterations,
+            "latent": record.latent,
             **record.effort._asdict(),
         }
         self.mle_settings = {

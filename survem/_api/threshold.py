@@ -22,7 +22,7 @@ from survem._families.full import FullFamily
 from survem._families.parameters import THRESHOLD, Boundary, Point
 from survem._families.wrapped import Threshold
 from survem._likelihood.diagnostic import Diagnostic
-from survem._likelihood.law import Group
+from survem._likelihood.law import CONDITIONAL, Group
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.single import FamilyLaw, SingleLaw
 from survem._likelihood.sketch import Sketch
@@ -52,6 +52,8 @@ class ThresholdLaw(FamilyLaw):
     """The threshold lies between 0 and the first failure. ``known`` is its value, if given."""
 
     needs_all_rows = "A model with threshold="
+    # A unit that failed unseen before its entry would keep the threshold below that entry.
+    latents, latent = (CONDITIONAL,), CONDITIONAL
 
     def __init__(self, family: FullFamily, known: float | None) -> None:
         super().__init__(Threshold(family))

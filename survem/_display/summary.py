@@ -14,7 +14,7 @@ from survem._inference.bounds.methods import FEW_FAILURES
 from survem._inference.fit import Fit
 from survem._inference.information import Information
 from survem._inference.prediction.derived import derived_frame
-from survem._likelihood.law import offered
+from survem._likelihood.law import UNSEEN, offered
 from survem._likelihood.setup import ModelData
 from survem._likelihood.simulation import KnownDesign
 from survem._types import Array
@@ -220,7 +220,24 @@ def model_notes(data: ModelData) -> Iterator[str]:
     yield from setup.notes
 
 
+def _complete_data_note(fit: Fit) -> str:
+    """Name the complete data, and say what is imputed, or that nothing is."""
+    latent, counts = f'latent="{fit.latent}"', fit.data.counts.counts
+    if not fit.information.missing.any():
+        step = "EM was one M-step" if fit.settings.method == "em" else "No information is missing"
+        return f"{step}: with {latent}, the E-step imputes nothing in these data."
+    truncated = any("truncated" in kind and n for kind, n in counts.items())
+    has_unseen = truncated and fit.latent == UNSEEN and len(fit.law.latents) > 1
+    imputes = "the censored lifetimes" if fit.latent == "lifetimes" else fit.law.imputes
+    return (
+        f"With {latent}, the E-step imputes {imputes}"
+        f"{', and the units lost to truncation' * has_unseen}."
+    )
+
+
 def _fit_notes(fit: Fit) -> Iterator[str]:
+    if fit.latent:
+        yield _complete_data_note(fit)
     if fit.layout.end_point:
         yield (
             f"The {fit.layout.end_point} is an end point: it has no standard error, its "

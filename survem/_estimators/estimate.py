@@ -138,10 +138,12 @@ def solve(
     start: Array | None = None,
     hints: Sequence[Array] = (),
     retry: bool = True,
+    leaders: Sequence[Attempt] = (),
 ) -> Solution:
     """Run a method to the highest maximum. ``hints`` are starts to try after the data's own.
 
-    Without ``retry``, the method's first run stands, wherever it ends.
+    Without ``retry``, the method's first run stands, wherever it ends. ``leaders`` are those of a
+    search that has been made already.
     """
     search, leading, origin = search_of(problem), [], Origin.GIVEN
     if start is None and problem.likelihood.size > LARGE:
@@ -153,7 +155,8 @@ def solve(
         attempt = search.appraise(optimiser(problem, start))
         if attempt.is_maximum or attempt.run.end is End.STOPPED or not retry:
             return Solution(attempt, origin)
-    leaders, origin = search.leaders(hints, leading), Origin.SAMPLE if leading else Origin.DATA
+    leaders = leaders or search.leaders(hints, leading)
+    origin = Origin.SAMPLE if leading else Origin.DATA
     if optimiser is newton:
         return Solution(leaders[0], origin)
     run, boundary, _ = leaders[0]
@@ -162,7 +165,9 @@ def solve(
         attempt = search.appraise(optimiser(restricted_to(problem, boundary), point), boundary)
         gain, margin = attempt.run.value - run.value, max(1e-6, attempt.run.tol**2)
         arrived = attempt.is_maximum and -margin < gain < margin + may_exceed
-        if arrived or attempt.run.end in (End.STOPPED, End.STALLED) or not retry:
+        # EM that stalls even from halfway along the search's path would stall nearer too.
+        stalled = attempt.run.end is End.STALLED and begun is Origin.SEARCH
+        if arrived or attempt.run.end is End.STOPPED or stalled or not retry:
             return Solution(attempt, begun, 0.0 if arrived else -gain)
     attempt.run.end = End.STOPPED
     return Solution(attempt, begun)

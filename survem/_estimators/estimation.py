@@ -1,29 +1,33 @@
 """The work of one fit, on plain arrays: the estimate by a named method, and its covariance."""
 
 import time
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-
-from survem._errors import DataError, require_choice, require_keywords, require_probability
+from survem._errors import (
+    DataError,
+    NoMaximumError,
+    require_choice,
+    require_keywords,
+    require_probability,
+)
+from survem._estimators.attempts import Attempt
 from survem._estimators.covariance import Groups, free_entries, invert_information, meat_of
-from survem._estimators.em import em
+from survem._estimators.em import PLAIN_MAXITER, em
 from survem._estimators.estimate import Estimate, Optimiser, posed, run_alone, solve
+from survem._estimators.latent import Louis, default_latents, louis, with_latent
 from survem._estimators.newton import newton, textbook_newton
 from survem._estimators.optimisers import OPTIONS, optimise
 from survem._estimators.problem import Problem
 from survem._estimators.quasi import quasi
-from survem._estimators.run import DEFAULTS, Control
+from survem._estimators.run import DEFAULTS, Control, End
 from survem._estimators.search import search_of
-from survem._likelihood.expectation import Information, e_step
+from survem._likelihood.law import UNSEEN
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE
 from survem._limits import ITERATIONS, require_count
-from survem._numerics.linalg import relative_eigenvalues
-from survem._numerics.quadrature import FINE, MEDIUM, Rules
 from survem._types import Array
 
 METHODS = ("newton", "em", "ecm", "quasi", *OPTIONS)
@@ -44,7 +48,8 @@ _FIT_KEYWORDS = (
     "use_t",
     "full_output",
 )
-_LOUIS_AGREEMENT, _CLOSE_AGREEMENT = 1e-4, 5e-9
+# Plain EM must shrink its error by at least exp(-this) within its iterations.
+_FEWEST_E_FOLDINGS = 10.0
 
 
 @dataclass(frozen=True)
@@ -73,7 +78,7 @@ class Settings:
     def optimiser(self, callback: Callable[[Array], object] | None = None) -> Optimiser:
         """Return the function that runs the method."""
         control = Control(self.maxiter, self.tol, callback)
-        if self.method in ("em", "ecm"):
+        if self.is_em:
             return partial(
                 em, control=control, conditional=self.method == "ecm", accelerate=self.accelerate
             )
@@ -89,7 +94,7 @@ class Settings:
     def title(self) -> str:
         """The method in words."""
         method = self.method
-        if method in ("em", "ecm"):
+        if self.is_em:
             return method.upper() + (", accelerated" if self.accelerate else "")
         if not self.safeguard:
             return "Newton-Raphson, plain"
@@ -100,11 +105,50 @@ class Settings:
         """The covariance type that goes with the method."""
         return {"em": "louis", "ecm": "louis", "quasi": "HC0"}.get(self.method, "nonrobust")
 
+    @property
+    def is_em(self) -> bool:
+        """Whether the method takes E-steps."""
+        return self.method in ("em", "ecm")
+
     def apply_to(self, likelihood: Likelihood) -> Likelihood:
-        """Return the likelihood with the chosen missing data."""
-        if self.latent is None:
+        """Return the likelihood with the complete data that the method would start with."""
+        if self.latent is None and not (self.is_em and len(default_latents(likelihood)) > 1):
             return likelihood
-        return likelihood.under(likelihood.law.with_latent(self.latent, likelihood.data))
+        return with_latent(likelihood, self.latent or self.latents_to_try(*posed(likelihood))[0][0])
+
+    def latents_to_try(
+        self, problem: Problem, hints: Sequence[Array]
+    ) -> tuple[list[str], Sequence[Attempt]]:
+        """List the complete data for EM, and return any search for the maximum that this took.
+
+        The choice rests on the maximum, so it does not depend on the start or on ``maxiter``.
+        """
+        if self.latent is not None or not self.is_em:
+            return [problem.likelihood.law.latent if self.latent is None else self.latent], ()
+        latents = default_latents(problem.likelihood)
+        if len(latents) == 1:
+            return latents, ()
+        plain = not self.accelerate and self.maxiter is None
+        if problem.likelihood.size > LARGE:
+            serves = problem.on_sample(_unseen_serves, hints, plain)[0]
+            return latents if serves else latents[1:], ()
+        serves, leaders = _unseen_serves(problem, hints, plain)
+        return latents if serves else latents[1:], leaders
+
+
+def _unseen_serves(
+    problem: Problem, hints: Sequence[Array], plain: bool
+) -> tuple[bool, list[Attempt]]:
+    """Tell whether EM can impute the unseen units, from Louis' information at the maximum."""
+    try:
+        leaders = search_of(problem).leaders(hints, ())
+    except NoMaximumError:
+        return True, []
+    estimate = Estimate.of(problem, leaders[0])
+    _, information, keeps_digits = louis(problem.likelihood, estimate, UNSEEN)
+    rate = information.fraction_missing(free_entries(problem.likelihood.layout, estimate.held))
+    too_slow = plain and (1 - rate) * PLAIN_MAXITER < _FEWEST_E_FOLDINGS
+    return keeps_digits and not too_slow, leaders
 
 
 class Effort(NamedTuple):
@@ -128,7 +172,8 @@ class Estimation:
         callback: Callable[[Array], object] | None = None,
     ) -> None:
         self.likelihood, self.settings, self.quasi = likelihood, settings, None
-        self._collapsed = settings.apply_to(likelihood.collapsed()).tallied()
+        self._collapsed, self.latent = likelihood.collapsed().tallied(), settings.latent
+        self.louis: Louis | None = None
         began, tally = time.perf_counter(), self._collapsed.tally
         # These may make several runs, and only the one that is kept is shown to the callback.
         replays = settings.method == "quasi" or (
@@ -136,16 +181,11 @@ class Estimation:
         )
         optimiser = settings.optimiser(None if replays else callback)
         if settings.method == "quasi":
-            by_row = likelihood.tallied()
+            by_row = settings.apply_to(likelihood).tallied()
             self.quasi, tally = quasi(by_row, optimiser, start, settings.search), by_row.tally
             self.solution, self.estimate = self.quasi[:2]
         else:
-            problem, hints = posed(self._collapsed)
-            if settings.search:
-                self.solution = solve(problem, optimiser, start, hints, retry=settings.safeguard)
-            else:
-                self.solution = run_alone(problem, optimiser, start)
-            self.estimate = Estimate.of(problem, self.solution.attempt)
+            self._maximise(optimiser, start)
         passes, _, seconds = self.solution.attempt.run.cost
         rest = tally.passes - passes, time.perf_counter() - began - seconds
         if self.quasi or not (rest[0] > 1 or self.estimate.held):
@@ -155,8 +195,39 @@ class Estimation:
         for theta in self.estimate.path[1:] if replays else ():
             _ = callback and callback(theta)
         self.remarks: list[str] = []
-        self.information: Information | None = None
         self.n_groups: int | None = None
+
+    def _maximise(self, optimiser: Optimiser, start: Array | None) -> None:
+        """Run the method, and run EM again with other complete data if the first do not serve."""
+        settings = self.settings
+        if settings.latent is not None:
+            # A wrong name is refused before any work.
+            with_latent(self._collapsed, settings.latent)
+        whole, hints = posed(self._collapsed)
+        latents, leaders = settings.latents_to_try(whole, hints)
+        for latent in latents:
+            problem = replace(whole, likelihood=with_latent(whole.likelihood, latent))
+            if settings.search:
+                self.solution = solve(problem, optimiser, start, hints, settings.safeguard, leaders)
+            else:
+                self.solution = run_alone(problem, optimiser, start)
+            self.estimate = Estimate.of(problem, self.solution.attempt)
+            self.latent, self.louis = latent if settings.is_em else settings.latent, None
+            if latent == latents[-1] or self._is_final():
+                return
+
+    @property
+    def could_condition(self) -> bool:
+        """Whether unseen units were imputed, although ``latent="conditional"`` was on offer."""
+        return self.latent == UNSEEN and len(default_latents(self._collapsed)) > 1
+
+    def _is_final(self) -> bool:
+        """Tell whether EM's run stands: it served, or it ended where the user's settings did."""
+        if not self.estimate.converged:
+            stopped = self.solution.attempt.run.end is End.STOPPED
+            return not self.settings.search or (stopped and self.settings.maxiter is not None)
+        self.louis = louis(self._collapsed, self.estimate, self.latent)
+        return self.louis.keeps_digits
 
     def covariance(
         self, kind: str, groups: Groups | None = None, correct: bool = True, sampled: bool = False
@@ -177,31 +248,18 @@ class Estimation:
             )
         free = free_entries(self.likelihood.layout, self.estimate.held)
         return invert_information(
-            self._louis(free) if kind == "louis" else -self.estimate.hessian, free
+            self._louis() if kind == "louis" else -self.estimate.hessian, free
         )
 
-    def _louis(self, free: Array) -> Array:
-        block, tries = np.ix_(free, free), [(FINE, _LOUIS_AGREEMENT)]
-        if self._collapsed.size > LARGE:
-            # A cheaper rule stands if it agrees closely with the observed Hessian.
-            tries.insert(0, (MEDIUM, _CLOSE_AGREEMENT))
-        for rules, agreement in tries:
-            self.information = louis_information(self._collapsed, self.estimate, rules)
-            observed = self.information.complete - self.information.missing
-            ratios = relative_eigenvalues(observed[block], -self.estimate.hessian[block])
-            if np.all(np.abs(ratios - 1) < agreement):
-                return observed
-        if not self.estimate.converged:
-            return observed
+    def _louis(self) -> Array:
+        self.louis = self.louis or louis(self._collapsed, self.estimate, self.latent)
+        self.latent = self.louis.latent
+        if self.louis.keeps_digits or not self.estimate.converged:
+            return self.louis.information.observed
         self.remarks.append(
             "So much information is missing that Louis' formula loses its digits to rounding. "
-            "The standard errors come from the observed Hessian."
+            "The standard errors come from the observed Hessian instead."
+            + ' With latent="conditional", less information is missing.'
+            * self.could_condition
         )
         return -self.estimate.hessian
-
-
-def louis_information(
-    likelihood: Likelihood, estimate: Estimate, rules: Rules = FINE
-) -> Information:
-    """Return the complete and the missing information of theta."""
-    return e_step(likelihood, estimate.theta, rules).information(estimate.held)

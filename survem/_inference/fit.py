@@ -15,7 +15,8 @@ from survem._errors import DataError, require_choice, require_probability
 from survem._estimators.covariance import Groups, free_entries
 from survem._estimators.end_point import end_point_profile
 from survem._estimators.estimate import Estimate
-from survem._estimators.estimation import Effort, Estimation, Settings, louis_information
+from survem._estimators.estimation import Effort, Estimation, Settings
+from survem._estimators.latent import louis
 from survem._inference.hypotheses import OfParameters
 from survem._inference.normal_limit import NormalLimit, normal_quantile
 from survem._inference.signed_root import SignedRoot
@@ -48,6 +49,8 @@ class Findings:
     profiled: dict[tuple[int, float], tuple[float, float]] = field(default_factory=dict)
     information: expectation.Information | None = None
     llnull: float | None = None
+    #: The complete data of EM and of ``information``.
+    latent: str | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -91,7 +94,10 @@ class Fit:
             effort._replace(seconds=effort.seconds + time.perf_counter() - began),
             estimation.n_groups,
             quasi and QuasiStatistics(quasi.quasi_llf, quasi.dispersion, quasi.by_likelihood),
-            findings=Findings(information=estimation.information),
+            findings=Findings(
+                information=estimation.louis and estimation.louis.information,
+                latent=estimation.latent,
+            ),
         )
 
     def without_rows(self) -> Fit:
@@ -141,10 +147,17 @@ class Fit:
     @property
     def information(self) -> expectation.Information:
         """The complete and the missing information of theta."""
-        if self.findings.information is None:
-            likelihood = self.settings.apply_to(self.data.likelihood)
-            self.findings.information = louis_information(likelihood, self.estimate)
-        return self.findings.information
+        found = self.findings
+        if found.information is None:
+            found.latent, found.information, _ = louis(
+                self.data.likelihood, self.estimate, found.latent
+            )
+        return found.information
+
+    @property
+    def latent(self) -> str | None:
+        """The name of the complete data, if the method or the covariance used any."""
+        return self.findings.latent if self.settings.is_em or self.cov_type == "louis" else None
 
     @cached_property
     def linked(self) -> Array:

@@ -9,7 +9,6 @@ import pandas as pd
 
 from survem._inference.fit import Fit
 from survem._likelihood.natural import NaturalScale
-from survem._numerics.linalg import relative_eigenvalues
 
 
 @dataclass(frozen=True)
@@ -28,6 +27,8 @@ class Information:
         Their difference.
     fraction_missing : float
         The largest eigenvalue of inverse(complete) @ missing, which is plain EM's rate.
+    latent : str
+        The complete data that the matrices describe, as ``fit(latent=...)`` names them.
 
     Examples
     --------
@@ -40,6 +41,7 @@ class Information:
     missing: pd.DataFrame
     observed: pd.DataFrame
     fraction_missing: float
+    latent: str = "unseen"
 
     @classmethod
     def of(cls, fit: Fit) -> Information:
@@ -55,7 +57,5 @@ class Information:
         )
         names = np.array(fit.layout.names)[fit.free].tolist()
         whole, lost = (pd.DataFrame(matrix[block], names, names) for matrix in (complete, missing))
-        fraction = relative_eigenvalues(by_theta.missing[block], by_theta.complete[block]).max(
-            initial=0.0
-        )
-        return cls(whole, lost, whole - lost, float(fraction))
+        fraction = by_theta.fraction_missing(fit.free)
+        return cls(whole, lost, whole - lost, fraction, str(fit.findings.latent))

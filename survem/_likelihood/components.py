@@ -35,6 +35,8 @@ class Components(Protocol):
 class MixtureLaw(Law):
     """The missing data are each unit's component, and the units lost to truncation."""
 
+    imputes = "each unit's component"
+
     @abstractmethod
     def log_joint(self, component: int, spans: Spans, params: Predictors) -> Value:
         """Return the log of a component's weight times its density or probability."""

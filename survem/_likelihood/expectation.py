@@ -7,10 +7,11 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from survem._likelihood.blocks import BLOCK_ROWS, Block, summed_by_block
-from survem._likelihood.law import Completion, offered
+from survem._likelihood.law import CONDITIONAL, Completion, offered
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sums import Evaluation, Sums, by_row
 from survem._numerics.jet import Gradient, Hessian, Jet, add_outer, zero_unless
+from survem._numerics.linalg import relative_eigenvalues
 from survem._numerics.quadrature import FINE, Rules
 from survem._types import Array, Predictors, Value
 
@@ -34,6 +35,16 @@ class Information(NamedTuple):
     missing: Array
     score: Array
 
+    @property
+    def observed(self) -> Array:
+        """The observed information, by the missing-information principle."""
+        return self.complete - self.missing
+
+    def fraction_missing(self, free: Array) -> float:
+        """Return the largest eigenvalue of inverse(complete) @ missing, among free entries."""
+        block = np.ix_(free, free)
+        return float(relative_eigenvalues(self.missing[block], self.complete[block]).max(initial=0))
+
 
 class Expectation:
     """Q, the expected complete log-likelihood given the data and a current theta."""
@@ -51,7 +62,14 @@ class Expectation:
         if law is None or likelihood.size < _FEWEST_ROWS_TO_THIN or likelihood.covariates:
             return likelihood.blocks
         params = likelihood.layout.predictors(self._theta, {})
-        return law.thinned(likelihood.blocks, params, self._rules)
+        incomplete = [block for block in likelihood.blocks if not self._is_complete(block)]
+        complete = [block for block in likelihood.blocks if self._is_complete(block)]
+        return complete + law.thinned(incomplete, params, self._rules)
+
+    def _is_complete(self, block: Block) -> bool:
+        """Tell whether a block's term in Q is its observed one, as -log P(window) may be."""
+        law = self._likelihood.law
+        return (block.group.window and law.latent == CONDITIONAL) or law.is_complete(block.group)
 
     def _complete(self, block: Block) -> Completion:
         predictors = self._likelihood.layout.predictors(self._theta, block.designs)
@@ -60,7 +78,7 @@ class Expectation:
     def _fresh_completions(self, blocks: Sequence[Block]) -> Iterator[tuple[Block, Completion]]:
         size = min(_NODES_PER_BLOCK // self._likelihood.law.nodes_per_row(self._rules), BLOCK_ROWS)
         for block in blocks:
-            if self._likelihood.law.is_complete(block.group):
+            if self._is_complete(block):
                 yield block, Completion((), adds_to_observed=True)
                 continue
             self.anything_missing = True

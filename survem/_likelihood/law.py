@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cache
-from typing import Any, NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, Protocol, TypeVar, cast
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from survem._data.observations import Observations
 from survem._data.sample import Sample
 from survem._data.spans import Kind, Spans, split_by_kind
 from survem._data.validation import forbid_failure_at_zero
-from survem._errors import DataError
+from survem._errors import DataError, unknown
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import HAZARD, Boundary, Derived, Nesting, Parameter, Point
@@ -25,6 +26,9 @@ from survem._numerics.links import IDENTITY
 from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array, Component, Predictors, Value
+
+#: The two choices of complete data for truncated rows: with the units that truncation hid, or not.
+UNSEEN, CONDITIONAL = "unseen", "conditional"
 
 _Capability = TypeVar("_Capability")
 #: Takes the parameters, a generator and the lifetimes, and returns a mark for each.
@@ -67,6 +71,14 @@ class Completion(NamedTuple):
     adds_to_observed: bool = False
 
 
+class HasRows(Protocol):
+    """Something whose rows are fetched only if they are needed."""
+
+    @property
+    def data(self) -> Observations:
+        """The rows."""
+
+
 class TimeScale(NamedTuple):
     """The times at which a unit can fail, and how to draw a function of them."""
 
@@ -104,6 +116,11 @@ class Law(ABC):
     needs_all_rows: str | None = None
     #: Whether ``log_prob`` takes failures and survivors in one group.
     takes_mixed_spans = False
+    #: The choices of EM's complete data, and the choice that ``complete`` follows.
+    latents: tuple[str, ...] = (UNSEEN, CONDITIONAL)
+    latent = UNSEEN
+    #: What the E-step imputes, apart from any units that truncation hid.
+    imputes = "the censored lifetimes"
 
     @abstractmethod
     def log_prob(self, times: Any, params: Predictors, window: bool = False) -> Value:
@@ -198,9 +215,13 @@ class Law(ABC):
         """Return how many values the E-step imputes for each row."""
         return 1
 
-    def with_latent(self, latent: str, data: Observations) -> Law:
-        """Return the same law with another choice of missing data."""
-        raise DataError(_advice.LATENT)
+    def with_latent(self, latent: str, rows: HasRows) -> Law:
+        """Return the same law with another choice of complete data."""
+        if latent not in self.latents:
+            raise DataError(f"{unknown('latent', latent, self.latents)} {_advice.LATENT}")
+        other = copy.copy(self)
+        other.latent = latent
+        return other
 
     def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:
         """Give the reason, if it is plain from the data that no maximum exists."""

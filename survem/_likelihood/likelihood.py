@@ -87,6 +87,11 @@ class Likelihood:
         """Whether some rows belong together."""
         return self.data.linked
 
+    @property
+    def truncated(self) -> bool:
+        """Whether any informative row has a truncation window."""
+        return bool(self.summed(_n_window_blocks))
+
     @cached_property
     def blocks(self) -> list[Block]:
         """The informative rows, with ties merged."""
@@ -212,3 +217,7 @@ class Likelihood:
             if order:
                 scores[rows] += sign * row_gradients(term, self.layout, block.designs, len(rows)).T
         return values, scores, counts
+
+
+def _n_window_blocks(likelihood: Likelihood) -> int:
+    return sum(block.group.window for block in likelihood.blocks)

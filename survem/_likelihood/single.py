@@ -60,12 +60,7 @@ class FamilyLaw(Law):
     ) -> list[Outcome]:
         if not (self.family.may_be_defective and spans.kind is Kind.RIGHT):
             return [self._lifetimes(spans, counts, params, rules)]
-        # A survivor may have no lifetime to impute, so the complete data follow it twice as long.
-        horizon = 2 * spans.lower
-        within, beyond = (
-            Spans(Kind.INTERVAL, spans.lower, horizon),
-            Spans(Kind.RIGHT, horizon, spans.upper),
-        )
+        within, beyond = followed_further(spans.lower)
         further = np.exp(self.family.log_hazard_within(within, params))
         return [
             self._lifetimes(within, -np.expm1(-further) * counts, params, rules),
@@ -121,6 +116,18 @@ class FamilyLaw(Law):
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
         return self.family.derived(params)
+
+
+def followed_further(censoring_times: Array) -> tuple[Spans, Spans]:
+    """Return the intervals (c, 2c] and (2c, infinity), for units that may never fail.
+
+    Such a unit may have no lifetime to impute. The complete data are then those of a study that
+    follows it for twice as long: it fails at t in (c, 2c] with density f(t) / S(c), or is still
+    running with probability S(2c) / S(c).
+    """
+    horizon = 2 * censoring_times
+    never = np.full(len(horizon), np.inf)
+    return Spans(Kind.INTERVAL, censoring_times, horizon), Spans(Kind.RIGHT, horizon, never)
 
 
 class SingleLaw(FamilyLaw):

@@ -18,7 +18,7 @@ from survem._inference.fit import Fit
 from survem._likelihood.setup import ModelData
 
 #: Raise this with any change to the state, and migrate the older states in ``migrated``.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 
 _MAGIC = b"survem\x00\x01"
 _HEADER = struct.Struct("<8sI32s")

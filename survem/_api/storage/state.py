@@ -33,7 +33,10 @@ _DESCRIBED = (
     "ceilings",
     "entry_name",
     "means",
+    "weights_name",
 )
+#: Stands for the complete data that a model has unless it is told otherwise.
+_OWN = "the model's own"
 _ESTIMATE = ("path", "values", "hessian", "converged", "overshoot")
 _RECORDED = ("covariance", "cov_type", "n_groups", "diagnostics", "use_t")
 
@@ -61,6 +64,12 @@ def migrated(state: State, version: int) -> State:
         effort = Effort(np.nan, fit.pop("seconds"), np.nan, np.nan, "an unrecorded start")
         fit |= {"effort": effort._asdict(), "overshoot": None, "use_t": False, "llnull": None}
         fit |= {"boundary": fit.pop("face"), "diagnostics": fit.pop("cautions")}
+    if version < 3:
+        model["weights_name"] = None
+    if version < 3 and fit is not None:
+        # The complete data were never chosen automatically: they were the user's, or the model's.
+        is_em = fit["settings"]["method"] in ("em", "ecm")
+        fit["latent"] = fit["settings"]["latent"] or (_OWN if is_em or fit["information"] else None)
     return state
 
 
@@ -123,6 +132,7 @@ def _fit_state(fit: Fit) -> State:
         "profiled": findings.profiled,
         "information": findings.information and findings.information._asdict(),
         "llnull": findings.llnull,
+        "latent": findings.latent,
     }
 
 
@@ -133,12 +143,13 @@ def _fit_from(state: State, data: ModelData) -> Fit:
         **{key: state[key] for key in _ESTIMATE},
     )
     information = state["information"] and Information(**state["information"])
+    latent = data.setup.law.latent if state["latent"] == _OWN else state["latent"]
     return Fit(
         data,
         estimate,
         settings=Settings(**state["settings"]),
         effort=Effort(**state["effort"]),
         quasi=state["quasi"] and QuasiStatistics(**state["quasi"]),
-        findings=Findings(state["profiled"], information, state["llnull"]),
+        findings=Findings(state["profiled"], information, state["llnull"], latent),
         **{key: state[key] for key in _RECORDED},
     )

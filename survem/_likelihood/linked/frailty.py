@@ -33,6 +33,8 @@ _POINTS = np.sqrt(2) * np.array([[1.0, -1, 0, 0], [0, 0, 1, -1]])[..., None]
 class FrailtyLaw(HistoryLaw):
     """EM fills in each cluster's multiplier."""
 
+    imputes = "each cluster's frailty"
+
     def __init__(self, family: FullFamily) -> None:
         super().__init__(Frailty(family))
         self.plain = SingleLaw(family)

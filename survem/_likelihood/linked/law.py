@@ -1,6 +1,6 @@
 """One family, on units whose covariates change between rows."""
 
-from collections.abc import Collection, Iterator
+from collections.abc import Callable, Collection, Iterator
 from typing import Any
 
 import numpy as np
@@ -9,16 +9,17 @@ from survem._data.links import check_pieces, require_constant
 from survem._data.observations import Observations
 from survem._data.offsets import OFFSET
 from survem._data.sample import Sample
+from survem._data.spans import Kind, Spans
 from survem._errors import DataError
 from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import HAZARD, Point
 from survem._families.parametric import FamilyLifetime
-from survem._likelihood.law import Completion, Group, Outcome, expected_counts
+from survem._likelihood.law import CONDITIONAL, Completion, Group, Outcome, expected_counts
 from survem._likelihood.linked.course import Conditions, Course, HistoryLifetime
 from survem._likelihood.linked.histories import Histories
-from survem._likelihood.single import FamilyLaw, SingleLaw
+from survem._likelihood.single import FamilyLaw, SingleLaw, followed_further
 from survem._likelihood.stack import Samples
 from survem._numerics.jet import where
 from survem._numerics.quadrature import Rules
@@ -30,6 +31,8 @@ class HistoryLaw(FamilyLaw):
     """EM fills in the censored lifetimes, under the covariates of each unit's last row."""
 
     needs_all_rows = "A model with unit_id= or frailty="
+    # The histories of the units that truncation hid are unknown.
+    latents, latent = (CONDITIONAL,), CONDITIONAL
 
     def __init__(self, family: FullFamily) -> None:
         super().__init__(family)
@@ -76,8 +79,7 @@ class HistoryLaw(FamilyLaw):
         return log_hazards - since_entry
 
     def is_complete(self, group: Group) -> bool:
-        # A survivor may have no lifetime to impute.
-        return self.family.may_be_defective or bool(group.times.failed[group.times.last].all())
+        return bool(group.times.failed[group.times.last].all())
 
     def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         histories, family = group.times, self.family
@@ -86,20 +88,29 @@ class HistoryLaw(FamilyLaw):
             age = histories.exposure(family, params).end
             return histories.at_last(age), list(map(histories.at_last, params))
 
-        (age, own), (nodes, weights) = at_last(params), rules.exponential
-        levels = np.log(nodes[:, None] - family.log_sf(np.log(age), own))
-        further = np.maximum(np.exp(family.log_time_at(levels, *own)) - age, 0.0)
-        running = ~histories.failed[histories.last]
+        (age, own), running = at_last(params), ~histories.failed[histories.last]
+        counts = expected_counts(group, np.zeros(len(histories.last)))[histories.last]
 
-        def log_lik(new: Predictors) -> Value:
-            age, own = at_last(new)
-            given_age = family.log_pdf(np.log(age + further), own) - family.log_sf(np.log(age), own)
-            return where(running, given_age, 0.0)
+        def outcome(counts: Array, further: Array, log_prob: Callable[..., Value]) -> Outcome:
+            """Let the running units go on for some time, and then fail or be censored."""
 
-        counts = (
-            weights[:, None] * expected_counts(group, np.zeros(len(histories.last)))[histories.last]
-        )
-        return Completion([Outcome(counts, log_lik)], adds_to_observed=True)
+            def log_lik(new: Predictors) -> Value:
+                age, own = at_last(new)
+                given_age = log_prob(np.log(age + further), own) - family.log_sf(np.log(age), own)
+                return where(running, given_age, 0.0)
+
+            return Outcome(counts, log_lik)
+
+        spans, outcomes = Spans(Kind.RIGHT, age, np.full(len(age), np.inf)), []
+        if family.may_be_defective:
+            spans = followed_further(age)[0]
+            cumhazard = np.exp(family.log_hazard_within(spans, own))
+            outcomes.append(outcome(counts * np.exp(-cumhazard), age, family.log_sf))
+            counts = counts * -np.expm1(-cumhazard)
+        log_times, weights = family.lifetimes_within(spans, own, rules)
+        further = np.maximum(np.exp(log_times) - age, 0.0)
+        outcomes.append(outcome(weights * counts, further, family.log_pdf))
+        return Completion(outcomes, adds_to_observed=True)
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
         return self.plain.starts(data.as_units(), fixed)

@@ -19,7 +19,16 @@ from survem._families.lifetime import Lifetime
 from survem._families.parameters import Boundary, Derived, Nesting, Point
 from survem._inference.prediction.quantities import QUANTITIES, Quantity
 from survem._likelihood.components import as_factor
-from survem._likelihood.law import Completion, Group, Law, Marker, Outcome, expected_counts, in_rows
+from survem._likelihood.law import (
+    CONDITIONAL,
+    Completion,
+    Group,
+    Law,
+    Marker,
+    Outcome,
+    expected_counts,
+    in_rows,
+)
 from survem._likelihood.sketch import Sketch
 from survem._models.causes import marks
 from survem._models.causes.earliest import CauseLifetime, Earliest
@@ -47,6 +56,8 @@ class CausesLaw(Law):
     """EM fills in each masked cause. ``masked`` is the share that a simulation masks."""
 
     family: Earliest
+    latent = CONDITIONAL
+    imputes = "the masked causes"
 
     def __init__(self, families: Mapping[str, FullFamily], masked: float = 0.0) -> None:
         self.components = self.shown_apart = tuple(families)
@@ -138,13 +149,19 @@ class CausesLaw(Law):
         return self.family.log_prob(times, params)
 
     def is_complete(self, group: Group) -> bool:
-        return type(group.times) is not Failures or len(group.times.candidates) == 1
+        masked = type(group.times) is Failures and len(group.times.candidates) > 1
+        return not (masked or group.window)
 
     def _log_shares(self, failures: Failures, params: Predictors) -> list[Array]:
         joints = [self._log_prob_of([cause], failures, params) for cause in failures.candidates]
         return [joint - log_sum_exp(joints) for joint in joints]
 
     def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+        if group.window:
+            # Of the units that truncation hid, only the number on each side of the window.
+            seen = self.log_prob(group.times, params)
+            sides = [partial(self.log_prob, side) for side in group.times.complement()]
+            return Completion([Outcome(expected_counts(group, x(params) - seen), x) for x in sides])
         shares = zip(group.times.candidates, self._log_shares(group.times, params), strict=True)
         return Completion(
             [

@@ -15,7 +15,7 @@ from survem._data.spans import Kind, Spans, split_by_kind
 from survem._errors import DataError
 from survem._families.parameters import Point
 from survem._families.weibull import WEIBULL, by_cumhazard
-from survem._likelihood.law import Completion, Group, Outcome, expected_counts
+from survem._likelihood.law import UNSEEN, Completion, Group, Outcome, expected_counts
 from survem._limits import ENTRY_CYCLES, require_at_most
 from survem._models.discrete.law import DiscreteLaw
 from survem._numerics.jet import total
@@ -37,6 +37,9 @@ class _Unseen:
 
 class KnownDesignLaw(DiscreteLaw):
     """EM fills in the time and the status of each unseen unit."""
+
+    latents = (UNSEEN,)
+    imputes = "the time and the status of each unseen unit"
 
     def __init__(self, design: Design, n_unseen: float) -> None:
         super().__init__()

@@ -14,7 +14,7 @@ from survem._estimators.estimate import Estimate
 from survem._estimators.samplers.conjugate import Conditional, Labels
 from survem._estimators.samplers.priors import Default
 from survem._estimators.samplers.target import Target
-from survem._inference.diagnostics import Diagnostic
+from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.likelihood import Likelihood
 from survem._models.early_failure.law import EarlyFailureLaw
 from survem._models.early_failure.width import WidthProfile

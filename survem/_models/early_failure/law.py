@@ -16,8 +16,9 @@ from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import SHARE, Boundary, Derived, Nesting, Parameter, Point
 from survem._families.parametric import FamilyLifetime
-from survem._inference.diagnostics import Diagnostic, too_few_for_the_slopes
+from survem._inference.diagnostics import too_few_for_the_slopes
 from survem._likelihood.components import MixtureLaw
+from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch, why_spike
 from survem._models.early_failure.early import (

@@ -16,8 +16,8 @@ from survem._estimators.search import Search
 from survem._families.full import family_of
 from survem._families.parameters import SCALE
 from survem._families.weibull import WEIBULL
-from survem._inference.diagnostics import Diagnostic
 from survem._likelihood.components import failures_by_component
+from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
 from survem._limits import MIXTURE_COMPONENTS, require_count

@@ -5,11 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from survem._data.observations import Observations
 from survem._errors import DataError, require_choice
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import Derived
-from survem._likelihood.law import Completion, Group, Law, Outcome, expected_counts
+from survem._likelihood.law import Completion, Group, HasRows, Law, Outcome, expected_counts
 from survem._models.pairs.law import PairLaw, at_rate, log_clock_speeds, log_cumhazard, only
 from survem._models.pairs.next_failure import NextFailureLaw
 from survem._models.pairs.rows import Pairs
@@ -27,6 +26,8 @@ class ShockLaw(PairLaw):
     name = "Marshall-Olkin"
     rates = ("rate1", "rate2", "rate12")
     survival = "S(x, y) = exp(-rate1 x^shape - rate2 y^shape - rate12 max(x, y)^shape)"
+    latents, latent = ("shocks", "lifetimes"), "shocks"
+    imputes = "the shock that caused each failure"
 
     def log_total_rate(self, params: Predictors, running: Component) -> Value:
         return log_sum_exp([params[shock] for shock in _SHOCKS[running]])
@@ -70,11 +71,11 @@ class ShockLaw(PairLaw):
         ]
         return Completion(outcomes, adds_to_observed=True)
 
-    def with_latent(self, latent: str, data: Observations) -> Law:
-        require_choice("latent", latent, ("shocks", "lifetimes"))
+    def with_latent(self, latent: str, rows: HasRows) -> Law:
+        require_choice("latent", latent, self.latents)
         if latent == "shocks":
             return ShockLaw()
-        early = Pairs.of(data).censored_early.any(axis=0) & data.informative
+        early = Pairs.of(rows.data).censored_early.any(axis=0) & rows.data.informative
         if early.any():
             raise DataError(
                 'latent="lifetimes" needs one censoring time for both members, but in '
@@ -122,3 +123,5 @@ class ShockLaw(PairLaw):
 
 class ImputedShockLaw(NextFailureLaw, ShockLaw):
     """The same law under Bedar's EM."""
+
+    latent = "lifetimes"

@@ -8,11 +8,9 @@ import numpy as np
 
 from survem._data.observations import Observations
 from survem._data.sample import Sample
-from survem._errors import require_choice
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import Derived, Nesting, Point
 from survem._families.parametric import FamilyLifetime
-from survem._likelihood.law import Law
 from survem._models.pairs.law import at_rate, log_clock_speeds, log_cumhazard, only
 from survem._models.pairs.lifetimes import TwoStageFamily
 from survem._models.pairs.next_failure import NextFailureLaw
@@ -36,6 +34,8 @@ class Rates(NamedTuple):
 
 class SharedLoadLaw(NextFailureLaw):
     """Each case gives the five rates of the general model."""
+
+    latents, latent = ("lifetimes",), "lifetimes"
 
     #: Whether both members can fail at once.
     has_ties: ClassVar[bool] = False
@@ -79,10 +79,6 @@ class SharedLoadLaw(NextFailureLaw):
         alone = where(times.certain[1], rates.rate1_after, rates.rate2_after)
         since = np.exp(log_cumhazard(alone, last, params)) * _share_after(first, last, params)
         return result - together - since
-
-    def with_latent(self, latent: str, data: Observations) -> Law:
-        require_choice("latent", latent, ("lifetimes",))
-        return self
 
     def why_unidentified(self, pairs: Pairs, free: set[str]) -> str | None:
         for member, rate in enumerate(Rates._fields[3:]):

@@ -1,0 +1,65 @@
+"""The choice of EM's complete data for truncated rows, and Louis' information under that choice.
+
+With ``latent="unseen"``, a row that was seen only within a window W stands beside
+(1 - P(W)) / P(W) units that truncation hid. Far in the tail those are so many that EM cannot move,
+and that Louis' formula subtracts two numbers which agree in every digit. ``latent="conditional"``
+imputes no hidden units, and so serves there too. It is the default only there.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from survem._estimators.covariance import free_entries
+from survem._estimators.estimate import Estimate
+from survem._likelihood.expectation import Information, e_step
+from survem._likelihood.law import CONDITIONAL, UNSEEN
+from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.sampling import LARGE
+from survem._numerics.linalg import relative_eigenvalues
+from survem._numerics.quadrature import FINE, MEDIUM
+
+_AGREEMENT, _CLOSE_AGREEMENT = 1e-4, 5e-9
+
+
+class Louis(NamedTuple):
+    """Louis' information under one choice of complete data."""
+
+    latent: str
+    information: Information
+    #: Whether enough digits are left for it to agree with the observed Hessian.
+    keeps_digits: bool
+
+
+def with_latent(likelihood: Likelihood, latent: str) -> Likelihood:
+    """Return the same likelihood with the named complete data."""
+    if latent == likelihood.law.latent:
+        return likelihood
+    return likelihood.under(likelihood.law.with_latent(latent, likelihood))
+
+
+def default_latents(likelihood: Likelihood) -> list[str]:
+    """List the complete data to try when the user names none, the preferred first."""
+    law = likelihood.law
+    has_choice = law.latent == UNSEEN and CONDITIONAL in law.latents
+    return [UNSEEN, CONDITIONAL] if has_choice and likelihood.truncated else [law.latent]
+
+
+def louis(likelihood: Likelihood, estimate: Estimate, latent: str | None) -> Louis:
+    """Return Louis' information. Without ``latent``, take the first default that keeps its digits.
+
+    The observed Hessian only checks the result, and is no part of it.
+    """
+    free = free_entries(likelihood.layout, estimate.held)
+    block, rules = np.ix_(free, free), [(FINE, _AGREEMENT)]
+    if likelihood.size > LARGE:
+        # A cheaper quadrature rule stands if it agrees closely.
+        rules.insert(0, (MEDIUM, _CLOSE_AGREEMENT))
+    for name in default_latents(likelihood) if latent is None else [latent]:
+        for rule, agreement in rules:
+            expectation = e_step(with_latent(likelihood, name), estimate.theta, rule)
+            information = expectation.information(estimate.held)
+            ratios = relative_eigenvalues(information.observed[block], -estimate.hessian[block])
+            if np.all(np.abs(ratios - 1) < agreement):
+                return Louis(name, information, True)
+    return Louis(name, information, False)
