@@ -158,15 +158,19 @@ class FullFamily(Family):
             log_nodes, weights = rules.truncated_exponential(
                 self.log_cumhazard(spans.log_upper, *params)
             )
-            return Rule(self.log_time_at(log_nodes, *params), weights)
+            return Rule(self._kept_below(self.log_time_at(log_nodes, *params), spans), weights)
         log_reached = self.log_cumhazard(spans.log_lower, *params)
         if spans.kind is Kind.RIGHT:
             log_nodes = np.log(np.exp(log_reached) + rules.exponential.nodes[:, None])
             weights = rules.exponential.weights[:, None]
-        else:
-            log_extra, weights = rules.truncated_exponential(self.log_hazard_within(spans, params))
-            log_nodes = np.logaddexp(log_reached, log_extra)
-        return Rule(self.log_time_at(log_nodes, *params), weights)
+            return Rule(self.log_time_at(log_nodes, *params), weights)
+        log_extra, weights = rules.truncated_exponential(self.log_hazard_within(spans, params))
+        log_times = self.log_time_at(np.logaddexp(log_reached, log_extra), *params)
+        return Rule(self._kept_below(log_times, spans), weights)
+
+    def _kept_below(self, log_times: Array, spans: Spans) -> Array:
+        """Where H levels off, rounding can take a node past its limit, to an infinite time."""
+        return np.fmin(log_times, spans.log_upper) if self.may_be_defective else log_times
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
         """Return log E[T ^ order], which by default is the log of the mean."""
