@@ -11,7 +11,6 @@ import numpy as np
 import pandas as pd
 from numpy.typing import ArrayLike
 from statsmodels.base import wrapper
-from statsmodels.base.model import LikelihoodResultsWrapper
 
 from survem import _advice
 from survem._api.bootstrap import Bootstrap, bootstrap
@@ -19,6 +18,7 @@ from survem._api.estimates import Estimates
 from survem._api.partitions.by_row import LazyPrediction, Spread, is_spread
 from survem._api.plot_methods import PlotMethods
 from survem._api.storage import files
+from survem._api.unconverged import WarnsIfUnconverged
 from survem._data.foreign import is_dask
 from survem._display.frames import FrameReport
 from survem._display.plots.forecast import plot_forecast
@@ -58,7 +58,8 @@ class LifetimeResults(Estimates, PlotMethods):
     mle_retvals : dict
         ``converged``; the method's own ``iterations``, ``evaluations`` (passes over the data) and
         ``seconds``; ``search_evaluations`` and ``search_seconds``, which went on finding the
-        highest maximum; and ``start``, which says where the method began.
+        highest maximum; ``start``, which says where the method began; and ``latent``, the
+        complete data of EM and of Louis' formula.
 
     Examples
     --------
@@ -599,7 +600,7 @@ class LifetimeResults(Estimates, PlotMethods):
         return files.reduce(self.record)
 
 
-class LifetimeResultsWrapper(LikelihoodResultsWrapper):
+class LifetimeResultsWrapper(WarnsIfUnconverged):
     """Labels the results with pandas."""
 
     _wrap_attrs = {  # noqa: RUF012

@@ -1,7 +1,7 @@
 """What a user must know about a fit before trusting it."""
 
 from collections.abc import Iterator
-from typing import NamedTuple, Protocol
+from typing import Protocol
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -10,17 +10,12 @@ from survem._errors import BoundaryWarning, listing
 from survem._estimators.estimate import Estimate, Origin
 from survem._estimators.estimation import Estimation
 from survem._estimators.no_maximum import why_unfinished
+from survem._estimators.run import TOLERANCE, End
 from survem._inference.fit import Fit
 from survem._likelihood.components import MixtureLaw, failures_by_component, failures_needed
+from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import offered
 from survem._likelihood.likelihood import Likelihood
-
-
-class Diagnostic(NamedTuple):
-    """A message, and the category of its warning, or None if it is for the summary alone."""
-
-    message: str
-    category: type[Warning] | None = UserWarning
 
 
 class OwnDiagnostics(Protocol):
@@ -68,16 +63,13 @@ def _about_the_run(
             f"begins at {origin.value}. search=False shows where start_params leads."
         )
         yield message, UserWarning
-    if reason := why_unfinished(estimation.likelihood, run):
+    if not estimation.estimate.converged:
+        reason = why_unfinished(estimation.likelihood, run)
+        how = f": {reason}" if reason else f" in {estimation.estimate.iterations} iterations"
+        remedies = list(_remedies(estimation, start_given))
         message = (
-            f"The fit did not converge: {reason}. These are not the estimates but the last "
-            "iterate. Use another start, or the defaults of search and safeguard."
-        )
-        yield message, ConvergenceWarning
-    elif not estimation.estimate.converged:
-        message = (
-            f"The fit did not converge in {estimation.estimate.iterations} iterations, so these "
-            'are not the estimates but the last iterate. Raise maxiter, or use method="newton".'
+            f"The fit did not converge{how}. These are not the estimates but the last iterate. "
+            f"Try {', or '.join(remedies[:3])}."
         )
         yield message, ConvergenceWarning
     elif degeneracy:
@@ -88,6 +80,30 @@ def _about_the_run(
     elif shortfall > 0:
         message = f"This is a local maximum, {shortfall:.3g} below the highest in log-likelihood."
         yield message, ConvergenceWarning
+
+
+def _remedies(estimation: Estimation, start_given: bool) -> Iterator[str]:
+    """Yield the changes that could make a fit converge, the likeliest first. None is in use."""
+    settings, out_of_steps = estimation.settings, estimation.solution.attempt.run.end is End.STOPPED
+    if out_of_steps and settings.maxiter is not None:
+        yield "a larger maxiter"
+    if settings.is_em and estimation.could_condition:
+        yield 'latent="conditional", which imputes no unseen units'
+    if settings.is_em and not settings.accelerate:
+        yield "accelerate=True"
+    if not settings.safeguard:
+        yield "safeguard=True"
+    if not settings.search:
+        yield "search=True"
+    if start_given:
+        yield "other start_params"
+    if settings.tol is not None and settings.tol < TOLERANCE:
+        yield "a larger tol"
+    if settings.method != "newton":
+        yield 'method="newton"'
+    elif settings.maxiter is None:
+        yield "fixing a parameter with fixed="
+        yield "a simpler model"
 
 
 def too_few_for_the_slopes(
