@@ -30,7 +30,11 @@ from survem._data.design import Design
 from survem._data.design_rows import DesignFunction
 from survem._data.expressions import split_formula
 from survem._data.foreign import is_dask
-from survem._data.habits import refuse_foreign_keywords, warn_of_status_as_exog
+from survem._data.habits import (
+    refuse_foreign_keywords,
+    warn_of_status_as_exog,
+    warn_of_status_as_subset,
+)
 from survem._data.links import LINKS, warn_of_pieces
 from survem._data.offsets import OFFSET, offset_source, without_offsets
 from survem._data.sample import ROW_KEYWORDS, Request, Sample, read_sample, request_from_arrays
@@ -205,10 +209,9 @@ class LifetimeModel(GenericLikelihoodModel):
         links = {name: value for name in LINKS if (value := given.pop(name)) is not None}
         # The law needs only to know of them.
         options = given | {k: v if isinstance(v, str) else k for k, v in links.items()}
-        if request.formula is None and all(
-            each is None for each in (rows["status"], rows["upper"], request.upper)
-        ):
+        if all(each is None for each in (rows["status"], rows["upper"], request.upper)):
             warn_of_status_as_exog(request.main, cls.__name__)
+            warn_of_status_as_subset(None if request.formula is None else how["subset"])
 
         def read(law: Law | None, **labels: Any) -> Sample:
             if law and law.needs_all_rows and request.table.portion:

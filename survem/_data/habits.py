@@ -50,6 +50,17 @@ def warn_of_status_as_exog(exog: Any, model: str) -> None:
         )
 
 
+def warn_of_status_as_subset(subset: Any) -> None:
+    """Warn if the subset of a model without a status is named like the status."""
+    name = subset if isinstance(subset, str) else getattr(subset, "name", None)
+    if _STATUS_NAME.fullmatch(str(name)):
+        warn(
+            f"{name!r} is given as subset, the third argument of from_formula, so it chooses rows, "
+            f"and each is fitted as a failure. If it is the status, write status={name!r}. If "
+            "you mean to fit those rows alone, add status=1."
+        )
+
+
 def _reads_as_status(values: pd.Series) -> bool:
     if is_plain(values, "fiub"):
         # A column of ones is the constant.

@@ -90,6 +90,12 @@ def test_a_status_in_the_place_of_exog_warns(status):
     assert Weibull(KIDNEY["days"], status, status=1).nparams == 2
 
 
+@pytest.mark.parametrize("status", ["status", KIDNEY["status"], KIDNEY["status"] == 1])
+def test_a_status_in_the_place_of_subset_warns(status):
+    with pytest.warns(UserWarning, match="status='status'"):
+        Weibull.from_formula("days ~ 1", KIDNEY, status)
+
+
 def test_status_words_in_the_place_of_exog_name_the_right_call():
     with pytest.warns(UserWarning, match="status=status"), pytest.raises(DataError):
         Weibull([1, 2, 3], ["failed", "censored", "failed"])
