@@ -72,31 +72,42 @@ def warn_without_intercept(
     terms: Mapping[str, Terms],
     columns: Mapping[str, Moments],
     weighted_means: Mapping[str, Array],
+    has_counts: bool = False,
 ) -> None:
     """Warn if the hazard ratios depend on an origin that the user has not chosen.
 
-    ``columns`` holds the moments of the hazard's free columns and of its known part. Columns count
-    as centred if their plain means are 0, as after ``center()``, or if their weighted means are.
+    ``columns`` holds the moments of the hazard's free columns and of its known part. They count as
+    centred if their weighted means are 0. Plain means of 0, as ``center()`` gives, are enough
+    unless the rows have counts, since repeated rows would be centred elsewhere.
     """
     own = terms.get(HAZARD.name)
     if own is None or not needs_intercept(law):
         return
     if own.formula and (_has_intercept(law, own.formula) or _removes_intercept(own.formula)):
         return
+    has_counts = has_counts and bool(weighted_means)
     plain_means = {name: each.origin + each.total / each.count for name, each in columns.items()}
-    for means in (plain_means, weighted_means):
-        if means and all(
-            np.all(np.ravel(means[name]) ** 2 <= _CENTRED**2 * np.diagonal(each.covariance))
-            for name, each in columns.items()
-        ):
-            return
-    fix = (
+    if _are_zero(weighted_means, columns) or (not has_counts and _are_zero(plain_means, columns)):
+        return
+    estimate = (
         f'Begin the formula with "1 +", as in "1 + {own.formula}", to estimate an intercept'
         if own.formula
         else 'Use from_formula with a hazard formula that begins with "1 +", to estimate it'
     )
+    centre = (
+        "subtract each covariate's weighted mean, since center() ignores freq_weights"
+        if has_counts
+        else "center() the covariates"
+    )
     warn(
         "The hazard has no intercept, so in this family the hazard ratios depend on where each "
-        f"covariate's zero lies, and on which level is the reference. {fix}. Or center() the "
-        'covariates. If their zero is the baseline that you mean, begin the formula with "0 +".'
+        f"covariate's zero lies, and on which level is the reference. {estimate}. Or {centre}. If "
+        'their zero is the baseline that you mean, begin the formula with "0 +".'
+    )
+
+
+def _are_zero(means: Mapping[str, Array], columns: Mapping[str, Moments]) -> bool:
+    return bool(means) and all(
+        np.all(np.ravel(means[name]) ** 2 <= _CENTRED**2 * np.diagonal(each.covariance))
+        for name, each in columns.items()
     )

@@ -188,7 +188,8 @@ def assemble(
         means=_means(data, covariates),
         **described_by(sample),
     )
-    warn_without_intercept(law, setup.terms, totals.hazard_columns, setup.means)
+    has_counts = data.weight is not None and not sample.sampled
+    warn_without_intercept(law, setup.terms, totals.hazard_columns, setup.means, has_counts)
     return ModelData(setup, rows_of(sample, Likelihood(law, layout, data, covariates)))
 
 

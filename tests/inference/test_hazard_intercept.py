@@ -143,6 +143,11 @@ def test_a_missing_intercept_warns(cls, hazard):
         assert "hazard_Intercept" not in model(hazard, cls).exog_names
 
 
+def test_centring_the_rows_does_not_centre_their_counts():
+    with pytest.warns(UserWarning, match=r"1 \+.*weighted mean"):
+        model("center(nodes)", freq_weights="size")
+
+
 def test_a_fixed_coefficient_has_a_zero_too():
     with pytest.warns(UserWarning, match="no intercept"):
         model("center(size) + nodes", fixed={"hazard_nodes": 0.05})
@@ -155,7 +160,7 @@ def test_a_fixed_coefficient_has_a_zero_too():
         ("nodes - 1", {}),
         ("1 + nodes - 1", {}),
         ("center(nodes) + standardize(size)", {}),
-        ("center(nodes)", {"freq_weights": "hormone"}),
+        ("center(nodes)", {"sampling_weights": "size"}),
         ("I(nodes - np.average(nodes, weights=size))", {"freq_weights": "size"}),
     ],
 )
