@@ -9,7 +9,7 @@ import pandas as pd
 
 from survem._data.columns import Column, as_numbers, folded, numbers, spelling
 from survem._data.headers import require_column
-from survem._data.periods import are_dates, may_be_lot_number, read_labels
+from survem._data.periods import dated, may_be_lot_number
 from survem._errors import DataError, listing
 from survem._types import Array
 
@@ -82,12 +82,14 @@ def _period_columns(table: pd.DataFrame) -> Array:
     """Tell which columns are periods: the dated ones, the numbered ones, or else all but notes."""
     names = [folded(spelling(label)) for label in table.columns]
     eligible = np.array([not _NOT_A_PERIOD.fullmatch(name) for name in names], bool)
-    dated = np.array([bool(label.by_order) for label in read_labels(table.columns)], bool)
-    patterns = np.array([re.sub(r"\d+(st|nd|rd|th)?", "#", name).rstrip("s") for name in names])
-    numbered = Counter(each for each in patterns[eligible & ~dated] if "#" in each)
+    is_date = dated(table.columns)
+    patterns = np.array(
+        [re.sub(r"\d+(\.\d|st|nd|rd|th)?", "#", name).rstrip("s") for name in names]
+    )
+    numbered = Counter(each for each in patterns[eligible & ~is_date] if "#" in each)
     pattern, n_numbered = numbered.most_common(1)[0] if numbered else ("", 0)
-    if dated.sum() >= max(n_numbered, 1):
-        return dated
+    if is_date.sum() >= max(n_numbered, 1):
+        return is_date
     if n_numbered > 1:
         return np.asarray(patterns == pattern)
     is_period = eligible & np.array([not _holds_text(cells) for _, cells in table.items()], bool)
@@ -108,12 +110,12 @@ def _lot_rows(labels: pd.Index, counts: Array, columns: pd.Index, by_age: bool) 
     blank = np.isnan(counts).all(axis=1)
     is_total = np.array([bool(_TOTAL.fullmatch(name)) for name in names], bool) | unlabelled
     is_lot = ~is_total
-    dated = np.array([bool(label.by_order) for label in read_labels(labels)], bool)
-    certain = dated & ~np.array([may_be_lot_number(label) for label in labels], bool)
-    has_dates = certain.any() and 2 * dated.sum() >= (is_lot & ~blank).sum()
+    is_date = dated(labels)
+    certain = is_date & ~np.array([may_be_lot_number(label) for label in labels], bool)
+    has_dates = certain.any() and 2 * is_date.sum() >= (is_lot & ~blank).sum()
     if has_dates or by_age:
-        is_lot &= dated | ~blank
-    for row in np.flatnonzero(is_lot & ~dated)[-1:] if is_lot.sum() > 2 else []:
+        is_lot &= is_date | ~blank
+    for row in np.flatnonzero(is_lot & ~is_date)[-1:] if is_lot.sum() > 2 else []:
         # A last row of totals may have any label, or one in another language.
         sums = np.nansum(counts[is_lot], axis=0)
         is_lot[row] = not (sums[1:].any() and (2 * np.nan_to_num(counts[row]) == sums).all())
@@ -122,9 +124,9 @@ def _lot_rows(labels: pd.Index, counts: Array, columns: pd.Index, by_age: bool) 
         _require_sums(counts[is_lot], counts[row], columns, name)
     if by_age:
         return is_lot
-    if has_dates and (is_lot & ~dated).any():
+    if has_dates and (is_lot & ~is_date).any():
         raise DataError(
-            f"The lots are labelled by dates, but {listing(labels[is_lot & ~dated])} is not a "
+            f"The lots are labelled by dates, but {listing(labels[is_lot & ~is_date])} is not a "
             "date. Correct the label, or drop the row if it is not a lot."
         )
     between = np.maximum.accumulate(is_lot) & np.maximum.accumulate(is_lot[::-1])[::-1]
@@ -150,8 +152,8 @@ def _check_other_column(
 ) -> None:
     """Accept a column that is not a period if it is blank, or holds notes or the rows' totals."""
     if _holds_text(cells):
-        dates_here = filled.all() and are_dates(read_labels(pd.Index(cells)))
-        if dates_here and not (by_age or are_dates(read_labels(chart.lots))):
+        dates_here = filled.all() and dated(pd.Index(cells)).all()
+        if dates_here and not (by_age or dated(chart.lots).all()):
             raise DataError(
                 f"The column {label!r} holds dates, but the lots' labels are not dates. Make "
                 f"that column the index with set_index({label!r}), or drop it."

@@ -107,7 +107,7 @@ def _tokens(text: str) -> list[tuple[str, str]]:
     tokens: list[tuple[str, str]] = []
     words = iter(re.findall(r"[0-9]+|[^\W\d_]+", text))
     for word in words:
-        if word in _PARTS and re.fullmatch("[0-9]{1,3}", number := next(words, "")):
+        if word in _PARTS and re.fullmatch("[0-9]{1,2}", number := next(words, "")):
             tokens.append((_PARTS[word], number))
         elif word in _MONTHS:
             tokens.append(("b", str(_MONTHS[word])))
@@ -118,22 +118,16 @@ def _tokens(text: str) -> list[tuple[str, str]]:
 
 
 def period(fields: Fields, year: int) -> Period | None:
-    """Return the period that the fields name, in ``year`` if they have none, if it exists.
-
-    Without a year, weeks and quarters may count on past the year's end, as in "Q5".
-    """
+    """Return the period that the fields name, in ``year`` if they have none, if it exists."""
     year = fields.get("y", year)
     length = next(letter for letter in "dwmqhy" if letter in fields)
     try:
         if length == "w":
             start = date.fromisocalendar(year, 1, 1) + timedelta(weeks=fields["w"] - 1)
             # Where weeks are not those of ISO 8601, any year can have a week 53, or a week 0.
-            return Period(start, length) if "y" not in fields or fields["w"] <= 53 else None
-        if length in "qh":
-            years, month = divmod((fields[length] - 1) * (3 if length == "q" else 6), 12)
-            exists = not (years and "y" in fields)
-            return Period(date(year + years, month + 1, 1), length) if exists else None
-        return Period(date(year, fields.get("m", 1), fields.get("d", 1)), length)
+            return Period(start, length) if fields["w"] <= 53 else None
+        month = fields.get("m", 1) + 3 * (fields.get("q", 1) - 1) + 6 * (fields.get("h", 1) - 1)
+        return Period(date(year, month, fields.get("d", 1)), length)
     except ValueError:
         return None
 

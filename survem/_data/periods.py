@@ -24,6 +24,7 @@ from survem._types import Array
 
 _MONTHS_IN = {"m": 1, "q": 3, "h": 6, "y": 12}
 _LEAST_DAYS_IN = {"d": 1, "w": 7} | {length: 28 * n for length, n in _MONTHS_IN.items()}
+_COUNTED = ("w", "q", "h")
 _WORD = re.compile(r"[^\W\d_]+")
 _EXCEL_ORIGIN = date(1899, 12, 30)
 #: Labels without a year are tried in each of these, to allow for a leap day and a week 53.
@@ -97,8 +98,13 @@ def _as_text(label: object) -> str:
     return split_clock(re.sub(r"^(\d{4}-\d\d-\d\d)/\d{4}-\d\d-\d\d$", r"\1", text))[0]
 
 
-def are_dates(labels: Sequence[Readings]) -> bool:
-    """Tell whether every label can be read as a date."""
+def dated(labels: pd.Index) -> Array:
+    """Tell which labels are dates. "W1" and "Q1" do not count, since they may be mere numbering."""
+    found = read_labels(labels)
+    return np.array([bool(by_order) and shape not in _COUNTED for shape, by_order in found], bool)
+
+
+def _are_dates(labels: Sequence[Readings]) -> bool:
     return bool(labels) and all(label.by_order for label in labels)
 
 
@@ -136,11 +142,11 @@ def place(lots: pd.Index, columns: pd.Index) -> Placement:
 
 def _dated_axes(lots: pd.Index, columns: pd.Index) -> tuple[list[Readings], list[Readings]]:
     """Read the labels of both axes. An axis whose labels are not dates gets an empty list."""
-    axes = [each if are_dates(each) else [] for each in map(read_labels, (lots, columns))]
+    axes = [each if _are_dates(each) else [] for each in map(read_labels, (lots, columns))]
     shapes = ["".join(label.shape for label in axis) for axis in axes]
-    # "W1", "W2" may be mere numbering, unless the other axis is in weeks too.
+    # "W1", "W2" are dates only if the other axis is in weeks too.
     lot_dates, column_dates = (
-        [] if set(own) in ({"w"}, {"q"}, {"h"}) and own[0] not in other else axis
+        [] if len(set(own)) == 1 and own[0] in _COUNTED and own[0] not in other else axis
         for axis, own, other in zip(axes, shapes, shapes[::-1], strict=True)
     )
     if lot_dates and all(map(may_be_lot_number, lots)):

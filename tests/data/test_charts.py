@@ -130,6 +130,14 @@ def test_labels_that_are_not_dates_are_read_by_position(lots, periods):
     assert rows_of(chart.assign(notes=np.nan, back=TOTALS.to_numpy())) == expected_rows()
 
 
+@pytest.mark.parametrize("prefix", ["Q", "Week "])
+@pytest.mark.parametrize("first", [1, 40])
+def test_numbering_that_runs_past_a_year(prefix, first):
+    names = [f"{prefix}{i}" for i in range(first, first + 25)]
+    chart = PAST.set_axis(names[:-1]).set_axis(["sold", *names[1:]], axis=1)
+    assert rows_of(chart, shipped="sold", max_age=12) == rows_of(PAST, shipped="sold", max_age=12)
+
+
 def test_more_than_a_year_of_month_names():
     names = pd.date_range("2022-01-01", periods=25, freq="MS").strftime("%b")
     chart = read(PAST.set_axis(names[:-1]).set_axis(["sold", *names[1:]], axis=1).to_csv())
