@@ -21,6 +21,7 @@ from survem._likelihood.linked.course import Course
 from survem._likelihood.linked.histories import Histories
 from survem._likelihood.linked.law import HistoryLaw
 from survem._likelihood.single import SingleLaw
+from survem._limits import CLUSTER_FAILURES, require_at_most
 from survem._numerics.jet import Jet, value_of
 from survem._numerics.quadrature import Rules
 from survem._numerics.special import stirling_remainder
@@ -28,6 +29,7 @@ from survem._types import Array, Predictors, Value
 
 # Four points with the mean and the covariance of two standard normals.
 _POINTS = np.sqrt(2) * np.array([[1.0, -1, 0, 0], [0, 0, 1, -1]])[..., None]
+_LONGEST_SUM = 1_000
 
 
 class FrailtyLaw(HistoryLaw):
@@ -43,6 +45,14 @@ class FrailtyLaw(HistoryLaw):
         super().check(sample)
         if sample.sampled or np.any(sample.data.counts % 1):
             raise DataError("frailty= takes no sampling_weights, and only whole counts.")
+        data = sample.data
+        # With more, rounding in the likelihood hides the differences between the clusters.
+        require_at_most(
+            "The number of failures in one frailty cluster",
+            np.bincount(np.asarray(data.cluster), data.counts * data.failed).max(),
+            CLUSTER_FAILURES,
+            "Clusters this large can each have a coefficient instead, as in C(cluster).",
+        )
 
     def used_rows(self, data: Observations) -> Array:
         # That a unit outlived its entry says something of its cluster.
@@ -157,7 +167,14 @@ def _late(variance: Value, at_entry: Value) -> Value:
 
 
 def _log_moment(variance: Value, failures: Array) -> Value:
-    """Return log E[z ^ failures], the sum of log(1 + k v) for k below the failures."""
+    """Return log E[z ^ d] for d failures, which is log(v^d Gamma(1/v + d) / Gamma(1/v)).
+
+    That is the sum of log(1 + k v) for k below d. Stirling's formula replaces a long sum.
+    """
+    if failures.max() > _LONGEST_SUM:
+        grown = variance * failures
+        remainders = stirling_remainder(variance / (1 + grown)) - stirling_remainder(variance)
+        return (1 / variance + failures - 0.5) * np.log1p(grown) - failures + remainders
     terms = np.log1p(variance * np.maximum(np.arange(-1, failures.max()), 0))
 
     def summed(x: Array) -> Array:
