@@ -34,6 +34,10 @@ class ArgumentNames:
 
     def name_inputs(self, designs: Mapping[str, tuple[Terms, Array]]) -> None:
         """Name the columns in which new rows give each design that came as a matrix."""
+        # A formula may have read a variable of the caller, which new rows give as a column.
+        read = {name for terms, _ in designs.values() if terms.formula for name in terms.inputs}
+        for name in filter(self._table.has, read - set(self._table.names)):
+            self._taken[name] = self._table.column(name).values
         for parameter, (terms, design) in designs.items():
             if terms.formula is not None:
                 continue

@@ -51,6 +51,17 @@ def test_a_column_that_is_named_offset_is_not_taken_on_trust():
     assert fit.predict(frame.assign(offset_values=LOG_SIZE)).iloc[-1] == pytest.approx(MEDIAN)
 
 
+def test_an_offset_is_not_read_from_a_variable_of_the_formula():
+    size = FRAME["size"]
+    fit = Weibull.from_formula("t ~ size", FRAME[["t"]], offset=np.log(size)).fit()
+    with pytest.raises(DataError, match="column named 'offset'"):
+        fit.predict({"size": [9]})
+
+
+def test_an_offset_for_new_rows_may_be_a_series_of_any_name():
+    assert fitted(offset=LOG_SIZE).predict({"offset": LOG_SIZE}).iloc[-1] == pytest.approx(MEDIAN)
+
+
 def test_a_design_is_not_read_from_the_column_that_it_was_computed_from():
     trial = survem.datasets.load("gbsg")
     fit, right = (
