@@ -15,11 +15,11 @@ from statsmodels.base import wrapper
 from survem import _advice
 from survem._api.bootstrap import Bootstrap, bootstrap
 from survem._api.estimates import Estimates
+from survem._api.partitions.averages import averaged_over_partitions
 from survem._api.partitions.by_row import LazyPrediction, Spread, is_spread
 from survem._api.plot_methods import PlotMethods
 from survem._api.storage import files
 from survem._api.unconverged import WarnsIfUnconverged
-from survem._data.foreign import is_dask
 from survem._display.frames import FrameReport
 from survem._display.plots.forecast import plot_forecast
 from survem._display.summary import summarise, summarise_in_frames
@@ -32,11 +32,10 @@ from survem._inference.information import Information
 from survem._inference.prediction.combined import Combination, averaged, checked_average, contrast
 from survem._inference.prediction.derived import derived_frame
 from survem._inference.prediction.distribution import Distribution
-from survem._inference.prediction.forecast import Fleet, forecast
-from survem._inference.prediction.population import NOT_MEANS, differs_by_row
+from survem._inference.prediction.fleet import Fleet
+from survem._inference.prediction.forecast import forecast
 from survem._inference.prediction.prediction import Prediction
 from survem._inference.prediction.predictor import at_rows
-from survem._inference.prediction.weights import own_weights
 from survem._inference.ratios import ratio_table
 from survem._inference.resampling.goodness import GoodnessOfFit, goodness_of_fit
 from survem._inference.resampling.likelihood_ratio import LikelihoodRatio, likelihood_ratio
@@ -325,30 +324,17 @@ class LifetimeResults(Estimates, PlotMethods):
         """
         named = {"which": which, "times": times, "prob": prob, "given": given}
         average = checked_average(average, which, weights)
-        if is_spread(self.record.data, exog, named):
+        if is_spread(self.record.data, exog, named | {"weights": weights}):
             named |= {"component": component, "frailty": frailty}
             if not average:
                 return cast(Prediction, LazyPrediction(self.record, exog, named))
-            return self._averaged_lazily(exog, named, average, weights)
+            return averaged_over_partitions(
+                self.record, exog, named | {"weights": weights}, average
+            )
         asked = exog, which, times, prob, given, at_frailty(self.record, component, frailty)
         if average:
             return averaged(self.record, average, weights, *asked)
         return self.predictor.ask(*asked)
-
-    def _averaged_lazily(
-        self, exog: Any, named: dict[str, Any], average: Average, weights: Any
-    ) -> Combination:
-        """Average over the rows of a Dask frame."""
-        if average == "population" and named["which"] in NOT_MEANS:
-            raise DataError(
-                f"A population's {named['which']} needs its rows in memory. Give them, or a "
-                "sample of them, as exog in a pandas frame."
-            )
-        if average == "population" and (isinstance(named["times"], str) or is_dask(named["times"])):
-            raise differs_by_row("time")
-        if weights is None and exog is not None:
-            weights = own_weights(self.record.data, getattr(exog, "columns", ()))
-        return LazyPrediction(self.record, exog, named | {"weights": weights}).averaged()
 
     @quietly
     def contrast(

@@ -16,8 +16,10 @@ import numpy as np
 from survem._likelihood.layout import Layout
 from survem._types import Array, Predictors, Value
 
-# A step is this many standard errors long, unless some link value would move too little or too far.
-_STEP, _LONGEST_STEP, _LEAST_MOVE, _GREATEST_MOVE = 1e-4, 3e-3, 1e-7, 1e-3
+# A step is this many standard errors long, and moves no link value further than this.
+_STEP = 1e-4
+# Against rounding, it is lengthened to move each link value by this much, within these limits.
+_LEAST_MOVE, _STEP_RANGE, _GREATEST_MOVE = 1e-7, (1e-6, 3e-3), 1e-2
 
 Function = Callable[[Predictors], Value]
 
@@ -40,10 +42,7 @@ class _Directions:
         errors = np.sqrt((moves**2).sum(axis=1, keepdims=True))
         finest = np.where(moves > 0, errors, np.inf).min(axis=0, initial=np.inf)
         #: The length of a step along each direction, in standard errors.
-        self.steps = np.minimum(
-            np.clip(_LEAST_MOVE / finest, _STEP, _LONGEST_STEP),
-            _GREATEST_MOVE / moves.max(axis=0, initial=1e-300),
-        )
+        self.steps = _step(moves.max(axis=0, initial=1e-300), finest)
 
     def by_parameter(self, slopes: Mapping[int, Array]) -> dict[int, Array]:
         """Turn the slopes along the directions into those by each parameter: solve L' g = s."""
@@ -52,6 +51,12 @@ class _Directions:
             left = slopes[j] - sum(self.factor[i, j] * slope for i, slope in solved.items())
             solved[j] = left / np.where(self.factor[j, j] == 0, np.inf, self.factor[j, j])
         return solved
+
+
+def _step(reach: Array, finest: Value = np.inf) -> Array:
+    """Choose a step, from the largest move and the smallest standard error of the link values."""
+    least = np.minimum(np.clip(_LEAST_MOVE / finest, *_STEP_RANGE), _GREATEST_MOVE / reach)
+    return np.maximum(_STEP / np.maximum(reach, 1.0), least)
 
 
 def _slope(below: Value, above: Value, step: Value) -> Array:
@@ -84,6 +89,19 @@ class RowParameters:
     def errors(self) -> dict[int, Array]:
         """Return the standard error of each link value that is not known, by slot number."""
         return {i: np.sqrt(self._between(i, i)) for i in sorted(self._order)}
+
+    def steps_for_curvature(self) -> dict[int, Array]:
+        """Return each row's steps for second differences, by slot number."""
+        return {
+            i: np.where(
+                error > 0,
+                1e-3 * error
+                if self._layout.slots[i].parameter.has_unit
+                else np.minimum(1e-2 * error, 1e-3),
+                1e-3,
+            ).ravel()
+            for i, error in self.errors().items()
+        }
 
     @cached_property
     def _directions(self) -> _Directions:
@@ -204,3 +222,8 @@ def _unitless(layout: Layout) -> Array:
 def standard_error(gradients: Array, covariance: Array) -> Array:
     """Return the standard errors of some values, from their gradients along a last axis."""
     return np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=-1), 0.0))
+
+
+def step_along(layout: Layout, direction: Array) -> float:
+    """Return the length of a step along a direction in theta that is one standard error long."""
+    return float(_step(np.abs(direction[_unitless(layout)]).max(initial=1e-300)))

@@ -1,91 +1,47 @@
-"""How many of the units still running will fail within a horizon."""
+"""How many of the units still running will fail within a horizon.
+
+A unit fails in a period with the chance exp(-A) (1 - exp(-B)), where A is its cumulative hazard
+from now until the period begins, and B that within the period. The uncertainty of the fit moves
+log A and log B, which keep their meaning where the chance itself has rounded to 0 or to 1. All
+units move together, along the direction in which the fleet's mean log hazard is most uncertain.
+``hazard_profile`` says how far they move, and ``counts`` turns their chances into a distribution.
+"""
 
 from __future__ import annotations
 
-import bisect
-from collections.abc import Callable, Mapping
-from functools import partial
-from typing import Any, NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import interpolate, special
 
-from survem._data.columns import Column, numbers
-from survem._data.observations import Observations, in_any_member
-from survem._data.table import Table
+from survem._data.observations import in_any_member
+from survem._data.time_arguments import as_times
 from survem._errors import DataError, require_probability
 from survem._inference.fit import Fit
-from survem._inference.prediction.delta import LinkedParameters, RowParameters, standard_error
-from survem._inference.prediction.request import Reader
-from survem._likelihood.law import Law
-from survem._types import Array, Component, Predictors, Value
+from survem._inference.prediction.counts import KNOTS, CountDistribution
+from survem._inference.prediction.delta import (
+    LinkedParameters,
+    RowParameters,
+    standard_error,
+    step_along,
+)
+from survem._inference.prediction.fleet import Fleet
+from survem._inference.prediction.hazard_profile import (
+    LEVELS,
+    TypicalUnits,
+    moves_at,
+    profile_moves,
+    profile_to_use,
+)
+from survem._limits import require_at_most
+from survem._types import Array, Component, Predictors
 
-_KNOTS = np.linspace(-4.0, 4.0, 17)
-_NORMAL_SCORES = special.ndtri((np.arange(2000) + 0.5) / 2000)
-
-
-class Fleet(NamedTuple):
-    """The rows that a law reads, and which of them are at risk. A negative age is a future sale."""
-
-    data: Observations
-    covariates: Mapping[str, Array]
-    at_risk: Array
-    age: Array
-    #: Whether a unit has yet to meet any failure at age 0.
-    new: Array
-
-    @classmethod
-    def of_survivors(cls, fit: Fit, component: Component) -> Fleet:
-        """Take the fitted units that were still running."""
-        likelihood = fit.data.likelihood
-        data, covariates = likelihood.data, likelihood.covariates
-        at_risk = likelihood.law.at_risk(data, component) & (data.counts > 0)
-        # A linked row's chance depends on the other rows, whether or not they are at risk.
-        rows = np.flatnonzero(at_risk | data.linked)
-        covariates = {name: design[:, rows] for name, design in covariates.items()}
-        return cls(data.take(rows), covariates, at_risk[rows], data.lower[..., rows], rows < 0)
-
-    @classmethod
-    def of_rows(cls, fit: Fit, exog: Any, age: Any, count: Any) -> Fleet:
-        """Read new rows. By default their ages and counts are the columns of those names."""
-        reader, names = Reader(fit.data, exog, [None]), Table.of(exog, what="exog").names
-        if reader.rows.paths is not None:
-            raise DataError("A forecast takes constant covariates. Leave out the entry column.")
-        if age is None and "age" not in names:
-            raise DataError("A forecast for exog needs age=: a column, or 0 for new units.")
-        if age is None and any("age" in terms.inputs for terms in fit.data.setup.terms.values()):
-            raise DataError("'age' is a covariate, so say with age= how long each unit has run.")
-        size = len(reader.rows.index)
-        ages = np.broadcast_to(reader.per_row("age", "age" if age is None else age)[:, 0], size)
-        count = "count" if count is None and "count" in names else count
-        counts = reader.weights("count", np.ravel(count)[0] if np.shape(count) == (1,) else count)
-        counts = np.ones(size) if counts is None else counts
-        Column("exog", None, reader.rows.index.copy).forbid(
-            reader.rows.missing | ~np.isfinite(ages),
-            "lacks a covariate or an age",
-            "Fill those cells.",
-        )
-        lower = np.maximum(ages, 0.0)
-        lower = np.tile(lower, (len(fit.law.members), 1)) if len(fit.law.members) > 1 else lower
-        data = Observations(lower, np.full(lower.shape, np.inf), weight=counts)
-        return cls(data, reader.rows.covariates, counts > 0, ages, ages <= 0)
-
-    def spans(self, horizon: float, max_age: float) -> Array:
-        """Return how long each row runs within the horizon and before ``max_age``."""
-        return np.maximum(
-            np.minimum(horizon + np.minimum(self.age, 0), max_age - self.data.lower), 0.0
-        )
-
-    def chances(
-        self, law: Law, params: Predictors, horizon: float, max_age: float, component: Component
-    ) -> Array:
-        """Return the chance of each row at risk."""
-        chances = law.failure_chances(self.data, params, self.spans(horizon, max_age), component)
-        if self.new.any():
-            at_once = -np.expm1(law.lifetime(params, component).log_sf(np.zeros(())))
-            chances = chances + (1 - chances) * at_once * (self.new & (self.age + horizon >= 0))
-        return np.clip(chances[self.at_risk], 0.0, 1.0)
+#: Floats count whole units exactly up to the first. Each horizon takes some passes over the rows.
+MOST_UNITS, MOST_HORIZONS, MOST_CHANCES = 10**15, 10_000, 200_000_000
+_PROFILED_HORIZONS, _CELLS_AT_ONCE = 12, 100_000
+# Beyond this cumulative hazard, the chance of failing has too few digits left to give it back.
+_SATURATED = 14.0
 
 
 def forecast(
@@ -99,77 +55,203 @@ def forecast(
 ) -> pd.DataFrame:
     """Return the expected failures and their prediction interval for each horizon."""
     require_probability("alpha", alpha)
-    horizons, (limit, *others) = (
-        _times(fit, *given)
-        for given in (("horizon", horizon), ("max_age", np.inf if max_age is None else max_age))
-    )
-    if others:
+    horizons = _times(fit, "horizon", horizon)
+    limits = _times(fit, "max_age", np.inf if max_age is None else max_age)
+    if len(limits) != 1:
         raise DataError("max_age must be one age.")
     if not cumulative and np.any(np.diff(horizons) <= 0):
         raise DataError("With cumulative=False, each horizon must be later than the one before.")
-    law, layout, counts = fit.law, fit.layout, fleet.data.counts[fleet.at_risk]
-    kind = LinkedParameters if fleet.data.linked else RowParameters
-    parameters = kind(layout, fit.estimate.theta, fit.covariance, layout.designs(fleet.covariates))
-    covered = counts @ in_any_member(fleet.data.lower < limit)[fleet.at_risk]
-
-    def between(ends: Array, function: Callable[..., Value], params: Predictors) -> Value:
-        found = [function([value[:, 0] for value in params], end) for end in ends]
-        return found[0] if len(found) == 1 else np.maximum(found[1] - found[0], 0.0)
-
-    def chances(params: Predictors, end: float) -> Array:
-        return fleet.chances(law, params, end, limit, component)
-
-    def shared(params: Predictors, end: float) -> float:
-        return np.sqrt(law.shared_variance(fleet.data, params, fleet.spans(end, limit)))
-
-    def line(number: int) -> tuple[float, ...]:
-        within = partial(
-            between, horizons[number if cumulative else max(number - 1, 0) : number + 1]
-        )
-        chance = within(chances, parameters.values)
-        gradient = parameters.gradient_of_total(lambda at: (counts * within(chances, at))[:, None])
-        error = float(standard_error(gradient, fit.covariance))
-        ends = _interval(counts, chance, np.hypot(error, within(shared, parameters.values)), alpha)
-        return float(counts @ chance), error, *ends, float(covered)
-
-    return pd.DataFrame(
-        list(map(line, range(len(horizons)))),
-        pd.Index(horizons, name="horizon"),
-        ["expected", "se", "pi_lower", "pi_upper", "at_risk"],
+    failures = FutureFailures(fit, fleet, component, limits[0])
+    require_at_most("The number of units", failures.counts.sum(), MOST_UNITS, "Check the counts.")
+    require_at_most(
+        "The number of rows times that of horizons",
+        len(fleet.data) * len(horizons),
+        MOST_CHANCES,
+        "Give fewer horizons.",
     )
+    begins = [None] * len(horizons) if cumulative else [None, *horizons[:-1]]
+    lines = np.empty((len(horizons), 5))
+    for line, begin, end, moves in zip(
+        lines, begins, horizons, failures.moves(horizons), strict=False
+    ):
+        expected, error = failures.expected(begin, end)
+        count = failures.distribution(begin, end, error, moves)
+        line[:4] = expected, error, count.quantile(alpha / 2), count.quantile(1 - alpha / 2)
+    lines[:, 4] = failures.counts @ in_any_member(fleet.data.lower < limits[0])[fleet.at_risk]
+    columns = ["expected", "se", "pi_lower", "pi_upper", "at_risk"]
+    return pd.DataFrame(lines, pd.Index(horizons, name="horizon"), columns)
 
 
 def _times(fit: Fit, name: str, given: Any) -> Array:
-    values = pd.Series(np.atleast_1d(given))
-    times = numbers(Column(name, values, lambda: values.index), fit.data.setup.time_unit)
+    size = len(given) if isinstance(given, range) else np.size(given)
+    require_at_most(f"The number of values of {name}", size, MOST_HORIZONS)
+    times = np.atleast_1d(as_times(name, given, fit.data.setup.time_unit))
+    if times.ndim > 1:
+        raise DataError(
+            f"{name} must be a time or a flat list of times, not of shape {times.shape}."
+        )
     if not np.all(times >= 0):
         raise DataError(f"{name} must be a time that is not negative.")
     return times
 
 
-def _interval(counts: Array, chance: Array, error: float, alpha: float) -> tuple[float, float]:
-    """Mix a binomial with the count's mean and variance over the uncertainty of the fit."""
-    cumhazard = -np.log1p(-chance)
-    slope = counts @ np.where(chance < 1, cumhazard * (1 - chance), 0.0)
-    if not slope > 1e-100:
-        certain = float(np.round(counts @ chance))
-        return certain, certain
-    shifted = (
-        -np.expm1(-cumhazard * np.exp(np.clip(knot * error / slope, -100, 100))) for knot in _KNOTS
-    )
-    sums = np.log([(counts @ each, counts @ each**2) for each in shifted])
-    mean, squares = np.exp(interpolate.pchip_interpolate(_KNOTS, sums, _NORMAL_SCORES)).T
-    share = np.minimum(squares / mean, 1.0)
+class FutureFailures:
+    """The failures of a fleet in a period, which ``begin=None`` starts now."""
 
-    def cdf(count: int) -> float:
-        spare = mean / share - count
-        return float(
-            np.where(
-                spare > 0, 1 - special.betainc(count + 1, np.maximum(spare, 1e-300), share), 1.0
-            ).mean()
+    def __init__(self, fit: Fit, fleet: Fleet, component: Component, max_age: float) -> None:
+        self._fit, self._fleet, self._component, self._max_age = fit, fleet, component, max_age
+        self._designs = fit.layout.designs(fleet.covariates)
+        self._parameters = self._at(fit.estimate.theta)
+        self.counts = fleet.data.counts[fleet.at_risk]
+        self._lifetime = fit.law.lifetime(_flat(self._parameters.values), component)
+        # Few failures make the likelihood ratio larger than its chi-square limit. This factor has
+        # the form of Bartlett's correction, and its size comes from simulations.
+        self._widening = np.sqrt(1 + 0.5 * fit.free.sum() / max(fit.data.counts.failures, 1))
+
+    def _at(self, theta: Array) -> RowParameters | LinkedParameters:
+        kind = LinkedParameters if self._fleet.data.linked else RowParameters
+        return kind(self._fit.layout, theta, self._fit.covariance, self._designs)
+
+    def _chances(self, params: Predictors, end: float | None) -> Array:
+        if end is None:
+            return np.zeros(len(self.counts))
+        return self._fleet.chances(
+            self._fit.law, _flat(params), end, self._max_age, self._component
         )
 
-    possible = range(int(np.ceil(counts.sum())))
-    return float(bisect.bisect_left(possible, alpha / 2, key=cdf)), float(
-        bisect.bisect_left(possible, 1 - alpha / 2, key=cdf)
-    )
+    def expected(self, begin: float | None, end: float) -> tuple[float, float]:
+        """Return the expected count and its standard error."""
+
+        def by_row(params: Predictors) -> Array:
+            chances = np.maximum(self._chances(params, end) - self._chances(params, begin), 0.0)
+            return (self.counts * chances)[:, None]
+
+        gradient = self._parameters.gradient_of_total(by_row)
+        error = standard_error(gradient, self._fit.covariance)
+        return float(by_row(self._parameters.values).sum()), float(error)
+
+    def _cumhazards(self, end: float | None) -> Callable[[Predictors], Array]:
+        """Return the function that gives each row's -log(1 - chance of failing by a horizon).
+
+        Where the chance is all but 1, the row's lifetime distribution gives it. That is exact for
+        an independent unit. It ignores a partner's failure, a cluster, and earlier covariates.
+        """
+
+        def from_chances(params: Predictors) -> Array:
+            return -np.log1p(-self._chances(params, end))
+
+        saturated = from_chances(self._parameters.values) > _SATURATED
+        if end is None or not saturated.any():
+            return from_chances
+        ages, ends = self._fleet.ages_and_ends(end, self._max_age)
+        # A unit that is known to fail by its right truncation is certain to.
+        ends = np.where(ends < np.atleast_2d(self._fleet.data.window()[1])[0], ends, np.inf)
+
+        def from_lifetimes(params: Predictors) -> Array:
+            lifetime = self._fit.law.lifetime(_flat(params), self._component)
+            return (lifetime.log_sf_on_entry(ages) - lifetime.log_sf(ends))[self._fleet.at_risk]
+
+        factor = np.fmax(_SATURATED / from_lifetimes(self._parameters.values), 1.0)
+        return lambda at: np.where(saturated, factor * from_lifetimes(at), from_chances(at))
+
+    def _finite(self, end: float) -> float:
+        """If a share that never fails is possible though not fitted, end where all have failed."""
+        if end < np.inf or np.inf not in self._lifetime.masses or self._max_age < np.inf:
+            return end
+        ages = self._fleet.ages_and_ends(end, np.inf)[0]
+        waits = self._lifetime.time_at(self._lifetime.log_sf(ages) - 40) - ages
+        return float(np.max(waits - np.minimum(self._fleet.age, 0), initial=0.0))
+
+    def moves(self, horizons: Array) -> Array:
+        """Return a line of ``profile_moves`` for each horizon. Of many, only some are solved."""
+        root = profile_to_use(self._fit, np.inf in self._lifetime.masses)
+        if root is None or not len(horizons) or not len(self.counts):
+            return np.tile(LEVELS, (len(horizons), 1))
+        distinct = np.unique(horizons)
+        solved = distinct[
+            np.unique(np.linspace(0, len(distinct) - 1, _PROFILED_HORIZONS).round().astype(int))
+        ]
+        designs, ages, ends = zip(
+            *(self._typical(self._finite(end)) for end in solved), strict=True
+        )
+        joined = {i: np.column_stack([each[i] for each in designs]) for i in self._designs}
+        units = TypicalUnits(joined, np.array(ages), np.array(ends))
+        moves = profile_moves(self._fit, root, units, self._component)
+        asked, known = (np.log(np.clip(each, 1e-300, 1e300)) for each in (horizons, solved))
+        return np.transpose([np.interp(asked, known, column) for column in moves.T])
+
+    def _typical(self, end: float) -> tuple[dict[int, Array], float, float]:
+        """Return the mean design, age and last age of the units that are expected to fail."""
+        weights = self.counts * self._chances(self._parameters.values, end)
+        rows = np.flatnonzero(self._fleet.at_risk)[weights > 0]
+        shares = weights[weights > 0] / weights.sum()
+        age, last = (x[rows] @ shares for x in self._fleet.ages_and_ends(end, self._max_age))
+        return {i: design[:, rows] @ shares for i, design in self._designs.items()}, age, last
+
+    def distribution(
+        self, begin: float | None, end: float, error: float, moves: Array
+    ) -> CountDistribution:
+        """Return the predictive distribution, given the count's error and the horizon's moves."""
+        end = max(self._finite(end), begin or 0.0)
+        logs, slopes = self._log_hazards(self._cumhazards(begin), self._cumhazards(end))
+        (before, within), counts = np.exp(logs), self.counts
+        chances = _chances_within(logs)
+        units, expected = counts @ (logs[1] > -np.inf), counts @ chances
+        if not units:
+            return CountDistribution(np.zeros(1), np.ones(1), 0.0)
+        # The moves leave out some of the count's variance, if the units differ.
+        by_logs = np.nan_to_num([-before * chances, within * np.exp(-before - within)])
+        left_out = max(error**2 - (np.sum(by_logs * slopes, axis=0) @ counts) ** 2, 0.0)
+        shared = max(self._shared_error(end) - self._shared_error(begin), 0.0)
+        hazard = -np.log1p(-min(expected / units, 1 - 1e-9))
+        variance = left_out * self._widening**2 + shared**2
+        spread = np.sqrt(variance) / max(units * hazard * np.exp(-hazard), 1e-300)
+        steps, sums = moves_at(KNOTS * self._widening, moves), np.zeros((2, len(KNOTS)))
+        for first in range(0, len(counts), size := _CELLS_AT_ONCE // len(KNOTS)):
+            rows = slice(first, first + size)
+            moved = _chances_within(logs[:, rows, None] + slopes[:, rows, None] * steps)
+            sums += [counts[rows] @ moved, counts[rows] @ moved**2]
+        return CountDistribution.of(sums, units, np.nan_to_num(spread))
+
+    def _log_hazards(
+        self, to_begin: Callable[[Predictors], Array], to_end: Callable[[Predictors], Array]
+    ) -> tuple[Array, Array]:
+        """Return each row's log A and log B on two lines, and their moves in one standard error."""
+        fit, values = self._fit, self._parameters.values
+
+        def logs(params: Predictors) -> Array:
+            before = to_begin(params)
+            return np.log([before, np.fmax(to_end(params) - before, 0.0)])
+
+        weights = self.counts * -np.expm1(-to_end(values))
+        uncertain = np.isfinite(np.log(to_end(values)))
+        gradient = self._parameters.gradient_of_total(
+            lambda at: np.where(uncertain, weights * np.log(to_end(at)), 0.0)[:, None]
+        )
+        gradient = gradient / np.abs(gradient).max(initial=0.0)
+        direction = fit.covariance @ gradient / standard_error(gradient, fit.covariance)
+        if not (len(direction) and np.isfinite(direction).all()):
+            return logs(values), np.zeros((2, len(weights)))
+        step = step_along(fit.layout, direction)
+        below, above = (
+            logs(self._at(fit.estimate.theta + side * step * direction).values) for side in (-1, 1)
+        )
+        return logs(values), np.nan_to_num((above - below) / (2 * step), posinf=0.0, neginf=0.0)
+
+    def _shared_error(self, end: float | None) -> float:
+        """Return the standard deviation that dependence between the units adds to the count."""
+        if end is None:
+            return 0.0
+        fleet, params = self._fleet, _flat(self._parameters.values)
+        return np.sqrt(
+            self._fit.law.shared_variance(fleet.data, params, fleet.spans(end, self._max_age))
+        )
+
+
+def _flat(params: Predictors) -> list[Array]:
+    return [value[:, 0] for value in params]
+
+
+def _chances_within(logs: Array) -> Array:
+    """Return exp(-A) (1 - exp(-B)), from log A and log B."""
+    return np.exp(-np.exp(logs[0])) * -np.expm1(-np.exp(logs[1]))

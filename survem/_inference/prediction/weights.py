@@ -21,24 +21,34 @@ def own_weights(data: ModelData, columns: Collection[Any]) -> str | None:
 
 def warn_of_lost_weights(data: ModelData, index: pd.Index, keyword: str) -> None:
     """Warn if these seem to be the fitted rows, whose weights cannot be read from them."""
-    rows, name = data.rows, data.setup.weights_name
+    if _has_lost_weights(data, index, keyword):
+        given = "sampling_weights" if data.setup.sampled else "freq_weights"
+        warn(
+            f"These seem to be the fitted rows, but each counts once, because the model's "
+            f"{given}= was an array and not a column. Give the rows' {keyword}=, or {keyword}=1 if "
+            "they are to count equally."
+        )
+
+
+def _has_lost_weights(data: ModelData, index: pd.Index, keyword: str) -> bool:
+    rows, name, n_dropped = data.rows, data.setup.weights_name, data.setup.n_dropped
+    if data.partitioned is not None:
+        # The labels of a Dask frame are not at hand, so its length must do.
+        as_many = len(index) - data.partitioned.n_rows in (0, n_dropped)
+        return name is None and bool(data.setup.means) and as_many
     if rows is None or rows.likelihood.data.weight is None:
-        return
+        return False
     # A name may also be that of a variable of the caller, which is as lost as an array.
     if name is not None and (rows.table is None or own_weights(data, rows.table.names)):
-        return
+        return False
     labels = rows.labels()
     known = [labels] if rows.table is None else [labels, rows.table.index]
     if keyword == "count":
         known.append(labels[rows.likelihood.law.at_risk(rows.likelihood.data, None)])
-    with_dropped = len(index) == len(labels) + data.setup.n_dropped and data.setup.n_dropped
-    if any(_same_labels(index, x) for x in known) or (with_dropped and labels.isin(index).all()):
-        given = "sampling_weights" if data.setup.sampled else "freq_weights"
-        warn(
-            f"These rows have the index of the fitted rows, but each counts once, because the "
-            f"model's {given}= was an array and not a column. Give the rows' {keyword}=, or "
-            f"{keyword}=1 if they are to count equally."
-        )
+    with_dropped = n_dropped > 0 and len(index) == len(labels) + n_dropped
+    return any(_same_labels(index, x) for x in known) or (
+        with_dropped and bool(labels.isin(index).all())
+    )
 
 
 def _variables(code: str) -> set[str]:

@@ -1,0 +1,64 @@
+"""The predictive distribution of a number of failures: a mixture of binomials.
+
+Given the parameters, the count is a sum of independent chances, which a binomial with the same mean
+and variance stands for. The parameters' uncertainty enters through a standard normal score z, and
+whatever else the units share through a second score.
+"""
+
+import bisect
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate, special
+
+from survem._types import Array
+
+#: The normal scores at which the units' chances are needed.
+KNOTS = np.linspace(-5.0, 5.0, 51)
+_SCORES = np.linspace(-5.0, 5.0, 1001)
+_WEIGHTS = special.softmax(-(_SCORES**2) / 2)
+# Multiples of the golden ratio spread the second score evenly over each stretch of the first.
+_SECOND_SCORES = special.ndtri((0.5 + np.arange(-500, 501) * (5**0.5 - 1) / 2) % 1)
+# From this variance on, a binomial is as good as normal.
+_NORMAL_VARIANCE = 1e8
+
+
+class CountDistribution(NamedTuple):
+    """Binomials with these means and chances of failing, for each normal score."""
+
+    means: Array
+    chances: Array
+    #: The largest possible count.
+    most: float
+
+    @classmethod
+    def of(cls, sums: Array, units: float, spread: float) -> "CountDistribution":
+        """Take the sums of the units' chances and of their squares, with a column for each knot.
+
+        ``spread`` is the standard deviation that the second score adds to the log of the cumulative
+        hazard, -log(1 - mean / units).
+        """
+        share = np.clip(sums[0] / units, 1e-300, 1 - 1e-16)
+        # The mean square over the squared mean is 1 if all the chances are equal.
+        unevenness = np.fmax(sums[1] / sums[0] / share, 1.0)
+        log_hazard, log_unevenness = interpolate.pchip_interpolate(
+            KNOTS, np.log([-np.log1p(-share), unevenness]), _SCORES, axis=1
+        )
+        share = -np.expm1(-np.exp(log_hazard + spread * _SECOND_SCORES))
+        chances = np.clip(share * np.exp(log_unevenness), 1e-300, 1.0)
+        return cls(units * share, chances, float(np.ceil(units)))
+
+    def cdf(self, count: int) -> float:
+        """Return the chance of at most so many failures."""
+        spare, variances = self.means / self.chances - count, self.means * (1 - self.chances)
+        below = special.ndtr((count + 0.5 - self.means) / np.sqrt(variances))
+        exact = (variances < _NORMAL_VARIANCE) & (
+            np.abs(count - self.means) < 50 + 10 * variances**0.5
+        )
+        tails = special.betainc(count + 1.0, np.maximum(spare[exact], 1e-300), self.chances[exact])
+        below[exact] = np.where(spare[exact] > 1e-9, 1 - tails, 1.0)
+        return float(_WEIGHTS @ below)
+
+    def quantile(self, prob: float) -> float:
+        """Return the least count whose cdf reaches a probability."""
+        return float(bisect.bisect_left(range(int(self.most)), prob, key=self.cdf))

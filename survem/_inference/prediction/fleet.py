@@ -1,0 +1,85 @@
+"""The units whose failures are forecast, and each one's chance of failing within a horizon."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from survem._data.columns import Column
+from survem._data.observations import Observations
+from survem._data.table import Table
+from survem._errors import DataError
+from survem._inference.fit import Fit
+from survem._inference.prediction.request import Reader
+from survem._likelihood.law import Law
+from survem._types import Array, Component, Predictors
+
+
+class Fleet(NamedTuple):
+    """The rows that a law reads, and which of them are at risk. A negative age is a future sale."""
+
+    data: Observations
+    covariates: Mapping[str, Array]
+    at_risk: Array
+    age: Array
+    #: Whether a unit has yet to meet any failure at age 0.
+    new: Array
+
+    @classmethod
+    def of_survivors(cls, fit: Fit, component: Component) -> Fleet:
+        """Take the fitted units that were still running."""
+        likelihood = fit.data.likelihood
+        data, covariates = likelihood.data, likelihood.covariates
+        at_risk = likelihood.law.at_risk(data, component) & (data.counts > 0)
+        # A linked row's chance depends on the other rows, whether or not they are at risk.
+        rows = np.flatnonzero(at_risk | data.linked)
+        covariates = {name: design[:, rows] for name, design in covariates.items()}
+        return cls(data.take(rows), covariates, at_risk[rows], data.lower[..., rows], rows < 0)
+
+    @classmethod
+    def of_rows(cls, fit: Fit, exog: Any, age: Any, count: Any) -> Fleet:
+        """Read new rows. By default their ages and counts are the columns of those names."""
+        reader, names = Reader(fit.data, exog, [None]), Table.of(exog, what="exog").names
+        if reader.rows.paths is not None:
+            raise DataError("A forecast takes constant covariates. Leave out the entry column.")
+        if age is None and "age" not in names:
+            raise DataError("A forecast for exog needs age=: a column, or 0 for new units.")
+        if age is None and any("age" in terms.inputs for terms in fit.data.setup.terms.values()):
+            raise DataError("'age' is a covariate, so say with age= how long each unit has run.")
+        size = len(reader.rows.index)
+        ages = np.broadcast_to(reader.per_row("age", "age" if age is None else age)[:, 0], size)
+        count = "count" if count is None and "count" in names else count
+        counts = reader.weights("count", np.ravel(count)[0] if np.shape(count) == (1,) else count)
+        counts = np.ones(size) if counts is None else counts
+        Column("exog", None, reader.rows.index.copy).forbid(
+            reader.rows.missing | ~np.isfinite(ages),
+            "lacks a covariate or an age",
+            "Fill those cells.",
+        )
+        lower = np.maximum(ages, 0.0)
+        lower = np.tile(lower, (len(fit.law.members), 1)) if len(fit.law.members) > 1 else lower
+        data = Observations(lower, np.full(lower.shape, np.inf), weight=counts)
+        return cls(data, reader.rows.covariates, counts > 0, ages, ages <= 0)
+
+    def spans(self, horizon: float, max_age: float) -> Array:
+        """Return how long each row runs within the horizon and before ``max_age``."""
+        return np.maximum(
+            np.minimum(horizon + np.minimum(self.age, 0), max_age - self.data.lower), 0.0
+        )
+
+    def chances(
+        self, law: Law, params: Predictors, horizon: float, max_age: float, component: Component
+    ) -> Array:
+        """Return the chance of each row at risk."""
+        chances = law.failure_chances(self.data, params, self.spans(horizon, max_age), component)
+        if self.new.any():
+            at_once = -np.expm1(law.lifetime(params, component).log_sf(np.zeros(())))
+            chances = chances + (1 - chances) * at_once * (self.new & (self.age + horizon >= 0))
+        return np.clip(chances[self.at_risk], 0.0, 1.0)
+
+    def ages_and_ends(self, horizon: float, max_age: float) -> tuple[Array, Array]:
+        """Return each row's age now and at the horizon. A pair has that of its older member."""
+        ages, spans = np.atleast_2d(self.data.lower, self.spans(horizon, max_age))
+        return ages.max(axis=0), ages.max(axis=0) + spans.min(axis=0)

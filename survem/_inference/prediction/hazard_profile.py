@@ -1,0 +1,103 @@
+"""How far the cumulative hazard still to come may lie from its estimate, by the likelihood ratio.
+
+With few failures, the likelihood of log H is skewed, and the more so the further the horizon. The
+skew is measured on one typical unit of the fleet, as the number of standard errors by which its
+log H moves when the signed root of the likelihood ratio reaches each normal score.
+"""
+
+from collections.abc import Mapping
+from typing import NamedTuple
+
+import numpy as np
+from scipy import interpolate
+
+from survem._estimators.covariance import free_entries, invert_information
+from survem._inference.fit import Fit
+from survem._inference.hypotheses import OfPredictions
+from survem._inference.prediction.delta import RowParameters
+from survem._inference.prediction.quantities import QUANTITIES
+from survem._inference.signed_root import SignedRoot
+from survem._likelihood.stack import STACK_ROWS
+from survem._types import Array, Component, Predictors
+
+#: The normal scores at which the profile is solved, with 0 in the middle.
+LEVELS = np.array([-3.0, -2.25, -1.5, 0.0, 1.5, 2.25, 3.0])
+# With this many failures, log H is as good as normal. With more distinct rows, a profile is slow.
+_MANY_FAILURES, _MOST_ROWS = 100, 20_000
+# From this log H on, failure is certain, and a higher one would change nothing.
+_CERTAIN = 3.0
+# A move of log H by this much takes any chance to 0 or to 1.
+_ENDLESS = 1e3
+
+
+class TypicalUnits(NamedTuple):
+    """A unit for each horizon: its designs, a column each, and its age now and at the horizon."""
+
+    designs: Mapping[int, Array]
+    ages: Array
+    ends: Array
+
+
+def profile_to_use(fit: Fit, may_never_fail: bool) -> SignedRoot | None:
+    """Return the fit's signed root, unless the normal limit will do or is all that there is."""
+    rows = fit.data.rows
+    if rows is None or not fit.at_maximum or not fit.free.any():
+        return None
+    if fit.data.counts.failures >= _MANY_FAILURES and not may_never_fail:
+        return None
+    likelihood = rows.likelihood.collapsed()
+    return SignedRoot(likelihood, fit.estimate) if likelihood.n_rows <= _MOST_ROWS else None
+
+
+def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Component) -> Array:
+    """Return the move of each unit's log H in standard errors, a line for each, at ``LEVELS``."""
+    layout, theta, size = fit.layout, fit.estimate.theta, len(units.ages)
+
+    def log_cumhazard(params: Predictors, cells: Array) -> Array:
+        lifetime = fit.law.lifetime(params, component)
+        return QUANTITIES["cumhazard"].linked(lifetime, units.ends[cells], units.ages[cells])
+
+    def as_column(params: Predictors) -> Array:
+        return log_cumhazard(params, np.arange(size)[:, None])
+
+    by_model = invert_information(-fit.estimate.hessian, free_entries(layout, fit.estimate.held))
+    reported, modelled = (
+        RowParameters(layout, theta, each, units.designs) for each in (fit.covariance, by_model)
+    )
+    start = as_column(modelled.values).ravel()
+    error, spread = (np.resize(each.error(as_column), size) for each in (reported, modelled))
+    hypotheses = OfPredictions(
+        layout,
+        lambda params, cells, values: log_cumhazard(params, cells) - values,
+        units.designs,
+        {
+            i: np.resize(steps, size)
+            for i, steps in modelled.steps_for_curvature().items()
+            if layout.slots[i].parameter.name not in root.problem.held
+        },
+        start,
+        spread,
+    )
+    moves = np.tile(LEVELS, (size, 1))
+    usable = np.isfinite(start + error + spread) & (error > 0) & (spread > 0)
+    wanted = (LEVELS < 0) | ((LEVELS > 0) & (start[:, None] < _CERTAIN))
+    cells, columns = np.nonzero(usable[:, None] & wanted)
+    step = max(STACK_ROWS // root.likelihood.n_rows, 2)
+    for first in range(0, len(cells), step):
+        own, column = cells[first : first + step], columns[first : first + step]
+        # A robust covariance stretches the likelihood ratio as it does the standard error.
+        found = root.solve(hypotheses, own, -LEVELS[column] * (error / spread)[own]).values
+        farthest = _ENDLESS + np.abs(start[own])
+        moves[own, column] = np.clip(found - start[own], -farthest, farthest) / error[own]
+    # A level at which no fit settled reaches no further than the levels beyond it.
+    middle = len(LEVELS) // 2
+    moves[:, :middle] = np.maximum.accumulate(moves[:, :middle], axis=1)
+    moves[:, :middle:-1] = np.minimum.accumulate(moves[:, :middle:-1], axis=1)
+    return moves
+
+
+def moves_at(scores: Array, moves: Array) -> Array:
+    """Interpolate one line of ``profile_moves``, and go on straight beyond its ends."""
+    inside = np.clip(scores, LEVELS[0], LEVELS[-1])
+    slopes = (np.diff(moves) / np.diff(LEVELS))[np.where(scores < 0, 0, -1)]
+    return interpolate.pchip_interpolate(LEVELS, moves, inside) + slopes * (scores - inside)
