@@ -116,7 +116,7 @@ def _flattest(run: Run) -> Array:
 def _largest(likelihood: Likelihood, change: Array) -> list[tuple[str, bool]]:
     """Name the entries of ``params`` that a change of theta moves most, and which way."""
     layout = likelihood.layout
-    linked = layout.linked(change)
+    linked = layout.to_coefficients @ change
     effect = np.abs(linked)
     for (_, slot, _), spread in zip(
         layout.with_covariates, likelihood.roughly(_spreads), strict=True

@@ -12,8 +12,7 @@ import numpy as np
 from survem._families.parameters import Point
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sums import Evaluation
-from survem._numerics.jet import Jet
-from survem._numerics.reparameterisation import Reparameterisation
+from survem._numerics.reparameterisation import Reparameterisation, derivatives_of
 from survem._types import Array, Value
 
 #: A function of theta, an order of derivatives, and the names of the parameters held.
@@ -138,27 +137,19 @@ class FreeCoordinates:
         if not self._reparameterisations:
             return self._axes, {}
         layout = self.layout
-        levels: dict[str, Value] = layout.levels((self._origin + x @ self._axes.T).T)
-        reads = np.zeros((len(layout.slots), self.size))
-        for number, (name, slot) in enumerate(layout.by_name.items()):
-            if slot.known is None and name not in self.held:
-                levels[name] = Jet.variable(levels[name], number, order)
-                if slot.level is not None:
-                    reads[number] = self._axes[slot.level]
-                elif slot.basis is not None:
-                    reads[number] = slot.basis.offset @ self._axes[slot.place]
+        levels = layout.levels((self._origin + x @ self._axes.T).T)
+        reads = {
+            name: slot.mean_design @ self._axes[slot.place]
+            for name, slot in layout.by_name.items()
+            if slot.known is None and name not in self.held
+        }
         jacobian, curvatures = np.tile(self._axes, (*x.shape[:-1], 1, 1)), {}
-        for change in self._reparameterisations:
-            levels[change.target] = jet = change.forward(levels)
-            position = layout.by_name[change.target].place.start
-            jacobian[..., position, :] = sum(
-                np.multiply.outer(part, reads[i]) for i, part in jet.grad.items()
-            )
-            if jet.hess:
-                second = np.zeros((*x.shape[:-1], len(reads), len(reads)))
-                for (i, j), part in jet.hess.items():
-                    second[..., i, j] = second[..., j, i] = part
-                curvatures[position] = reads.T @ second @ reads
+        found = derivatives_of(self._reparameterisations, levels, reads, order)
+        for target, (gradient, curvature) in found.items():
+            position = layout.by_name[target].place.start
+            jacobian[..., position, :] = gradient
+            if curvature is not None:
+                curvatures[position] = curvature
         return jacobian, curvatures
 
     def pull(self, raw: Evaluation, x: Array, order: int) -> Evaluation:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import inspect
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from typing import ClassVar
 
 import numpy as np
@@ -205,6 +205,14 @@ class FullFamily(Family):
         self, log_time: Callable[[], float], truncated: bool
     ) -> list[Reparameterisation]:
         """Straighten the likelihood of data whose failures lie around ``log_time()``."""
+        return []
+
+    def absorption(self, shift: str, varying: Collection[str]) -> list[Reparameterisation]:
+        """List the changes by which other parameters take up a constant in a shift, if they can.
+
+        Each goes forward from the unit whose shift is ``levels[shift]`` to the unit whose shift is
+        0. ``varying`` names the parameters that differ between rows.
+        """
         return []
 
     def nearby_limit(self, latest: float, levels: Levels) -> str | None:

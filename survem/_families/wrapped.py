@@ -1,6 +1,6 @@
 """Families made from another by one more parameter: proportional hazards, and a threshold."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from functools import reduce
 
 import numpy as np
@@ -11,7 +11,7 @@ from survem._families.base import Family
 from survem._families.full import FullFamily
 from survem._families.parameters import HAZARD, THRESHOLD, Boundary, Nesting, Parameter, Point
 from survem._numerics.jet import value_of, where
-from survem._numerics.reparameterisation import Levels, Reparameterisation
+from survem._numerics.reparameterisation import Levels, Reparameterisation, shear
 from survem._types import Predictors, Value
 
 
@@ -59,6 +59,9 @@ class WrappedFamily(FullFamily):
     ) -> list[Reparameterisation]:
         return self.inner.reparameterisations(log_time, truncated)
 
+    def absorption(self, shift: str, varying: Collection[str]) -> list[Reparameterisation]:
+        return self.inner.absorption(shift, varying)
+
     def nearby_limit(self, latest: float, levels: Levels) -> str | None:
         return self.inner.nearby_limit(latest, levels)
 
@@ -72,6 +75,20 @@ class ProportionalHazards(WrappedFamily):
     def __init__(self, inner: FullFamily) -> None:
         super().__init__(inner, HAZARD, f"({inner.survival})^exp(hazard)")
         self.hazard_power = inner.hazard_power
+
+    def absorption(self, shift: str, varying: Collection[str]) -> list[Reparameterisation]:
+        power = self.hazard_power
+        if shift != HAZARD.name:
+            return super().absorption(shift, varying)
+        if self.hazard_multipliers:
+            return [shear(self.hazard_multipliers[0], lambda at: -at[shift])]
+        if power is None or power in varying:
+            return []
+
+        def log_time_ratio(at: Levels) -> Value:
+            return at[shift] * (np.exp(-at[power]) if isinstance(power, str) else 1 / power)
+
+        return [shear(self.main, log_time_ratio)]
 
     def log_hazard(self, log_time: Value, *params: Value) -> Value:
         return self.inner.log_hazard(log_time, *params[:-1]) + params[-1]

@@ -36,7 +36,7 @@ def diagnostics_of(
     if own := offered(estimation.likelihood.law, OwnDiagnostics):
         yield from own.diagnostics(estimation.likelihood, estimate)
     sizes = np.abs(fit.params)
-    lost = fit.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (fit.linked < -1)))
+    lost = fit.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (fit.normal.bse < 1e-300)))
     levels = layout.levels(estimate.theta)
     if (
         limit := estimation.likelihood.law.nearby_limit(estimation.likelihood.latest, levels)

@@ -27,16 +27,19 @@ class OfParameters:
     """All of ``params``, on their link scales."""
 
     def __init__(self, layout: Layout, start: Array, spread: Array) -> None:
-        self._normals, self.start = layout.to_coefficients, start
+        self._layout, self.start = layout, start
         # Near a limit of a law, the error of a log can be far longer than any step should be.
         logs = np.array([link != IDENTITY for link in layout.links])
         self.spread = np.where(logs, np.minimum(spread, 2.0), spread)
 
     def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Evaluation:
-        normals = self._normals[cells]
-        # A parameter that is held may be infinite.
-        excess = np.where(normals != 0, normals * thetas, 0.0).sum(axis=1) - values
-        return Evaluation(excess, normals, np.zeros((*thetas.shape, thetas.shape[1])))
+        lines, size = np.arange(len(cells)), thetas.shape[1]
+        jacobian, by_position = self._layout.linked_derivatives(thetas, max(order, 1))
+        normals = np.broadcast_to(jacobian, (len(cells), size, size))[lines, cells]
+        hessians = np.zeros((len(cells), size, size))
+        for position, hessian in by_position.items():
+            hessians[cells == position] = hessian[cells == position]
+        return Evaluation(self._layout.linked(thetas)[lines, cells] - values, normals, hessians)
 
 
 class OfPredictions:

@@ -18,11 +18,15 @@ class NormalLimit:
     """A theta with its covariance, on the link scale and on that of ``params``."""
 
     def __init__(self, layout: Layout, theta: Array, covariance: Array) -> None:
-        self._layout, self._to_linked = layout, layout.to_coefficients
-        self.linked = layout.linked(theta)
-        self.linked_se = np.sqrt(((self._to_linked @ covariance) * self._to_linked).sum(axis=-1))
+        self._layout, self.linked = layout, layout.linked(theta)
+        # A line's size is taken out, since its square may overflow where the error does not.
+        jacobian = layout.linked_derivatives(theta)[0]
+        self._sizes = np.abs(jacobian).max(axis=-1, initial=1e-320)
+        self._directions = jacobian / self._sizes[..., None]
+        variances = ((self._directions @ covariance) * self._directions).sum(axis=-1)
+        self.linked_se = self._sizes * np.sqrt(variances)
         #: The derivative of each of ``params`` by its linked value.
-        self.slopes = layout.link_derivatives(theta)[0]
+        self.slopes = layout.link_derivatives(self.linked)[0]
 
     @property
     def bse(self) -> Array:
@@ -37,6 +41,7 @@ class NormalLimit:
 
     def on_params_scale(self, covariance: Array, regular: Array | bool = True) -> Array:
         """Convert a covariance of theta, with zeros for the parameters that are not regular."""
-        jacobian = np.where(regular, self.slopes, 0.0)[..., None] * self._to_linked
-        converted = jacobian @ covariance @ jacobian.swapaxes(-1, -2)
-        return (converted + converted.swapaxes(-1, -2)) / 2
+        sizes, directions = np.where(regular, self.slopes * self._sizes, 0.0), self._directions
+        converted = directions @ covariance @ directions.swapaxes(-1, -2)
+        converted = converted * sizes[..., None] * sizes[..., None, :]
+        return converted / 2 + converted.swapaxes(-1, -2) / 2

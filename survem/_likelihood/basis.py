@@ -69,7 +69,8 @@ class Basis(NamedTuple):
     """The map from a design X, a column to a line, to Z = rotation (X - centre) + offset.
 
     If ``has_level``, the first line of Z is all ones. If not, ``offset`` is the mean of Z.
-    ``coefficients`` turns coefficients of Z into those of X.
+    ``coefficients`` turns coefficients of Z into those of X. If Z has been centred although it has
+    no constant, ``removed_mean`` is what was taken from it.
     """
 
     centre: Array
@@ -77,6 +78,11 @@ class Basis(NamedTuple):
     offset: Array
     coefficients: Array
     has_level: bool
+    removed_mean: Array | None = None
+
+    def centred(self) -> Basis:
+        """Return the basis whose Z has a mean of zero."""
+        return self._replace(offset=np.zeros(len(self.offset)), removed_mean=self.offset)
 
     def transform(self, design: Array) -> Array:
         """Return Z."""

@@ -237,6 +237,10 @@ class Law(ABC):
         """List changes of coordinates that bring the log-likelihood nearer to quadratic."""
         return []
 
+    def absorption(self, shift: str, varying: Collection[str]) -> list[Reparameterisation]:
+        """List the changes by which other parameters take up a constant in a shift."""
+        return self.family.absorption(shift, varying)
+
     def nearby_limit(self, latest: float, levels: Point) -> str | None:
         """Say so, if the parameters all but lose their meaning, for times up to ``latest``."""
         return None

@@ -2,6 +2,11 @@
 
 Three scales are in use. ``params`` is what users see. ``linked`` has each of those on its log
 or logit scale. ``theta`` is ``linked`` with each parameter's coefficients orthonormalised.
+
+A formula on the hazard, or on a Gompertz's time, has no intercept: the family's own parameters
+describe a unit whose covariates are all zero. For a calendar year that unit lies far outside the
+data, and its parameters may be as large as 1e260. In theta those parameters therefore describe the
+unit with the average covariates, and the map from theta to ``linked`` is not linear.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -16,6 +21,7 @@ from survem._likelihood.law import Law
 from survem._likelihood.sparse import compact_design
 from survem._numerics.jet import Jet
 from survem._numerics.links import IDENTITY, Link
+from survem._numerics.reparameterisation import Reparameterisation, derivatives_of
 from survem._types import Array, Value
 
 
@@ -50,6 +56,13 @@ class Slot(NamedTuple):
         """The position in theta of the constant part, if there is one."""
         has_level = self.known is None and (self.basis is None or self.basis.has_level)
         return self.place.start if has_level else None
+
+    @property
+    def mean_design(self) -> Array:
+        """The mean of the slot's design, by which its entries of theta give its level."""
+        if self.basis is None or self.basis.has_level:
+            return np.eye(1, self.place.stop - self.place.start)[0]
+        return self.basis.offset
 
     @property
     def n_slopes(self) -> int:
@@ -105,6 +118,12 @@ class Layout:
         self.with_covariates = [
             (i, slot, slot.basis) for i, slot in enumerate(self.slots) if slot.basis is not None
         ]
+        self._law = law
+        self._removed_means = {
+            slot.parameter.name: basis.removed_mean
+            for _, slot, basis in self.with_covariates
+            if basis.removed_mean is not None
+        }
         if len(set(self.names)) < self.size:
             repeated = sorted({name for name in self.names if self.names.count(name) > 1})
             raise DataError(
@@ -117,9 +136,53 @@ class Layout:
         designs = [slot.parameter.name for _, slot, _ in self.with_covariates]
         return designs + list(map(offset_of, self.offsets))
 
+    def absorption(self, shift: str) -> list[Reparameterisation]:
+        """List the changes by which free parameters take up a constant in a shift, if they can."""
+        varying = {slot.parameter.name for _, slot, _ in self.with_covariates} | set(self.offsets)
+        changes = self._law.absorption(shift, varying)
+        free = all(self.by_name[change.target].level is not None for change in changes)
+        return changes if free else []
+
+    @property
+    def to_zero_covariates(self) -> list[Reparameterisation]:
+        """The changes from the unit with the average shifts to the unit with none."""
+        return [change for shift in self._removed_means for change in self.absorption(shift)]
+
+    def _levels_with_shifts(self, theta: Array) -> dict[str, Value]:
+        shifts = self._removed_means.items()
+        return self.levels(theta.T) | {x: theta[..., self.by_name[x].place] @ z for x, z in shifts}
+
+    def _changed(self, theta: Array, changes: Sequence[Reparameterisation]) -> Array:
+        theta = np.array(theta, float)
+        for target, forward, _ in changes:
+            theta[..., self.by_name[target].level] = forward(self._levels_with_shifts(theta))
+        return theta
+
+    def _derivatives(
+        self, theta: Array, changes: Sequence[Reparameterisation], order: int
+    ) -> tuple[Array, dict[int, Array]]:
+        """Return the Jacobian of ``_changed``, and the Hessians of the entries that have any."""
+        axes = np.eye(self.size)
+        hessians: dict[int, Array] = {}
+        if not changes:
+            return axes, hessians
+        reads = {
+            name: self._removed_means.get(name, slot.mean_design) @ axes[slot.place]
+            for name, slot in self.by_name.items()
+            if slot.known is None
+        }
+        jacobian = np.tile(axes, (*theta.shape[:-1], 1, 1))
+        found = derivatives_of(changes, self._levels_with_shifts(theta), reads, order)
+        for target, (gradient, hessian) in found.items():
+            position = self.by_name[target].place.start
+            jacobian[..., position, :] = gradient
+            if hessian is not None:
+                hessians[position] = hessian
+        return jacobian, hessians
+
     @property
     def to_coefficients(self) -> Array:
-        """The matrix that turns theta into ``linked``."""
+        """The matrix that undoes the orthonormalisation: the linear part of ``linked``."""
         matrix = np.eye(self.size)
         for _, slot, basis in self.with_covariates:
             matrix[slot.place, slot.place] = basis.coefficients
@@ -127,10 +190,28 @@ class Layout:
 
     def linked(self, theta: Array) -> Array:
         """Convert theta, or a stack of them with one to a line."""
-        linked = np.array(theta, float)
+        linked = self._changed(theta, self.to_zero_covariates)
         for _, slot, basis in self.with_covariates:
-            linked[..., slot.place] = theta[..., slot.place] @ basis.coefficients.T
+            linked[..., slot.place] = linked[..., slot.place] @ basis.coefficients.T
         return linked
+
+    def linked_derivatives(self, theta: Array, order: int = 1) -> tuple[Array, dict[int, Array]]:
+        """Return d ``linked`` / d theta, and by position the Hessians that are not zero."""
+        jacobian, hessians = self._derivatives(theta, self.to_zero_covariates, order)
+        matrix = self.to_coefficients
+        by_linked = {
+            int(i): matrix[i, position] * hessian
+            for position, hessian in hessians.items()
+            for i in np.flatnonzero(matrix[:, position])
+        }
+        # One block at a time, so that an overflow stays in its own parameter's line.
+        for _, slot, basis in self.with_covariates:
+            jacobian[..., slot.place, :] = basis.coefficients @ jacobian[..., slot.place, :]
+        return jacobian, by_linked
+
+    @property
+    def _to_average_covariates(self) -> list[Reparameterisation]:
+        return [change.inverse for change in self.to_zero_covariates[::-1]]
 
     def theta_from_linked(self, linked: Array) -> Array:
         """Invert ``linked``."""
@@ -139,7 +220,14 @@ class Layout:
             theta[..., slot.place] = np.linalg.solve(
                 basis.coefficients, linked[..., slot.place].T
             ).T
-        return theta
+        return self._changed(theta, self._to_average_covariates)
+
+    def theta_derivatives(self, theta: Array) -> tuple[Array, dict[int, Array]]:
+        """Return d theta / d ``linked`` at one theta, and the Hessians that are not zero."""
+        at_zero = self._changed(theta, self.to_zero_covariates)
+        jacobian, hessians = self._derivatives(at_zero, self._to_average_covariates, 2)
+        inverse = np.linalg.inv(self.to_coefficients)
+        return jacobian @ inverse, {i: inverse.T @ x @ inverse for i, x in hessians.items()}
 
     def unlink(self, linked: Array) -> Array:
         """Convert ``linked`` to ``params``, along the last axis."""
@@ -164,12 +252,12 @@ class Layout:
         """Convert ``params`` to theta."""
         return self.theta_from_linked(self.link(params))
 
-    def link_derivatives(self, theta: Array) -> tuple[Array, Array]:
+    def link_derivatives(self, linked: Array) -> tuple[Array, Array]:
         """Return the first and second derivatives of each of ``params`` by its linked value."""
-        slopes, curvatures = np.ones(theta.shape), np.zeros(theta.shape)
+        slopes, curvatures = np.ones(linked.shape), np.zeros(linked.shape)
         for i, link in enumerate(self.links):
             if link != IDENTITY:
-                jet = link.invert(Jet.variable(theta[..., i], 0))
+                jet = link.invert(Jet.variable(linked[..., i], 0))
                 slopes[..., i], curvatures[..., i] = jet.grad[0], jet.hess.get((0, 0), 0.0)
         return slopes, curvatures
 
@@ -261,10 +349,7 @@ class Layout:
 
     def average_designs(self) -> dict[int, Array]:
         """Return the designs of one row that has the average covariates and offsets."""
-        designs = {
-            number: (np.eye(len(basis.offset))[0] if basis.has_level else basis.offset)[:, None]
-            for number, _, basis in self.with_covariates
-        }
+        designs = {number: slot.mean_design[:, None] for number, slot, _ in self.with_covariates}
         numbers = list(self.by_name)
         return designs | {
             ~numbers.index(name): np.full((1, 1), x) for name, x in self.offsets.items()

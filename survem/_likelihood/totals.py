@@ -111,7 +111,13 @@ class DesignTotals(NamedTuple):
                     "cannot tell apart. Keep it in one of the two formulas."
                 )
         offsets = {name: float(total / self.n_rows) for name, total in self.offsets.items()}
-        return Layout(law, specification.fixed, columns, bases, offsets)
+        layout = Layout(law, specification.fixed, columns, bases, offsets)
+        centred = {x: bases[x].centred() for x in shifts & set(bases) if layout.absorption(x)}
+        return (
+            Layout(law, specification.fixed, columns, bases | centred, offsets)
+            if centred
+            else layout
+        )
 
 
 class WeightedTotals(NamedTuple):

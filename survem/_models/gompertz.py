@@ -1,6 +1,6 @@
 """The Gompertz, whose hazard grows or fades exponentially."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import ClassVar
 
 import numpy as np
@@ -82,6 +82,15 @@ class GompertzFamily(FullFamily):
             "shape", lambda at: at["shape"] / typical(at), lambda at: at["shape"] * typical(at)
         )
         return [growth, shear("rate", lambda at: -np.log(typical(at)) - at["shape"] * typical(at))]
+
+    def absorption(self, shift: str, varying: Collection[str]) -> list[Reparameterisation]:
+        # Stretching time by exp(s) divides both the rate and the shape by exp(s).
+        shape = Reparameterisation(
+            "shape",
+            lambda at: at["shape"] * np.exp(at[shift]),
+            lambda at: at["shape"] * np.exp(-at[shift]),
+        )
+        return [shear("rate", lambda at: at[shift]), shape] if shift == self.main else []
 
     def derived(self, params: Predictors) -> dict[str, Derived]:
         if not np.all(params[1] < 0):

@@ -1,9 +1,12 @@
 """Changes of coordinates that straighten a curved ridge of the likelihood."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
-from survem._types import Value
+import numpy as np
+
+from survem._numerics.jet import Jet
+from survem._types import Array, Value
 
 #: Each parameter on its link scale, at the average covariates.
 Levels = Mapping[str, Value]
@@ -20,6 +23,11 @@ class Reparameterisation(NamedTuple):
     forward: Callable[[Levels], Value]
     backward: Callable[[Levels], Value]
 
+    @property
+    def inverse(self) -> "Reparameterisation":
+        """The change that undoes this one."""
+        return Reparameterisation(self.target, self.backward, self.forward)
+
 
 def shear(target: str, shift: Callable[[Levels], Value]) -> Reparameterisation:
     """Make a reparameterisation that adds a function of the other parameters to the target."""
@@ -28,3 +36,28 @@ def shear(target: str, shift: Callable[[Levels], Value]) -> Reparameterisation:
         lambda levels: levels[target] + shift(levels),
         lambda levels: levels[target] - shift(levels),
     )
+
+
+def derivatives_of(
+    changes: Sequence[Reparameterisation], levels: Levels, reads: Mapping[str, Array], order: int
+) -> dict[str, tuple[Array, Array | None]]:
+    """Differentiate the targets of some changes, applied in turn, by a vector x.
+
+    ``reads`` gives the gradient by x of each level that varies, which is linear in x. The result
+    has each target's gradient, and its Hessian if that is asked for and is not zero. Levels that
+    are arrays add a first axis to both.
+    """
+    jets = dict(levels) | {
+        name: Jet.variable(levels[name], number, order) for number, name in enumerate(reads)
+    }
+    lines, found = np.array(list(reads.values())), {}
+    stack = np.broadcast_shapes(*map(np.shape, levels.values()))
+    for change in changes:
+        jets[change.target] = jet = change.forward(jets)
+        first, second = np.zeros((*stack, len(lines))), np.zeros((*stack, len(lines), len(lines)))
+        for i, part in jet.grad.items():
+            first[..., i] = part
+        for (i, j), part in (jet.hess or {}).items():
+            second[..., i, j] = second[..., j, i] = part
+        found[change.target] = first @ lines, lines.T @ second @ lines if jet.hess else None
+    return found

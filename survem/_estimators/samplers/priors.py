@@ -35,9 +35,12 @@ class Prior(NamedTuple):
     is_default: bool
     shift: Callable[[Array], Value] | None = None
     subject: str = ""
+    #: Whether it describes the unit with the average shifts, as theta does, and not one with none.
+    at_average: bool = False
 
     def __str__(self) -> str:
-        return describe(self.source) + self.subject + " (default)" * self.is_default
+        subject = self.subject or " at the mean covariates" * self.at_average
+        return describe(self.source) + subject + " (default)" * self.is_default
 
 
 class Default(NamedTuple):
@@ -93,6 +96,10 @@ def choose_priors(likelihood: Likelihood, given: Mapping[str, Any] | None) -> li
             if name in given
             else Prior(source, frozen, lowest, highest, True, shift, subject)
         )
+    for change in layout.to_zero_covariates:
+        slot = layout.by_name[change.target]
+        for i in np.flatnonzero(layout.to_coefficients[:, slot.place.start]).tolist():
+            priors[i] = priors[i]._replace(at_average=priors[i].is_default)
     return priors
 
 

@@ -39,6 +39,7 @@ class Target:
         # Intercepts depend on slopes alone, and the other shifts depend on intercepts.
         shifts = [(i, prior.shift) for i, prior in enumerate(priors) if prior.shift is not None]
         self._shifts = sorted(shifts, key=lambda item: self.layout.links[item[0]] != IDENTITY)
+        self._at_average = np.array([prior.at_average for prior in priors], bool)
 
     def _bounds(self, i: int) -> tuple[float, float]:
         prior = self.priors[i]
@@ -71,11 +72,16 @@ class Target:
         )
         for i, shift in self._shifts:
             linked[:, i] -= shift(linked)
+        if self._at_average.any():
+            averaged = np.linalg.solve(self.layout.to_coefficients, linked.T).T
+            linked = np.where(self._at_average, self.layout.linked(averaged), linked)
         return self.layout.theta_from_linked(linked)
 
     def points(self, thetas: Array) -> Array:
         """Invert ``thetas``. What the priors exclude is NaN."""
         linked = self.layout.linked(thetas)
+        if self._at_average.any():
+            linked = np.where(self._at_average, thetas @ self.layout.to_coefficients.T, linked)
         shifted = linked.copy()
         for i, shift in self._shifts:
             shifted[:, i] += shift(linked)

@@ -110,7 +110,9 @@ def acceleration(fit: Fit, gradients: Array | None = None) -> Array:
 
     It is that of each parameter, or of the functions whose gradients by theta are the given lines.
     """
-    gradients = fit.layout.to_coefficients if gradients is None else gradients
+    if gradients is None:
+        gradients = fit.layout.linked_derivatives(fit.estimate.theta)[0]
+        gradients = gradients / np.abs(gradients).max(axis=1, keepdims=True, initial=1e-320)
     by_unit, counts = fit.estimate.scores()(fit.data.likelihood)
     influence = by_unit @ (gradients @ fit.estimate.bread(fit.layout)).T
     return np.nan_to_num(counts @ influence**3 / (6 * (counts @ influence**2) ** 1.5))

@@ -229,21 +229,27 @@ class CausesLaw(Law):
             for each in family.boundaries()
         ]
 
+    def _renamed(self, cause: str, change: Reparameterisation) -> Reparameterisation:
+        return Reparameterisation(
+            f"{cause}_{change.target}",
+            lambda at: change.forward(self._own(cause, at)),
+            lambda at: change.backward(self._own(cause, at)),
+        )
+
     def reparameterisations(
         self, data: Observations, ecm: bool = False
     ) -> list[Reparameterisation]:
-        def renamed(cause: str, change: Reparameterisation) -> Reparameterisation:
-            return Reparameterisation(
-                f"{cause}_{change.target}",
-                lambda at: change.forward(self._own(cause, at)),
-                lambda at: change.backward(self._own(cause, at)),
-            )
-
         return [
-            renamed(cause, change)
+            self._renamed(cause, change)
             for cause, family in self._causes.items()
             for change in family.reparameterisations(lambda: Sketch.of(data).centre, data.truncated)
         ]
+
+    def absorption(self, shift: str, varying: Collection[str]) -> list[Reparameterisation]:
+        cause = self._cause_of[shift]
+        own = self._own(cause, dict.fromkeys(varying, 0.0))
+        changes = self._causes[cause].absorption(shift.removeprefix(f"{cause}_"), own)
+        return [self._renamed(cause, change) for change in changes]
 
     def nearby_limit(self, latest: float, levels: Point) -> str | None:
         for cause, family in self._causes.items():
