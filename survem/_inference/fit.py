@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import time
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
@@ -17,6 +17,7 @@ from survem._estimators.end_point import end_point_profile
 from survem._estimators.estimate import Estimate
 from survem._estimators.estimation import Effort, Estimation, Settings
 from survem._estimators.latent import louis
+from survem._inference.derived_profile import derived_interval
 from survem._inference.hypotheses import OfParameters
 from survem._inference.normal_limit import NormalLimit, normal_quantile
 from survem._inference.signed_root import SignedRoot
@@ -29,7 +30,7 @@ from survem._types import Array
 
 INTERVALS = ("link", "wald", "profile")
 # The profile interval at this level reaches one standard error.
-_ONE_ERROR = float(2 * special.ndtr(-1.0))
+ONE_ERROR = float(2 * special.ndtr(-1.0))
 _USUAL_ALPHAS = (0.1, 0.05, 0.01)
 
 
@@ -45,8 +46,8 @@ class QuasiStatistics(NamedTuple):
 class Findings:
     """What is worked out from the rows on demand, and kept so that it outlives them."""
 
-    #: Profile intervals, by position and alpha.
-    profiled: dict[tuple[int, float], tuple[float, float]] = field(default_factory=dict)
+    #: Profile intervals, by a parameter's position or a derived quantity's name, and alpha.
+    profiled: dict[tuple[int | str, float], tuple[float, float]] = field(default_factory=dict)
     information: expectation.Information | None = None
     llnull: float | None = None
     #: The complete data of EM and of ``information``.
@@ -102,8 +103,9 @@ class Fit:
 
     def without_rows(self) -> Fit:
         """Return the record with all that the summary needs, and the usual irregular intervals."""
-        for alpha in (*_USUAL_ALPHAS, _ONE_ERROR) if self.on_boundary.any() else _USUAL_ALPHAS:
+        for alpha in (*_USUAL_ALPHAS, ONE_ERROR) if self.on_boundary.any() else _USUAL_ALPHAS:
             self.interval(alpha)
+            self.derived_intervals(alpha)
         _ = self.information
         return replace(self, data=ModelData(self.data.setup, None, self.data.counts))
 
@@ -210,7 +212,7 @@ class Fit:
         bse = self.normal.bse
         if not self.regular.all():
             bse[self.end_point], bse[self.unbounded] = np.nan, np.inf
-            low, high = self._irregular_intervals(self.on_boundary, _ONE_ERROR).T
+            low, high = self._irregular_intervals(self.on_boundary, ONE_ERROR).T
             bse[self.on_boundary] = high - low
         return bse
 
@@ -271,6 +273,26 @@ class Fit:
         return np.minimum(
             np.reshape([known[i, alpha] for i in positions], (-1, 2)), self.ranges[which, 1:]
         )
+
+    @property
+    def mean_designs(self) -> Mapping[int, Array]:
+        """The designs of one row that has the mean of each column."""
+        means = self.data.setup.means
+        return self.layout.designs(means) if means else self.layout.average_designs()
+
+    def derived_intervals(self, alpha: float) -> dict[str, tuple[float, float]]:
+        """Return the profile intervals of the derived quantities that are 0 on a boundary."""
+        if not self.on_boundary.any() or self.unbounded.any():
+            return {}
+        known, designs = self.findings.profiled, self.mean_designs
+        derived = self.law.derived(self.layout.predictors(self.estimate.theta, designs))
+        names = [name for name, each in derived.items() if np.all(each.linked == -np.inf)]
+        if self.at_maximum and self.data.has_data and not self.data.setup.sampled:
+            for name in (name for name in names if (name, alpha) not in known):
+                known[name, float(alpha)] = derived_interval(
+                    self.signed_root, self.law, name, designs, normal_quantile(alpha)
+                )
+        return {name: known[name, alpha] for name in names if (name, alpha) in known}
 
     def profile_ends(self, positions: Array, reach: float) -> Array:
         """Return the link values at which some parameters have a signed root of this size."""

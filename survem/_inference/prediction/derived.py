@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
-from survem._inference.fit import Fit
+from survem._inference.fit import ONE_ERROR, Fit
 from survem._inference.normal_limit import normal_quantile
 from survem._inference.prediction.bands import Band
 from survem._inference.prediction.delta import RowParameters
@@ -32,9 +32,7 @@ def derived_frame(fit: Fit, alpha: float) -> pd.DataFrame:
 
 def at_mean(fit: Fit, theta: Value) -> RowParameters:
     """Return the parameters of one row that has the mean of each design column."""
-    layout, means = fit.layout, fit.data.setup.means
-    designs = layout.designs(means) if means else layout.average_designs()
-    return RowParameters(layout, theta, fit.covariance, designs)
+    return RowParameters(fit.layout, theta, fit.covariance, fit.mean_designs)
 
 
 def _own_parameters(
@@ -63,7 +61,12 @@ def _linked(law: Law, name: str, params: Predictors) -> Value:
 
 
 def _on_boundary(fit: Fit, name: str, value: Value, alpha: float) -> list[Value]:
-    """Carry over the error and the interval of the parameters that are on the boundary."""
+    """Take the quantity's own profile, or without one carry over that of the parameters."""
+    if np.isinf(value).all():
+        # Such a mean does not exist at the estimate, and may be finite close by.
+        return [value, np.inf, 0.0, np.inf]
+    if ends := fit.derived_intervals(alpha).get(name):
+        return [value, np.ptp(fit.derived_intervals(ONE_ERROR)[name]), *ends]
 
     def moved_to(params: Value) -> Value:
         theta = fit.layout.theta(np.where(fit.on_boundary, params, fit.params))

@@ -1,0 +1,37 @@
+"""The profile likelihood of a derived quantity that lies on a boundary.
+
+The interval of the parameter that is on the boundary will not serve. A common shock's rate depends
+on the time's unit and on each covariate's zero, and the probability of a tie does not.
+"""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from survem._inference.hypotheses import OfPredictions
+from survem._inference.signed_root import SignedRoot
+from survem._likelihood.law import Law
+from survem._types import Array, Predictors
+
+
+def derived_interval(
+    root: SignedRoot, law: Law, name: str, designs: Mapping[int, Array], reach: float
+) -> tuple[float, float]:
+    """Return the values g with 2 (llf - the profile at g) <= reach^2, at the row ``designs``."""
+    layout, theta = root.layout, root.estimate.theta
+
+    def excess(params: Predictors, _: Array, values: Array) -> Array:
+        return law.derived(params)[name].linked - values
+
+    edge, link = law.derived(layout.predictors(theta, designs))[name]
+    start = np.ravel(law.derived(layout.predictors(root.inside(theta), designs))[name].linked)
+    steps = {
+        i: np.array([1e-3])
+        for i, slot in enumerate(layout.slots)
+        if slot.known is None and slot.parameter.name not in root.problem.held
+    }
+    hypotheses = OfPredictions(layout, excess, designs, steps, start, np.ones(1))
+    edge = np.ravel(edge)
+    far = root.solve(hypotheses, np.zeros(1, int), reach * np.sign(edge)).values
+    low, high = np.sort(link.invert(np.append(edge, far)))
+    return float(low), float(high)
