@@ -10,7 +10,7 @@ from survem._data.offsets import OFFSET
 from survem._display.frames import FrameReport
 from survem._display.tables import Report, Table, count, facts_table, interval_headers, number
 from survem._errors import DataError
-from survem._inference.bounds.methods import FEW_FAILURES
+from survem._inference.bounds.methods import FEW_FAILURES, allows_calibration
 from survem._inference.fit import Fit
 from survem._inference.information import Information
 from survem._inference.prediction.derived import derived_frame
@@ -235,6 +235,13 @@ def _complete_data_note(fit: Fit) -> str:
     )
 
 
+def _may_be_calibrated(data: ModelData) -> bool:
+    """Tell whether calibrated bounds are on offer, or were until the rows were removed."""
+    if data.has_data:
+        return allows_calibration(data)
+    return not (data.setup.sampled or data.setup.ceilings)
+
+
 def _fit_notes(fit: Fit) -> Iterator[str]:
     if fit.latent:
         yield _complete_data_note(fit)
@@ -252,7 +259,7 @@ def _fit_notes(fit: Fit) -> Iterator[str]:
         0 < fit.data.counts.failures < FEW_FAILURES
         and fit.at_maximum
         and fit.layout.size
-        and not (fit.data.setup.sampled or fit.data.setup.ceilings)
+        and _may_be_calibrated(fit.data)
     ):
         yield (
             f"With {fit.data.counts.failures:g} failures these intervals are rough. For bounds "
