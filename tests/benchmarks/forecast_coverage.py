@@ -17,7 +17,7 @@ from scipy import signal, stats
 
 import survem
 
-FIRST_SEED = 9_000_000
+FIRST_SEED = 9_100_000
 # In units of the oldest age.
 HORIZONS = [0.1, 1, 10, 50]
 

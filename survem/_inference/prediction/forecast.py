@@ -42,6 +42,7 @@ MOST_UNITS, MOST_HORIZONS, MOST_CHANCES = 10**15, 10_000, 200_000_000
 _PROFILED_HORIZONS, _CELLS_AT_ONCE = 12, 100_000
 # Beyond this cumulative hazard, the chance of failing has too few digits left to give it back.
 _SATURATED = 14.0
+_ENORMOUS = 1e50
 
 
 def forecast(
@@ -83,13 +84,12 @@ def forecast(
 
 
 def _times(fit: Fit, name: str, given: Any) -> Array:
-    size = len(given) if isinstance(given, range) else np.size(given)
+    listed = isinstance(given, range | list | tuple)
+    size = len(given) if listed else np.size(given)
     require_at_most(f"The number of values of {name}", size, MOST_HORIZONS)
+    if any(map(np.ndim, given)) if listed else np.ndim(given) > 1:
+        raise DataError(f"{name} must be one time or a flat list of times.")
     times = np.atleast_1d(as_times(name, given, fit.data.setup.time_unit))
-    if times.ndim > 1:
-        raise DataError(
-            f"{name} must be a time or a flat list of times, not of shape {times.shape}."
-        )
     if not np.all(times >= 0):
         raise DataError(f"{name} must be a time that is not negative.")
     return times
@@ -155,12 +155,16 @@ class FutureFailures:
         return lambda at: np.where(saturated, factor * from_lifetimes(at), from_chances(at))
 
     def _finite(self, end: float) -> float:
-        """If a share that never fails is possible though not fitted, end where all have failed."""
-        if end < np.inf or np.inf not in self._lifetime.masses or self._max_age < np.inf:
+        """Shorten a horizon by which the cumulative hazards would overflow.
+
+        An infinite horizon stays, if every unit must fail whatever the parameters are.
+        """
+        ages, ends = self._fleet.ages_and_ends(end, self._max_age)
+        certain = end == np.inf and np.inf not in self._lifetime.masses
+        if certain or np.all(self._lifetime.log_sf(ends) > -_ENORMOUS):
             return end
-        ages = self._fleet.ages_and_ends(end, np.inf)[0]
-        waits = self._lifetime.time_at(self._lifetime.log_sf(ages) - 40) - ages
-        return float(np.max(waits - np.minimum(self._fleet.age, 0), initial=0.0))
+        waits = self._lifetime.time_at(self._lifetime.log_sf(ages) - _ENORMOUS) - ages
+        return float(np.fmin(np.max(waits - np.minimum(self._fleet.age, 0), initial=0.0), end))
 
     def moves(self, horizons: Array) -> Array:
         """Return a line of ``profile_moves`` for each horizon. Of many, only some are solved."""

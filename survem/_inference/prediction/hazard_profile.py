@@ -18,6 +18,7 @@ from survem._inference.prediction.delta import RowParameters
 from survem._inference.prediction.quantities import QUANTITIES
 from survem._inference.signed_root import SignedRoot
 from survem._likelihood.stack import STACK_ROWS
+from survem._numerics.special import log_expm1_exp, log_log1p_exp
 from survem._types import Array, Component, Predictors
 
 #: The normal scores at which the profile is solved, with 0 in the middle.
@@ -66,17 +67,20 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
     )
     start = as_column(modelled.values).ravel()
     error, spread = (np.resize(each.error(as_column), size) for each in (reported, modelled))
+    # Far beyond the data, log H grows with a shape and not with its log. The search for the bounds
+    # is shorter on the scale log(log(1 + H / c)), where c is the proportion that has failed.
+    centre = np.log(max(fit.data.counts.failures, 1) / max(fit.data.setup.nobs, 1))
     hypotheses = OfPredictions(
         layout,
-        lambda params, cells, values: log_cumhazard(params, cells) - values,
+        lambda params, cells, values: log_log1p_exp(log_cumhazard(params, cells) - centre) - values,
         units.designs,
         {
             i: np.resize(steps, size)
             for i, steps in modelled.steps_for_curvature().items()
             if layout.slots[i].parameter.name not in root.problem.held
         },
-        start,
-        spread,
+        log_log1p_exp(start - centre),
+        np.minimum(spread / np.maximum(1, start - centre), 2.0),
     )
     moves = np.tile(LEVELS, (size, 1))
     usable = np.isfinite(start + error + spread) & (error > 0) & (spread > 0)
@@ -88,7 +92,9 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
         # A robust covariance stretches the likelihood ratio as it does the standard error.
         found = root.solve(hypotheses, own, -LEVELS[column] * (error / spread)[own]).values
         farthest = _ENDLESS + np.abs(start[own])
-        moves[own, column] = np.clip(found - start[own], -farthest, farthest) / error[own]
+        moves[own, column] = (
+            np.clip(centre + log_expm1_exp(found) - start[own], -farthest, farthest) / error[own]
+        )
     # A level at which no fit settled reaches no further than the levels beyond it.
     middle = len(LEVELS) // 2
     moves[:, :middle] = np.maximum.accumulate(moves[:, :middle], axis=1)
