@@ -5,7 +5,7 @@ from collections.abc import Collection, Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy import special, stats
+from scipy import optimize, special, stats
 
 from survem._data.observations import Observations
 from survem._data.sample import Sample
@@ -19,8 +19,11 @@ from survem._estimators.run import End, Run
 from survem._estimators.samplers.priors import Default
 from survem._estimators.search import Lead, Search, height
 from survem._families.full import FullFamily
-from survem._families.parameters import THRESHOLD, Boundary, Point
+from survem._families.gamma import GammaFamily
+from survem._families.parameters import SHAPE, THRESHOLD, Boundary, Point
+from survem._families.weibull import WeibullFamily
 from survem._families.wrapped import Threshold
+from survem._likelihood.bounded_region import BoundedRegion
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import CONDITIONAL, Group
 from survem._likelihood.likelihood import Likelihood
@@ -39,6 +42,14 @@ _GAPS_NEAR_ZERO = np.array([0.999, 0.85, 0.7, 0.55])
 _FAR_GAP = 5.0
 # Beyond this many, the slope of the profile is lost in rounding.
 _FURTHEST_GAP = 1e3
+
+# The log of the shape is a square, so the shape is at least 1. No run starts at 1 itself, where
+# the new coordinate has no slope.
+_SHAPE_AT_LEAST_ONE = Reparameterisation(
+    SHAPE.name,
+    lambda at: np.square(at[SHAPE.name]),
+    lambda at: np.sqrt(np.maximum(at[SHAPE.name], 1e-4)),
+)
 
 
 class _Kept(Spans):
@@ -66,6 +77,10 @@ class ThresholdLaw(FamilyLaw):
             early = (data.upper <= self._known) & (data.counts > 0)
             fix = "Lower the threshold, or estimate it with threshold=True."
             sample.times[0].forbid(early, f"has a failure by the threshold, {self._known:g},", fix)
+
+    def hazard_power(self, carrier: str) -> str | float | None:
+        """Return what turns a stretch of the time since the threshold into a hazard ratio."""
+        return self._inner.hazard_power(carrier)
 
     def rivals_of_hazard(self, names: Collection[str]) -> list[str]:
         return self._inner.rivals_of_hazard(names)
@@ -143,6 +158,38 @@ class ThresholdLaw(FamilyLaw):
         first = _first_failure(likelihood.data)
         return Default(stats.uniform(0, first)) if name == THRESHOLD.name else None
 
+    def bounded_region(self, likelihood: Likelihood, theta: Array) -> BoundedRegion | None:
+        """Keep a Weibull or gamma shape at least 1, where the likelihood is bounded.
+
+        Both densities begin as (t - threshold) ^ (shape - 1). With a shape below 1, an exact first
+        failure has an infinite density at the threshold. With a shape of 1 the likelihood rises
+        until the threshold meets the first failure, and that corner is a second local maximum.
+        """
+        layout, data = likelihood.layout, likelihood.data
+        if THRESHOLD.name in layout.known:
+            return None
+        first = _first_failure(data)
+        has_spike = np.any(data.exact & data.informative & (data.upper == first))
+        if isinstance(self.family.baseline, WeibullFamily | GammaFamily):
+            log_shape = likelihood.row_predictors(theta)[self.family.parameters.index(SHAPE.name)]
+            if np.min(log_shape) < 0:
+                return BoundedRegion(
+                    caveat="With an estimated threshold and a shape below 1, the likelihood is not "
+                    "regular, so profile bounds may not hold their level. Give threshold= a known "
+                    "value if there is one."
+                )
+            if SHAPE.name in layout.known:
+                return BoundedRegion()
+            if has_spike and SHAPE.name in layout.names and not np.ndim(log_shape):
+                corner = {SHAPE.name: 0.0, THRESHOLD.name: np.log(first - _gaps(data)[-1])}
+                return BoundedRegion(_SHAPE_AT_LEAST_ONE, corner)
+        caveat = (
+            "With an estimated threshold this likelihood can rise without bound near the first "
+            "failure. Profile bounds follow the local maximum, and where that vanishes, a bound is "
+            "the end of the range. Give threshold= a known value if there is one."
+        )
+        return BoundedRegion(caveat=caveat if has_spike else None)
+
     def diagnostics(self, likelihood: Likelihood, estimate: Estimate) -> Iterator[Diagnostic]:
         """Say so, if the density rises from the threshold too steeply for Wald's theory."""
         if THRESHOLD.name in likelihood.layout.known:
@@ -178,6 +225,7 @@ class _ThresholdSearch(Search):
         for gap in gaps[~far]:
             profile.append(self._at(gap, profile[-1].attempt if profile else None))
         attempts = self._peaks(profile)
+        attempts = attempts or self._peaks(self._between_gaps(gaps[~far], profile))
         if far.any() and _any_maximum(attempts):
             return attempts
         looks_back = far.any() and profile[0].slope <= 0
@@ -216,6 +264,20 @@ class _ThresholdSearch(Search):
         position = likelihood.layout.names.index(THRESHOLD.name)
         slope = likelihood.evaluate(attempt.run.theta, 1).gradient[position]
         return _ProfilePoint(attempt, slope if attempt.is_maximum else np.nan)
+
+    def _between_gaps(self, gaps: Array, profile: Sequence[_ProfilePoint]) -> list[_ProfilePoint]:
+        """Look for a shallow peak that the grid passed over, where the profile is flattest."""
+        slopes = gaps * [point.slope for point in profile]
+        dips = [i for i in range(1, len(gaps) - 1) if 0 < slopes[i] == slopes[i - 1 : i + 2].min()]
+        if not dips:
+            return []
+        i = min(dips, key=slopes.__getitem__)
+        flattest = optimize.minimize_scalar(
+            lambda log_gap: np.exp(log_gap) * self._at(np.exp(log_gap), profile[i].attempt).slope,
+            bounds=np.log(gaps[[i + 1, i - 1]]),
+            options={"xatol": 0.01},
+        )
+        return [profile[i - 1], self._at(np.exp(flattest.x), profile[i].attempt)]
 
     def _peaks(self, profile: Sequence[_ProfilePoint]) -> list[Attempt]:
         """Maximise from wherever the profile turns from rising to falling."""

@@ -1,5 +1,6 @@
 """The signed root of the likelihood ratio, and the values at which it meets a level."""
 
+import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -8,13 +9,16 @@ import numpy as np
 from survem._estimators.attempts import data_starts, moved, open_boundaries, restricted_to
 from survem._estimators.estimate import Estimate
 from survem._estimators.newton import newton
-from survem._estimators.problem import Problem
+from survem._estimators.problem import FreeCoordinates, Problem
 from survem._estimators.search import search_of
 from survem._estimators.stacked import maximise_each
-from survem._families.parameters import FAR
+from survem._families.parameters import FAR, Point
 from survem._inference.hypotheses import Hypotheses
+from survem._likelihood.bounded_region import HasThreshold
+from survem._likelihood.law import offered
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import copies_of
+from survem._likelihood.sums import Evaluation
 from survem._types import Array, Value
 
 # In standard errors: how near its maximum a constrained fit comes, and a root its level.
@@ -32,7 +36,8 @@ class Solved(NamedTuple):
 class SignedRoot:
     """r(g) = sign(estimate - g) sqrt(2 (llf - the profile at g)), which falls as g rises.
 
-    An end point, and any parameter that the data do not identify, stay at their estimates.
+    An end point, and any parameter that the data do not identify, stay at their estimates. With
+    an estimated threshold, the profile keeps to the law's ``region``.
     """
 
     def __init__(self, likelihood: Likelihood, estimate: Estimate) -> None:
@@ -46,18 +51,41 @@ class SignedRoot:
         self._boundaries = open_boundaries(self.problem)
         several = len(starts) > 1 or self._boundaries
         self._other_starts = starts if several and search_of(self.problem).takes_higher else []
+        law = offered(likelihood.law, HasThreshold)
+        self.region = law.bounded_region(likelihood, estimate.theta) if law else None
+        self._coordinates = self.problem.coordinates
+        if self.region and self.region.restriction:
+            changes = [self.region.restriction, *likelihood.reparameterisations]
+            self._coordinates = FreeCoordinates(self.problem, changes)
+            ((_, corner),) = self._on_boundaries
+            self._other_starts = [self.inside(estimate.theta), corner]
 
     @cached_property
     def _on_boundaries(self) -> list[tuple[float, Array]]:
         """The drop to each boundary's own maximum, and a theta just inside it."""
-        runs = [
-            newton(
-                restricted_to(self.problem, each),
-                moved(self.problem, self._other_starts[0], each.held),
-            )
-            for each in self._boundaries
-        ]
+        problem = self.problem
+        if self.region and self.region.corner:
+            corner = problem.holding(self.region.corner)
+            runs = [newton(corner, data_starts(corner)[0])]
+        else:
+            runs = [
+                newton(
+                    restricted_to(problem, each), moved(problem, self._other_starts[0], each.held)
+                )
+                for each in self._boundaries
+            ]
         return [(self.estimate.values[-1] - run.value, self.inside(run.theta)) for run in runs]
+
+    def holding(self, held: Point) -> "SignedRoot":
+        """Return the root against the same maximum, of a profile that holds some link values."""
+        other = copy.copy(self)
+        other.problem = self.problem.holding(held)
+        other._coordinates, other._boundaries, other._other_starts = (
+            other.problem.coordinates,
+            [],
+            [],
+        )
+        return other
 
     def inside(self, theta: Array) -> Array:
         """Move a theta off any boundary, where a run would find no slope to leave it by."""
@@ -86,12 +114,23 @@ class SignedRoot:
             *(np.tile(each, (len(cells), 1)) for each in self._other_starts * thorough),
         ]
         all_cells, all_values = np.tile(cells, len(tried)), np.tile(values, len(tried))
+
+        def constraint(thetas: Array, places: Array, order: int) -> Evaluation:
+            excess = hypotheses.excess(thetas, all_cells[places], all_values[places], order)
+            unit = units[places]
+            return Evaluation(
+                excess.value / unit,
+                excess.gradient / unit[:, None],
+                excess.hessian / unit[:, None, None],
+            )
+
+        units = np.tile(self._units(hypotheses, cells, values), len(tried))
         found = maximise_each(
             copies_of(self.likelihood, len(all_cells)),
-            self.problem.coordinates,
+            self._coordinates,
             np.concatenate(tried),
             np.tile(np.broadcast_to(tol, len(cells)), len(tried)),
-            lambda thetas, i, order: hypotheses.excess(thetas, all_cells[i], all_values[i], order),
+            constraint,
             height_only=True,
         )
         heights = np.where(found.settled, found.value, -np.inf).reshape(len(tried), -1)
@@ -100,6 +139,19 @@ class SignedRoot:
         sign = np.sign(hypotheses.excess(estimates, cells, values, 1).value)
         roots = sign * np.sqrt(2 * np.maximum(self.estimate.values[-1] - found.value[best], 0.0))
         return np.where(found.settled[best], roots, np.nan), found.theta[best]
+
+    def _units(self, hypotheses: Hypotheses, cells: Array, values: Array) -> Array:
+        """Return the unit in which each constraint is met to a tolerance.
+
+        Behind a large threshold the log of a time hardly moves, so its unit is its gradient's size.
+        """
+        if self.region is None:
+            return np.ones(len(cells))
+        thetas = np.tile(self.inside(self.estimate.theta), (len(cells), 1))
+        excess = hypotheses.excess(thetas, cells, values, 1)
+        gradient = self._coordinates.pull(excess, self._coordinates.of(thetas), 1).gradient
+        sizes = np.linalg.norm(gradient, axis=1)
+        return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
 
     def along(self, hypotheses: Hypotheses, cell: int, values: Array) -> Array:
         """Return r at rising values, each fit starting from its neighbour's toward the estimate."""

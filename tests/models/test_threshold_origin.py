@@ -71,3 +71,13 @@ def test_data_skewed_to_the_left_are_not_blamed_on_the_spike():
     assert fit.llf == pytest.approx(survem.Weibull(time).fit().llf)
     with pytest.raises(survem.NoMaximumError, match="less skewed"):
         survem.Gamma(time, threshold=True).fit()
+
+
+@pytest.mark.parametrize("seed", [79, 239])
+def test_a_shallow_peak_between_the_points_of_the_search_is_found(seed):
+    time = 3 + 10 * np.random.default_rng(seed).weibull(1.4, 15)
+    fit = survem.Weibull(time, threshold=True).fit()
+    threshold = fit.params["threshold"]
+    for near in threshold + np.array([-0.1, 0.1]) * (time.min() - threshold):
+        llf = stats.weibull_min.logpdf(time, *stats.weibull_min.fit(time, floc=near)).sum()
+        assert fit.llf - 0.01 < llf < fit.llf

@@ -4,13 +4,22 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from survem._errors import warn
+from survem._families.lifetime import Lifetime
 from survem._inference.bounds.methods import LikelihoodBounds
+from survem._inference.bounds.onset import Onset
+from survem._inference.fit import Fit
 from survem._inference.hypotheses import Hypotheses, OfPredictions
 from survem._inference.prediction.bands import Band
 from survem._inference.prediction.delta import RowParameters
+from survem._inference.prediction.quantities import QUANTITIES
+from survem._inference.signed_root import SignedRoot
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch
 from survem._types import Array, Predictors
+
+# A value on the band's scale from which to search, if the estimate is infinite.
+_FAR_OUT = 5.0
 
 
 class LikelihoodBand(Band):
@@ -35,14 +44,24 @@ class LikelihoodBand(Band):
         # A value such as S(0) is exact, but an infinite or zero quantile may be neither for sure.
         uncertain = np.isfinite(linked) if not self._is_quantile else (at > 0) & (at < 1)
         uncertain &= (spread != 0) | self._is_quantile
+        if region := bounds.root.region:
+            if region.caveat:
+                warn(region.caveat)
+            if self._quantity.argument == "times":
+                uncertain &= ~self._set_early_ends(bounds, reaches, ends, at, age)
         (cells,) = (uncertain & (bounds.root.problem.coordinates.size > 0)).nonzero()
         if not len(cells):
             return list(ends)
         chosen, same = self._distinct(cells, shape, at, age)
         if knots is not None:
-            chosen = cells[np.unique(np.linspace(0, len(cells) - 1, knots).astype(int))]
+            # Just after a threshold the band changes fastest.
+            places = np.linspace(0, 1, knots) ** 2 if region else np.linspace(0, 1, knots)
+            chosen = cells[np.unique((places * (len(cells) - 1) + 1e-9).astype(int))]
         hypotheses = self._hypotheses(
-            bounds, chosen // shape[1], *(x[chosen] for x in (linked, spread, at, age))
+            bounds.fit,
+            bounds.root,
+            chosen // shape[1],
+            *(x[chosen] for x in (linked, spread, at, age)),
         )
         solved = bounds.solve(
             hypotheses, np.arange(len(chosen)), (self.rising * np.array(reaches)[asked]).tolist()
@@ -56,6 +75,37 @@ class LikelihoodBand(Band):
             ends[side].flat[cells] = self._quantity.invert(values, at[cells], age[cells])
         return list(ends)
 
+    def _set_early_ends(
+        self, bounds: LikelihoodBounds, reaches: Sequence[float], ends: Array, at: Array, age: Array
+    ) -> Array:
+        """Set the ends at times that the threshold may not have reached, and tell which those are.
+
+        One end is the value for no failures. So is the other, up to the threshold's lower bound.
+        """
+        fit, shape, quantity = bounds.fit, ends.shape[1:], self._quantity
+        reach = min(np.abs(reaches))
+        onset = Onset(fit, reach)
+        early = (at <= onset.latest) & (at >= age) & (at > 0)
+        no_failures = np.inf if quantity.linked is QUANTITIES["rmst"].linked else -np.inf
+        (cells,) = np.nonzero(early & (at > onset.earliest) & ((at > age) | self._is_rate))
+        for side in np.flatnonzero(np.isfinite(reaches)):
+            values = np.full(len(at), no_failures)
+            if len(cells) and self.rising * reaches[side] * no_failures < 0:
+                chosen, same = self._distinct(cells, shape, at, age)
+                guess = np.full(len(chosen), np.sign(no_failures) * _FAR_OUT)
+                asked = chosen // shape[1], guess, np.ones(len(chosen)), at[chosen], age[chosen]
+                values[cells] = onset.bounds(
+                    lambda root, asked=asked: self._hypotheses(fit, root, *asked),
+                    -self.rising * reaches[side],
+                    at[chosen] if self._is_rate else None,
+                )[same]
+            ends[side].flat[early] = quantity.invert(values, at, age)[early]
+        return early
+
+    @property
+    def _is_rate(self) -> bool:
+        return self._quantity.linked in (QUANTITIES[name].linked for name in ("hazard", "density"))
+
     def _distinct(self, cells: Array, shape: tuple[int, ...], *asked: Array) -> tuple[Array, Array]:
         """Return one of each set of equal cells, and each cell's place among those."""
         lines = [design[:, cells // shape[1]] for design in self._parameters.designs.values()]
@@ -65,40 +115,46 @@ class LikelihoodBand(Band):
 
     def _hypotheses(
         self,
-        bounds: LikelihoodBounds,
+        fit: Fit,
+        root: SignedRoot,
         rows: Array,
         linked: Array,
         spread: Array,
         at: Array,
         age: Array,
     ) -> Hypotheses:
-        fit, quantity = bounds.fit, self._quantity
+        quantity = self._quantity
+        own = quantity.excess
+        if root.region and not self._law.family.may_be_defective:
+            # H is 0 up to the threshold and has no slope there, but its quantiles are smooth.
+            own = _time_beyond if quantity.linked is QUANTITIES["cumhazard"].linked else None
 
         def excess(params: Predictors, cells: Array, values: Array) -> Array:
             asked = self._lifetime(params), at[cells], age[cells]
-            return (
-                quantity.excess(*asked, values)
-                if quantity.excess
-                else quantity.linked(*asked) - values
-            )
+            return own(*asked, values) if own else quantity.linked(*asked) - values
 
         steps = {
             i: np.where(
                 error > 0,
                 1e-3 * error
                 if fit.layout.slots[i].parameter.has_unit
-                else np.clip(1e-2 * error, 1e-6, 1e-3),
+                else np.clip(1e-2 * error, 1e-11, 1e-3),
                 1e-3,
             )
             .ravel()
             .take(rows, mode="clip")
             for i, error in self._parameters.errors().items()
-            if fit.layout.slots[i].parameter.name not in bounds.root.problem.held
+            if fit.layout.slots[i].parameter.name not in root.problem.held
         }
         designs = {i: design[:, rows] for i, design in self._parameters.designs.items()}
         start = np.where(np.isfinite(linked), linked, fit.data.likelihood.roughly(_centre))
         spread = np.where(spread > 0, np.minimum(spread, 2.0), 1.0)
         return OfPredictions(fit.layout, excess, designs, steps, start, spread)
+
+
+def _time_beyond(lifetime: Lifetime, time: Array, age: Array, log_cumhazard: Array) -> Array:
+    """Return the log of a time over the time at which a cumulative hazard is reached."""
+    return np.log(time / lifetime.time_at(lifetime.log_sf_on_entry(age) - np.exp(log_cumhazard)))
 
 
 def _centre(likelihood: Likelihood) -> float:
