@@ -1,6 +1,5 @@
 """The signed root of the likelihood ratio, and the values at which it meets a level."""
 
-import copy
 from functools import cached_property
 from typing import NamedTuple
 
@@ -37,13 +36,17 @@ class SignedRoot:
     """r(g) = sign(estimate - g) sqrt(2 (llf - the profile at g)), which falls as g rises.
 
     An end point, and any parameter that the data do not identify, stay at their estimates. With
-    an estimated threshold, the profile keeps to the law's ``region``.
+    an estimated threshold, the profile keeps to the law's ``region``. ``held`` gives link
+    values that the profile holds as well, on that region's edge.
     """
 
-    def __init__(self, likelihood: Likelihood, estimate: Estimate) -> None:
+    def __init__(
+        self, likelihood: Likelihood, estimate: Estimate, held: Point | None = None
+    ) -> None:
         self.likelihood, self.estimate, self.layout = likelihood, estimate, likelihood.layout
         end_point, boundary = self.layout.end_point, estimate.boundary
         self.problem = Problem(likelihood, {end_point: estimate.theta[-1]} if end_point else {})
+        self.problem = self.problem.holding(held or {})
         if boundary is not None and boundary.unidentified:
             self.problem = restricted_to(self.problem, boundary)
         starts = data_starts(self.problem)
@@ -54,7 +57,7 @@ class SignedRoot:
         law = offered(likelihood.law, HasThreshold)
         self.region = law.bounded_region(likelihood, estimate.theta) if law else None
         self._coordinates = self.problem.coordinates
-        if self.region and self.region.restriction:
+        if self.region and self.region.restriction and not held:
             changes = [self.region.restriction, *likelihood.reparameterisations]
             self._coordinates = FreeCoordinates(self.problem, changes)
             ((_, corner),) = self._on_boundaries
@@ -75,17 +78,6 @@ class SignedRoot:
                 for each in self._boundaries
             ]
         return [(self.estimate.values[-1] - run.value, self.inside(run.theta)) for run in runs]
-
-    def holding(self, held: Point) -> "SignedRoot":
-        """Return the root against the same maximum, of a profile that holds some link values."""
-        other = copy.copy(self)
-        other.problem = self.problem.holding(held)
-        other._coordinates, other._boundaries, other._other_starts = (
-            other.problem.coordinates,
-            [],
-            [],
-        )
-        return other
 
     def inside(self, theta: Array) -> Array:
         """Move a theta off any boundary, where a run would find no slope to leave it by."""

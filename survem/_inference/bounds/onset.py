@@ -64,11 +64,12 @@ class Onset:
         """
         assert self._root.region is not None and self._root.region.corner is not None
         held = self._root.region.corner | {THRESHOLD.name: np.log(time) - 1e-12}
-        root, cells = self._root.holding(held), np.array([cell])
+        root = SignedRoot(self._root.likelihood, self._root.estimate, held)
         run = newton(root.problem, root.estimate.theta)
         if not root.estimate.values[-1] - run.value < level**2 / 2:
             return np.nan
         hypotheses = pose(root)
+        cells = np.array([cell])
         near = _values_at(run.theta, hypotheses, cells)
         return root.solve(hypotheses, cells, np.array([level]), near).values.item()
 
