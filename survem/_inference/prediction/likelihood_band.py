@@ -1,6 +1,7 @@
 """Bands of predictions from the likelihood ratio."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
@@ -57,12 +58,8 @@ class LikelihoodBand(Band):
             # Just after a threshold the band changes fastest.
             places = np.linspace(0, 1, knots) ** 2 if region else np.linspace(0, 1, knots)
             chosen = cells[np.unique((places * (len(cells) - 1) + 1e-9).astype(int))]
-        hypotheses = self._hypotheses(
-            bounds.fit,
-            bounds.root,
-            chosen // shape[1],
-            *(x[chosen] for x in (linked, spread, at, age)),
-        )
+        asked_of = chosen // shape[1], linked[chosen], spread[chosen], at[chosen], age[chosen]
+        hypotheses = self._hypotheses(bounds.fit, *asked_of, bounds.root)
         solved = bounds.solve(
             hypotheses, np.arange(len(chosen)), (self.rising * np.array(reaches)[asked]).tolist()
         )
@@ -88,14 +85,14 @@ class LikelihoodBand(Band):
         early = (at <= onset.latest) & (at >= age) & (at > 0)
         no_failures = np.inf if quantity.linked is QUANTITIES["rmst"].linked else -np.inf
         (cells,) = np.nonzero(early & (at > onset.earliest) & ((at > age) | self._is_rate))
-        for side in np.flatnonzero(np.isfinite(reaches)):
+        for side in np.flatnonzero(np.isfinite(reaches)).tolist():
             values = np.full(len(at), no_failures)
             if len(cells) and self.rising * reaches[side] * no_failures < 0:
                 chosen, same = self._distinct(cells, shape, at, age)
                 guess = np.full(len(chosen), np.sign(no_failures) * _FAR_OUT)
                 asked = chosen // shape[1], guess, np.ones(len(chosen)), at[chosen], age[chosen]
                 values[cells] = onset.bounds(
-                    lambda root, asked=asked: self._hypotheses(fit, root, *asked),
+                    partial(self._hypotheses, fit, *asked),
                     -self.rising * reaches[side],
                     at[chosen] if self._is_rate else None,
                 )[same]
@@ -116,12 +113,12 @@ class LikelihoodBand(Band):
     def _hypotheses(
         self,
         fit: Fit,
-        root: SignedRoot,
         rows: Array,
         linked: Array,
         spread: Array,
         at: Array,
         age: Array,
+        root: SignedRoot,
     ) -> Hypotheses:
         quantity = self._quantity
         own = quantity.excess
