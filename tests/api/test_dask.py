@@ -420,6 +420,7 @@ def test_no_more_comes_back_from_more_rows():
         ("1 + x + g", {}, 0),
         ("x", {}, 1),
         ("center(x)", {}, 0),
+        ("center(x)", {"freq_weights": "count"}, 1),
         ("I(x - np.average(x, weights=count))", {"freq_weights": "count"}, 0),
         ("1 + x", {"fixed": {"hazard_x": 0.1}}, 0),
     ],

@@ -132,6 +132,15 @@ def test_a_series_does_not_hide_a_variable_named_as_its_keyword():
     assert_same_likelihood(found, expected)
 
 
+def test_a_dask_series_beside_a_pandas_frame_is_matched_by_label():
+    frame, shuffled = dd.from_pandas(units(), npartitions=3), units().sample(frac=1, random_state=0)
+    found = weibull(shuffled, status=frame["s"], subset=frame["x"] > -1)
+    assert_same_likelihood(found, weibull(units(), subset="x > -1"))
+    fit = found.fit()
+    found = fit.predict(shuffled, "cdf", times=frame["t"], given=frame["e"])
+    np.testing.assert_allclose(found, fit.predict(shuffled, "cdf", times="t", given="e"))
+
+
 def by_row(fit):
     return {
         "resid": fit.resid,

@@ -41,3 +41,15 @@ def test_causes(last, n_warnings):
         return survem.CompetingRisks.from_formula("t ~ 1", rows, cause="label").fit()
 
     assert_reported_alike(units(["a", "b"], last), fit, n_warnings)
+
+
+@pytest.mark.parametrize(
+    ("last", "dtype", "n_warnings"), [("p1", str, 1), ("P1 ", str, 0), ("p1", "category", 0)]
+)
+def test_the_groups_of_a_clustered_covariance(last, dtype, n_warnings):
+    def fit(rows):
+        model = survem.Weibull.from_formula("t ~ 1", rows)
+        return model.fit(cov_type="cluster", cov_kwds={"groups": "label"})
+
+    frame = units([f"P{i}" for i in range(40)], last).astype({"label": dtype})
+    assert_reported_alike(frame, fit, n_warnings)

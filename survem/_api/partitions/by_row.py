@@ -25,10 +25,6 @@ from survem._data.table import Table
 from survem._errors import DataError
 from survem._inference.bounds.methods import warn_of_few_failures
 from survem._inference.fit import Fit
-from survem._inference.frailties import at_frailty
-from survem._inference.prediction.combined import Combination, mean_of
-from survem._inference.prediction.prediction import NO_AVERAGE
-from survem._inference.prediction.request import read_question
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.partitioned import law_of_part
 from survem._likelihood.setup import ModelData, rows_of
@@ -291,24 +287,3 @@ class LazyPrediction:
     def se(self) -> Any:
         """Their standard errors, by the delta method."""
         return self.summary_frame()["se"]
-
-    def averaged(self) -> Combination:
-        """Return the mean over the rows."""
-        totals = self._spread.summed(_weighted_sums)
-        if totals is None:
-            raise DataError(NO_AVERAGE)
-        weight, values, gradients, (question, *_) = totals
-        return mean_of(self._fit, question, (values / weight, gradients / weight))
-
-
-def _weighted_sums(results: Any, exog: Any, frailty: Any, component: Any, **asked: Any) -> Any:
-    fit = results.record
-    component = at_frailty(fit, component, frailty)
-    rows, question = read_question(fit.data, exog, component=component, **asked)
-    weight = len(rows.index) if rows.counts is None else rows.counts.sum()
-    if not weight:
-        return None
-    values, gradients = results.predictor.predict(rows, question).linearised(average=True)
-    # Two lines are enough to show that each row has a time of its own.
-    at = question.at[[0, 0]] if isinstance(asked["times"], str) else question.at[:1]
-    return weight, weight * values, weight * gradients, [question._replace(at=at, age=at)]

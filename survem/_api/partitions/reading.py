@@ -259,7 +259,8 @@ def _assembled(source: Source, totals: _Totals) -> ModelData:
     )
     for message, category in totals.warnings:
         warn(message, category)
-    warn_without_intercept(law, setup.terms, designs.hazard_columns, setup.means)
+    has_counts = arguments["freq_weights"] is not None
+    warn_without_intercept(law, setup.terms, designs.hazard_columns, setup.means, has_counts)
     found = totals.counts.counts
     in_order = [name for kinds in law.kinds(sample.data) for name in kinds if name in found]
     counts = totals.counts._replace(
