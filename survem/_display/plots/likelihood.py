@@ -89,6 +89,13 @@ def _smooth_profile(fit: Fit, position: int, alpha: float) -> tuple[Array, Array
     ends = np.where(np.isfinite(ends), ends, anchor + 8 * np.sign(ends))
     if fit.layout.links[position] == LOG:
         ends = np.clip(ends, anchor - 12, anchor + 12)
+    if smooth and (region := fit.signed_root.region):
+        # With a threshold, the profile stops at the first failure, and may stop at a shape of 1.
+        name = fit.layout.names[position]
+        if name in fit.data.setup.ceilings:
+            ends[1] = min(ends[1], np.log(fit.ranges[position, 1]) - 1e-12)
+        elif region.corner and name in region.corner:
+            ends[0] = max(ends[0], region.corner[name] + 1e-3)
     grid = np.linspace(ends[0], ends[1], 41)
     roots = fit.signed_root.along(fit.hypotheses, position, grid) if smooth else 0 * grid
     return fit.layout.links[position].invert(grid), roots**2 / 2, level
