@@ -185,7 +185,7 @@ class ThresholdLaw(FamilyLaw):
         if np.max(early[0] - early[1]) >= 0.5:
             message = (
                 "With a shape of at most 2, Wald theory does not hold for the threshold. Use "
-                'conf_int(method="profile").'
+                'conf_int(method="profile"), unless the fit has sampling_weights.'
             )
             yield Diagnostic(message, None)
 

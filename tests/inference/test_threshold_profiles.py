@@ -64,17 +64,16 @@ def test_b10_has_a_lower_end():
 def cases():
     for name in STANDARD:
         for seed in 1, 2, 3, 5, 8:
-            marks = () if (name, seed) == ("Weibull", 1) else pytest.mark.exhaustive
             shape = 1.3 if name == "Weibull" else 1.8
             yield pytest.param(
                 name,
                 sample(name, seed, shape),
                 np.inf if seed % 2 else 25.0,
-                marks=marks,
                 id=f"{name}{seed}",
             )
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(("name", "time", "end"), list(cases()))
 def test_the_restricted_profile_drops_to_its_level_at_each_bound(name, time, end):
     fit, law, probs = fit_of(name, time, end), STANDARD[name], [0.001, 0.1, 0.9]
@@ -121,7 +120,8 @@ def test_the_intervals_of_the_shape_and_the_threshold():
         assert fit.llf - llf == pytest.approx(DROP, abs=1e-4)
 
 
-@pytest.mark.parametrize("name", ["Weibull", pytest.param("Gamma", marks=pytest.mark.exhaustive)])
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("name", STANDARD)
 def test_a_shift_of_the_clock_shifts_the_bounds(name):
     def bounds(shift):
         fit = fit_of(name, sample(name, 2, 1.8), 25.0, shift)

@@ -7,6 +7,7 @@ import numpy as np
 
 from survem._errors import warn
 from survem._families.lifetime import Lifetime
+from survem._families.parameters import THRESHOLD
 from survem._inference.bounds.methods import LikelihoodBounds
 from survem._inference.bounds.onset import Onset
 from survem._inference.fit import Fit
@@ -48,7 +49,8 @@ class LikelihoodBand(Band):
         if region := bounds.root.region:
             if region.caveat:
                 warn(region.caveat)
-            if self._quantity.argument == "times":
+            first_failure = bounds.fit.data.setup.ceilings[THRESHOLD.name]
+            if self._quantity.argument == "times" and np.any(at <= first_failure):
                 uncertain &= ~self._set_early_ends(bounds, reaches, ends, at, age)
         (cells,) = (uncertain & (bounds.root.problem.coordinates.size > 0)).nonzero()
         if not len(cells):
@@ -80,8 +82,7 @@ class LikelihoodBand(Band):
         One end is the value for no failures. So is the other, up to the threshold's lower bound.
         """
         fit, shape, quantity = bounds.fit, ends.shape[1:], self._quantity
-        reach = min(np.abs(reaches))
-        onset = Onset(fit, reach)
+        onset = Onset(fit, min(np.abs(reaches)))
         early = (at <= onset.latest) & (at >= age) & (at > 0)
         no_failures = np.inf if quantity.linked is QUANTITIES["rmst"].linked else -np.inf
         (cells,) = np.nonzero(early & (at > onset.earliest) & ((at > age) | self._is_rate))
@@ -131,16 +132,8 @@ class LikelihoodBand(Band):
             return own(*asked, values) if own else quantity.linked(*asked) - values
 
         steps = {
-            i: np.where(
-                error > 0,
-                1e-3 * error
-                if fit.layout.slots[i].parameter.has_unit
-                else np.clip(1e-2 * error, 1e-11, 1e-3),
-                1e-3,
-            )
-            .ravel()
-            .take(rows, mode="clip")
-            for i, error in self._parameters.errors().items()
+            i: step.take(rows, mode="clip")
+            for i, step in self._parameters.steps_for_curvature().items()
             if fit.layout.slots[i].parameter.name not in root.problem.held
         }
         designs = {i: design[:, rows] for i, design in self._parameters.designs.items()}
