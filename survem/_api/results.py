@@ -443,7 +443,8 @@ class LifetimeResults(Estimates, PlotMethods):
         cumulative : bool
             False gives the failures between consecutive horizons.
         exog : DataFrame, optional
-            Units to forecast in place of the fitted survivors, with their covariates.
+            Units to forecast in place of the fitted survivors, with their covariates. With a
+            frailty, each is taken to be in a new cluster of its own.
         age, count : str or array_like, optional
             For ``exog``, by default its columns of these names. A negative age is a future sale.
             Without a ``count`` column, the counts are the model's weights, as in ``predict``.
@@ -452,6 +453,7 @@ class LifetimeResults(Estimates, PlotMethods):
         -------
         DataFrame
             By horizon: ``expected``, its ``se``, ``pi_lower``, ``pi_upper`` and ``at_risk``.
+            The interval comes from a predictive distribution of the count, and not from ``se``.
         """
         if exog is not None:
             fleet = Fleet.of_rows(self.record, exog, age, count)

@@ -91,11 +91,29 @@ def test_units_that_may_never_fail(horizon):
     assert line["pi_upper"] == 180
 
 
+def test_a_rare_cause_among_many_failures_is_forecast_as_if_alone():
+    other = pd.DataFrame({"t": np.linspace(10, 990, 150), "s": 1, "n": 1, "cause": "common"})
+    rows = pd.concat([ROWS.assign(cause=["rare"] * 3 + [None], n=[1, 1, 1, 10**6]), other])
+    both = fit_of(rows, cls=survem.CompetingRisks, freq_weights="n", cause="cause")
+    alone = fit_of(rows.assign(s=rows["cause"].eq("rare")))
+    found, expected = both.forecast(1000, component="rare"), alone.forecast(1000)
+    # The four parameters widen the interval a little more than two do.
+    assert 0.3 * expected["pi_lower"].item() <= found["pi_lower"].item()
+    assert found["pi_lower"].item() <= expected["pi_lower"].item()
+    assert found["pi_upper"].item() >= expected["pi_upper"].item()
+
+
 def test_many_horizons_agree_with_single_ones():
     fit, horizons = fit_of(ROWS), np.arange(10, 1010, 10)
     found = fit.forecast(horizons)[ENDS]
     assert (found.diff().dropna() >= 0).all(axis=None)
     np.testing.assert_allclose(found.loc[[230]], fit.forecast(230)[ENDS], atol=1)
+
+
+def test_new_rows_do_not_join_fitted_clusters_in_silence():
+    fit = fit_of(GROUPS, freq_weights="n", frailty="year", fixed={"frailty_variance": 0.5})
+    with pytest.warns(UserWarning, match="new cluster of its own.*'year'"):
+        fit.forecast(100, exog=GROUPS[6:], age="t")
 
 
 def test_the_largest_count():

@@ -10,7 +10,7 @@ import numpy as np
 from survem._data.columns import Column
 from survem._data.observations import Observations
 from survem._data.table import Table
-from survem._errors import DataError
+from survem._errors import DataError, warn
 from survem._inference.fit import Fit
 from survem._inference.prediction.request import Reader
 from survem._likelihood.law import Law
@@ -48,6 +48,12 @@ class Fleet(NamedTuple):
             raise DataError("A forecast for exog needs age=: a column, or 0 for new units.")
         if age is None and any("age" in terms.inputs for terms in fit.data.setup.terms.values()):
             raise DataError("'age' is a covariate, so say with age= how long each unit has run.")
+        if (cluster := fit.data.setup.specification.options.get("frailty")) in names:
+            warn(
+                "A forecast for exog takes each unit to be in a new cluster of its own, and does "
+                f"not read {cluster!r}. Leave out exog to use what is known of the fitted "
+                "clusters, or drop that column."
+            )
         size = len(reader.rows.index)
         ages = np.broadcast_to(reader.per_row("age", "age" if age is None else age)[:, 0], size)
         count = "count" if count is None and "count" in names else count

@@ -106,7 +106,7 @@ class FutureFailures:
         self._lifetime = fit.law.lifetime(_flat(self._parameters.values), component)
         # Few failures make the likelihood ratio larger than its chi-square limit. This factor has
         # the form of Bartlett's correction, and its size comes from simulations.
-        self._widening = np.sqrt(1 + 0.5 * fit.free.sum() / max(fit.data.counts.failures, 1))
+        self._widening = np.sqrt(1 + 0.5 * fit.free.sum() / max(_failures(fit, component), 1))
 
     def _at(self, theta: Array) -> RowParameters | LinkedParameters:
         kind = LinkedParameters if self._fleet.data.linked else RowParameters
@@ -168,7 +168,10 @@ class FutureFailures:
 
     def moves(self, horizons: Array) -> Array:
         """Return a line of ``profile_moves`` for each horizon. Of many, only some are solved."""
-        root = profile_to_use(self._fit, np.inf in self._lifetime.masses)
+        typical = self._typical(horizons.max(initial=0.0))[0]
+        root = profile_to_use(
+            self._fit, {i: x[:, None] for i, x in typical.items()}, self._component
+        )
         if root is None or not len(horizons) or not len(self.counts):
             return np.tile(LEVELS, (len(horizons), 1))
         distinct = np.unique(horizons)
@@ -250,6 +253,15 @@ class FutureFailures:
         return np.sqrt(
             self._fit.law.shared_variance(fleet.data, params, fleet.spans(end, self._max_age))
         )
+
+
+def _failures(fit: Fit, component: Component) -> float:
+    """Count the failures in the data, and only those of a component if the rows show them."""
+    rows = fit.data.rows
+    if rows is None or not isinstance(component, str | int) or fit.data.setup.sampled:
+        return fit.data.counts.failures
+    own = fit.law.observed_as(rows.likelihood.data, component)
+    return fit.data.counts.failures if own is None else float(own.counts @ own.failed)
 
 
 def _flat(params: Predictors) -> list[Array]:

@@ -23,8 +23,11 @@ from survem._types import Array, Component, Predictors
 
 #: The normal scores at which the profile is solved, with 0 in the middle.
 LEVELS = np.array([-3.0, -2.25, -1.5, 0.0, 1.5, 2.25, 3.0])
-# With this many failures, log H is as good as normal. With more distinct rows, a profile is slow.
-_MANY_FAILURES, _MOST_ROWS = 100, 20_000
+# With this many failures log H is as good as normal, unless so few of them bear on the fleet that
+# its log H at the last time in the data has a larger standard error than this.
+_MANY_FAILURES, _SMALL_ERROR = 100, 0.25
+# With more distinct rows, a profile is slow.
+_MOST_ROWS = 20_000
 # From this log H on, failure is certain, and a higher one would change nothing.
 _CERTAIN = 3.0
 # A move of log H by this much takes any chance to 0 or to 1.
@@ -39,12 +42,25 @@ class TypicalUnits(NamedTuple):
     ends: Array
 
 
-def profile_to_use(fit: Fit, may_never_fail: bool) -> SignedRoot | None:
-    """Return the fit's signed root, unless the normal limit will do or is all that there is."""
+def profile_to_use(
+    fit: Fit, typical: Mapping[int, Array], component: Component
+) -> SignedRoot | None:
+    """Return the fit's signed root, unless the normal limit will do or is all that there is.
+
+    ``typical`` holds the designs of one unit of the fleet.
+    """
     rows = fit.data.rows
     if rows is None or not fit.at_maximum or not fit.free.any():
         return None
-    if fit.data.counts.failures >= _MANY_FAILURES and not may_never_fail:
+    unit = RowParameters(fit.layout, fit.estimate.theta, fit.covariance, typical)
+    latest = np.array(rows.likelihood.latest)
+    error = unit.error(lambda at: np.log(-fit.law.lifetime(at, component).log_sf(latest)))
+    may_never_fail = np.inf in fit.law.lifetime(unit.values, component).masses
+    if (
+        fit.data.counts.failures >= _MANY_FAILURES
+        and error.max() < _SMALL_ERROR
+        and not may_never_fail
+    ):
         return None
     likelihood = rows.likelihood.collapsed()
     return SignedRoot(likelihood, fit.estimate) if likelihood.n_rows <= _MOST_ROWS else None
