@@ -1,6 +1,7 @@
 """Saving and loading."""
 
 import hashlib
+import io
 import json
 import os
 import pickle
@@ -13,19 +14,30 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import CASES
-from helpers import HERE, every_case, fitted, reference_model, with_covariates
+from data.saved.write_named import NEW, models
+from helpers import HERE, boundaries_allowed, every_case, fitted, reference_model, with_covariates
+from statsmodels.tools.numdiff import approx_fprime
 
 import survem
 from survem import DataError
 
 SAVED = HERE / "data" / "saved"
 TERMS = "C(g, Sum) + center(x) + np.log(x + 9)"
-NEW = {"g": ["c", "a"], "x": [4.0, 7.5]}
 HEADER = 44
+#: The release that wrote these files had only five digits of their predictions' standard errors.
+ROUGH_ERRORS = ("v2/Gompertz", "v2_named/WeibullExtension_instance")
 
 
 def payload_of(fit):
     return fit.__reduce__()[1][0]
+
+
+def errors_by_differences(fit):
+    def survival(params):
+        return fit.model.predict(params * fit.bse, NEW, "survival", [0.5, 2]).to_numpy().ravel()
+
+    slopes = approx_fprime(fit.params / fit.bse, survival, 1e-6, centered=True) / fit.bse.to_numpy()
+    return np.sqrt(np.diagonal(slopes @ fit.cov_params().to_numpy() @ slopes.T))
 
 
 def answers(fit):
@@ -66,11 +78,48 @@ def test_files_of_every_format_version_still_open(path):
     )
     assert fit.params.to_dict() == pytest.approx(known["params"], rel=1e-12)
     np.testing.assert_allclose(fit.conf_int(), known["conf_int"], rtol=1e-6)
-    np.testing.assert_allclose(
-        fit.get_prediction(NEW, "survival", [0.5, 2]).summary_frame(), known["bands"], rtol=1e-6
-    )
+    bands = fit.get_prediction(NEW, "survival", [0.5, 2]).summary_frame()
+    if f"{path.parent.name}/{path.stem}" in ROUGH_ERRORS:
+        np.testing.assert_allclose(bands.iloc[:, 0], np.array(known["bands"])[:, 0], rtol=1e-12)
+        np.testing.assert_allclose(bands.iloc[:, 1], errors_by_differences(fit), rtol=1e-6)
+    else:
+        np.testing.assert_allclose(bands, known["bands"], rtol=1e-6)
     assert f"{known['llf']:.3f}" in str(fit.summary())
-    assert fit.model.endog is None or fit.model.fit().llf == pytest.approx(known["llf"], abs=1e-3)
+    with boundaries_allowed():
+        assert fit.model.endog is None or abs(fit.model.fit().llf - known["llf"]) < 1e-3
+
+
+def keys_of(state, path=""):
+    """List the keys of a saved state, without those that users choose."""
+    chosen = ("terms", "bases", "expressions")
+    opaque = ("options", "fixed", "kinds", "constants", "transforms", "coding", "covariates")
+    for key, value in (
+        state.items() if isinstance(state, dict) and "__survem__" not in state else ()
+    ):
+        name = "*" if path.endswith(chosen) else key
+        yield f"{path}/{name}"
+        if key not in (*opaque, "roles", "profiled", "held") and not path.endswith("/counts"):
+            yield from keys_of(value, f"{path}/{name}")
+
+
+@pytest.mark.parametrize(
+    ("name", "model"), list(models()), ids=lambda x: x if type(x) is str else ""
+)
+def test_a_file_names_nothing_private_and_has_the_keys_of_its_version(name, model):
+    class Reader(pickle.Unpickler):
+        def persistent_load(self, key):
+            return object
+
+    def keys(payload):
+        return set(keys_of(Reader(io.BytesIO(payload[HEADER:])).load()))
+
+    with boundaries_allowed():
+        payload = payload_of(model.fit("em"))
+    assert b"survem._" not in payload
+    (version,) = struct.unpack("<I", payload[8:12])
+    content = (SAVED / f"v{version}_named" / f"{name}.pickle").read_bytes()
+    frozen = next(x for _, x, _ in pickletools.genops(content) if isinstance(x, bytes))
+    assert keys(payload) == keys(frozen)
 
 
 def test_there_is_a_file_for_every_model():

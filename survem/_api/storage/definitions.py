@@ -15,6 +15,7 @@ from collections.abc import Iterator
 from contextvars import ContextVar
 from typing import Any
 
+from survem._api.storage.names import FAMILIES, VERSION_2_FAMILIES, family_class
 from survem._errors import DataError
 
 #: Classes by their saved names, and whatever else the pickler met by its persistent id.
@@ -60,7 +61,9 @@ def locate(module: str, name: str) -> Any:
 
 
 class _Pickler(pickle.Pickler):
-    def persistent_id(self, value: Any) -> int | None:
+    def persistent_id(self, value: Any) -> int | str | None:
+        if isinstance(value, type) and value.__module__.startswith("survem._"):
+            return next((name for name in FAMILIES if family_class(name) is value), None)
         carried = _CARRIED.get()
         is_definition = isinstance(value, type | types.FunctionType)
         if carried is None or not is_definition or value.__module__ != "__main__":
@@ -71,8 +74,14 @@ class _Pickler(pickle.Pickler):
 
 
 class _Unpickler(pickle.Unpickler):
-    def persistent_load(self, number: int) -> Any:
-        definition = (_CARRIED.get() or {})[number]
+    def find_class(self, module: str, name: str) -> Any:
+        family = VERSION_2_FAMILIES.get(f"{module}.{name}")
+        return super().find_class(module, name) if family is None else family_class(family)
+
+    def persistent_load(self, key: int | str) -> Any:
+        if isinstance(key, str):
+            return family_class(key)
+        definition = (_CARRIED.get() or {})[key]
         # A function comes back from a worker as a copy, and only the original can be saved by name.
         original = getattr(sys.modules["__main__"], definition.__qualname__, None)
         code = getattr(definition, "__code__", None)

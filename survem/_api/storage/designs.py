@@ -18,13 +18,14 @@ from patsy import LookupFactor, SubtermInfo
 from scipy import stats
 
 from survem._api.storage.definitions import locate, name_of
+from survem._api.storage.names import EXPRESSION, FUNCTIONS, TERMS, translated
 from survem._data.expressions import column_name, names_in, parse
 from survem._data.foreign import from_polars
 from survem._data.learning import Expression
 from survem._data.terms import Terms
 from survem._errors import DataError
 
-_PLAIN_FIELDS = ("formula", "names", "inputs", "intercept", "dropped")
+_SAVED_FUNCTIONS = {own: saved for saved, own in FUNCTIONS.items()}
 
 
 def terms_state(terms: Terms, rows_removed: bool = True) -> dict[str, Any]:
@@ -36,9 +37,13 @@ def terms_state(terms: Terms, rows_removed: bool = True) -> dict[str, Any]:
         transforms = {
             name: (name_of(type(each)), vars(each)) for name, each in expression.transforms.items()
         }
-        expressions[code] = vars(expression) | {"transforms": transforms}
-    state = {name: getattr(terms, name) for name in _PLAIN_FIELDS}
-    return state | {"expressions": expressions, "coding": terms.info and _coding_state(terms.info)}
+        generated = translated(expression.code, _SAVED_FUNCTIONS)
+        expressions[code] = EXPRESSION.of(expression) | {
+            "code": generated,
+            "transforms": transforms,
+        }
+    coding = terms.info and _coding_state(terms.info)
+    return TERMS.of(terms) | {"expressions": expressions, "coding": coding}
 
 
 class _RowFinder(pickle.Pickler):
@@ -120,9 +125,13 @@ def terms_from(state: dict[str, Any]) -> Terms:
     expressions = {}
     for code, fields in state["expressions"].items():
         transforms = {name: _instance(*each) for name, each in fields["transforms"].items()}
-        expressions[code] = Expression(**fields | {"transforms": transforms})
+        expressions[code] = Expression(
+            translated(fields["code"], FUNCTIONS),
+            transforms=transforms,
+            **EXPRESSION.arguments(fields),
+        )
     info = state["coding"] and _coding_from(state["coding"])
-    return Terms(**{key: state[key] for key in _PLAIN_FIELDS}, info=info, expressions=expressions)
+    return Terms(**TERMS.arguments(state), info=info, expressions=expressions)
 
 
 def _from_version_1(state: dict[str, Any]) -> dict[str, Any]:

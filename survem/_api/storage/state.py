@@ -1,9 +1,10 @@
-"""Models and results as dictionaries. The keys here are the file format."""
+"""Models and results as dictionaries. Their keys, here and in ``names``, are the file format."""
 
 from typing import Any
 
 import numpy as np
 
+from survem._api.storage import names
 from survem._api.storage.definitions import locate, name_of
 from survem._api.storage.designs import terms_from, terms_state
 from survem._data.observations import Observations
@@ -22,23 +23,8 @@ from survem._likelihood.totals import Counts
 
 State = dict[str, Any]
 
-_DESCRIBED = (
-    "formula",
-    "time_names",
-    "time_unit",
-    "nobs",
-    "n_dropped",
-    "notes",
-    "sampled",
-    "ceilings",
-    "entry_name",
-    "means",
-    "weights_name",
-)
 #: Stands for the complete data that a model has unless it is told otherwise.
 _OWN = "the model's own"
-_ESTIMATE = ("path", "values", "hessian", "converged", "overshoot")
-_RECORDED = ("covariance", "cov_type", "n_groups", "diagnostics", "use_t")
 
 
 def state_of(saved: ModelData | Fit) -> State:
@@ -61,11 +47,12 @@ def migrated(state: State, version: int) -> State:
         model["counts"]["failures"] = model["nobs"] - sum(kinds.get(kind, 0) for kind in no_failure)
     if version < 2 and fit is not None:
         # Version 1 timed the search and the method together, and counted no passes.
-        effort = Effort(np.nan, fit.pop("seconds"), np.nan, np.nan, "an unrecorded start")
-        fit |= {"effort": effort._asdict(), "overshoot": None, "use_t": False, "llnull": None}
+        effort: State = dict.fromkeys(
+            ("evaluations", "search_evaluations", "search_seconds"), np.nan
+        )
+        effort |= {"seconds": fit.pop("seconds"), "start": "an unrecorded start"}
+        fit |= {"effort": effort, "overshoot": None, "use_t": False, "llnull": None}
         fit |= {"boundary": fit.pop("face"), "diagnostics": fit.pop("cautions")}
-    if version < 3:
-        model["weights_name"] = None
     if version < 3 and fit is not None:
         # The complete data were never chosen automatically: they were the user's, or the model's.
         is_em = fit["settings"]["method"] in ("em", "ecm")
@@ -88,14 +75,15 @@ def _model_state(data: ModelData) -> State:
         "fixed": setup.specification.fixed,
         "terms": {name: terms_state(terms, rows is None) for name, terms in setup.terms.items()},
         "bases": {
-            slot.parameter.name: basis._asdict() for _, slot, basis in setup.layout.with_covariates
+            slot.parameter.name: names.BASIS.of(basis)
+            for _, slot, basis in setup.layout.with_covariates
         },
-        **{key: getattr(setup, key) for key in _DESCRIBED},
+        **names.MODEL.of(setup),
         "offsets": setup.layout.offsets,
-        "counts": data.counts._asdict(),
+        "counts": names.COUNTS.of(data.counts),
         "rows": rows
         and {
-            "data": rows.likelihood.data.arrays(),
+            "data": names.OBSERVATIONS.of(rows.likelihood.data),
             "covariates": dict(rows.likelihood.covariates),
             "labels": rows.labels(),
             "roles": rows.roles,
@@ -110,46 +98,50 @@ def _model_from(state: State, cls: Any) -> ModelData:
     formulas = set(terms) - {SCALE.name, TIME_SHIFT.name, OFFSET}
     specification = cls.specify(state["fixed"], formulas, state["options"])
     law, columns = specification.law, free_columns(specification, terms)
-    bases = {name: Basis(**saved) for name, saved in state["bases"].items()}
+    bases = {name: Basis(**names.BASIS.arguments(x)) for name, x in state["bases"].items()}
     layout = Layout(law, specification.fixed, columns, bases, state["offsets"])
-    setup = Setup(specification, layout, terms=terms, **{key: state[key] for key in _DESCRIBED})
+    setup = Setup(specification, layout, terms=terms, **names.MODEL.arguments(state))
     if rows := state["rows"]:
-        likelihood = Likelihood(law, layout, Observations(**rows["data"]), rows["covariates"])
+        data = Observations(**names.OBSERVATIONS.arguments(rows["data"]))
+        likelihood = Likelihood(law, layout, data, rows["covariates"])
         rows = Rows(likelihood, rows["labels"].copy, rows["roles"], None, rows.get("links", {}))
-    return ModelData(setup, rows, Counts(**state["counts"]))
+    return ModelData(setup, rows, Counts(**names.COUNTS.arguments(state["counts"])))
 
 
 def _fit_state(fit: Fit) -> State:
     estimate, findings = fit.estimate, fit.findings
     return {
-        **{key: getattr(estimate, key) for key in _ESTIMATE},
-        **{key: getattr(fit, key) for key in _RECORDED},
-        "boundary": estimate.boundary and estimate.boundary._asdict(),
+        **names.ESTIMATE.of(estimate),
+        **names.FIT.of(fit),
+        "boundary": names.BOUNDARY.of(estimate.boundary),
         "held": sorted(estimate.held),
-        "settings": {**vars(fit.settings), "options": dict(fit.settings.options)},
-        "effort": fit.effort._asdict(),
-        "quasi": fit.quasi and fit.quasi._asdict(),
+        "settings": names.SETTINGS.of(fit.settings) | {"options": dict(fit.settings.options)},
+        "effort": names.EFFORT.of(fit.effort),
+        "quasi": names.QUASI.of(fit.quasi),
         "profiled": findings.profiled,
-        "information": findings.information and findings.information._asdict(),
+        "information": names.INFORMATION.of(findings.information),
         "llnull": findings.llnull,
         "latent": findings.latent,
     }
 
 
 def _fit_from(state: State, data: ModelData) -> Fit:
+    def record(key: str, cls: Any, fields: names.Fields) -> Any:
+        return state[key] and cls(**fields.arguments(state[key]))
+
     estimate = Estimate(
-        boundary=state["boundary"] and Boundary(**state["boundary"]),
+        boundary=record("boundary", Boundary, names.BOUNDARY),
         held=frozenset(state["held"]),
-        **{key: state[key] for key in _ESTIMATE},
+        **names.ESTIMATE.arguments(state),
     )
-    information = state["information"] and Information(**state["information"])
+    information = record("information", Information, names.INFORMATION)
     latent = data.setup.law.latent if state["latent"] == _OWN else state["latent"]
     return Fit(
         data,
         estimate,
-        settings=Settings(**state["settings"]),
-        effort=Effort(**state["effort"]),
-        quasi=state["quasi"] and QuasiStatistics(**state["quasi"]),
+        settings=record("settings", Settings, names.SETTINGS),
+        effort=record("effort", Effort, names.EFFORT),
+        quasi=record("quasi", QuasiStatistics, names.QUASI),
         findings=Findings(state["profiled"], information, state["llnull"], latent),
-        **{key: state[key] for key in _RECORDED},
+        **names.FIT.arguments(state),
     )
