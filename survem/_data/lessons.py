@@ -1,8 +1,11 @@
 """Reading one partition of a frame as if the whole frame were there.
 
-The partition is read with a few example rows of the whole after its own, so it finds the same
-levels and reads text the same way. What takes every row to work out, such as a mean, is a lesson. A
-reading stops at the first lesson that it lacks, and runs again once all partitions have taught it.
+Two things make this possible. A few example rows of the whole frame are put after the partition's
+own rows, so that every partition finds the same levels and reads text in the same way. And a value
+that takes every row to work out, such as a mean, is a global statistic. The reading of a partition
+stops at the first global statistic that it lacks, and hands over its own contribution, such as its
+sum and its count. When the contributions of all the partitions have been combined, the reading
+starts again.
 """
 
 from __future__ import annotations
@@ -20,25 +23,28 @@ from survem._types import Array
 
 #: Enough values of a column to tell how it is to be read.
 FEW = 12
-_SPREAD_OVER = 16
+_PARTITIONS_SAMPLED = 16
 _ROWS_PER_PARTITION = 2**40
 
 
-class Learner(Protocol):
-    """Takes what each partition has to teach, in order."""
+class Accumulator(Protocol):
+    """Combines the partitions' contributions to a global statistic, in order."""
 
     def add(self, *chunk: Any) -> None:
-        """Take in one partition."""
+        """Take in the contribution of one partition."""
 
     def finish(self) -> Any:
-        """Return the lesson."""
+        """Return the global statistic."""
 
 
-class Unlearned(BaseException):
-    """Stops a reading. It is no ``Exception``, so that no attempt at an expression catches it."""
+class StatisticNeeded(BaseException):
+    """Stops a reading that lacks a global statistic, and carries the partition's contribution.
 
-    def __init__(self, key: Hashable, learner: Learner, chunk: tuple[Any, ...]) -> None:
-        self.key, self.learner, self.chunk = key, learner, chunk
+    It is no ``Exception``, so that no attempt at an expression catches it.
+    """
+
+    def __init__(self, key: Hashable, accumulator: Accumulator, chunk: tuple[Any, ...]) -> None:
+        self.key, self.accumulator, self.chunk = key, accumulator, chunk
 
 
 class Wanted(NamedTuple):
@@ -88,7 +94,7 @@ class Counter:
 
 
 @dataclass(frozen=True)
-class Lessons:
+class GlobalStatistics:
     """What is known of the whole frame. It is ``settled`` once every partition has been read."""
 
     columns: list[Any]
@@ -98,17 +104,17 @@ class Lessons:
     categories: Mapping[Any, pd.CategoricalDtype] = field(default_factory=dict)
     settled: bool = False
 
-    def taught(self, key: Hashable, lesson: Any) -> Lessons:
-        """Return these lessons and one more."""
-        if not isinstance(lesson, Examples):
-            return replace(self, known={**self.known, key: lesson})
-        categories = self.categories or {k: _united(v) for k, v in lesson.categories.items()}
-        return replace(self, known={**self.known, key: None}, categories=categories).showing(
-            lesson.frames
+    def with_statistic(self, key: Hashable, statistic: Any) -> GlobalStatistics:
+        """Return these statistics and one more."""
+        if not isinstance(statistic, Examples):
+            return replace(self, known={**self.known, key: statistic})
+        categories = self.categories or {k: _united(v) for k, v in statistic.categories.items()}
+        return replace(self, known={**self.known, key: None}, categories=categories).with_examples(
+            statistic.frames
         )
 
-    def showing(self, frames: list[pd.DataFrame]) -> Lessons:
-        """Return these lessons with more example rows."""
+    def with_examples(self, frames: list[pd.DataFrame]) -> GlobalStatistics:
+        """Return these statistics with more example rows."""
         rows = self.joined([self.examples, *frames])
         return replace(self, examples=rows[~rows.index.duplicated()].sort_index())
 
@@ -144,9 +150,9 @@ class Portion(NamedTuple):
 
     frame: pd.DataFrame
     number: int
-    lessons: Lessons
+    lessons: GlobalStatistics
 
-    def padded(self) -> pd.DataFrame:
+    def rows_then_examples(self) -> pd.DataFrame:
         """Return the own rows and then the examples."""
         return self.lessons.joined([self.frame, self.lessons.examples]).reset_index(drop=True)
 
@@ -154,10 +160,10 @@ class Portion(NamedTuple):
         """Tell which rows are the partition's own."""
         return labels.to_numpy() < len(self.frame)
 
-    def learned(self, key: Hashable, learner: Learner, *chunk: Any) -> Any:
-        """Return a lesson, or stop and hand over what these rows teach."""
+    def learned(self, key: Hashable, accumulator: Accumulator, *chunk: Any) -> Any:
+        """Return a global statistic, or stop and hand over the contribution of these rows."""
         if key not in self.lessons.known:
-            raise Unlearned(key, learner, chunk)
+            raise StatisticNeeded(key, accumulator, chunk)
         return self.lessons.known[key]
 
     def rows_at(self, positions: Array) -> pd.DataFrame:
@@ -173,13 +179,13 @@ class Portion(NamedTuple):
             found, firsts = (each[:most] for each in np.unique(codes, return_index=True))
             positions += labels[chosen][firsts].tolist()
             keys += [(kind, spelling(levels[code]) if code >= 0 else "", most) for code in found]
-        raise Unlearned(key, Examples(), (self.rows_at(np.array(positions, np.int64)), keys))
+        raise StatisticNeeded(key, Examples(), (self.rows_at(np.array(positions, np.int64)), keys))
 
     def first_look(self, rows: pd.DataFrame) -> Iterator[tuple[Hashable, Wanted]]:
         """Ask for a few rows from all over, an empty cell of each column, and its kinds of text."""
         place = np.arange(len(rows))
         yield "first", Wanted(place + self.number / self.lessons.n_partitions, FEW, place < FEW)
-        if self.number % -(-self.lessons.n_partitions // _SPREAD_OVER) == 0:
+        if self.number % -(-self.lessons.n_partitions // _PARTITIONS_SAMPLED) == 0:
             yield ("from", self.number), Wanted(place, 1, place == 0)
         for i in range(rows.shape[1]):
             column = rows.iloc[:, i].reset_index(drop=True)

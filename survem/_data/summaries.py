@@ -1,4 +1,9 @@
-"""What an expression learns from all the partitions: summaries, and stateful transforms."""
+"""The global statistics that expressions need: summaries, and patsy's stateful transforms.
+
+A mean or a variance is combined from each partition's count n_p, mean m_p and variance v_p, as
+m = sum n_p m_p / n and v = sum n_p (v_p + (m_p - m)^2) / (n - ddof). Any other summary, such as a
+median, is computed on one worker from its whole column.
+"""
 
 import ast
 from typing import Any
@@ -7,14 +12,14 @@ import numpy as np
 import pandas as pd
 
 from survem._data.evaluation import Evaluation
-from survem._data.lessons import Learner, depends_on_other_rows
+from survem._data.lessons import Accumulator, depends_on_other_rows
 from survem._data.operands import dtype_kind
 from survem._data.steps import Step
 from survem._types import Array
 
 
-def summary_learner(step: Step, own: Array, time_unit: str | None) -> tuple[Learner, Any]:
-    """Return what learns a summary of some columns, and what these rows teach it."""
+def summary_learner(step: Step, own: Array, time_unit: str | None) -> tuple[Accumulator, Any]:
+    """Return the accumulator of a summary of some columns, and these rows' contribution."""
     columns = [each.data[own] for each in step.operands if each.per_row]
     if not columns or any(each.varies and not each.per_row for each in step.operands):
         raise depends_on_other_rows(repr(ast.unparse(step.node)))

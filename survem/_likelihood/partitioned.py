@@ -1,4 +1,9 @@
-"""The likelihood of rows that lie in partitions elsewhere. Only sums come back from them."""
+"""The likelihood of rows that lie in partitions elsewhere. Only sums come back from them.
+
+Rows are independent, so the log-likelihood, the score and the Hessian are sums over the partitions.
+Starting values need some rows together. For those, each partition contributes its part of the
+subsample that the rows would give in memory, and its most extreme rows. These stay on one worker.
+"""
 
 from __future__ import annotations
 
@@ -53,7 +58,7 @@ class Partitions(Protocol):
     def summed(self, function: Callable[[int, Part], Any]) -> Any:
         """Return the sum of the function's results."""
 
-    def brought_together(self, function: Callable[[int, Part], Any]) -> Callable[..., Any]:
+    def persisted_sum(self, function: Callable[[int, Part], Any]) -> Callable[..., Any]:
         """Return what applies another function to that sum, which stays with the workers."""
 
 
@@ -71,7 +76,7 @@ class _Model(NamedTuple):
 
 
 def law_of_part(law: Law, data: Observations, n_units: float) -> Law:
-    """Give some of so many units their share of those that have no row."""
+    """Give a partition its proportion of the unseen units. All partitions have ``n_units``."""
     return law_for(law, data.n_units * (1 + n_unseen(law) / (n_units or 1.0)), data)
 
 
@@ -84,8 +89,8 @@ class PartitionedLikelihood(Likelihood):
         self.law, self.layout, self.partitions, self.tally = law, layout, partitions, Tally()
         self._sizes = sizes = partitions.sizes
         self.size = sum(each.n_distinct for each in sizes.values())
-        self._pieces = partitions.brought_together(
-            partial(_pieces, _draws_by_partition(sizes) if self.size > LARGE else None)
+        self._on_subsample = partitions.persisted_sum(
+            partial(_subsample_of, _draws_by_partition(sizes) if self.size > LARGE else None)
         )
 
     def _refuse(self) -> NoReturn:
@@ -109,10 +114,10 @@ class PartitionedLikelihood(Likelihood):
         return self.partitions.summed(partial(_on_part, self._model, function, args))
 
     def roughly(self, function: Callable[..., Any], *args: Any) -> Any:
-        return self._pieces(partial(_on_pieces, self._model, True, function, args))
+        return self._on_subsample(partial(_on_subsample, self._model, True, function, args))
 
     def on_sample(self, function: Callable[..., Any], *args: Any) -> Any:
-        return self._pieces(partial(_on_pieces, self._model, False, function, args))
+        return self._on_subsample(partial(_on_subsample, self._model, False, function, args))
 
     @cached_property
     def _outline(self) -> dict[str, Any]:
@@ -163,7 +168,7 @@ def _draws_by_partition(sizes: Mapping[int, Size]) -> dict[int, list[Draw]]:
     }
 
 
-def _pieces(
+def _subsample_of(
     draws: Mapping[int, list[Draw]] | None, number: int, part: Part
 ) -> tuple[list[Part], list[Part]]:
     """Return a partition's share of the sample, and its extreme rows. Few rows are all taken."""
@@ -181,10 +186,10 @@ def _pieces(
     return [sample], [part.take(rows, data.counts[rows])]
 
 
-def _on_pieces(
-    model: _Model, with_extremes: bool, function: Any, args: Any, pieces: tuple[list[Part], ...]
+def _on_subsample(
+    model: _Model, with_extremes: bool, function: Any, args: Any, subsample: tuple[list[Part], ...]
 ) -> Any:
-    sample, extremes = pieces
+    sample, extremes = subsample
     rows = Part.joined(sample + extremes * with_extremes)
     if extremes and not with_extremes:
         # Failures come first, as in a sample of rows that are together.

@@ -1,4 +1,9 @@
-"""Results with a value for each row of a Dask frame, as lazy Dask objects."""
+"""Results with a value for each row of a Dask frame, as lazy Dask objects.
+
+A worker restores the model or its results for one partition's rows, and calls the method that would
+be called for a pandas frame. The lazy result keeps the frame's partitions and index, so that
+``frame.assign`` puts each value beside its own row.
+"""
 
 from __future__ import annotations
 
@@ -17,10 +22,10 @@ from survem._api.partitions.alignment import (
     require_matched,
     unmatched_keywords,
 )
-from survem._api.partitions.source import Reading, Recipe, Source, rows_changed
+from survem._api.partitions.source import PartitionReader, PartitionSample, Source, rows_changed
 from survem._api.partitions.tasks import Task, computed, folded, refusing
 from survem._data.foreign import is_dask
-from survem._data.lessons import Lessons, Portion, Unlearned
+from survem._data.lessons import GlobalStatistics, Portion, StatisticNeeded
 from survem._data.table import Table
 from survem._errors import DataError
 from survem._inference.bounds.methods import warn_of_few_failures
@@ -60,17 +65,17 @@ class _Local(NamedTuple):
 class _Fitted(NamedTuple):
     """Makes a model or results of one partition's rows. patsy's terms are read there again."""
 
-    recipe: Recipe
+    reader: PartitionReader
     data: ModelData
     fit: Fit | None
     n_units: float
     #: The design columns of each parameter.
     names: Mapping[str, list[str]]
 
-    def _reading(self, frame: pd.DataFrame) -> Reading:
+    def _reading(self, frame: pd.DataFrame) -> PartitionSample:
         try:
-            reading = self.recipe.reading(0, frame)
-        except (DataError, Unlearned):
+            reading = self.reader.reading(0, frame)
+        except (DataError, StatisticNeeded):
             raise rows_changed() from None
         if any(reading.sample.terms[name].names != x for name, x in self.names.items()):
             raise rows_changed()
@@ -128,12 +133,12 @@ class Spread:
         names = named_in(whole.columns, self._asked.values())
         self._local: Any
         if exog is None:
-            recipe = source_of(data).recipe
-            self._frame = whole.select([*recipe.lessons.examples, *names])
+            reader = source_of(data).reader
+            self._frame = whole.select([*reader.statistics.examples, *names])
             bare = ModelData(replace(data.setup, terms={}), None, data.counts)
             fit = fit and replace(fit, data=bare)
             columns = {name: terms.names for name, terms in data.setup.terms.items()}
-            self._local = _Fitted(recipe, bare, fit, data.likelihood.n_units, columns)
+            self._local = _Fitted(reader, bare, fit, data.likelihood.n_units, columns)
         else:
             if "unit_id" in data.setup.specification.options:
                 raise DataError("A unit's history needs its rows together. Give exog.compute().")
@@ -204,10 +209,10 @@ class Spread:
 def _require_row_wise(rows: pd.DataFrame, keyword: str, code: str, time_unit: str | None) -> None:
     """Refuse an expression such as ``w / w.sum()``, to which each partition gives its own sum."""
     rows = rows.reset_index(drop=True)
-    partition = Portion(rows, 0, Lessons(list(rows), 1, rows.iloc[:0]))
+    partition = Portion(rows, 0, GlobalStatistics(list(rows), 1, rows.iloc[:0]))
     try:
         Table(rows, rows.index, True, None, partition).argument(keyword, code, time_unit)
-    except (Unlearned, DataError):
+    except (StatisticNeeded, DataError):
         raise DataError(
             f"The value of {keyword}={code!r} in one row depends on the other rows, and a Dask "
             'frame is read a partition at a time. Give a Dask Series, such as frame["x"] / '
@@ -248,10 +253,10 @@ class LazyPrediction:
     """What ``get_prediction`` gives for the rows of a Dask frame: the same, as Dask frames."""
 
     def __init__(self, fit: Fit, exog: Any, asked: Mapping[str, Any]) -> None:
-        self._fit, self._spread = fit, Spread(fit.data, fit, exog, asked)
+        self._fit, self._rows = fit, Spread(fit.data, fit, exog, asked)
 
     def _mapped(self, read: Callable[[Any], Any]) -> Any:
-        return self._spread.mapped(lambda fit, rows, **x: read(fit.get_prediction(rows, **x)))
+        return self._rows.mapped(lambda fit, rows, **x: read(fit.get_prediction(rows, **x)))
 
     def table(self) -> Any:
         """Return the predictions as ``results.predict`` does."""

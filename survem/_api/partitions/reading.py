@@ -1,4 +1,10 @@
-"""From a Dask frame to a model's data, in rounds that each learn one thing about the whole."""
+"""From a Dask frame to a model's data.
+
+Each pass reads every partition with the code that reads a pandas frame. A pass ends in one of three
+ways. If some rows are bad, their errors are merged into the one that pandas would give. If the
+partitions need a global statistic, such as the levels of a factor or a mean, it is computed and the
+next pass has it. Otherwise each partition returns its totals, and the model is made from their sum.
+"""
 
 from __future__ import annotations
 
@@ -14,7 +20,7 @@ import pandas as pd
 
 from survem._api.partitions.alignment import FrameWithSeries, named_in
 from survem._api.partitions.checksum import Checksum
-from survem._api.partitions.source import Reading, Recipe, Source
+from survem._api.partitions.source import PartitionReader, PartitionSample, Source
 from survem._api.partitions.tasks import (
     Refused,
     Task,
@@ -25,7 +31,12 @@ from survem._api.partitions.tasks import (
 )
 from survem._api.partitions.variables import variables_used
 from survem._data.expressions import explained
-from survem._data.lessons import Learner, Lessons, Unlearned, depends_on_other_rows
+from survem._data.lessons import (
+    Accumulator,
+    GlobalStatistics,
+    StatisticNeeded,
+    depends_on_other_rows,
+)
 from survem._data.sample import ROW_KEYWORDS, Request
 from survem._data.table import Table
 from survem._errors import DataError, collecting_warnings, warn
@@ -47,9 +58,9 @@ def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[s
     if frame.ndim != 2:
         raise DataError("data must be a frame, not a Series.")
     # The model's own refusals come first, and need no rows.
-    with contextlib.suppress(Unlearned):
+    with contextlib.suppress(StatisticNeeded):
         blank = request._replace(partitioned=None), {**given, "offset": None}
-        Recipe(read, *blank, Lessons([], 1, pd.DataFrame())).examples_alone()
+        PartitionReader(read, *blank, GlobalStatistics([], 1, pd.DataFrame())).examples_alone()
     formulas = [request.main, *given["formulas"].values()]
     if not all(isinstance(each, str) for each in formulas[1:]):
         raise DataError("With a Dask frame, each of formulas must be a formula, and no matrix.")
@@ -59,18 +70,22 @@ def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[s
     used = frame.select(named_in(frame.columns, [request.formula, *formulas, *given.values()]))
     partitions = used.to_delayed()
     request = request._replace(table=Table.of({}, namespace), partitioned=None)
-    lessons = Lessons(frame.columns, len(partitions), make_meta(used).reset_index(drop=True))
+    statistics = GlobalStatistics(
+        frame.columns, len(partitions), make_meta(used).reset_index(drop=True)
+    )
     with showing_passes("Reading"):
-        recipe, totals = _learn(partitions, Recipe(read, request, given, lessons))
-    source = Source(frame, partitions, recipe, totals.sizes, totals.checksums)
+        reader, totals = _gather_statistics(
+            partitions, PartitionReader(read, request, given, statistics)
+        )
+    source = Source(frame, partitions, reader, totals.sizes, totals.checksums)
     return _assembled(source, totals)
 
 
-class _Question(NamedTuple):
-    """A lesson that partitions lack, with what they teach."""
+class _PendingStatistic(NamedTuple):
+    """A global statistic that the partitions lack, with their contributions to it."""
 
     key: Hashable
-    learner: Learner
+    accumulator: Accumulator
     chunks: list[tuple[Any, ...]]
 
     @property
@@ -80,20 +95,20 @@ class _Question(NamedTuple):
 
 
 @dataclass(frozen=True, eq=False)
-class _Witness:
+class _ExampleRows:
     """The example rows, as a partition read them. Every partition must have read the same."""
 
     names: list[Any]
     values: Array
 
     @classmethod
-    def of(cls, reading: Reading) -> _Witness:
+    def of(cls, reading: PartitionSample) -> _ExampleRows:
         data, covariates = reading.part(own=False)
         names = [terms.names for terms in reading.sample.terms.values()]
         names.append([each.name for each in reading.specification.law.parameters])
         return cls(names, np.vstack([data.identifiers(), data.counts, *covariates.values()]))
 
-    def __add__(self, other: _Witness) -> _Witness:
+    def __add__(self, other: _ExampleRows) -> _ExampleRows:
         rounding = 1e-12 * np.abs(np.nan_to_num(self.values, posinf=0)).max(initial=0.0)
         alike = self.names == other.names and self.values.shape == other.values.shape
         if not (alike and np.allclose(self.values, other.values, 1e-10, rounding)):
@@ -104,7 +119,7 @@ class _Witness:
 class _Totals(NamedTuple):
     """What the partitions add up to."""
 
-    witness: _Witness
+    examples: _ExampleRows
     warnings: dict[tuple[str, type[Warning]], int]
     n_dropped: int
     sizes: dict[int, Size]
@@ -128,39 +143,41 @@ class _BadRows(Refused):
         return total
 
 
-def _try(recipe: Recipe, number: int, frame: pd.DataFrame) -> Any:
-    """Read a partition as far as the lessons allow."""
+def _attempt(reader: PartitionReader, number: int, frame: pd.DataFrame) -> Any:
+    """Read a partition as far as the known global statistics allow."""
     if not len(frame):
         return None
     try:
         with collecting_warnings() as warnings:
-            reading = recipe.reading(number, frame)
-    except Unlearned as stop:
-        return _Question(stop.key, stop.learner, [stop.chunk])
+            reading = reader.reading(number, frame)
+    except StatisticNeeded as stop:
+        return _PendingStatistic(stop.key, stop.accumulator, [stop.chunk])
     except DataError as error:
-        return _in_own_rows(error, recipe, number, frame)
+        return _in_own_rows(error, reader, number, frame)
     return _totals(reading, number, len(frame), dict.fromkeys(warnings, 1))
 
 
-def _in_own_rows(error: DataError, recipe: Recipe, number: int, frame: pd.DataFrame) -> _BadRows:
-    portion, rows = recipe.portion(number, frame), {}
+def _in_own_rows(
+    error: DataError, reader: PartitionReader, number: int, frame: pd.DataFrame
+) -> _BadRows:
+    partition, rows = reader.partition(number, frame), {}
     if (bad := vars(error).get("bad_rows")) is not None:
-        own = bad.labels[portion.owns(bad.labels)].to_numpy()
+        own = bad.labels[partition.owns(bad.labels)].to_numpy()
         vars(error)["bad_rows"] = bad._replace(labels=frame.index[own[:5]], size=len(own))
-        rows = {bad[:3]: portion.rows_at(own[:5])}
+        rows = {bad[:3]: partition.rows_at(own[:5])}
     refused = _BadRows(error.with_traceback(None))
     refused.rows = rows
     return refused
 
 
-def _totals(reading: Reading, number: int, size: int, warnings: Any) -> _Totals:
+def _totals(reading: PartitionSample, number: int, size: int, warnings: Any) -> _Totals:
     law, sample, part = reading.specification.law, reading.sample, reading.part()
     dropped = int(np.sum(sample.dropped < size))
     if not len(data := part.data):
-        return _Totals(_Witness.of(reading), warnings, dropped, {}, {})
+        return _Totals(_ExampleRows.of(reading), warnings, dropped, {}, {})
     counts = Counts.of(law, data, sample.sampled)
     return _Totals(
-        _Witness.of(reading),
+        _ExampleRows.of(reading),
         warnings,
         dropped,
         {number: Size.of(part)},
@@ -174,24 +191,24 @@ def _totals(reading: Reading, number: int, size: int, warnings: Any) -> _Totals:
 
 
 def _combined(*results: Any) -> Any:
-    """Put the partitions' results together. Errors come before lessons, and those before sums."""
-    questions = [each for each in results if isinstance(each, _Question)]
-    if not questions or any(isinstance(each, Refused) for each in results):
+    """Put the partitions' results together. Errors come first, then statistics, then totals."""
+    pending = [each for each in results if isinstance(each, _PendingStatistic)]
+    if not pending or any(isinstance(each, Refused) for each in results):
         return _as_bad_rows(refusing(sum_or_refusal, *results))
-    key = questions[0].key
+    key = pending[0].key
     if any(each is not None and getattr(each, "key", None) != key for each in results):
         return _as_bad_rows(Refused(depends_on_other_rows("a term or an argument")))
     # A task may be run again, so it leaves its inputs as they are.
-    learner = copy.deepcopy(questions[0].learner)
-    chunks = [chunk for question in questions for chunk in question.chunks]
-    return _as_bad_rows(refusing(_taught, _Question(key, learner, chunks)))
+    accumulator = copy.deepcopy(pending[0].accumulator)
+    chunks = [chunk for each in pending for chunk in each.chunks]
+    return _as_bad_rows(refusing(_accumulated, _PendingStatistic(key, accumulator, chunks)))
 
 
-def _taught(question: _Question) -> _Question:
-    with explained(question.about):
-        for chunk in question.chunks:
-            question.learner.add(*chunk)
-    return question._replace(chunks=[])
+def _accumulated(pending: _PendingStatistic) -> _PendingStatistic:
+    with explained(pending.about):
+        for chunk in pending.chunks:
+            pending.accumulator.add(*chunk)
+    return pending._replace(chunks=[])
 
 
 def _as_bad_rows(result: Any) -> Any:
@@ -202,39 +219,43 @@ def _as_bad_rows(result: Any) -> Any:
 
 
 def _finished(result: Any) -> Any:
-    if not isinstance(result, _Question):
+    if not isinstance(result, _PendingStatistic):
         return result
     with explained(result.about):
-        return _Question(result.key, copy.deepcopy(result.learner).finish(), [])
+        return _PendingStatistic(result.key, copy.deepcopy(result.accumulator).finish(), [])
 
 
-def _learn(partitions: list[Any], recipe: Recipe) -> tuple[Recipe, _Totals]:
-    """Go over the partitions until none lacks a lesson."""
+def _gather_statistics(
+    partitions: list[Any], reader: PartitionReader
+) -> tuple[PartitionReader, _Totals]:
+    """Pass over the partitions until none lacks a global statistic."""
     showed_faults = False
     while True:
         note_pass()
-        graph = folded(partitions, partial(_try, recipe), _combined)
-        result, lessons = Task(refusing, _finished).delayed(graph).compute(), recipe.lessons
+        graph = folded(partitions, partial(_attempt, reader), _combined)
+        result = Task(refusing, _finished).delayed(graph).compute()
+        statistics = reader.statistics
         if result is None:
             raise DataError("The data have no rows.")
         if isinstance(result, _Totals):
-            return recipe._replace(lessons=replace(lessons, settled=True)), result
-        if isinstance(result, _Question):
-            recipe = recipe._replace(lessons=lessons.taught(result.key, result.learner))
+            return reader._replace(statistics=replace(statistics, settled=True)), result
+        if isinstance(result, _PendingStatistic):
+            statistics = statistics.with_statistic(result.key, result.accumulator)
         elif len(result.faults) > 1 and not showed_faults:
             # With a row of each fault among its examples, every partition stops at the first check.
-            recipe = recipe._replace(lessons=lessons.showing(list(result.rows.values())))
+            statistics = statistics.with_examples(list(result.rows.values()))
             showed_faults = True
         else:
             raise together(list(result.faults.values())).error() if result.faults else result.error
+        reader = reader._replace(statistics=statistics)
 
 
 def _assembled(source: Source, totals: _Totals) -> ModelData:
     with collecting_warnings():
-        reading = source.recipe.examples_alone()
-    _ = totals.witness + _Witness.of(reading)
+        reading = source.reader.examples_alone()
+    _ = totals.examples + _ExampleRows.of(reading)
     specification, sample, covariates, _ = reading
-    law, designs, arguments = specification.law, totals.designs, source.recipe.arguments
+    law, designs, arguments = specification.law, totals.designs, source.reader.arguments
     assert designs and totals.weighted and totals.counts and totals.measures
     if not designs.moments:
         # No row carries information, which the fit will say.
@@ -252,7 +273,7 @@ def _assembled(source: Source, totals: _Totals) -> ModelData:
         specification,
         designs.layout(specification, sample.terms),
         totals.nobs,
-        formula=source.recipe.request.formula,
+        formula=source.reader.request.formula,
         time_unit=arguments["time_unit"],
         means=totals.weighted.means if is_weighted else {},
         **described,

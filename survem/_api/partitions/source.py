@@ -1,4 +1,8 @@
-"""A Dask frame as the source of a model's rows. Every pass reads each partition afresh."""
+"""A Dask frame as the source of a model's rows.
+
+No design matrix is kept. Every pass reads each partition afresh, so that a worker's memory holds
+only the partitions in hand. A checksum shows that a partition still has the rows that it first had.
+"""
 
 from __future__ import annotations
 
@@ -11,8 +15,8 @@ import pandas as pd
 
 from survem._api.partitions.alignment import FrameWithSeries, require_matched, unmatched_keywords
 from survem._api.partitions.checksum import Checksum
-from survem._api.partitions.tasks import Kept, computed, folded
-from survem._data.lessons import Lessons, Portion, Unlearned
+from survem._api.partitions.tasks import PersistedResult, computed, folded
+from survem._data.lessons import GlobalStatistics, Portion, StatisticNeeded
 from survem._data.sample import Request, Sample
 from survem._data.table import Table
 from survem._errors import DataError
@@ -23,7 +27,7 @@ from survem._likelihood.specification import Specification
 from survem._types import Array
 
 
-class Reading(NamedTuple):
+class PartitionSample(NamedTuple):
     """A partition with the examples after it. ``n_own`` of the rows in use are its own."""
 
     specification: Specification
@@ -48,23 +52,23 @@ class Reading(NamedTuple):
         return replace(self.sample, table=Table(frame, frame.index).keeping(self.positions))
 
 
-class Recipe(NamedTuple):
+class PartitionReader(NamedTuple):
     """How to read any partition, with the code that reads a pandas frame."""
 
     read: Callable[..., tuple[Specification, Sample]]
     request: Request
     arguments: Mapping[str, Any]
-    lessons: Lessons
+    statistics: GlobalStatistics
 
-    def portion(self, number: int, frame: pd.DataFrame) -> Portion:
-        """Return the columns that the model reads, as a portion of the whole."""
-        return Portion(frame[list(self.lessons.examples)], number, self.lessons)
+    def partition(self, number: int, frame: pd.DataFrame) -> Portion:
+        """Return the columns that the model reads, as a partition of the whole frame."""
+        return Portion(frame[list(self.statistics.examples)], number, self.statistics)
 
-    def reading(self, number: int, frame: pd.DataFrame) -> Reading:
+    def reading(self, number: int, frame: pd.DataFrame) -> PartitionSample:
         """Read a partition."""
-        portion = self.portion(number, frame)
-        rows = portion.padded()
-        table = Table(rows, rows.index, True, self.request.table.namespace, portion)
+        partition = self.partition(number, frame)
+        rows = partition.rows_then_examples()
+        table = Table(rows, rows.index, True, self.request.table.namespace, partition)
         for keyword in unmatched_keywords(rows):
             # A Series needs no value for a row that subset leaves out.
             table.show("rows")
@@ -72,11 +76,11 @@ class Recipe(NamedTuple):
             require_matched(rows, keyword, chosen.rows)
         specification, sample = self.read(self.request._replace(table=table), **self.arguments)
         covariates, own = checked_covariates(specification, sample), sample.table.labels()
-        return Reading(specification, sample, covariates, int(portion.owns(own).sum()))
+        return PartitionSample(specification, sample, covariates, int(partition.owns(own).sum()))
 
-    def examples_alone(self) -> Reading:
+    def examples_alone(self) -> PartitionSample:
         """Read no partition, but only the examples."""
-        return self.reading(0, self.lessons.examples.iloc[:0])
+        return self.reading(0, self.statistics.examples.iloc[:0])
 
 
 class Source:
@@ -86,21 +90,21 @@ class Source:
         self,
         frame: FrameWithSeries,
         partitions: list[Any],
-        recipe: Recipe,
+        reader: PartitionReader,
         sizes: Mapping[int, Size],
         checksums: Mapping[int, Checksum],
     ) -> None:
-        self.frame, self.partitions, self.recipe = frame, partitions, recipe
+        self.frame, self.partitions, self.reader = frame, partitions, reader
         self.sizes, self._checksums = sizes, checksums
 
     def _graph(self, function: Callable[[int, Part], Any]) -> Any:
-        return folded(self.partitions, partial(_on_part, self.recipe, self._checksums, function))
+        return folded(self.partitions, partial(_on_part, self.reader, self._checksums, function))
 
     def summed(self, function: Callable[[int, Part], Any]) -> Any:
         return computed(self._graph(function))
 
-    def brought_together(self, function: Callable[[int, Part], Any]) -> Kept:
-        return Kept(self._graph(function))
+    def persisted_sum(self, function: Callable[[int, Part], Any]) -> PersistedResult:
+        return PersistedResult(self._graph(function))
 
 
 def rows_changed(partition: str = "A partition") -> DataError:
@@ -112,15 +116,15 @@ def rows_changed(partition: str = "A partition") -> DataError:
 
 
 def _on_part(
-    recipe: Recipe,
+    reader: PartitionReader,
     checksums: Mapping[int, Checksum],
     function: Any,
     number: int,
     frame: pd.DataFrame,
 ) -> Any:
     try:
-        part = recipe.reading(number, frame).part() if len(frame) else None
-    except (DataError, Unlearned):
+        part = reader.reading(number, frame).part() if len(frame) else None
+    except (DataError, StatisticNeeded):
         raise rows_changed(f"Partition {number}") from None
     if part is None or not len(part.data):
         if number not in checksums:

@@ -1,4 +1,9 @@
-"""Running a function on each partition, and putting the results together on the workers."""
+"""Running a function on each partition, and combining the results on the workers.
+
+Results are added in the order of the partitions, so a sum does not depend on which worker finishes
+first. A ``DataError`` travels through the graph as a result and is raised by the client, so that
+the bad rows of all the partitions are counted in one message.
+"""
 
 from __future__ import annotations
 
@@ -116,7 +121,7 @@ def active_client() -> Any:
     return client if hasattr(client, "scheduler_info") else None
 
 
-class Kept:
+class PersistedResult:
     """A graph whose result a cluster keeps. A local scheduler works it out again each time."""
 
     def __init__(self, graph: Any) -> None:
