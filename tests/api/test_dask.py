@@ -414,6 +414,7 @@ def test_no_more_comes_back_from_more_rows():
     assert largest_result(16_000) < 1.1 * largest_result(500) < 16_000
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize(
     ("hazard", "keywords", "n_warnings"),
     [

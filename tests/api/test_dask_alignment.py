@@ -66,6 +66,7 @@ def test_series_made_from_the_frame(layout, tmp_path):
     assert_same_likelihood(found, weibull(units(), entry="e / 2", subset="x > -1"))
 
 
+@SLOW
 @pytest.mark.parametrize("layout", ["from_pandas", "no divisions", "parquet"])
 @pytest.mark.parametrize(
     "elsewhere",
@@ -154,10 +155,7 @@ def by_row(fit):
 @pytest.mark.filterwarnings("ignore::survem.BoundaryWarning")
 @pytest.mark.parametrize(
     "layout",
-    [
-        name if name in ("from_pandas", "csv, joined") else pytest.param(name, marks=SLOW)
-        for name in LAYOUTS
-    ],
+    [name if name == "csv, joined" else pytest.param(name, marks=SLOW) for name in LAYOUTS],
 )
 def test_lazy_results_line_up_when_rows_were_dropped(layout, tmp_path):
     whole = units()

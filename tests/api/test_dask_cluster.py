@@ -59,15 +59,21 @@ def test_dask_variables_in_an_expression():
         survem.Weibull.from_formula("t ~ frame.x", frame)
 
 
+def restart(client):
+    client.restart(timeout=300)
+    # Without a worker, a fit would wait for ever.
+    client.wait_for_workers(1, timeout=120)
+
+
 @pytest.mark.exhaustive
 def test_a_fit_after_a_restart():
     expected = survem.Weibull.from_formula("t ~ x", units()).fit()
     with local_cluster(processes=True) as cluster, Client(cluster) as client:
         model = survem.Weibull.from_formula("t ~ x", dd.from_pandas(units(), npartitions=2))
         before = model.fit()
-        client.restart()
+        restart(client)
         np.testing.assert_allclose(model.fit().params, expected.params, rtol=1e-8)
-        client.restart()
+        restart(client)
         np.testing.assert_allclose(before.llnull, expected.llnull, rtol=1e-8)
         np.testing.assert_allclose(before.resid.compute(), expected.resid, rtol=1e-7)
     np.testing.assert_allclose(model.fit().params, expected.params, rtol=1e-8)
