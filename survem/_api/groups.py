@@ -17,7 +17,6 @@ from survem._errors import DataError, NoMaximumError, collecting_warnings, quiet
 from survem._estimators.estimation import Settings
 from survem._estimators.many import fit_together, left_over
 from survem._inference.normal_limit import NormalLimit
-from survem._likelihood.law import offered
 from survem._likelihood.setup import ModelData
 from survem._likelihood.simulation import KnownDesign
 from survem._likelihood.stack import STACK_ROWS, Samples
@@ -54,7 +53,7 @@ class GroupFits:
         self._model, self._keywords = model, dict(keywords)
         self._data: ModelData = model.data.described
         likelihood, names = self._data.require_rows().likelihood, self._data.setup.layout.names
-        if offered(likelihood.law, KnownDesign):
+        if isinstance(likelihood.law, KnownDesign):
             raise DataError(
                 "fit_groups cannot share the unseen units among groups. Fit each alone."
             )

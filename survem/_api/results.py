@@ -41,7 +41,6 @@ from survem._inference.resampling.goodness import GoodnessOfFit, goodness_of_fit
 from survem._inference.resampling.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from survem._inference.residuals import residuals
 from survem._likelihood.components import Membership
-from survem._likelihood.law import offered
 from survem._types import Average, Axes, Component, Exog, Figure, PerRow, Seed
 
 
@@ -99,8 +98,8 @@ class LifetimeResults(Estimates, PlotMethods):
     @quietly
     def membership(self) -> pd.DataFrame:
         """Each row's probability of each component, or each failure's of each cause."""
-        law = offered(self.record.law, Membership)
-        if law is None:
+        law = self.record.law
+        if not isinstance(law, Membership):
             raise AttributeError(
                 f"{type(self.model).__name__} has no components, and so no membership."
             )

@@ -10,17 +10,18 @@ from survem._data.sample import Sample
 from survem._data.spans import Spans
 from survem._estimators.estimate import Estimate
 from survem._estimators.problem import Problem
-from survem._estimators.samplers.priors import Default
-from survem._estimators.search import Search
+from survem._estimators.samplers.priors import Default, OwnPriors
+from survem._estimators.search import OwnSearch, Search
 from survem._estimators.threshold_search import ThresholdSearch, first_failure, gaps_of, spread_of
 from survem._families.full import FullFamily
 from survem._families.gamma import GammaFamily
 from survem._families.parameters import SHAPE, THRESHOLD, Boundary, Point
 from survem._families.weibull import WeibullFamily
 from survem._families.wrapped import Threshold
-from survem._likelihood.bounded_region import BoundedRegion
+from survem._inference.diagnostics import OwnDiagnostics
+from survem._likelihood.bounded_region import BoundedRegion, HasThreshold
 from survem._likelihood.diagnostic import Diagnostic
-from survem._likelihood.law import CONDITIONAL, Group
+from survem._likelihood.law import CONDITIONAL, Group, HazardRatios
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.single import FamilyLaw, SingleLaw
 from survem._likelihood.sketch import Sketch
@@ -44,7 +45,7 @@ class _Kept(Spans):
         return _Kept(self.kind, self.lower[rows], self.upper[rows])
 
 
-class ThresholdLaw(FamilyLaw):
+class ThresholdLaw(FamilyLaw, HazardRatios, HasThreshold, OwnSearch, OwnPriors, OwnDiagnostics):
     """The threshold lies between 0 and the first failure. ``known`` is its value, if given."""
 
     needs_all_rows = "A model with threshold="

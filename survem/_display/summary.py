@@ -1,7 +1,7 @@
 """The summary of a fit."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import Protocol
 
 import numpy as np
 import pandas as pd
@@ -14,15 +14,16 @@ from survem._inference.bounds.methods import FEW_FAILURES, allows_calibration
 from survem._inference.fit import Fit
 from survem._inference.information import Information
 from survem._inference.prediction.derived import derived_frame
-from survem._likelihood.law import UNSEEN, offered
+from survem._likelihood.law import UNSEEN, Law
 from survem._likelihood.setup import ModelData
 from survem._likelihood.simulation import KnownDesign
 from survem._types import Array
 
 
-class OwnCells(Protocol):
+class OwnCells(Law):
     """A law with a derived value that the usual digits do not show."""
 
+    @abstractmethod
     def rewritten(self, derived: pd.DataFrame) -> Mapping[str, Mapping[int, str]]:
         """Return the text of some cells, by the name of their line and their column."""
 
@@ -151,8 +152,8 @@ def _derived_lines(fit: Fit, frame: pd.DataFrame) -> list[list[str]]:
         name: _line(row[0], row[1], row[2:])
         for name, row in zip(frame.index, frame.to_numpy(), strict=True)
     }
-    own = offered(fit.law, OwnCells)
-    for name, cells in own.rewritten(frame).items() if own else ():
+    law = fit.law
+    for name, cells in law.rewritten(frame).items() if isinstance(law, OwnCells) else ():
         lines[name] = [cells.get(i, cell) for i, cell in enumerate(lines[name])]
     return [[name, *line] for name, line in lines.items()]
 
@@ -163,8 +164,8 @@ def data_facts(data: ModelData) -> list[tuple[str, str]]:
     counts |= data.counts.linked
     if data.setup.n_dropped:
         counts["Rows dropped (missing)"] = data.setup.n_dropped
-    if known := offered(data.setup.law, KnownDesign):
-        counts["Unseen units"] = known.n_unseen
+    if isinstance(data.setup.law, KnownDesign):
+        counts["Unseen units"] = data.setup.law.n_unseen
     return [(name, count(value)) for name, value in counts.items()]
 
 

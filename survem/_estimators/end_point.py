@@ -1,8 +1,10 @@
 """The interface to a parameter in which the likelihood jumps, so that Newton cannot find it."""
 
+from abc import abstractmethod
 from typing import NamedTuple, Protocol, cast
 
 from survem._data.observations import Observations
+from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
 from survem._types import Array
 
@@ -31,12 +33,14 @@ class EndPointProfile(Protocol):
         """List positions that show its jumps within a range."""
 
 
-class EndPointLaw(Protocol):
+class EndPointLaw(Law):
     """A law with a parameter that ``is_end_point``."""
 
+    @abstractmethod
     def end_point_profile(self, likelihood: Likelihood) -> EndPointProfile:
         """Return the end point's profile."""
 
+    @abstractmethod
     def end_point_jumps(self, data: Observations) -> Array:
         """List the positions at which the likelihood jumps."""
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Collection
-from typing import NamedTuple, Protocol, cast
+from typing import NamedTuple, cast
 
 import numpy as np
 
@@ -12,19 +12,11 @@ from survem._estimators.problem import Problem
 from survem._estimators.run import TOLERANCE
 from survem._estimators.search import OwnSearch
 from survem._estimators.stacked import Maxima, maximise_each
-from survem._families.parameters import Point
-from survem._likelihood.law import offered
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.single import FamilyLaw
 from survem._likelihood.stack import Samples, Stack, is_worth_stacking, stack_of
 from survem._likelihood.sums import Evaluation
 from survem._types import Array
-
-
-class OneStart(Protocol):
-    """A law that may need no search."""
-
-    def only_start(self, samples: Samples, fixed: Point) -> Point | None:
-        """Return each sample's start, if a fit would try no other."""
 
 
 def may_stack(template: Likelihood, settings: Settings, n_rows: float, from_start: bool) -> bool:
@@ -33,8 +25,8 @@ def may_stack(template: Likelihood, settings: Settings, n_rows: float, from_star
         settings == Settings(tol=settings.tol)
         and is_worth_stacking(template, n_rows)
         and template.layout.end_point is None
-        and not offered(template.law, OwnSearch)
-        and (from_start or offered(template.law, OneStart) is not None)
+        and not isinstance(template.law, OwnSearch)
+        and (from_start or isinstance(template.law, FamilyLaw))
     )
 
 
@@ -55,7 +47,7 @@ def fit_together(
     if start is not None:
         starts = np.tile(start, (samples.size, 1))
     elif not layout.offsets and (
-        point := cast(OneStart, template.law).only_start(samples, layout.known)
+        point := cast(FamilyLaw, template.law).only_start(samples, layout.known)
     ):
         starts = layout.at(point, samples.size)
     else:

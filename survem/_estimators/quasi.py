@@ -1,7 +1,7 @@
 """Quasi-likelihood for the mean, with the likelihood deciding what the mean leaves open."""
 
 from dataclasses import replace
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -11,19 +11,11 @@ from survem._estimators.estimate import Estimate, Optimiser, Solution, maximise,
 from survem._estimators.no_maximum import refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
 from survem._families.exponential import ExponentialFamily
-from survem._likelihood.law import offered
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.single import SingleLaw
 from survem._numerics.reparameterisation import shear
-from survem._types import Array, Predictors, Value
-
-
-class ScaleFamily(Protocol):
-    """A law of one continuous lifetime, whose mean is proportional to its first parameter."""
-
-    def log_mean(self, params: Predictors) -> Value:
-        """Return the log of the mean."""
+from survem._types import Array
 
 
 class QuasiFit(NamedTuple):
@@ -91,10 +83,10 @@ def quasi(
     )
 
 
-def _checked_law(likelihood: Likelihood) -> ScaleFamily:
-    law, data, layout = offered(likelihood.law, ScaleFamily), likelihood.data, likelihood.layout
+def _checked_law(likelihood: Likelihood) -> SingleLaw:
+    law, data, layout = likelihood.law, likelihood.data, likelihood.layout
     instead = 'Use method="newton" or "em".'
-    if law is None or likelihood.law.main != "scale":
+    if not isinstance(law, SingleLaw) or law.main != "scale":
         raise DataError(
             f'method="quasi" serves only continuous models with one component. {instead}'
         )

@@ -1,7 +1,8 @@
 """Finding which maximum is the highest, from several starts and on each boundary."""
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from survem._estimators.no_maximum import why_escaped
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run, rounding
 from survem._families.parameters import Boundary
-from survem._likelihood.law import offered
+from survem._likelihood.law import Law
 from survem._likelihood.sampling import LARGE
 from survem._types import Array
 
@@ -105,17 +106,18 @@ class Search:
         return self.problem.on_sample(_leading, whole.n_units)
 
 
-class OwnSearch(Protocol):
+class OwnSearch(Law):
     """A law whose likelihood needs a search of its own."""
 
+    @abstractmethod
     def search(self, problem: Problem) -> Search:
         """Return the search of a problem."""
 
 
 def search_of(problem: Problem) -> Search:
     """Return the search that suits a problem's law."""
-    own = offered(problem.likelihood.law, OwnSearch)
-    return Search(problem) if own is None else own.search(problem)
+    law = problem.likelihood.law
+    return law.search(problem) if isinstance(law, OwnSearch) else Search(problem)
 
 
 def height(attempt: Attempt) -> float:

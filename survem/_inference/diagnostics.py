@@ -1,7 +1,7 @@
 """What a user must know about a fit before trusting it."""
 
+from abc import abstractmethod
 from collections.abc import Iterator
-from typing import Protocol
 
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
@@ -14,13 +14,14 @@ from survem._estimators.run import TOLERANCE, End
 from survem._inference.fit import Fit
 from survem._likelihood.components import MixtureLaw, failures_by_component, failures_needed
 from survem._likelihood.diagnostic import Diagnostic
-from survem._likelihood.law import offered
+from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
 
 
-class OwnDiagnostics(Protocol):
+class OwnDiagnostics(Law):
     """A law whose fits can go wrong in ways of their own."""
 
+    @abstractmethod
     def diagnostics(self, likelihood: Likelihood, estimate: Estimate) -> Iterator[Diagnostic]:
         """Yield what the user must know."""
 
@@ -33,8 +34,8 @@ def diagnostics_of(
     yield from _about_the_run(estimation, start_given)
     if estimate.boundary is not None:
         yield f"The maximum is on a boundary: {estimate.boundary.description}.", BoundaryWarning
-    if own := offered(estimation.likelihood.law, OwnDiagnostics):
-        yield from own.diagnostics(estimation.likelihood, estimate)
+    if isinstance(fit.law, OwnDiagnostics):
+        yield from fit.law.diagnostics(estimation.likelihood, estimate)
     sizes = np.abs(fit.params)
     lost = fit.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (fit.normal.bse < 1e-300)))
     levels = layout.levels(estimate.theta)

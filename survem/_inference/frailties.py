@@ -26,7 +26,7 @@ def frailty_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     law, rows = _law_of(fit, "This"), fit.data.require_rows()
     params = rows.likelihood.row_predictors(fit.estimate.theta)
     histories, course = law.course(rows.likelihood.data, params)
-    mean, spread = law.conditional(histories, course, params)
+    mean, spread = law.frailty_moments(histories, course, params)
     ends = stats.gamma.ppf([[alpha / 2], [1 - alpha / 2]], 1 / spread, scale=mean * spread)
     index = rows.links["frailty"][np.unique(histories.cluster)]
     return pd.DataFrame(

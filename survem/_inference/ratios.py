@@ -1,7 +1,5 @@
 """Tables of time ratios and of hazard ratios, where those are constant."""
 
-from typing import Protocol
-
 import numpy as np
 import pandas as pd
 
@@ -9,18 +7,11 @@ from survem._errors import DataError, listing
 from survem._families.parameters import HAZARD
 from survem._inference.fit import Fit
 from survem._likelihood.known_terms import formulas_by_parameter, free_columns
-from survem._likelihood.law import offered
+from survem._likelihood.law import HazardRatios
 from survem._likelihood.layout import coefficient_name
 from survem._likelihood.setup import Setup
 from survem._numerics.jet import Jet
 from survem._types import Value
-
-
-class Ratios(Protocol):
-    """A law in which stretching time may multiply the hazard."""
-
-    def hazard_power(self, carrier: str) -> str | float | None:
-        """Return the parameter or number k if a time ratio r is a hazard ratio of r ^ -k."""
 
 
 def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
@@ -65,8 +56,7 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
 
 def _power(fit: Fit, carrier: str) -> Value:
     """Return the law's power, with its derivative by its linked value, if it is one number."""
-    own = offered(fit.law, Ratios)
-    power = None if own is None else own.hazard_power(carrier)
+    power = fit.law.hazard_power(carrier) if isinstance(fit.law, HazardRatios) else None
     if not isinstance(power, str):
         return power
     if fit.layout.by_name[power].basis or power in fit.layout.offsets:

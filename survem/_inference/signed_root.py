@@ -14,7 +14,6 @@ from survem._estimators.stacked import maximise_each
 from survem._families.parameters import FAR, Point
 from survem._inference.hypotheses import Hypotheses
 from survem._likelihood.bounded_region import HasThreshold
-from survem._likelihood.law import offered
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import copies_of
 from survem._likelihood.sums import Evaluation
@@ -54,8 +53,12 @@ class SignedRoot:
         self._boundaries = open_boundaries(self.problem)
         several = len(starts) > 1 or self._boundaries
         self._other_starts = starts if several and search_of(self.problem).takes_higher else []
-        law = offered(likelihood.law, HasThreshold)
-        self.region = law.bounded_region(likelihood, estimate.theta) if law else None
+        law = likelihood.law
+        self.region = (
+            law.bounded_region(likelihood, estimate.theta)
+            if isinstance(law, HasThreshold)
+            else None
+        )
         self._coordinates = self.problem.coordinates
         if self.region and self.region.restriction and not held:
             changes = [self.region.restriction, *likelihood.reparameterisations]

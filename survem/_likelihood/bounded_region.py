@@ -1,8 +1,10 @@
 """Where to take profiles of a likelihood that an estimated threshold can make unbounded."""
 
-from typing import NamedTuple, Protocol
+from abc import abstractmethod
+from typing import NamedTuple
 
 from survem._families.parameters import Point
+from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array
@@ -19,8 +21,9 @@ class BoundedRegion(NamedTuple):
     caveat: str | None = None
 
 
-class HasThreshold(Protocol):
+class HasThreshold(Law):
     """A law with a time before which no unit fails."""
 
+    @abstractmethod
     def bounded_region(self, likelihood: Likelihood, theta: Array) -> BoundedRegion | None:
         """Return the region around an estimate, or None if the threshold is known."""

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 from functools import partial
-from typing import Protocol, cast
+from typing import cast
 
 import numpy as np
 
@@ -15,24 +15,15 @@ from survem._numerics.quadrature import Rules
 from survem._types import Array, Predictors, Value
 
 
-class Membership(Protocol):
+class Membership(Law):
     """A law in which each row has a probability for each of the ``components``."""
 
+    @abstractmethod
     def membership(self, data: Observations, params: Predictors) -> Array:
         """Return those probabilities, a component to a line."""
 
 
-class Components(Protocol):
-    """A law in which each unit belongs to one component."""
-
-    def log_joints(self, spans: Spans, params: Predictors) -> list[Value]:
-        """Return the log of each component's weight times its density or probability."""
-
-    def shares(self, spans: Spans, params: Predictors) -> Array:
-        """Return each component's probability given the spans, a component to a line."""
-
-
-class MixtureLaw(Law):
+class MixtureLaw(Membership):
     """The missing data are each unit's component, and the units lost to truncation."""
 
     imputes = "each unit's component"
@@ -42,12 +33,13 @@ class MixtureLaw(Law):
         """Return the log of a component's weight times its density or probability."""
 
     def log_joints(self, spans: Spans, params: Predictors) -> list[Value]:
+        """Return ``log_joint`` of every component."""
         return [self.log_joint(j, spans, params) for j in range(len(self.components))]
 
     def log_prob(self, times: Spans, params: Predictors, window: bool = False) -> Value:
         return log_sum_exp(self.log_joints(times, params))
 
-    def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+    def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         own = self.log_joints(group.times, params)
         seen = log_sum_exp(own)
         parts = [(group.times, own)]
@@ -62,6 +54,7 @@ class MixtureLaw(Law):
         )
 
     def shares(self, spans: Spans, params: Predictors) -> Array:
+        """Return each component's probability given the spans, a component to a line."""
         joints = np.array(np.broadcast_arrays(*self.log_joints(spans, params)))
         return np.exp(joints - log_sum_exp(list(joints)))
 

@@ -2,30 +2,24 @@
 
 from collections.abc import Callable, Collection, Iterable, Iterator, Sequence
 from functools import cached_property, partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from survem._likelihood.blocks import BLOCK_ROWS, Block, summed_by_block
-from survem._likelihood.law import CONDITIONAL, Completion, offered
+from survem._likelihood.law import CONDITIONAL, Completion
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.single import SingleLaw
 from survem._likelihood.sums import Evaluation, Sums, by_row
 from survem._numerics.jet import Gradient, Hessian, Jet, add_outer, zero_unless
 from survem._numerics.linalg import relative_eigenvalues
 from survem._numerics.quadrature import FINE, Rules
-from survem._types import Array, Predictors, Value
+from survem._types import Array, Value
 
 _NODES_PER_BLOCK = 120_000
 # Beyond this the nodes are made afresh for each pass, which keeps memory flat.
 _MOST_ROWS_TO_KEEP = 20_000
 _FEWEST_ROWS_TO_THIN = 2_000
-
-
-class Thinnable(Protocol):
-    """A law whose E-step is a smooth function of the censoring time."""
-
-    def thinned(self, blocks: Sequence[Block], params: Predictors, rules: Rules) -> list[Block]:
-        """Return a few rows that stand for many, given parameters that all rows share."""
 
 
 class Information(NamedTuple):
@@ -58,8 +52,12 @@ class Expectation:
 
     @cached_property
     def _blocks(self) -> list[Block]:
-        likelihood, law = self._likelihood, offered(self._likelihood.law, Thinnable)
-        if law is None or likelihood.size < _FEWEST_ROWS_TO_THIN or likelihood.covariates:
+        likelihood, law = self._likelihood, self._likelihood.law
+        if (
+            not isinstance(law, SingleLaw)
+            or likelihood.size < _FEWEST_ROWS_TO_THIN
+            or likelihood.covariates
+        ):
             return likelihood.blocks
         params = likelihood.layout.predictors(self._theta, {})
         incomplete = [block for block in likelihood.blocks if not self._is_complete(block)]
@@ -73,7 +71,7 @@ class Expectation:
 
     def _complete(self, block: Block) -> Completion:
         predictors = self._likelihood.layout.predictors(self._theta, block.designs)
-        return self._likelihood.law.complete(block.group, predictors, self._rules)
+        return self._likelihood.law.e_step(block.group, predictors, self._rules)
 
     def _fresh_completions(self, blocks: Sequence[Block]) -> Iterator[tuple[Block, Completion]]:
         size = min(_NODES_PER_BLOCK // self._likelihood.law.nodes_per_row(self._rules), BLOCK_ROWS)

@@ -6,8 +6,7 @@ import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
-from functools import cache
-from typing import Any, NamedTuple, Protocol, TypeVar, cast
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
@@ -30,7 +29,6 @@ from survem._types import Array, Component, Predictors, Value
 #: The two choices of complete data for truncated rows: with the units that truncation hid, or not.
 UNSEEN, CONDITIONAL = "unseen", "conditional"
 
-_Capability = TypeVar("_Capability")
 #: Takes the parameters, a generator and the lifetimes, and returns a mark for each.
 Marker = Callable[[Predictors, np.random.Generator, Array], Array]
 
@@ -116,7 +114,7 @@ class Law(ABC):
     needs_all_rows: str | None = None
     #: Whether ``log_prob`` takes failures and survivors in one group.
     takes_mixed_spans = False
-    #: The choices of EM's complete data, and the choice that ``complete`` follows.
+    #: The choices of EM's complete data, and the choice that ``e_step`` follows.
     latents: tuple[str, ...] = (UNSEEN, CONDITIONAL)
     latent = UNSEEN
     #: What the E-step imputes, apart from any units that truncation hid.
@@ -127,7 +125,7 @@ class Law(ABC):
         """Return the log density or log probability of each row, or of each of its ``units``."""
 
     @abstractmethod
-    def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+    def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         """Take the E-step at the given parameters."""
 
     @abstractmethod
@@ -334,15 +332,12 @@ class Law(ABC):
         return columns | ({} if data.limit is None else {"right_truncation": data.limit})
 
 
-def offered(law: Law, capability: Callable[..., _Capability]) -> _Capability | None:
-    """Return the law if it has the methods of a protocol, which only some models have."""
-    return cast(_Capability, law) if _implements(type(law), capability) else None
+class HazardRatios(Law):
+    """A law in which stretching time may multiply the hazard."""
 
-
-@cache
-def _implements(cls: type, protocol: type) -> bool:
-    methods = [name for name in vars(protocol) if not name.startswith("_")]
-    return all(getattr(cls, name, None) is not None for name in methods)
+    @abstractmethod
+    def hazard_power(self, carrier: str) -> str | float | None:
+        """Return the parameter or number k, if a time ratio r is a hazard ratio of r ^ -k."""
 
 
 def mixed(groups: Iterable[Group]) -> list[Group]:

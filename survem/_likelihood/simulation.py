@@ -1,7 +1,8 @@
 """Drawing a sample from a law under a design."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -10,31 +11,30 @@ from survem._data.design import Design, draw
 from survem._data.design_rows import DesignRows
 from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
-from survem._likelihood.law import Law, offered
+from survem._likelihood.law import Law
 from survem._numerics.streams import Streams
 from survem._types import Array, Predictors
 
 
-class KnownDesign(Protocol):
+class KnownDesign(Law):
     """A law that knows how its units were censored and truncated, and how many went unseen."""
 
     design: Design
     n_unseen: float
 
+    @abstractmethod
     def with_unseen(self, n_unseen: float) -> Law:
         """Return the same law with another number of unseen units."""
 
 
 def n_unseen(law: Law) -> float:
     """Return how many units the law knows to have no row."""
-    known = offered(law, KnownDesign)
-    return 0 if known is None else known.n_unseen
+    return law.n_unseen if isinstance(law, KnownDesign) else 0
 
 
 def law_for(law: Law, n_drawn: float, seen: Observations) -> Law:
     """Return the law of a new sample of so many units, of which some were seen."""
-    known = offered(law, KnownDesign)
-    return law if known is None else known.with_unseen(n_drawn - seen.n_units)
+    return law.with_unseen(n_drawn - seen.n_units) if isinstance(law, KnownDesign) else law
 
 
 def link_values(law: Law, values: Mapping[str, float]) -> list[float]:

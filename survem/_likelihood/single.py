@@ -12,7 +12,7 @@ from survem._families.lifetime import Lifetime
 from survem._families.parameters import Boundary, Derived, Point
 from survem._families.parametric import FamilyLifetime
 from survem._likelihood.blocks import Block
-from survem._likelihood.law import Completion, Group, Law, Outcome, expected_counts
+from survem._likelihood.law import Completion, Group, HazardRatios, Law, Outcome, expected_counts
 from survem._likelihood.sketch import Sketch, why_spike
 from survem._likelihood.stack import Samples
 from survem._likelihood.thinning import thinned
@@ -40,7 +40,7 @@ class FamilyLaw(Law):
     def nodes_per_row(self, rules: Rules) -> int:
         return len(rules.exponential.nodes)
 
-    def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+    def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         spans = group.times
         if group.window:
             seen = self.log_prob(spans, params)
@@ -130,7 +130,7 @@ def followed_further(censoring_times: Array) -> tuple[Spans, Spans]:
     return Spans(Kind.INTERVAL, censoring_times, horizon), Spans(Kind.RIGHT, horizon, never)
 
 
-class SingleLaw(FamilyLaw):
+class SingleLaw(FamilyLaw, HazardRatios):
     """One family in continuous time."""
 
     def __init__(self, family: FullFamily) -> None:

@@ -12,7 +12,7 @@ from survem._data.observations import Observations
 from survem._data.spans import Kind, Spans
 from survem._errors import DataError
 from survem._estimators.estimate import Estimate
-from survem._estimators.samplers.conjugate import Conditional, scale_conditional
+from survem._estimators.samplers.conjugate import Conditional, Conjugate, scale_conditional
 from survem._estimators.samplers.target import Target
 from survem._families.composite import MixtureLifetime, PointLifetime
 from survem._families.full import FullFamily, family_of
@@ -20,7 +20,7 @@ from survem._families.lifetime import Lifetime
 from survem._families.parameters import SHARE, Boundary, Derived, Nesting, Point
 from survem._families.parametric import FamilyLifetime
 from survem._families.weibull import WEIBULL
-from survem._inference.diagnostics import too_few_for_the_slopes
+from survem._inference.diagnostics import OwnDiagnostics, too_few_for_the_slopes
 from survem._likelihood.components import MixtureLaw, as_factor
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Law
@@ -32,7 +32,7 @@ from survem._types import Predictors, Value
 _CURE = SHARE._replace(name="cure", left_out=0.0, at_zero=Nesting.BOUNDARY)
 
 
-class CureLaw(MixtureLaw):
+class CureLaw(MixtureLaw, OwnDiagnostics, Conjugate):
     """S(t) = cure + (1 - cure) S_family(t)."""
 
     components = ("cured", "susceptible")

@@ -1,7 +1,8 @@
 """Fitted curves over time: survival, hazard and quantiles."""
 
+from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -20,13 +21,14 @@ from survem._inference.prediction.curves import (
     time_range,
 )
 from survem._inference.prediction.predictor import Predictor
-from survem._likelihood.law import TimeScale, offered
+from survem._likelihood.law import Law, TimeScale
 from survem._types import Array, Axes, Figure
 
 
-class MarkedTimes(Protocol):
+class MarkedTimes(Law):
     """A law with times of its own to mark along a survival plot."""
 
+    @abstractmethod
     def marked_times(self, data: Observations) -> Mapping[str, Array]:
         """Return the times by their label."""
 
@@ -116,7 +118,7 @@ def plot_survival(
             names[found.name] = None
     if names:
         ax.plot([], [], color="0.2", linewidth=0.8, label=" or ".join(names))
-    marks = offered(law, MarkedTimes)
+    marks = law if isinstance(law, MarkedTimes) else None
     if marks is not None and fit.data.rows is not None:
         for label, marked in marks.marked_times(fit.data.likelihood.data).items():
             if len(marked):

@@ -1,8 +1,9 @@
 """Exact draws from the conditionals that have a closed form, given each unit's component."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Sequence
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from survem._data.spans import Kind
 from survem._estimators.samplers.target import Target
 from survem._families.weibull import WeibullFamily
 from survem._likelihood.blocks import Block
-from survem._likelihood.law import offered
+from survem._likelihood.law import Law
 from survem._numerics.links import LOGIT
 from survem._types import Array
 
@@ -20,16 +21,17 @@ Labels = Sequence[tuple[Block, Array]]
 Conditional = Callable[[Labels, np.random.Generator], Array]
 
 
-class Conjugate(Protocol):
+class Conjugate(Law):
     """A law with exact Gibbs steps of its own."""
 
+    @abstractmethod
     def conditional(self, target: Target, position: int) -> Conditional | None:
         """Return the step of a parameter, if its prior is conjugate."""
 
 
 def conditionals(target: Target) -> dict[int, Conditional]:
     """Return a function that draws each parameter whose prior is conjugate, by its position."""
-    law, own = target.likelihood.law, offered(target.likelihood.law, Conjugate)
+    law = target.likelihood.law
     if target.likelihood.data.truncated or target.layout.offsets or len(law.components) != 2:
         return {}
     found: dict[int, Conditional] = {}
@@ -40,7 +42,7 @@ def conditionals(target: Target) -> dict[int, Conditional]:
         if link == LOGIT and frozen.support() == (0, 1) and frozen.dist.name in ("beta", "uniform"):
             a, b = _arguments(frozen)[0] or (1.0, 1.0)
             found[position] = partial(_share, a, b)
-        elif own and (step := own.conditional(target, position)):
+        elif isinstance(law, Conjugate) and (step := law.conditional(target, position)):
             found[position] = step
     return found
 

@@ -9,7 +9,7 @@ from survem._estimators.samplers.conjugate import Labels, conditionals
 from survem._estimators.samplers.metropolis import Walk, accepts, first_points
 from survem._estimators.samplers.proposal import Proposal
 from survem._estimators.samplers.target import Target
-from survem._likelihood.components import Components
+from survem._likelihood.components import MixtureLaw
 from survem._types import Array
 
 # An evaluation of a small sample is mostly overhead, so further jumps cost little.
@@ -17,7 +17,7 @@ _JUMPS = 3
 
 
 def gibbs(
-    proposal: Proposal, law: Components, chains: int, warmup: int, rng: np.random.Generator
+    proposal: Proposal, law: MixtureLaw, chains: int, warmup: int, rng: np.random.Generator
 ) -> Iterator[Array]:
     """Yield the chains after each sweep."""
     target, exact = proposal.target, conditionals(proposal.target)
@@ -47,7 +47,7 @@ def gibbs(
 
 
 def _draw_labels(
-    target: Target, law: Components, points: Array, rng: np.random.Generator
+    target: Target, law: MixtureLaw, points: Array, rng: np.random.Generator
 ) -> Labels:
     thetas, labels = target.thetas(points), []
     for block in target.likelihood.blocks:
@@ -65,7 +65,7 @@ def _draw_labels(
     return labels
 
 
-def _complete_likelihood(target: Target, law: Components, labels: Labels, points: Array) -> Array:
+def _complete_likelihood(target: Target, law: MixtureLaw, labels: Labels, points: Array) -> Array:
     """Return the log-likelihood given the labels, for one or more copies of the chains."""
     thetas = target.thetas(points)
     total = np.where(target.allowed(thetas), 0.0, -np.inf)

@@ -8,7 +8,6 @@ from scipy import special
 from survem._errors import DataError
 from survem._estimators.samplers.proposal import Proposal
 from survem._estimators.samplers.target import Constrained
-from survem._likelihood.law import offered
 from survem._types import Array
 
 _AT_ONCE = 2000
@@ -35,7 +34,7 @@ def pmc(proposal: Proposal, size: int, rng: np.random.Generator, bar: Any) -> Po
             "The data are impossible at every particle. Raise draws, or widen the priors."
         )
     log_evidence = special.logsumexp(log_weights) - np.log(size)
-    if offered(target.likelihood.law, Constrained):
+    if isinstance(target.likelihood.law, Constrained):
         # The prior is cut down to the constraints, and so needs normalising again.
         log_evidence -= np.log(
             target.allowed(target.thetas(target.draw_prior(200_000, rng))).mean()

@@ -1,8 +1,9 @@
 """Priors by parameter name, and the weak ones that stand in for those not given."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -10,7 +11,7 @@ from scipy import stats
 from survem._data.distributions import as_frozen, describe, is_discrete, is_one_distribution
 from survem._errors import DataError, require_choice
 from survem._families.parameters import TIME_SHIFT
-from survem._likelihood.law import offered
+from survem._likelihood.law import Law
 from survem._likelihood.layout import Slot
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch
@@ -51,18 +52,16 @@ class Default(NamedTuple):
     subject: str = ""
 
 
-class OwnPriors(Protocol):
+class OwnPriors(Law):
     """A law with default priors of its own."""
 
+    @abstractmethod
     def default_prior(self, likelihood: Likelihood, name: str) -> Default | None:
         """Return that of a parameter without covariates, or None for the usual one."""
 
-
-class LimitsPriors(Protocol):
-    """A law that restricts the priors of some parameters."""
-
     def prior_limit(self, likelihood: Likelihood, name: str, prior: Any) -> float:
         """Return the upper end to which a prior is cut down, or raise a ``DataError``."""
+        return np.inf
 
 
 def choose_priors(likelihood: Likelihood, given: Mapping[str, Any] | None) -> list[Prior]:
@@ -83,8 +82,9 @@ def choose_priors(likelihood: Likelihood, given: Mapping[str, Any] | None) -> li
                 f"stats.gamma(2, scale=10), not {source!r}."
             )
         frozen = as_frozen(source)
-        own = offered(likelihood.law, LimitsPriors)
-        limit = min(link.highest, own.prior_limit(likelihood, name, frozen) if own else np.inf)
+        limit = link.highest
+        if isinstance(likelihood.law, OwnPriors):
+            limit = min(limit, likelihood.law.prior_limit(likelihood, name, frozen))
         lowest, highest = max(frozen.support()[0], link.lowest), min(frozen.support()[1], limit)
         if not frozen.cdf(highest) > frozen.cdf(lowest):
             raise DataError(
@@ -104,7 +104,7 @@ def choose_priors(likelihood: Likelihood, given: Mapping[str, Any] | None) -> li
 
 
 def _defaults(likelihood: Likelihood) -> Iterator[Default]:
-    law, own = likelihood.law, offered(likelihood.law, OwnPriors)
+    law = likelihood.law
     log_time = Sketch.of(likelihood.baseline).centre
     for slot in likelihood.layout.slots:
         parameter, spread = slot.parameter, slot.parameter.prior_spread
@@ -116,7 +116,9 @@ def _defaults(likelihood: Likelihood) -> Iterator[Default]:
             continue
         if slot.basis is not None:
             yield from _coefficient_defaults(likelihood, slot, centre, spread)
-        elif own and (default := own.default_prior(likelihood, parameter.name)):
+        elif isinstance(law, OwnPriors) and (
+            default := law.default_prior(likelihood, parameter.name)
+        ):
             yield default
         elif parameter.link == LOGIT:
             yield Default(stats.beta(1, 1))

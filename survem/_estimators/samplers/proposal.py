@@ -24,7 +24,7 @@ def root_of(covariance: Array) -> Array:
 
 @dataclass(frozen=True, eq=False)
 class Mixture:
-    """Components that are a multivariate t, times a histogram for an end point that comes last.
+    """MixtureLaw that are a multivariate t, times a histogram for an end point that comes last.
 
     ``masses`` has a line for each component, over the cells between ``edges``.
 

@@ -20,8 +20,7 @@ from survem._estimators.samplers.pmc import pmc, resampled
 from survem._estimators.samplers.priors import Prior, choose_priors
 from survem._estimators.samplers.proposal import Proposal
 from survem._estimators.samplers.target import Target
-from survem._likelihood.components import Components
-from survem._likelihood.law import offered
+from survem._likelihood.components import MixtureLaw
 from survem._likelihood.setup import ModelData, require_counts
 from survem._limits import POSTERIOR_DRAWS, require_at_most, require_count
 from survem._progress import progress_bar
@@ -80,10 +79,10 @@ def sample_posterior(
         thetas = particles[resampled(population.weights, draws, generator)][None]
         diagnostics = population_diagnostics(target.layout.params(particles), population)
     else:
-        law = offered(likelihood.law, Components)
+        law = likelihood.law
         run = (
             gibbs(proposer, law, chains, warmup, generator)
-            if sampler == "gibbs" and law
+            if sampler == "gibbs" and isinstance(law, MixtureLaw)
             else metropolis(proposer, chains, warmup, generator)
         )
         thetas = target.thetas(_kept(run, warmup, draws).reshape(-1, target.size)).reshape(
@@ -105,7 +104,7 @@ def _check(data: ModelData, sampler: str, proposal: str, about_chains: bool) -> 
             'chains and warmup apply to sampler="mh" and "gibbs". With "pmc", draws is the '
             "number of particles."
         )
-    if sampler == "gibbs" and not offered(likelihood.law, Components):
+    if sampler == "gibbs" and not isinstance(likelihood.law, MixtureLaw):
         raise DataError(
             f'Gibbs draws component labels, and {data.title} has none. Use sampler="mh" or "pmc".'
         )

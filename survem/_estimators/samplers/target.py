@@ -4,23 +4,24 @@ Every method takes a stack of points, one to a line. An end point keeps its own 
 jumps of its density stay at the observed times.
 """
 
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Protocol
 
 import numpy as np
 from scipy import special
 
 from survem._estimators.samplers.priors import Prior
-from survem._likelihood.law import offered
+from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
 from survem._numerics.links import IDENTITY
 from survem._numerics.reparameterisation import Levels
 from survem._types import Array, Value
 
 
-class Constrained(Protocol):
+class Constrained(Law):
     """A law whose parameters must meet a joint condition, to which the priors are cut down."""
 
+    @abstractmethod
     def allows(self, levels: Levels) -> Value:
         """Tell where the condition holds."""
 
@@ -110,9 +111,9 @@ class Target:
 
     def allowed(self, thetas: Array) -> Array:
         """Tell which thetas meet the law's constraints."""
-        law = offered(self.likelihood.law, Constrained)
+        law = self.likelihood.law
         return np.ones(len(thetas), bool) & (
-            law is None or law.allows(self.layout.levels(thetas.T))
+            not isinstance(law, Constrained) or law.allows(self.layout.levels(thetas.T))
         )
 
     def log_likelihood(self, points: Array) -> Array:

@@ -1,7 +1,8 @@
 """Which curves a plot shows: one for each group of rows, or for each member of a pair."""
 
+from abc import abstractmethod
 from collections.abc import Iterator, Mapping
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
@@ -16,7 +17,7 @@ from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.predictor import Predictor
 from survem._inference.prediction.request import Reader
 from survem._likelihood.known_terms import free_columns
-from survem._likelihood.law import offered
+from survem._likelihood.law import Law
 from survem._likelihood.linked.plans import planned
 from survem._likelihood.setup import ModelData
 from survem._limits import require_at_most
@@ -232,19 +233,20 @@ def time_grid(fit: Predictor, start: float, end: float, log: bool = False) -> Ar
     return np.union1d(floor(grid), [*sides[(sides > start) & (sides < end)], -floor(-grid[-1])])
 
 
-class Jumps(Protocol):
+class Jumps(Law):
     """A law whose hazard is not continuous."""
 
+    @abstractmethod
     def jumps(self, values: Mapping[str, float]) -> list[float]:
         """List the times at which it jumps, given the parameters by name."""
 
 
 def jumps(fit: Predictor) -> list[float]:
     """List the times at which a fit's hazard jumps."""
-    law = offered(fit.data.setup.law, Jumps)
+    law = fit.data.setup.law
     values = dict(zip(fit.data.setup.layout.names, fit.params, strict=True))
     values |= fit.data.setup.specification.fixed
-    return [] if law is None else law.jumps(values)
+    return law.jumps(values) if isinstance(law, Jumps) else []
 
 
 def time_label(fit: Predictor) -> str:

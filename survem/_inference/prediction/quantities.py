@@ -1,13 +1,14 @@
 """The quantities that can be predicted, each with a scale on which its band stays in range."""
 
+from abc import abstractmethod
 from collections.abc import Callable, Mapping
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from survem._families.lifetime import Lifetime
-from survem._likelihood.law import Law, offered
+from survem._likelihood.law import Law
 from survem._numerics.links import LOG, Link
 from survem._types import Array, Value
 
@@ -126,14 +127,14 @@ QUANTITIES = {
 }
 
 
-class OwnQuantities(Protocol):
+class OwnQuantities(Law):
     """A law with more quantities, or with some that need another scale for their bands."""
 
+    @abstractmethod
     def quantities(self) -> Mapping[str, Quantity]:
         """Return all the quantities, by name."""
 
 
 def quantities_of(law: Law) -> Mapping[str, Quantity]:
     """Return how each of a law's quantities is computed."""
-    own = offered(law, OwnQuantities)
-    return QUANTITIES if own is None else own.quantities()
+    return law.quantities() if isinstance(law, OwnQuantities) else QUANTITIES

@@ -10,7 +10,7 @@ from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
 from survem._inference.resampling.censoring import CensoringTimes, Inspections, strata_of
 from survem._inference.resampling.linked import LinkedCases, LinkedParametric
-from survem._likelihood.law import in_rows, offered
+from survem._likelihood.law import in_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.linked.law import HistoryLaw
 from survem._likelihood.simulation import KnownDesign, draw_samples, n_unseen
@@ -34,8 +34,8 @@ def resampler(kind: str, likelihood: Likelihood, theta: Array) -> Resampler:
         )
     if kind == "case":
         return _Cases(likelihood)
-    if known := offered(likelihood.law, KnownDesign):
-        return _UnderDesign(likelihood, known.design, theta)
+    if isinstance(likelihood.law, KnownDesign):
+        return _UnderDesign(likelihood, likelihood.law.design, theta)
     return _Parametric(likelihood, theta)
 
 

@@ -77,7 +77,7 @@ class FrailtyLaw(HistoryLaw):
     def nodes_per_row(self, rules: Rules) -> int:
         return 1
 
-    def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+    def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         if params[-1] == -np.inf:
             return Completion((), adds_to_observed=True)
         histories, size = group.times, np.exp(-params[-1])
@@ -118,7 +118,7 @@ class FrailtyLaw(HistoryLaw):
     def standard_lifetime(self, params: Predictors) -> Lifetime:
         return FamilyLifetime(Frailty(ExponentialFamily()), [0.0, params[-1]])
 
-    def conditional(
+    def frailty_moments(
         self, histories: Histories, course: Course, params: Predictors
     ) -> tuple[Array, Array]:
         """Return each multiplier's mean given its cluster's data, and its relative variance."""
@@ -132,7 +132,7 @@ class FrailtyLaw(HistoryLaw):
     ) -> tuple[Histories, Array, Array]:
         """Return the histories, each row's mean H to come, and its cluster's relative variance."""
         histories, course = self.course(data, params)
-        mean, spread = (x[histories.place] for x in self.conditional(histories, course, params))
+        mean, spread = (x[histories.place] for x in self.frailty_moments(histories, course, params))
         return histories, mean * self.hazard_to_come(histories, course, horizon[data.order]), spread
 
     def failure_chances(

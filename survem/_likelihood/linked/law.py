@@ -16,7 +16,14 @@ from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import HAZARD, Point
 from survem._families.parametric import FamilyLifetime
-from survem._likelihood.law import CONDITIONAL, Completion, Group, Outcome, expected_counts
+from survem._likelihood.law import (
+    CONDITIONAL,
+    Completion,
+    Group,
+    HazardRatios,
+    Outcome,
+    expected_counts,
+)
 from survem._likelihood.linked.course import Conditions, Course, HistoryLifetime
 from survem._likelihood.linked.histories import Histories
 from survem._likelihood.single import FamilyLaw, SingleLaw, followed_further
@@ -27,7 +34,7 @@ from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array, Component, Predictors, Value
 
 
-class HistoryLaw(FamilyLaw):
+class HistoryLaw(FamilyLaw, HazardRatios):
     """EM fills in the censored lifetimes, under the covariates of each unit's last row."""
 
     needs_all_rows = "A model with unit_id= or frailty="
@@ -81,7 +88,7 @@ class HistoryLaw(FamilyLaw):
     def is_complete(self, group: Group) -> bool:
         return bool(group.times.failed[group.times.last].all())
 
-    def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+    def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         histories, family = group.times, self.family
 
         def at_last(params: Predictors) -> tuple[Value, list[Value]]:

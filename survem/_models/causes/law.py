@@ -17,12 +17,13 @@ from survem._errors import DataError, require_choice
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import Boundary, Derived, Nesting, Point
-from survem._inference.prediction.quantities import QUANTITIES, Quantity
-from survem._likelihood.components import as_factor
+from survem._inference.prediction.quantities import QUANTITIES, OwnQuantities, Quantity
+from survem._likelihood.components import Membership, as_factor
 from survem._likelihood.law import (
     CONDITIONAL,
     Completion,
     Group,
+    HazardRatios,
     Law,
     Marker,
     Outcome,
@@ -52,7 +53,7 @@ class Failures(Spans):
         return Failures(super().take(rows), self.candidates)
 
 
-class CausesLaw(Law):
+class CausesLaw(Membership, HazardRatios, OwnQuantities):
     """EM fills in each masked cause. ``masked`` is the share that a simulation masks."""
 
     family: Earliest
@@ -156,7 +157,7 @@ class CausesLaw(Law):
         joints = [self._log_prob_of([cause], failures, params) for cause in failures.candidates]
         return [joint - log_sum_exp(joints) for joint in joints]
 
-    def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+    def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         if group.window:
             # Of the units that truncation hid, only the number on each side of the window.
             seen = self.log_prob(group.times, params)

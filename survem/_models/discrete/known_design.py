@@ -16,6 +16,7 @@ from survem._errors import DataError
 from survem._families.parameters import Point
 from survem._families.weibull import WEIBULL, by_cumhazard
 from survem._likelihood.law import UNSEEN, Completion, Group, Outcome, expected_counts
+from survem._likelihood.simulation import KnownDesign
 from survem._limits import ENTRY_CYCLES, require_at_most
 from survem._models.discrete.law import DiscreteLaw
 from survem._numerics.jet import total
@@ -35,7 +36,7 @@ class _Unseen:
         return ()
 
 
-class KnownDesignLaw(DiscreteLaw):
+class KnownDesignLaw(DiscreteLaw, KnownDesign):
     """EM fills in the time and the status of each unseen unit."""
 
     latents = (UNSEEN,)
@@ -105,7 +106,7 @@ class KnownDesignLaw(DiscreteLaw):
     def is_complete(self, group: Group) -> bool:
         return group.rows is not None
 
-    def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+    def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         cycles, outcomes = self._cycles, []
         unseen = self.log_prob(group.times, params)
         ends = (

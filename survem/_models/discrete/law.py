@@ -9,12 +9,13 @@ from survem._data.columns import Column
 from survem._data.observations import Observations
 from survem._data.sample import Sample
 from survem._data.validation import forbid_failure_at_zero
+from survem._display.summary import OwnCells
 from survem._display.tables import number
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import Derived, Point
 from survem._families.parametric import FamilyLifetime
 from survem._families.weibull import WEIBULL
-from survem._inference.prediction.quantities import Quantity
+from survem._inference.prediction.quantities import OwnQuantities, Quantity
 from survem._likelihood.law import Group, TimeScale
 from survem._likelihood.single import FamilyLaw
 from survem._models.discrete.lifetime import IN_CYCLES, CycleLifetime
@@ -33,7 +34,7 @@ def _exp_minus_exp_minus(x: Value) -> Value:
 _LOG_LOG = Link("log-log", _minus_log_minus_log, _exp_minus_exp_minus, 0.0, 1.0)
 
 
-class DiscreteLaw(FamilyLaw):
+class DiscreteLaw(FamilyLaw, OwnQuantities, OwnCells):
     """The conditional likelihood.
 
     A failure's cycle is complete data. Censored and truncated units are completed with their

@@ -10,9 +10,10 @@ from scipy import special, stats
 from survem._data.observations import Observations
 from survem._data.spans import Kind
 from survem._errors import DataError
+from survem._estimators.end_point import EndPointLaw
 from survem._estimators.estimate import Estimate
 from survem._estimators.samplers.conjugate import Conditional, Labels
-from survem._estimators.samplers.priors import Default
+from survem._estimators.samplers.priors import Default, OwnPriors
 from survem._estimators.samplers.target import Target
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.likelihood import Likelihood
@@ -21,7 +22,7 @@ from survem._models.early_failure.width import WidthProfile
 from survem._types import Array
 
 
-class FreeWidthLaw(EarlyFailureLaw):
+class FreeWidthLaw(EarlyFailureLaw, EndPointLaw, OwnPriors):
     """Early failures whose width is estimated."""
 
     needs_all_rows = "An estimated width"

@@ -9,14 +9,15 @@ from survem._data.observations import Observations
 from survem._data.sample import Sample
 from survem._data.spans import Kind, Spans
 from survem._estimators.estimate import Estimate
-from survem._estimators.samplers.conjugate import Conditional, scale_conditional
+from survem._estimators.samplers.conjugate import Conditional, Conjugate, scale_conditional
 from survem._estimators.samplers.target import Target
 from survem._families.composite import MixtureLifetime, PointLifetime
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import SHARE, Boundary, Derived, Nesting, Parameter, Point
 from survem._families.parametric import FamilyLifetime
-from survem._inference.diagnostics import too_few_for_the_slopes
+from survem._inference.diagnostics import OwnDiagnostics, too_few_for_the_slopes
+from survem._inference.prediction.curves import Jumps
 from survem._likelihood.components import MixtureLaw
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.likelihood import Likelihood
@@ -37,7 +38,7 @@ _P = SHARE._replace(name="p", left_out=0.0, at_zero=Nesting.BOUNDARY)
 NO_EXCESS = Boundary({"p": -np.inf}, "p = 0: the data show no excess of early failures")
 
 
-class EarlyFailureLaw(MixtureLaw):
+class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
     """Early failures that are uniform on [start, start + width]."""
 
     components = ("early", "main")

@@ -11,11 +11,13 @@ from survem._api.model import LifetimeModel
 from survem._errors import DataError
 from survem._estimators.estimate import Estimate
 from survem._estimators.problem import Problem
-from survem._estimators.samplers.priors import Default
-from survem._estimators.search import Search
+from survem._estimators.samplers.priors import Default, OwnPriors
+from survem._estimators.samplers.target import Constrained
+from survem._estimators.search import OwnSearch, Search
 from survem._families.full import family_of
 from survem._families.parameters import SCALE
 from survem._families.weibull import WEIBULL
+from survem._inference.diagnostics import OwnDiagnostics
 from survem._likelihood.components import failures_by_component
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Law
@@ -29,7 +31,7 @@ from survem._types import Exog, Value
 _FEW_FAILURES = 5
 
 
-class SearchedMixtureLaw(FiniteMixtureLaw):
+class SearchedMixtureLaw(FiniteMixtureLaw, OwnSearch, OwnDiagnostics, OwnPriors, Constrained):
     """The mixture with its search, its diagnostics and its priors."""
 
     def search(self, problem: Problem) -> Search:

@@ -15,13 +15,14 @@ from survem._data.counts import Kinds
 from survem._data.design import Design
 from survem._data.observations import Observations
 from survem._data.sample import Sample
+from survem._display.plots.curves import MarkedTimes
 from survem._errors import DataError, require_choice
-from survem._estimators.samplers.priors import Default, Level
+from survem._estimators.samplers.priors import Default, Level, OwnPriors
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import SHAPE, TIME_SHIFT, Boundary, Nesting, Parameter, Point
 from survem._families.parametric import FamilyLifetime
 from survem._families.weibull import WEIBULL
-from survem._likelihood.law import Group, Law
+from survem._likelihood.law import Group, HazardRatios, Law
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch, why_spike
 from survem._models.pairs.lifetimes import LaterLifetime
@@ -42,7 +43,7 @@ _EVENTS = {
 _RUNNING: dict[Any, list[bool]] = {1: [True, False], 2: [False, True], "first": [True, True]}
 
 
-class PairLaw(Law):
+class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
     """Two lifetimes in each row, whose ``rates`` are constant on the clock t^shape.
 
     The main formula stretches both alike. ``fixed`` and ``formulas`` name the parameters that have

@@ -50,7 +50,7 @@ class ShockLaw(PairLaw):
     def is_complete(self, group: Group) -> bool:
         return not group.times.ambiguous.any()
 
-    def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+    def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         ambiguous = group.times.ambiguous
 
         def log_share(params: Predictors, common: bool) -> Value:

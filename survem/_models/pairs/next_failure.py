@@ -19,7 +19,7 @@ class NextFailureLaw(PairLaw):
     def is_complete(self, group: Group) -> bool:
         return bool(group.times.failed.all())
 
-    def complete(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+    def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         pairs = group.times
         running = ~pairs.failed
         censored, log_censoring_time = running.any(axis=0), pairs.log_exposures[2]
