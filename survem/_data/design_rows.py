@@ -70,7 +70,8 @@ def _checked_frame(returned: Any, size: int) -> pd.DataFrame:
     if frame.columns.has_duplicates:
         repeated = listing(frame.columns[frame.columns.duplicated()])
         raise DataError(f"The design's frame repeats the column {repeated}. Keep one of each.")
-    return frame
+    # The function may fill the same frame again for the next sample.
+    return frame.copy()
 
 
 def _times(frame: pd.DataFrame, name: str, size: int, floor: Callable[[Array], Array]) -> Column:
