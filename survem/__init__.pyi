@@ -3,17 +3,16 @@ from survem import datasets as datasets
 from survem._api.comparison import compare as compare
 from survem._api.model import LifetimeModel as LifetimeModel
 from survem._api.monte_carlo import monte_carlo as monte_carlo
-from survem._api.storage.files import load as load
 from survem._data.dates import from_dates as from_dates
 from survem._data.design import Design as Design
 from survem._data.nevada import from_nevada as from_nevada
-from survem._data.stress import arrhenius as arrhenius
 from survem._display.plots.ttt import plot_ttt as plot_ttt
 from survem._errors import BoundaryWarning as BoundaryWarning
 from survem._errors import DataError as DataError
 from survem._errors import NoMaximumError as NoMaximumError
 from survem._errors import SmallSampleWarning as SmallSampleWarning
 from survem._families.base import Family as Family
+from survem._formula.stress import arrhenius as arrhenius
 from survem._models.causes.model import CompetingRisks as CompetingRisks
 from survem._models.cure import Cure as Cure
 from survem._models.cure import WeibullCure as WeibullCure
@@ -35,5 +34,6 @@ from survem._models.pairs.model import FreundWeibull as FreundWeibull
 from survem._models.pairs.model import MarshallOlkinWeibull as MarshallOlkinWeibull
 from survem._models.pairs.model import ProschanSulloWeibull as ProschanSulloWeibull
 from survem._models.weibull import Weibull as Weibull
+from survem._storage.files import load as load
 
 __version__: str

@@ -6,15 +6,15 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survem._api.partitions.by_row import Spread
-from survem._api.partitions.spellings import check_labels
-from survem._api.partitions.tasks import computed, folded
-from survem._data.columns import Column, spelling
+from survem._dask.by_row import Spread
+from survem._dask.spellings import check_labels
+from survem._dask.tasks import computed, folded
 from survem._data.links import LINKS, Link, require_constant
-from survem._data.operands import read_labels
-from survem._data.table import Table
 from survem._errors import DataError, require_choice
 from survem._estimators.covariance import Groups, Meat, Numbered, ScoresOf
+from survem._formula.columns import Column, spelling
+from survem._formula.operands import read_labels
+from survem._formula.table import Table
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.setup import ModelData, Rows
 from survem._types import Array

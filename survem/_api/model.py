@@ -19,34 +19,33 @@ from survem._api.fitting import fit_model, in_statsmodels_order, start_from
 from survem._api.groups import GroupFits
 from survem._api.labels import Labels
 from survem._api.method_comparison import MethodComparison
-from survem._api.partitions.by_row import Spread, is_spread
-from survem._api.partitions.reading import read_partitions
 from survem._api.posterior import Posterior
 from survem._api.results import LifetimeResults, wrapped
 from survem._api.simulator import Simulator, draw_frame
-from survem._api.storage import files
 from survem._api.threshold import ThresholdLaw
+from survem._bayes.sample import sample_posterior
+from survem._dask.by_row import Spread, is_spread
+from survem._dask.reading import read_partitions
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction
-from survem._data.expressions import split_formula
-from survem._data.foreign import is_dask
 from survem._data.habits import (
     refuse_foreign_keywords,
     warn_of_status_as_exog,
     warn_of_status_as_subset,
 )
 from survem._data.links import LINKS, warn_of_pieces
-from survem._data.offsets import OFFSET, offset_source, without_offsets
 from survem._data.sample import ROW_KEYWORDS, Request, Sample, read_sample, request_from_arrays
-from survem._data.table import Table
 from survem._errors import DataError, quietly, require_keywords
 from survem._estimators.estimation import Settings
 from survem._estimators.race import read_methods, run_race
-from survem._estimators.samplers.sample import sample_posterior
 from survem._families.base import Family
 from survem._families.full import family_of
 from survem._families.parameters import HAZARD
 from survem._families.wrapped import ProportionalHazards
+from survem._formula.expressions import split_formula
+from survem._formula.foreign import is_dask
+from survem._formula.offsets import OFFSET, offset_source, without_offsets
+from survem._formula.table import Table
 from survem._inference.fit import Fit
 from survem._inference.nonparametric import survival_frame
 from survem._inference.prediction.predictor import Predictor
@@ -60,6 +59,7 @@ from survem._likelihood.setup import ModelData, assemble
 from survem._likelihood.single import SingleLaw
 from survem._likelihood.specification import Specification, by_name, require_time
 from survem._likelihood.totals import units_of
+from survem._storage import files
 from survem._types import Array, Component, Exog, Frame, Missing, Params, PerRow, Seed
 
 _SHARED_KEYWORDS = (

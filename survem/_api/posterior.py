@@ -9,13 +9,13 @@ from statsmodels.base.model import GenericLikelihoodModel
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from survem._api.arviz_export import inference_data, pointwise
+from survem._bayes.sample import Draws
 from survem._data.distributions import picklable
 from survem._display.plots.curves import plot_quantiles, plot_survival
 from survem._display.plots.draws import plot_pairs, plot_trace
 from survem._display.summary import data_facts, model_notes
 from survem._display.tables import Report, Table, facts_table, interval_headers, number
 from survem._errors import quietly, require_probability, warn
-from survem._estimators.samplers.sample import Draws
 from survem._inference.prediction.credible import CrediblePrediction
 from survem._inference.prediction.curves import Bands
 from survem._inference.prediction.prediction import Prediction

@@ -15,11 +15,10 @@ from statsmodels.base import wrapper
 from survem import _advice
 from survem._api.bootstrap import Bootstrap, bootstrap
 from survem._api.estimates import Estimates
-from survem._api.partitions.averages import averaged_over_partitions
-from survem._api.partitions.by_row import LazyPrediction, Spread, is_spread
 from survem._api.plot_methods import PlotMethods
-from survem._api.storage import files
 from survem._api.unconverged import WarnsIfUnconverged
+from survem._dask.averages import averaged_over_partitions
+from survem._dask.by_row import LazyPrediction, Spread, is_spread
 from survem._display.frames import FrameReport
 from survem._display.plots.forecast import plot_forecast
 from survem._display.summary import summarise, summarise_in_frames
@@ -41,6 +40,7 @@ from survem._inference.resampling.goodness import GoodnessOfFit, goodness_of_fit
 from survem._inference.resampling.likelihood_ratio import LikelihoodRatio, likelihood_ratio
 from survem._inference.residuals import residuals
 from survem._likelihood.components import Membership
+from survem._storage import files
 from survem._types import Average, Axes, Component, Exog, Figure, PerRow, Seed
 
 

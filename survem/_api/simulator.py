@@ -19,15 +19,15 @@ import pandas as pd
 import patsy
 
 from survem._api.true_params import true_coefficients, true_values
-from survem._data.columns import Column
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction, DesignRows, draw_rows, warn_of_misspelling
 from survem._data.observations import Observations
-from survem._data.offsets import OFFSET, offset_source, without_offsets
 from survem._data.sample import ROW_KEYWORDS, Request, read_sample
-from survem._data.table import Table
-from survem._data.terms import Terms
 from survem._errors import DataError, listing, warn
+from survem._formula.columns import Column
+from survem._formula.offsets import OFFSET, offset_source, without_offsets
+from survem._formula.table import Table
+from survem._formula.terms import Terms
 from survem._likelihood.hazard_intercept import shifts_without_intercept
 from survem._likelihood.known_terms import split_known
 from survem._likelihood.law import Law

@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator
 import numpy as np
 from scipy import special, stats
 
+from survem._bayes.priors import Default, OwnPriors
 from survem._data.observations import Observations
 from survem._data.sample import Sample
 from survem._data.spans import Spans
 from survem._estimators.estimate import Estimate
 from survem._estimators.problem import Problem
-from survem._estimators.samplers.priors import Default, OwnPriors
 from survem._estimators.search import OwnSearch, Search
 from survem._estimators.threshold_search import ThresholdSearch, first_failure, gaps_of, spread_of
 from survem._families.full import FullFamily

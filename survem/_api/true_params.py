@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from scipy import optimize
 
-from survem._data.terms import Terms
 from survem._errors import DataError, listing
 from survem._families.parameters import Parameter
+from survem._formula.terms import Terms
 from survem._inference.derived_values import average, averages_of
 from survem._likelihood.known_terms import free_columns, require_known_names
 from survem._likelihood.law import Law

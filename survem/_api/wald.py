@@ -10,8 +10,8 @@ import patsy
 from statsmodels.base.model import GenericLikelihoodModelResults
 from statsmodels.stats.contrast import MultiCompResult, WaldTestResults, t_test_multi
 
-from survem._data.terms import Terms
 from survem._errors import DataError, require_choice
+from survem._formula.terms import Terms
 from survem._likelihood.known_terms import formulas_by_parameter
 from survem._likelihood.layout import coefficient_name
 from survem._numerics.linalg import equilibrate

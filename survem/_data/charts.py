@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survem._data.columns import Column, as_numbers, folded, numbers, spelling
 from survem._data.headers import require_column
 from survem._data.periods import dated, may_be_lot_number
 from survem._errors import DataError, listing
+from survem._formula.columns import Column, as_numbers, folded, numbers, spelling
 from survem._types import Array
 
 _BLANKS = ("", "-", "\u2013", "\u2014")

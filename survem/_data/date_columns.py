@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survem._data.columns import Column, as_numbers, spelling, with_labels
 from survem._data.date_text import Readings, consistent_orders, readings, split_clock
 from survem._errors import listing
+from survem._formula.columns import Column, as_numbers, spelling, with_labels
 from survem._types import Array
 
 _NO_DATE = ("", "-", "nan", "\u2013", "\u2014", "nat", "na", "n/a", "#n/a", "null", "none")

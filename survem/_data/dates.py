@@ -5,12 +5,12 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._data.columns import Column, in_time_units, unit_length
 from survem._data.date_columns import MIXED_ZONES, Dates, read_dates
 from survem._data.date_text import readings, split_clock
 from survem._data.headers import require_column
-from survem._data.table import Table
 from survem._errors import DataError, listing, warn
+from survem._formula.columns import Column, in_time_units, unit_length
+from survem._formula.table import Table
 from survem._types import Array
 
 #: The days that databases and spreadsheets write where there is no date.

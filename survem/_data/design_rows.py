@@ -8,9 +8,9 @@ import numpy as np
 import pandas as pd
 from pandas.api import types
 
-from survem._data.columns import Column
-from survem._data.table import Table
 from survem._errors import DataError, listing, warn
+from survem._formula.columns import Column
+from survem._formula.table import Table
 from survem._types import Array
 
 #: Takes a number of units and a generator, and returns a frame with a row for each unit.

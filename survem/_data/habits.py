@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._data.columns import Column, is_plain
-from survem._data.foreign import from_polars
 from survem._data.status import read_status
 from survem._errors import DataError, collecting_warnings, warn
+from survem._formula.columns import Column, is_plain
+from survem._formula.foreign import from_polars
 
 _STATUS = "Did you mean 'status'? In status=, 1 or True is a failure."
 _WEIGHTS = (

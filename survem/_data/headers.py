@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._data.columns import as_numbers, folded
 from survem._errors import DataError, unknown
+from survem._formula.columns import as_numbers, folded
 
 _SEPARATORS = {";": "semicolons", "\t": "tabs", "|": "bars", ",": "commas"}
 _ROWS_SEARCHED = 20

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survem._data.columns import Column, coded
 from survem._data.observations import Observations
-from survem._data.operands import warn_of_respelt_labels
 from survem._errors import DataError, listing, warn
+from survem._formula.columns import Column, coded
+from survem._formula.operands import warn_of_respelt_labels
 from survem._types import Array
 
 #: The keywords that link rows, and the field of the observations that each fills.

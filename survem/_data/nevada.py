@@ -9,9 +9,9 @@ import pandas as pd
 from scipy import optimize
 
 from survem._data.charts import Chart, read_chart
-from survem._data.columns import spelling
 from survem._data.periods import place, read_labels
 from survem._errors import DataError, listing, require_choice, warn
+from survem._formula.columns import spelling
 from survem._types import Array
 
 #: Blank cells in which the other cells predict this many returns may not have been observed.

@@ -9,7 +9,6 @@ from typing import NamedTuple
 import numpy as np
 import pandas as pd
 
-from survem._data.columns import spelling
 from survem._data.date_text import (
     Fields,
     Period,
@@ -20,6 +19,7 @@ from survem._data.date_text import (
     split_clock,
 )
 from survem._errors import DataError, listing
+from survem._formula.columns import spelling
 from survem._types import Array
 
 _MONTHS_IN = {"m": 1, "q": 3, "h": 6, "y": 12}

@@ -11,19 +11,19 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from survem._data.argument_names import ArgumentNames
-from survem._data.columns import Column, numbers, unit_length
-from survem._data.foreign import censored_ends, from_dask, from_polars, is_polars
-from survem._data.lessons import FEW, Wanted
 from survem._data.links import LINKS, Link
 from survem._data.observations import Observations
-from survem._data.offsets import OFFSET
-from survem._data.pending import PendingMatrix, PendingTerms
 from survem._data.status import read_status
-from survem._data.table import Table
-from survem._data.terms import Terms
 from survem._data.validation import observe
 from survem._errors import DataError, require_choice, warn
+from survem._formula.argument_names import ArgumentNames
+from survem._formula.columns import Column, numbers, unit_length
+from survem._formula.foreign import censored_ends, from_dask, from_polars, is_polars
+from survem._formula.global_statistics import FEW, Wanted
+from survem._formula.offsets import OFFSET
+from survem._formula.pending import PendingMatrix, PendingTerms
+from survem._formula.table import Table
+from survem._formula.terms import Terms
 from survem._limits import DESIGN_COLUMNS
 from survem._types import Array
 

@@ -5,8 +5,8 @@ import re
 import numpy as np
 import pandas as pd
 
-from survem._data.columns import Column, is_categorical, is_plain, tidy, without_levels
 from survem._errors import listing, warn
+from survem._formula.columns import Column, is_categorical, is_plain, tidy, without_levels
 from survem._types import Array
 
 _FAILED = {

@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._data.columns import Column, numbers
-from survem._data.foreign import from_polars
 from survem._errors import DataError
+from survem._formula.columns import Column, numbers
+from survem._formula.foreign import from_polars
 from survem._types import Array
 
 

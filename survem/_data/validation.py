@@ -4,8 +4,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from survem._data.columns import Column
 from survem._data.observations import Observations
+from survem._formula.columns import Column
 from survem._types import Array
 
 _CORRECT = "Correct or remove those rows."

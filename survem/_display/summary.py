@@ -6,10 +6,10 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
-from survem._data.offsets import OFFSET
 from survem._display.frames import FrameReport
 from survem._display.tables import Report, Table, count, facts_table, interval_headers, number
 from survem._errors import DataError
+from survem._formula.offsets import OFFSET
 from survem._inference.bounds.methods import FEW_FAILURES, allows_calibration
 from survem._inference.fit import Fit
 from survem._inference.information import Information

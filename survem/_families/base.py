@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from survem._numerics.jet import Jet, value_of, where
+from survem._numerics.autodiff import Jet, value_of, where
 from survem._numerics.roots import newton_root
 from survem._types import Predictors, Value
 

@@ -5,7 +5,7 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from survem._families.lifetime import Lifetime
-from survem._numerics.jet import log_sum_exp
+from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.special import log_one_minus_exp
 from survem._types import Array, Value
 

@@ -19,7 +19,7 @@ from survem._families.parameters import (
     Point,
     by_convention,
 )
-from survem._numerics.jet import Jet, total, value_of, where
+from survem._numerics.autodiff import Jet, total, value_of, where
 from survem._numerics.quadrature import LONG_EXPONENTIAL, Rule, Rules
 from survem._numerics.reparameterisation import Levels, Reparameterisation
 from survem._numerics.special import log_cdf_from

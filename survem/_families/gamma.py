@@ -9,8 +9,8 @@ from scipy import special
 from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
 from survem._families.parameters import Derived, Nesting
+from survem._numerics.autodiff import Jet, where
 from survem._numerics.incomplete_gamma import log_tail
-from survem._numerics.jet import Jet, where
 from survem._numerics.reparameterisation import Reparameterisation, shear
 from survem._numerics.special import log_cumhazard_from
 from survem._types import Predictors, Value

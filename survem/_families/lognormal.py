@@ -5,7 +5,7 @@ from scipy import special
 
 from survem._families.full import FullFamily
 from survem._families.parameters import Derived
-from survem._numerics.jet import value_of, where
+from survem._numerics.autodiff import value_of, where
 from survem._numerics.links import IDENTITY
 from survem._numerics.special import log_cdf_from
 from survem._types import Predictors, Value

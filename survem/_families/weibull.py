@@ -10,7 +10,7 @@ from survem._data.spans import Kind, Spans
 from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
 from survem._families.parameters import Derived, Nesting
-from survem._numerics.jet import Jet, of_two, order_of, value_of
+from survem._numerics.autodiff import Jet, of_two, order_of, value_of
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._numerics.special import log_cdf_from
 from survem._types import Predictors, Value

@@ -10,7 +10,7 @@ from survem._data.spans import Spans
 from survem._families.base import Family
 from survem._families.full import FullFamily
 from survem._families.parameters import HAZARD, THRESHOLD, Boundary, Nesting, Parameter, Point
-from survem._numerics.jet import value_of, where
+from survem._numerics.autodiff import value_of, where
 from survem._numerics.reparameterisation import Levels, Reparameterisation, shear
 from survem._types import Predictors, Value
 

@@ -10,7 +10,7 @@ from survem._likelihood.known_terms import formulas_by_parameter, free_columns
 from survem._likelihood.law import HazardRatios
 from survem._likelihood.layout import coefficient_name
 from survem._likelihood.setup import Setup
-from survem._numerics.jet import Jet
+from survem._numerics.autodiff import Jet
 from survem._types import Value
 
 

@@ -10,7 +10,7 @@ from survem._data.observations import Observations
 from survem._data.spans import Spans, split_by_kind
 from survem._likelihood.law import Completion, Group, Law, Outcome, expected_counts, in_rows
 from survem._likelihood.likelihood import Likelihood
-from survem._numerics.jet import log_sum_exp
+from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.quadrature import Rules
 from survem._types import Array, Predictors, Value
 

@@ -11,7 +11,7 @@ from survem._likelihood.law import CONDITIONAL, Completion
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.single import SingleLaw
 from survem._likelihood.sums import Evaluation, Sums, by_row
-from survem._numerics.jet import Gradient, Hessian, Jet, add_outer, zero_unless
+from survem._numerics.autodiff import Gradient, Hessian, Jet, add_outer, zero_unless
 from survem._numerics.linalg import relative_eigenvalues
 from survem._numerics.quadrature import FINE, Rules
 from survem._types import Array, Value

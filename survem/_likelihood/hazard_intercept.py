@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 import patsy
 
-from survem._data.formula_size import described
-from survem._data.terms import Terms
 from survem._errors import warn
 from survem._families.full import FullFamily
 from survem._families.parameters import HAZARD
+from survem._formula.formula_size import described
+from survem._formula.terms import Terms
 from survem._likelihood.basis import Moments
 from survem._likelihood.law import Law
 from survem._likelihood.single import FamilyLaw
-from survem._numerics.jet import Jet
+from survem._numerics.autodiff import Jet
 from survem._types import Array
 
 # A mean of less than this many standard deviations is the rounding of a centred column.

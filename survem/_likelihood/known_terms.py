@@ -4,9 +4,9 @@ from collections.abc import Collection, Iterator, Mapping
 
 import numpy as np
 
-from survem._data.offsets import OFFSET
-from survem._data.terms import Terms
 from survem._errors import DataError, require_choice
+from survem._formula.offsets import OFFSET
+from survem._formula.terms import Terms
 from survem._likelihood.law import Law
 from survem._likelihood.layout import coefficient_name, offset_of
 from survem._likelihood.specification import Specification

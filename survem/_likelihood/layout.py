@@ -19,7 +19,7 @@ from survem._families.parameters import Parameter, Point
 from survem._likelihood.basis import Basis
 from survem._likelihood.law import Law
 from survem._likelihood.sparse import compact_design
-from survem._numerics.jet import Jet
+from survem._numerics.autodiff import Jet
 from survem._numerics.links import IDENTITY, Link
 from survem._numerics.reparameterisation import Reparameterisation, derivatives_of
 from survem._types import Array, Value

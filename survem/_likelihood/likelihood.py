@@ -19,7 +19,7 @@ from survem._likelihood.part import Part
 from survem._likelihood.sampling import by_outcome, draw_from, sampled_rows
 from survem._likelihood.sums import Evaluation, Sums
 from survem._likelihood.ties import equal_rows
-from survem._numerics.jet import value_of
+from survem._numerics.autodiff import value_of
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._progress import note_pass
 from survem._types import Array, Value

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survem._likelihood.layout import Layout
-from survem._numerics.jet import Jet, value_of
+from survem._numerics.autodiff import Jet, value_of
 from survem._types import Array, Value
 
 # Above every slot's number, and rising, so that a node comes after all that it depends on.

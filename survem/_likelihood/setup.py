@@ -12,9 +12,9 @@ import pandas as pd
 
 from survem._data.observations import Observations
 from survem._data.sample import Sample
-from survem._data.table import Table
-from survem._data.terms import Terms
 from survem._errors import DataError
+from survem._formula.table import Table
+from survem._formula.terms import Terms
 from survem._likelihood.hazard_intercept import warn_without_intercept
 from survem._likelihood.known_terms import free_columns, require_known_names, split_known
 from survem._likelihood.law import Law

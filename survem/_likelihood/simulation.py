@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from survem._data.columns import Column
 from survem._data.design import Design, draw
 from survem._data.design_rows import DesignRows
 from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
+from survem._formula.columns import Column
 from survem._likelihood.law import Law
 from survem._numerics.streams import Streams
 from survem._types import Array, Predictors

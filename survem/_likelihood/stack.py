@@ -14,7 +14,7 @@ from survem._likelihood.layout import Layout, of_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.simulation import law_for, n_unseen
 from survem._likelihood.sums import Evaluation
-from survem._numerics.jet import Jet, value_of
+from survem._numerics.autodiff import Jet, value_of
 from survem._types import Array, Value
 
 #: About as many rows as the processor's cache serves well.

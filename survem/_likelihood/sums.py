@@ -11,7 +11,7 @@ import numpy as np
 from survem._likelihood.layout import Layout
 from survem._likelihood.nodes import Node
 from survem._likelihood.sparse import weighted_products
-from survem._numerics.jet import Hessian, Jet, value_of
+from survem._numerics.autodiff import Hessian, Jet, value_of
 from survem._types import Array, Value
 
 

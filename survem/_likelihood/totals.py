@@ -11,9 +11,9 @@ import pandas as pd
 
 from survem._data.counts import count_kinds, fingerprint
 from survem._data.observations import Observations, in_any_member
-from survem._data.terms import Terms
 from survem._errors import DataError
 from survem._families.parameters import HAZARD
+from survem._formula.terms import Terms
 from survem._likelihood.basis import Basis, Moments, first_redundant
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.law import Law

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import special
 
 from survem._api.model import LifetimeModel
+from survem._bayes.conjugate import Conditional, Conjugate, scale_conditional
+from survem._bayes.target import Target
 from survem._data.design import Design
 from survem._data.observations import Observations
 from survem._data.spans import Kind, Spans
 from survem._errors import DataError
 from survem._estimators.estimate import Estimate
-from survem._estimators.samplers.conjugate import Conditional, Conjugate, scale_conditional
-from survem._estimators.samplers.target import Target
 from survem._families.composite import MixtureLifetime, PointLifetime
 from survem._families.full import FullFamily, family_of
 from survem._families.lifetime import Lifetime

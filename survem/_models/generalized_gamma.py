@@ -12,8 +12,8 @@ from survem._families.gamma import GammaFamily
 from survem._families.lognormal import LogNormalFamily
 from survem._families.parameters import Nesting, Parameter, Point
 from survem._families.weibull import WeibullFamily
+from survem._numerics.autodiff import Jet, value_of, where
 from survem._numerics.incomplete_gamma import log_tail
-from survem._numerics.jet import Jet, value_of, where
 from survem._numerics.links import IDENTITY
 from survem._numerics.special import (
     exp_remainder,

@@ -6,7 +6,7 @@ from scipy import special
 from survem._api.model import LifetimeModel
 from survem._families.full import FullFamily
 from survem._families.weibull import WEIBULL
-from survem._numerics.jet import value_of, where
+from survem._numerics.autodiff import value_of, where
 from survem._numerics.special import log_expm1_exp, log_log1p_exp
 from survem._types import Predictors, Value
 

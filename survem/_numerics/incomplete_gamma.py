@@ -6,7 +6,7 @@ Those derivatives are the mean and the variance of log X within the tail.
 import numpy as np
 from scipy import special
 
-from survem._numerics.jet import Jet, value_of
+from survem._numerics.autodiff import Jet, value_of
 from survem._types import Array, Value
 
 _SERIES_TERMS = np.arange(1.0, 50.0)

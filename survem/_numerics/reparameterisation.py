@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survem._numerics.jet import Jet
+from survem._numerics.autodiff import Jet
 from survem._types import Array, Value
 
 #: Each parameter on its link scale, at the average covariates.

@@ -4,7 +4,7 @@ import numpy as np
 from numpy.polynomial import polynomial
 from scipy import special
 
-from survem._numerics.jet import Jet, value_of, where
+from survem._numerics.autodiff import Jet, value_of, where
 from survem._types import Value
 
 # Below exp(-37), x and log(1 + x) are the same float.

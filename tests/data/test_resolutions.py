@@ -8,7 +8,7 @@ import pandas as pd
 import pytest
 
 from survem import Weibull
-from survem._data.columns import Column, numbers
+from survem._formula.columns import Column, numbers
 
 UNITS = ["s", "ms", "us", "ns"]
 RNG = np.random.default_rng(0)

@@ -7,7 +7,7 @@ import pytest
 
 import survem
 from survem import DataError, Weibull
-from survem._data import formula_size
+from survem._formula import formula_size
 
 RNG = np.random.default_rng(0)
 WIDE = pd.DataFrame(RNG.normal(size=(60, 600))).add_prefix("x").assign(t=RNG.weibull(2, 60))

@@ -5,7 +5,7 @@ import pytest
 from scipy import special
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 
-from survem._numerics.jet import Jet, log_sum_exp
+from survem._numerics.autodiff import Jet, log_sum_exp
 
 FORMULAS = {
     "arithmetic": lambda x, y: (x - y) * x / (2 + y) - 1 / x,

@@ -7,10 +7,10 @@ import numpy as np
 import pandas as pd
 from scipy import interpolate
 
-from survem._data.columns import numbers, tidy
 from survem._data.observations import Observations
 from survem._display.plots.canvas import axes_or_new, finish, plain
 from survem._errors import DataError, quietly, require_choice
+from survem._formula.columns import numbers, tidy
 from survem._inference.prediction.curves import Bands, describe, time_label
 from survem._inference.prediction.predictor import Predictor
 from survem._inference.prediction.request import Reader

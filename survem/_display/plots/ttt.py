@@ -5,9 +5,9 @@ from typing import Any
 import numpy as np
 
 from survem._data.sample import ROW_KEYWORDS, Request, read_sample, request_from_arrays
-from survem._data.table import Table
 from survem._display.plots.canvas import axes_or_new, finish
 from survem._errors import DataError, quietly
+from survem._formula.table import Table
 from survem._inference.nonparametric import estimate, first_reliable_age
 from survem._likelihood.setup import ModelData
 from survem._types import Axes, Figure, Frame, PerRow

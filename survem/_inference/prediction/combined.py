@@ -20,7 +20,7 @@ from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.predictor import Predictor
 from survem._inference.prediction.quantities import quantities_of
 from survem._inference.prediction.request import NOT_AVERAGED, Reader, read_question
-from survem._numerics.jet import Jet
+from survem._numerics.autodiff import Jet
 from survem._numerics.links import IDENTITY, LOG, Link
 from survem._types import Array, Average, BandMethod, Seed, Side
 

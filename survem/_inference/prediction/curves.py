@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survem._data.foreign import from_polars
 from survem._data.observations import Observations
-from survem._data.table import Table
 from survem._errors import DataError
+from survem._formula.foreign import from_polars
+from survem._formula.table import Table
 from survem._inference.prediction.paths import Paths
 from survem._inference.prediction.population import NOT_MEANS, Population
 from survem._inference.prediction.prediction import NewRows, Question

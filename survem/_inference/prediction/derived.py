@@ -11,7 +11,7 @@ from survem._inference.normal_limit import normal_quantile
 from survem._inference.prediction.bands import Band
 from survem._inference.prediction.delta import RowParameters
 from survem._likelihood.law import Law
-from survem._numerics.jet import Jet
+from survem._numerics.autodiff import Jet
 from survem._types import Predictors, Value
 
 COLUMNS = ["estimate", "se", "ci_lower", "ci_upper"]

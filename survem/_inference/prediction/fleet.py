@@ -7,10 +7,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survem._data.columns import Column
 from survem._data.observations import Observations
-from survem._data.table import Table
 from survem._errors import DataError, warn
+from survem._formula.columns import Column
+from survem._formula.table import Table
 from survem._inference.fit import Fit
 from survem._inference.prediction.request import Reader
 from survem._likelihood.law import Law

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._data.columns import Column, numbers
-from survem._data.foreign import from_dask, from_polars
 from survem._data.links import Link, check_pieces
-from survem._data.offsets import OFFSET
-from survem._data.table import Table
-from survem._data.terms import Terms
 from survem._data.time_arguments import as_times
 from survem._errors import DataError, listing, require_choice
+from survem._formula.columns import Column, numbers
+from survem._formula.foreign import from_dask, from_polars
+from survem._formula.offsets import OFFSET
+from survem._formula.table import Table
+from survem._formula.terms import Terms
 from survem._inference.prediction.paths import Paths
 from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.quantities import quantities_of

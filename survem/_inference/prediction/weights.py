@@ -5,8 +5,8 @@ from typing import Any
 
 import pandas as pd
 
-from survem._data.expressions import names_in
 from survem._errors import warn
+from survem._formula.expressions import names_in
 from survem._likelihood.setup import ModelData
 
 

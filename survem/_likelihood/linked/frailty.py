@@ -22,7 +22,7 @@ from survem._likelihood.linked.histories import Histories
 from survem._likelihood.linked.law import HistoryLaw
 from survem._likelihood.single import SingleLaw
 from survem._limits import CLUSTER_FAILURES, require_at_most
-from survem._numerics.jet import Jet, value_of
+from survem._numerics.autodiff import Jet, value_of
 from survem._numerics.quadrature import Rules
 from survem._numerics.special import stirling_remainder
 from survem._types import Array, Predictors, Value

@@ -11,7 +11,7 @@ from survem._data.observations import Observations
 from survem._families.full import FullFamily
 from survem._families.parameters import HAZARD
 from survem._likelihood.nodes import LinearMap
-from survem._numerics.jet import value_of, where
+from survem._numerics.autodiff import value_of, where
 from survem._types import Array, Predictors, Value
 
 

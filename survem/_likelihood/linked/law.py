@@ -7,7 +7,6 @@ import numpy as np
 
 from survem._data.links import check_pieces, require_constant
 from survem._data.observations import Observations
-from survem._data.offsets import OFFSET
 from survem._data.sample import Sample
 from survem._data.spans import Kind, Spans
 from survem._errors import DataError
@@ -16,6 +15,7 @@ from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import HAZARD, Point
 from survem._families.parametric import FamilyLifetime
+from survem._formula.offsets import OFFSET
 from survem._likelihood.law import (
     CONDITIONAL,
     Completion,
@@ -28,7 +28,7 @@ from survem._likelihood.linked.course import Conditions, Course, HistoryLifetime
 from survem._likelihood.linked.histories import Histories
 from survem._likelihood.single import FamilyLaw, SingleLaw, followed_further
 from survem._likelihood.stack import Samples
-from survem._numerics.jet import where
+from survem._numerics.autodiff import where
 from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array, Component, Predictors, Value

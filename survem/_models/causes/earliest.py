@@ -13,7 +13,7 @@ from survem._data.spans import Spans
 from survem._families.base import solved_log_time
 from survem._families.full import FullFamily
 from survem._families.parametric import FamilyLifetime
-from survem._numerics.jet import Jet, log_sum_exp, value_of
+from survem._numerics.autodiff import Jet, log_sum_exp, value_of
 from survem._numerics.quadrature import Rule, Rules
 from survem._numerics.roots import LOG_HUGE
 from survem._types import Array, Predictors, Value

@@ -33,7 +33,7 @@ from survem._likelihood.law import (
 from survem._likelihood.sketch import Sketch
 from survem._models.causes import marks
 from survem._models.causes.earliest import CauseLifetime, Earliest
-from survem._numerics.jet import log_sum_exp
+from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Levels, Reparameterisation
 from survem._numerics.special import log_cumhazard_from

@@ -5,10 +5,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from survem._data.columns import Column, coded, folded, spelling, warn_of_respellings
 from survem._data.observations import Observations
 from survem._data.status import RUNNING_WORDS
 from survem._errors import DataError, listing, unknown, warn
+from survem._formula.columns import Column, coded, folded, spelling, warn_of_respellings
 from survem._limits import CAUSES, require_at_most
 from survem._types import Array
 

@@ -9,11 +9,11 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from survem._api.model import LifetimeModel
-from survem._data.lessons import Wanted
 from survem._data.sample import Sample
 from survem._errors import DataError, require_choice
 from survem._families.full import FullFamily, family_of
 from survem._families.weibull import WEIBULL
+from survem._formula.global_statistics import Wanted
 from survem._likelihood.law import Law
 from survem._likelihood.specification import Specification
 from survem._limits import CAUSES, require_count

@@ -19,7 +19,7 @@ from survem._likelihood.law import UNSEEN, Completion, Group, Outcome, expected_
 from survem._likelihood.simulation import KnownDesign
 from survem._limits import ENTRY_CYCLES, require_at_most
 from survem._models.discrete.law import DiscreteLaw
-from survem._numerics.jet import total
+from survem._numerics.autodiff import total
 from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._numerics.special import log_cdf_from

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 import pandas as pd
 
-from survem._data.columns import Column
 from survem._data.observations import Observations
 from survem._data.sample import Sample
 from survem._data.validation import forbid_failure_at_zero
@@ -15,6 +14,7 @@ from survem._families.lifetime import Lifetime
 from survem._families.parameters import Derived, Point
 from survem._families.parametric import FamilyLifetime
 from survem._families.weibull import WEIBULL
+from survem._formula.columns import Column
 from survem._inference.prediction.quantities import OwnQuantities, Quantity
 from survem._likelihood.law import Group, TimeScale
 from survem._likelihood.single import FamilyLaw

@@ -4,7 +4,7 @@ import numpy as np
 
 from survem._data.spans import Kind, Spans
 from survem._families.lifetime import Lifetime
-from survem._numerics.jet import value_of, where
+from survem._numerics.autodiff import value_of, where
 from survem._types import Array, Value
 
 

@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 from scipy import special, stats
 
+from survem._bayes.conjugate import Conditional, Labels
+from survem._bayes.priors import Default, OwnPriors
+from survem._bayes.target import Target
 from survem._data.observations import Observations
 from survem._data.spans import Kind
 from survem._errors import DataError
 from survem._estimators.end_point import EndPointLaw
 from survem._estimators.estimate import Estimate
-from survem._estimators.samplers.conjugate import Conditional, Labels
-from survem._estimators.samplers.priors import Default, OwnPriors
-from survem._estimators.samplers.target import Target
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.likelihood import Likelihood
 from survem._models.early_failure.law import EarlyFailureLaw

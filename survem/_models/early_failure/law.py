@@ -5,12 +5,12 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 from scipy import special
 
+from survem._bayes.conjugate import Conditional, Conjugate, scale_conditional
+from survem._bayes.target import Target
 from survem._data.observations import Observations
 from survem._data.sample import Sample
 from survem._data.spans import Kind, Spans
 from survem._estimators.estimate import Estimate
-from survem._estimators.samplers.conjugate import Conditional, Conjugate, scale_conditional
-from survem._estimators.samplers.target import Target
 from survem._families.composite import MixtureLifetime, PointLifetime
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
@@ -28,7 +28,7 @@ from survem._models.early_failure.early import (
     point_log_prob,
     uniform_log_prob,
 )
-from survem._numerics.jet import where
+from survem._numerics.autodiff import where
 from survem._numerics.links import IDENTITY
 from survem._types import Array, Predictors, Value
 

@@ -26,7 +26,7 @@ from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE
 from survem._models.early_failure.early import uniform_log_prob_bound
 from survem._models.early_failure.law import NO_EXCESS, EarlyFailureLaw
-from survem._numerics.jet import log_sum_exp
+from survem._numerics.autodiff import log_sum_exp
 from survem._types import Array, Predictors, Value
 
 _JUST_BELOW = 1 - 1e-10

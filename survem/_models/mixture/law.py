@@ -20,7 +20,7 @@ from survem._likelihood.components import MixtureLaw, as_factor
 from survem._likelihood.law import Law
 from survem._likelihood.sketch import Sketch
 from survem._models.mixture.starts import partition_starts
-from survem._numerics.jet import log_sum_exp
+from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.links import LOGIT
 from survem._numerics.reparameterisation import Levels, Reparameterisation, shear
 from survem._types import Array, Predictors, Value

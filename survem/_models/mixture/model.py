@@ -8,11 +8,11 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from survem._api.model import LifetimeModel
+from survem._bayes.priors import Default, OwnPriors
+from survem._bayes.target import Constrained
 from survem._errors import DataError
 from survem._estimators.estimate import Estimate
 from survem._estimators.problem import Problem
-from survem._estimators.samplers.priors import Default, OwnPriors
-from survem._estimators.samplers.target import Constrained
 from survem._estimators.search import OwnSearch, Search
 from survem._families.full import family_of
 from survem._families.parameters import SCALE

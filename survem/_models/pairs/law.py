@@ -11,13 +11,13 @@ from typing import Any, ClassVar
 import numpy as np
 from scipy import stats
 
+from survem._bayes.priors import Default, Level, OwnPriors
 from survem._data.counts import Kinds
 from survem._data.design import Design
 from survem._data.observations import Observations
 from survem._data.sample import Sample
 from survem._display.plots.curves import MarkedTimes
 from survem._errors import DataError, require_choice
-from survem._estimators.samplers.priors import Default, Level, OwnPriors
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import SHAPE, TIME_SHIFT, Boundary, Nesting, Parameter, Point
 from survem._families.parametric import FamilyLifetime
@@ -27,7 +27,7 @@ from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch, why_spike
 from survem._models.pairs.lifetimes import LaterLifetime
 from survem._models.pairs.rows import Pairs, pair_kinds, warn_of_near_ties
-from survem._numerics.jet import value_of, where
+from survem._numerics.autodiff import value_of, where
 from survem._numerics.reparameterisation import Reparameterisation, shear
 from survem._types import Array, Component, Predictors, Value
 

@@ -8,7 +8,7 @@ from scipy import special
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.weibull import WEIBULL
-from survem._numerics.jet import log_sum_exp
+from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.special import log_exprel, log_one_minus_exp
 from survem._types import Array, Predictors, Value
 

@@ -12,7 +12,7 @@ from survem._likelihood.law import Completion, Group, HasRows, Law, Outcome, exp
 from survem._models.pairs.law import PairLaw, at_rate, log_clock_speeds, log_cumhazard, only
 from survem._models.pairs.next_failure import NextFailureLaw
 from survem._models.pairs.rows import Pairs
-from survem._numerics.jet import log_sum_exp
+from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.links import LOGIT
 from survem._numerics.quadrature import Rules
 from survem._types import Array, Component, Predictors, Value

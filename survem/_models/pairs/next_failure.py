@@ -5,7 +5,7 @@ import numpy as np
 from survem._families.weibull import WEIBULL
 from survem._likelihood.law import Completion, Group, Outcome, expected_counts
 from survem._models.pairs.law import PairLaw, weibull_params
-from survem._numerics.jet import where
+from survem._numerics.autodiff import where
 from survem._numerics.quadrature import Rules
 from survem._types import Predictors, Value
 

@@ -7,10 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from survem._data.columns import Column
 from survem._data.counts import Kinds
 from survem._data.observations import Observations
 from survem._errors import warn
+from survem._formula.columns import Column
 from survem._types import Array
 
 

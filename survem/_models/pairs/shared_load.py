@@ -15,7 +15,7 @@ from survem._models.pairs.law import at_rate, log_clock_speeds, log_cumhazard, o
 from survem._models.pairs.lifetimes import TwoStageFamily
 from survem._models.pairs.next_failure import NextFailureLaw
 from survem._models.pairs.rows import Pairs
-from survem._numerics.jet import log_sum_exp, where
+from survem._numerics.autodiff import log_sum_exp, where
 from survem._numerics.links import LOGIT
 from survem._types import Array, Component, Predictors, Value
 

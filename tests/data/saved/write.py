@@ -13,7 +13,7 @@ from likelihood.test_linked import fleet, model_of
 from scipy import stats
 
 import survem
-from survem._api.storage.files import FORMAT_VERSION
+from survem._storage.files import FORMAT_VERSION
 
 folder = Path(__file__).with_name(f"v{FORMAT_VERSION}")
 folder.mkdir()

@@ -1,0 +1,93 @@
+"""Posterior moments, and how far they can be trusted."""
+
+import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from survem._bayes.adaptation import effective_size
+from survem._bayes.pmc import Population
+from survem._errors import quietly
+from survem._types import Array
+
+_LEAST_ESS, _MOST_RHAT = 400, 1.01
+
+
+class Diagnostics(NamedTuple):
+    """One value for each parameter. Particles have no R-hat, and chains no evidence."""
+
+    mean: Array
+    sd: Array
+    ess: Array
+    mcse: Array
+    rhat: Array | None = None
+    log_evidence: float | None = None
+
+    def complaint(self, names: list[str], sampler: str, proposal: str) -> str | None:
+        """Say what is wrong with the draws and what to change, if anything is."""
+        slowest = int(np.argmin(self.ess))
+        worst = 1.0 if self.rhat is None else np.nan_to_num(self.rhat, nan=np.inf).max()
+        if self.ess[slowest] >= _LEAST_ESS and worst <= _MOST_RHAT:
+            return None
+        if self.rhat is None:
+            fault = (
+                f"The importance weights have collapsed: their effective size is {self.ess[0]:.0f}."
+            )
+        else:
+            fault = (
+                f"The chains mix poorly: R-hat reaches {worst:.3f}, and the effective size of "
+                f"{names[slowest]} is {self.ess[slowest]:.0f}."
+            )
+        if proposal == "prior":
+            return f'{fault} Use proposal="adaptive", or raise draws.'
+        return (
+            f'{fault} Raise draws, try sampler="{"pmc" if sampler == "mh" else "mh"}", or give '
+            "narrower priors."
+        )
+
+
+def _autocovariance(draws: Array, axis: int = -1) -> Array:
+    """Return the autocovariance at every lag, with the number of draws as the divisor."""
+    size = draws.shape[axis]
+    padded = fft.next_fast_len(2 * size)
+    power = np.abs(fft.rfft(draws - draws.mean(axis, keepdims=True), padded, axis)) ** 2
+    return fft.irfft(power, padded, axis).take(range(size), axis) / size
+
+
+@quietly
+def chain_diagnostics(params: Array) -> Diagnostics:
+    """Summarise draws by chain, draw and parameter."""
+    from arviz_stats.base import array_stats
+
+    # ArviZ's own autocovariance switches the warning filters, which is not safe among threads.
+    statistics = copy.copy(array_stats)
+    statistics.autocov = _autocovariance
+    axes, by_parameter = {"chain_axis": -2, "draw_axis": -1}, np.moveaxis(params, -1, 0)
+    mean, sd = params.mean(axis=(0, 1)), params.std(axis=(0, 1), ddof=1)
+    # ArviZ takes values that are all very small to be constant.
+    standard = (by_parameter - mean[:, None, None]) / np.where(sd > 0, sd, 1.0)[:, None, None]
+    halves = (
+        standard
+        if len(params) > 1
+        else np.concatenate(np.split(standard[..., params.shape[1] % 2 :], 2, axis=-1), axis=1)
+    )
+    ess = statistics.ess(standard, method="bulk", **axes)
+    mcse, rhat = statistics.mcse(standard, method="mean", **axes), statistics.rhat(halves, **axes)
+    return Diagnostics(mean, sd, np.where(sd > 0, np.nan_to_num(ess), 1.0), mcse * sd, rhat)
+
+
+def population_diagnostics(params: Array, population: Population) -> Diagnostics:
+    """Summarise weighted particles."""
+    weights, params = population.weights[population.weights > 0], params[population.weights > 0]
+    mean = weights @ params
+    squares = (params - mean) ** 2
+    ess = np.full(len(mean), effective_size(weights))
+    return Diagnostics(
+        mean,
+        np.sqrt(weights @ squares),
+        ess,
+        np.sqrt(weights**2 @ squares),
+        None,
+        population.log_evidence,
+    )

@@ -1,0 +1,120 @@
+"""The posterior's modes, each with a normal approximation, from which adaptation starts."""
+
+import contextlib
+from typing import NamedTuple
+
+import numpy as np
+
+from survem._bayes.target import Target
+from survem._errors import DataError, NoMaximumError
+from survem._estimators.attempts import data_starts
+from survem._estimators.estimate import maximise
+from survem._estimators.newton import FIRST_RADIUS, line_search
+from survem._estimators.problem import Problem
+from survem._estimators.run import ascent
+from survem._estimators.search import search_of
+from survem._likelihood.sums import Evaluation
+from survem._numerics.linalg import inverse
+from survem._types import Array
+
+_STEP = 1e-5
+
+
+class Mode(NamedTuple):
+    """A point, the covariance around it with any end point held, and the log of its mass."""
+
+    point: Array
+    covariance: Array
+    log_mass: float
+
+
+def find_modes(target: Target) -> list[Mode]:
+    """Start from the likelihood's maximum, the data's starts and the prior's centre."""
+    medians = np.array([target.quantile(i, np.array([0.5]))[0] for i in range(target.size)])
+    points = np.vstack([target.points(np.array(_starts(target)).reshape(-1, target.size)), medians])
+    points = np.where(np.isfinite(points), points, medians)
+    modes: dict[tuple[float, float], Mode] = {}
+    for theta in target.thetas(points):
+        mode = _mode_from(target, theta)
+        if mode is not None:
+            modes[round(mode.log_mass, 1), 0.0 if target.end_point is None else mode.point[-1]] = (
+                mode
+            )
+    if not modes:
+        raise DataError(
+            "The data are impossible under these priors, or nearly so. Widen the priors, or "
+            "check their units."
+        )
+    return sorted(modes.values(), key=lambda mode: -mode.log_mass)
+
+
+def _starts(target: Target) -> list[Array]:
+    likelihood, starts = target.likelihood, []
+    with contextlib.suppress(NoMaximumError):
+        starts.append(maximise(likelihood).theta)
+    if not likelihood.data.informative.any():
+        return starts
+    ends = (
+        [None]
+        if target.end_point is None
+        else target.quantile(target.end_point, np.array([0.003, 0.03, 0.15, 0.5, 0.9]))
+    )
+    for end in ends:
+        found = data_starts(
+            Problem(likelihood, {} if end is None else {str(likelihood.layout.end_point): end})
+        )
+        starts += found if end is None else found[:1]
+    return [search_of(Problem(likelihood)).arranged(theta[None, :], theta)[0] for theta in starts]
+
+
+def _mode_from(target: Target, theta: Array) -> Mode | None:
+    size = target.size - (target.end_point is not None)
+    held, end = tuple(filter(None, [target.layout.end_point])), theta[size:]
+
+    def with_slopes(x: Array) -> tuple[Array, Array]:
+        steps = _STEP * np.eye(target.size)[:size]
+        points = target.points(
+            np.append(x, end) + np.vstack([np.zeros(target.size), steps, -steps])
+        )
+        return points[0], (points[1 : size + 1] - points[size + 1 :]).T[:size] / (2 * _STEP)
+
+    def objective(x: Array, order: int) -> Evaluation:
+        point, jacobian = with_slopes(x)
+        around = [
+            target.log_prior_of(i, y + 1e-4 * np.array([-1, 0, 1]))
+            for i, y in enumerate(point[:size])
+        ]
+        below, here, above = np.reshape(around, (-1, 3)).T
+        slope, curvature = (
+            (above - below) / 2e-4,
+            np.minimum((above - 2 * here + below) / 1e-8, 0.0),
+        )
+        at = target.likelihood.evaluate(np.append(x, end), order, held)
+        gradient = at.gradient[:size] + slope @ jacobian
+        hessian = at.hessian[:size, :size] + (jacobian.T * curvature) @ jacobian
+        valid = (
+            np.isfinite(at.value + here.sum() + gradient.sum() + hessian.sum())
+            and target.allowed(np.append(x, end)[None, :])[0]
+        )
+        return Evaluation(at.value + here.sum() if valid else -np.inf, gradient, hessian)
+
+    x, radius = theta[:size], FIRST_RADIUS
+    at = objective(x, 2)
+    if at.value == -np.inf:
+        return None
+    for _ in range(60):
+        direction = ascent(at)
+        found = (
+            None
+            if direction.definite and direction.distance < 0.02
+            else line_search(objective, x, at, direction, radius)
+        )
+        if found is None:
+            break
+        x, at, radius = found
+    point, jacobian = with_slopes(x)
+    covariance = inverse(-at.hessian)
+    if not np.isfinite(covariance).all():
+        covariance = np.diag(1 / np.maximum(np.abs(np.diagonal(at.hessian)), 0.1))
+    covariance = jacobian @ covariance @ jacobian.T
+    return Mode(point, covariance, at.value + np.linalg.slogdet(covariance)[1] / 2)

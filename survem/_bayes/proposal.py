@@ -1,0 +1,144 @@
+"""Proposals that do not depend on the current point: the prior, or a fitted mixture."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+from scipy import special
+
+from survem._bayes.target import Target
+from survem._numerics.linalg import equilibrate
+from survem._types import Array
+
+# With some of the prior in the proposal, no importance weight can exceed a bound.
+_PRIOR_SHARE = 0.02
+
+
+def root_of(covariance: Array) -> Array:
+    """Return a Cholesky factor, with a ridge that makes sure there is one."""
+    scaled, scales = equilibrate(covariance)
+    return scales[:, None] * np.linalg.cholesky(scaled + 1e-13 * len(scales) * np.eye(len(scales)))
+
+
+@dataclass(frozen=True, eq=False)
+class Mixture:
+    """MixtureLaw that are a multivariate t, times a histogram for an end point that comes last.
+
+    ``masses`` has a line for each component, over the cells between ``edges``.
+
+    Examples
+    --------
+    >>> time = survem.datasets.load("aarset")["time"]
+    >>> model = survem.Mixture(time, families=[survem.Exponential, survem.Weibull])
+    >>> model.fit().params.round(2).to_dict()
+    {'weight1': 0.74, 'scale1': 32.4, 'scale2': 84.84, 'shape2': 78.16}
+    """
+
+    weights: Array
+    means: Array
+    covariances: Array
+    edges: Array | None = None
+    masses: Array | None = None
+
+    @property
+    def size(self) -> int:
+        """The number of coordinates other than the end point."""
+        return self.means.shape[1]
+
+    @property
+    def _df(self) -> float:
+        return max(6.0, self.size)
+
+    @cached_property
+    def _roots(self) -> Array:
+        return np.array([root_of(covariance) for covariance in self.covariances])
+
+    @cached_property
+    def _whiteners(self) -> Array:
+        return np.linalg.inv(self._roots).transpose(0, 2, 1)
+
+    @cached_property
+    def _constants(self) -> Array:
+        df, size = self._df, self.size
+        normaliser = (
+            special.gammaln((df + size) / 2)
+            - special.gammaln(df / 2)
+            - size / 2 * np.log(df * np.pi)
+        )
+        return (
+            normaliser
+            + np.log(self.weights)
+            - np.log(np.diagonal(self._roots, 0, 1, 2)).sum(axis=1)
+        )[:, None]
+
+    @cached_property
+    def _log_heights(self) -> Array:
+        assert self.edges is not None
+        return np.pad(
+            np.log(self.masses / np.diff(self.edges)), ((0, 0), (1, 1)), constant_values=-np.inf
+        )
+
+    def log_joints(self, points: Array) -> Array:
+        """Return the log of each component's weight times its density, a component to a line."""
+        distances = (((points[:, : self.size] - self.means[:, None]) @ self._whiteners) ** 2).sum(
+            axis=2
+        )
+        joints = self._constants - (self._df + self.size) / 2 * np.log1p(distances / self._df)
+        if self.edges is None:
+            return joints
+        return joints + self._log_heights[:, np.searchsorted(self.edges, points[:, -1], "right")]
+
+    def log_density(self, points: Array) -> Array:
+        """Return the log density."""
+        return np.logaddexp.reduce(self.log_joints(points), axis=0)
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """Draw points."""
+        chosen = rng.choice(len(self.weights), size, p=self.weights)
+        points = np.empty((size, self.size + (self.edges is not None)))
+        for k, root in enumerate(self._roots):
+            (rows,) = np.nonzero(chosen == k)
+            spread = np.sqrt(self._df / rng.chisquare(self._df, (len(rows), 1)))
+            points[rows, : self.size] = (
+                self.means[k] + spread * rng.standard_normal((len(rows), self.size)) @ root.T
+            )
+            if self.edges is not None and self.masses is not None:
+                points[rows, -1] = np.interp(
+                    rng.random(len(rows)), np.append(0.0, np.cumsum(self.masses[k])), self.edges
+                )
+        return points
+
+    def marginal(self, block: list[int]) -> Mixture:
+        """Return the mixture of some coordinates, in rising order."""
+        smooth = [i for i in block if i < self.size]
+        part = replace(
+            self, means=self.means[:, smooth], covariances=self.covariances[:, smooth][:, :, smooth]
+        )
+        return part if len(smooth) < len(block) else replace(part, edges=None, masses=None)
+
+
+class Proposal:
+    """A fitted mixture with a little of the prior, or without a mixture the prior alone."""
+
+    def __init__(self, target: Target, mixture: Mixture | None) -> None:
+        self.target, self.mixture = target, mixture
+
+    def draw(self, size: int, rng: np.random.Generator) -> Array:
+        """Draw points."""
+        if self.mixture is None:
+            return self.target.draw_prior(size, rng)
+        points, from_prior = self.mixture.draw(size, rng), rng.random(size) < _PRIOR_SHARE
+        points[from_prior] = self.target.draw_prior(int(from_prior.sum()), rng)
+        return points
+
+    def log_weight(self, points: Array, log_target: Array, log_prior: Array) -> Array:
+        """Return the log of the target over the proposal."""
+        log_density = log_prior
+        if self.mixture is not None:
+            log_density = np.logaddexp(
+                np.log1p(-_PRIOR_SHARE) + self.mixture.log_density(points),
+                np.log(_PRIOR_SHARE) + log_prior,
+            )
+        return np.where(log_target > -np.inf, log_target - log_density, -np.inf)

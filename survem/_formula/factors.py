@@ -1,0 +1,175 @@
+"""One factor of a formula: its values on the fitted rows and on new ones, ready for patsy."""
+
+import ast
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+import pandas as pd
+import patsy
+from pandas.api import types
+
+from survem._errors import DataError
+from survem._formula import columns, operands
+from survem._formula.columns import Column, is_plain
+from survem._formula.dependence import digest, mixes_rows
+from survem._formula.expressions import PATSY_NAMES, column_name, explained, parse, resolve
+from survem._formula.global_statistics import depends_on_other_rows
+from survem._formula.learning import Expression, Learned
+from survem._formula.table import Table
+from survem._types import Array
+
+
+class PendingFactor:
+    """A factor that is evaluated, and whose levels wait for the final rows."""
+
+    def __init__(self, code: str, table: Table, time_unit: str | None) -> None:
+        self.code, self._table, self._time_unit = code, table, time_unit
+        self._inner, self._coding = _unwrapped(code, table)
+        name = column_name(parse(self._inner))
+        self._columns: dict[str, Any] = {}
+        self._is_column = name is not None and table.has(name)
+        self._name = name if name and self._is_column else code
+        if self._is_column:
+            column = table.column(self._name)
+            self.expression = Expression(self._inner, {column.name: ("any",)})
+            self._values = columns.covariate(column, time_unit, bool(self._coding), table.count)
+            self._unknown = self._values.isna().to_numpy()
+        else:
+            self._learn(None)
+
+    def _learn(self, wanted: Array | None) -> None:
+        learned = Learned(self._inner, self._table, self._time_unit, wanted, self.code)
+        self.expression, self._columns = learned.expression, learned.columns
+        self._values, self._unknown = learned.values, learned.unknown
+        self._coding = self._coding or learned.box
+
+    def missing(self) -> dict[str, Array]:
+        """Return the unknown rows, by the column that is empty there, or else by the factor."""
+        found, left = {}, self._unknown
+        for name, data in self._columns.items():
+            if data.ndim == 1:
+                found[name] = self._unknown & data.isna().to_numpy()
+                left = left & ~found[name]
+        return found | {self._name: left}
+
+    @property
+    def labels(self) -> pd.Series | None:
+        """Each row's level, or None if the factor is a quantity."""
+        values = self._values
+        if values.ndim > 1 or (self._coding is None and values.dtype.kind in "fiumM"):
+            return None
+        return values
+
+    def finish(self, keep: Array | None, table: Table) -> Any:
+        """Return the kept rows as floats, or as a categorical inside patsy's C()."""
+        if keep is not None and self.expression.transforms:
+            self._learn(keep)
+        known = np.ones(len(self._unknown), bool) if keep is None else keep
+        portion = self._table.portion
+        if not (portion and portion.lessons.settled) and mixes_rows(
+            self.expression, self._columns, self._values, known, self._time_unit
+        ):
+            if portion is not None:
+                raise depends_on_other_rows(repr(self.code))
+            # The columns are read as they will be if the same rows come back as new ones.
+            found = [Column(name, data, self._table.labels) for name, data in self._columns.items()]
+            self.expression.only_for = digest(_conformed(self.expression, found, self._time_unit))
+        values = self._values if keep is None else self._values[keep]
+        if values.ndim == 2 and self._coding is None:
+            return np.asarray(values, float)
+        if values.ndim == 2:
+            raise DataError(f"{self.code!r} must give one level for each row.")
+        if values.dtype == object and types.infer_dtype(values) != "string":
+            values = operands.operand(values)
+        column = Column(self._name, values, table.labels)
+        if self._coding is None and values.dtype.kind == "M":
+            fix = "Subtract a date to make it a duration, and give time_unit."
+            column.refuse(np.ones(len(values), bool), "holds dates", fix)
+        if self._coding is None and values.dtype.kind in "fium":
+            return columns.numbers(column, self._time_unit)
+        column.forbid(values.isna().to_numpy(), "is undefined", "Correct those rows.")
+        contrast, levels = (getattr(self._coding, key, None) for key in ("contrast", "levels"))
+        if levels is not None:
+            coded = pd.Categorical.from_codes(operands.level_codes(column, levels), list(levels))
+        else:
+            coded = self._levels(values)
+        return PATSY_NAMES["C"](coded, _by_label(contrast, coded.categories))
+
+    def _levels(self, values: pd.Series) -> pd.Categorical:
+        if values.dtype.kind in "fiub":
+            values = operands.standard(values)
+        if self._is_column and is_plain(values, "f") and columns.are_whole(values.to_numpy()):
+            values = values.astype(np.int64)
+        coded = pd.Categorical(values)
+        if not np.bincount(coded.codes, minlength=len(coded.categories)).all():
+            coded = coded.remove_unused_categories()
+        return coded
+
+
+def _by_label(contrast: Any, levels: pd.Index) -> Any:
+    """Make the 2 of Treatment(2) name the level "2", where patsy would take it for a position."""
+    if type(contrast) not in (patsy.Treatment, patsy.Sum) or types.infer_dtype(levels) != "string":
+        return contrast
+    reference = contrast.omit if isinstance(contrast, patsy.Sum) else contrast.reference
+    numbers = columns.as_numbers(list(levels))
+    named = levels[numbers == reference] if types.is_number(reference) else []
+    return type(contrast)(named[0]) if len(named) == 1 and not np.isnan(numbers).any() else contrast
+
+
+def _unwrapped(code: str, table: Table) -> tuple[str, Any]:
+    """Take off an outer C() or I(). Return what is inside, and what C() says of the coding."""
+    node, coding = parse(code), None
+    while isinstance(node, ast.Call) and node.args and getattr(node.func, "id", "") in ("C", "I"):
+        name = node.func.id  # type: ignore[attr-defined]
+        own = table.namespace.get(name)
+        if (callable(own) and own is not PATSY_NAMES[name]) or coding is not None:
+            break
+        if name == "C":
+            coding = _coding(node, table, code)
+        elif len(node.args) > 1 or node.keywords:
+            break
+        node = node.args[0]
+    return ast.unparse(node), coding
+
+
+def _coding(call: ast.Call, table: Table, code: str) -> Any:
+    options = ast.unparse(ast.Call(call.func, [ast.Constant(None), *call.args[1:]], call.keywords))
+    used, scope = resolve([options], table.names, table.names.__contains__, table.namespace)
+    scope |= {name: operands.operand(table.column(name).values) for name in used}
+    with explained(code):
+        return eval(options, {**PATSY_NAMES, **scope, "Q": scope.__getitem__})
+
+
+def _conformed(
+    expression: Expression, found: Iterable[Column], time_unit: str | None
+) -> dict[str, Any]:
+    return {
+        column.name: operands.conformed(column, expression.kinds[column.name], time_unit)
+        for column in found
+        if column.values.ndim == 1
+    }
+
+
+def on_new_rows(
+    code: str, expression: Expression, table: Table, time_unit: str | None
+) -> tuple[Column, Array]:
+    """Evaluate a fitted factor. Return its values, and which are unknown."""
+    name = column_name(parse(expression.code))
+    if name is not None and expression.kinds.get(name) == ("any",):
+        values = columns.with_labels(table.column(name).values)
+        return Column(name, values, table.labels), values.isna().to_numpy()
+    used = _conformed(expression, map(table.column, expression.kinds), time_unit)
+    dependent = expression.only_for is not None and expression.only_for != digest(used)
+    if not dependent:
+        with explained(code):
+            values, empty = expression.on(used, table.labels(), time_unit)
+        if expression.only_for is None:
+            dependent = mixes_rows(expression, used, values, ~empty, time_unit)
+    if dependent:
+        raise DataError(
+            f"The value of {code!r} in one row depends on the other rows, so it cannot be worked "
+            "out for new ones. Use center() or standardize(), which remember the fitted rows, "
+            "give pd.cut its edges, or compute the column before the fit."
+        )
+    return Column(code, values, table.labels), empty
