@@ -9,11 +9,11 @@ import pandas as pd
 
 from survem._api.clusters import read_groups
 from survem._errors import DataError, require_choice, warn
-from survem._estimators.attempts import data_starts
 from survem._estimators.estimate import require_valid_start
 from survem._estimators.estimation import COVARIANCES, Estimation, Settings
 from survem._estimators.no_maximum import refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
+from survem._estimators.starts import data_starts
 from survem._inference.diagnostics import diagnostics_of
 from survem._inference.fit import Fit
 from survem._likelihood.likelihood import Likelihood

@@ -1,11 +1,11 @@
-"""The table and the plot of a race between methods."""
+"""The table and the plot of a comparison of methods."""
 
 import numpy as np
 import pandas as pd
 
-from survem._display.plots.race import plot_race
+from survem._display.plots.convergence import plot_convergence
 from survem._display.tables import Report, Table, count, number
-from survem._estimators.race import Race
+from survem._estimators.comparison import ComparedRuns
 from survem._likelihood.layout import Layout
 from survem._types import Axes, Figure
 
@@ -31,33 +31,34 @@ class MethodComparison:
 
     Examples
     --------
-    >>> race = survem.Weibull(survem.datasets.load("wang")["time"]).compare_methods(starts=3, rng=0)
-    >>> race.table["reached_best"].to_dict()
+    >>> model = survem.Weibull(survem.datasets.load("wang")["time"])
+    >>> comparison = model.compare_methods(starts=3, rng=0)
+    >>> comparison.table["reached_best"].to_dict()
     {'em': 1.0, 'newton': 1.0}
     """
 
-    def __init__(self, title: str, layout: Layout, race: Race) -> None:
-        self._title, self._race, self.llf = title, race, float(race.best)
-        index = pd.MultiIndex.from_tuples(race.runs, names=["start", "method"])
+    def __init__(self, title: str, layout: Layout, compared: ComparedRuns) -> None:
+        self._title, self._compared, self.llf = title, compared, float(compared.best)
+        index = pd.MultiIndex.from_tuples(compared.runs, names=["start", "method"])
         lines = [
             {
                 "llf": estimate.values[-1],
                 "converged": estimate.converged,
-                "reached_best": abs(estimate.values[-1] - race.best) < _SAME_MAXIMUM,
+                "reached_best": abs(estimate.values[-1] - compared.best) < _SAME_MAXIMUM,
                 "iterations": estimate.iterations,
                 "evaluations": cost.evaluations,
                 "seconds": cost.seconds,
                 "failure": failure or "",
             }
-            for estimate, cost, failure in race.runs.values()
+            for estimate, cost, failure in compared.runs.values()
         ]
         self.runs = pd.DataFrame(lines, index)
         shares = self.runs[["reached_best", "converged"]].groupby("method", sort=False).mean()
         costs = self.runs.loc[self.runs["reached_best"], _COSTS].groupby("method").median()
         self.table = shares.join(costs)
-        self.starts = pd.DataFrame(layout.params(np.array(race.starts)), columns=layout.names)
+        self.starts = pd.DataFrame(layout.params(np.array(compared.starts)), columns=layout.names)
         self.starts.index.name = "start"
-        ends = np.array([run.estimate.theta for run in race.runs.values()])
+        ends = np.array([run.estimate.theta for run in compared.runs.values()])
         self.params = pd.DataFrame(layout.params(ends), index, layout.names)
 
     def summary(self) -> Report:
@@ -85,7 +86,7 @@ class MethodComparison:
         paths = [
             (label, np.array(run.cost.by_iterate), best - run.estimate.values, reached)
             for ((_, label), run), reached in zip(
-                self._race.runs.items(), self.runs["reached_best"], strict=True
+                self._compared.runs.items(), self.runs["reached_best"], strict=True
             )
         ]
-        return plot_race(paths, ax)
+        return plot_convergence(paths, ax)

@@ -36,8 +36,8 @@ from survem._data.habits import (
 from survem._data.links import LINKS, warn_of_pieces
 from survem._data.sample import ROW_KEYWORDS, Request, Sample, read_sample, request_from_arrays
 from survem._errors import DataError, quietly, require_keywords
+from survem._estimators.comparison import read_methods, run_methods
 from survem._estimators.estimation import Settings
-from survem._estimators.race import read_methods, run_race
 from survem._families.base import Family
 from survem._families.full import family_of
 from survem._families.parameters import HAZARD
@@ -629,8 +629,8 @@ class LifetimeModel(GenericLikelihoodModel):
             listed: Any = [starts] if isinstance(starts, Mapping | pd.Series) else starts
             listed = listed.to_dict("records") if isinstance(listed, pd.DataFrame) else listed
             given = [start_from(likelihood, start) for start in listed]
-        race = run_race(likelihood, read_methods(methods), given, rng, n_jobs)
-        return MethodComparison(type(self).__name__, likelihood.layout, race)
+        compared = run_methods(likelihood, read_methods(methods), given, rng, n_jobs)
+        return MethodComparison(type(self).__name__, likelihood.layout, compared)
 
     @quietly
     def fit_groups(self, by: PerRow | Sequence[str], **fit_keywords: Any) -> GroupFits:

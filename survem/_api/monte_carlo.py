@@ -13,7 +13,7 @@ from survem._api.trials import Method, Trials
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction
 from survem._errors import DataError, quietly, require_choice, require_probability, warn
-from survem._estimators.race import keywords_by_label
+from survem._estimators.comparison import keywords_by_label
 from survem._inference.fit import INTERVALS
 from survem._inference.resampling.bootstrap import BOOTSTRAP_INTERVALS
 from survem._inference.resampling.replicates import replicate

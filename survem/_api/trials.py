@@ -15,9 +15,9 @@ from survem._api.simulator import Simulator
 from survem._api.study import Outcomes
 from survem._data.observations import Observations
 from survem._errors import DataError, NoMaximumError, require_choice
+from survem._estimators.comparison import settings_of
 from survem._estimators.estimation import COVARIANCES, Estimation, Settings
 from survem._estimators.many import fit_together, may_stack
-from survem._estimators.race import settings_of
 from survem._inference.fit import INTERVALS, Fit
 from survem._inference.normal_limit import NormalLimit, normal_quantile
 from survem._inference.resampling.bootstrap import (

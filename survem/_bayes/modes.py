@@ -7,13 +7,13 @@ import numpy as np
 
 from survem._bayes.target import Target
 from survem._errors import DataError, NoMaximumError
-from survem._estimators.attempts import data_starts
 from survem._estimators.estimate import maximise
 from survem._estimators.newton import FIRST_RADIUS, line_search
 from survem._estimators.problem import Problem
-from survem._estimators.run import ascent
+from survem._estimators.run import newton_step
 from survem._estimators.search import search_of
-from survem._likelihood.sums import Evaluation
+from survem._estimators.starts import data_starts
+from survem._likelihood.sums import Derivatives
 from survem._numerics.linalg import inverse
 from survem._types import Array
 
@@ -64,7 +64,7 @@ def _starts(target: Target) -> list[Array]:
             Problem(likelihood, {} if end is None else {str(likelihood.layout.end_point): end})
         )
         starts += found if end is None else found[:1]
-    return [search_of(Problem(likelihood)).arranged(theta[None, :], theta)[0] for theta in starts]
+    return [search_of(Problem(likelihood)).relabelled(theta[None, :], theta)[0] for theta in starts]
 
 
 def _mode_from(target: Target, theta: Array) -> Mode | None:
@@ -78,7 +78,7 @@ def _mode_from(target: Target, theta: Array) -> Mode | None:
         )
         return points[0], (points[1 : size + 1] - points[size + 1 :]).T[:size] / (2 * _STEP)
 
-    def objective(x: Array, order: int) -> Evaluation:
+    def objective(x: Array, order: int) -> Derivatives:
         point, jacobian = with_slopes(x)
         around = [
             target.log_prior_of(i, y + 1e-4 * np.array([-1, 0, 1]))
@@ -96,17 +96,17 @@ def _mode_from(target: Target, theta: Array) -> Mode | None:
             np.isfinite(at.value + here.sum() + gradient.sum() + hessian.sum())
             and target.allowed(np.append(x, end)[None, :])[0]
         )
-        return Evaluation(at.value + here.sum() if valid else -np.inf, gradient, hessian)
+        return Derivatives(at.value + here.sum() if valid else -np.inf, gradient, hessian)
 
     x, radius = theta[:size], FIRST_RADIUS
     at = objective(x, 2)
     if at.value == -np.inf:
         return None
     for _ in range(60):
-        direction = ascent(at)
+        direction = newton_step(at)
         found = (
             None
-            if direction.definite and direction.distance < 0.02
+            if direction.definite and direction.decrement < 0.02
             else line_search(objective, x, at, direction, radius)
         )
         if found is None:

@@ -6,11 +6,11 @@ import numpy as np
 
 from survem._estimators.newton import FIRST_RADIUS, line_search
 from survem._estimators.problem import FreeCoordinates, Objective, Problem
-from survem._estimators.run import DEFAULTS, Control, End, Run, ascent, rounding
+from survem._estimators.run import DEFAULTS, Control, End, Run, newton_step, rounding
 from survem._likelihood.expectation import e_step
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE
-from survem._likelihood.sums import Evaluation
+from survem._likelihood.sums import Derivatives
 from survem._numerics.quadrature import COARSE, CRUDE, FINE
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array
@@ -29,17 +29,15 @@ def em(
     start: Array,
     control: Control = DEFAULTS,
     *,
-    conditional: bool = False,
+    ecm: bool = False,
     accelerate: bool = True,
 ) -> Run:
-    """Maximise by E-steps and M-steps. ``conditional`` maximises one parameter at a time."""
+    """Maximise by E-steps and M-steps. ``ecm`` maximises one parameter at a time."""
     likelihood, maxiter = problem.likelihood, control.maxiter
     coordinates = (
-        FreeCoordinates(problem, likelihood.roughly(_for_ecm))
-        if conditional
-        else problem.coordinates
+        FreeCoordinates(problem, likelihood.on_subsample(_for_ecm)) if ecm else problem.coordinates
     )
-    blocks = coordinates.blocks() if conditional else [np.arange(coordinates.size)]
+    blocks = coordinates.blocks() if ecm else [np.arange(coordinates.size)]
     run = Run(Objective(coordinates), start, control)
     tol = run.tol
     maxiter = (MAXITER if accelerate else PLAIN_MAXITER) if maxiter is None else maxiter
@@ -50,7 +48,7 @@ def em(
         if near or last or stalls:
             # Small steps prove nothing: the test is the distance that the curvature says is left.
             curved = run.objective(x, 2)
-            run.judge(curved, ascent(curved), stuck=stalls > 2, quadratic=False)
+            run.check_convergence(curved, newton_step(curved), stuck=stalls > 2, quadratic=False)
             if run.running and stalls > 8:
                 run.end = End.STALLED
             if last or not run.running:
@@ -78,7 +76,7 @@ def _for_ecm(likelihood: Likelihood) -> list[Reparameterisation]:
 
 
 def _em_step(
-    coordinates: FreeCoordinates, x: Array, observed: Evaluation, blocks: list[Array], rough: bool
+    coordinates: FreeCoordinates, x: Array, observed: Derivatives, blocks: list[Array], rough: bool
 ) -> Array:
     """Take one E-step and one M-step, and return the change."""
     likelihood = coordinates.likelihood
@@ -94,9 +92,9 @@ def _em_step(
     # By Fisher's identity Q has the observed score at x, which removes a coarse rule's bias.
     tilt = observed.gradient - at.gradient if rough else np.zeros(len(x))
 
-    def tilted(point: Array, order: int) -> Evaluation:
+    def tilted(point: Array, order: int) -> Derivatives:
         raw = at if point is x else q(point, order)
-        return Evaluation(
+        return Derivatives(
             raw.value + tilt @ (point - x), raw.gradient + tilt if order else tilt, raw.hessian
         )
 
@@ -107,17 +105,19 @@ def _em_step(
 
 
 def _maximise(
-    q: Callable[[Array, int], Evaluation], x: Array, block: Array, rough: bool, n_units: float
+    q: Callable[[Array, int], Derivatives], x: Array, block: Array, rough: bool, n_units: float
 ) -> Array:
     """Maximise Q over one block of coordinates, by Newton's method on Q."""
     at, radius, origin = q(x, 2), FIRST_RADIUS, x
     for _ in range(60):
         if at.value == -np.inf or (rough and np.abs(x - origin).max(initial=0.0) > _ROUGH_REACH):
             break
-        within = ascent(Evaluation(at.value, at.gradient[block], at.hessian[np.ix_(block, block)]))
+        within = newton_step(
+            Derivatives(at.value, at.gradient[block], at.hessian[np.ix_(block, block)])
+        )
         step = np.zeros(len(x))
         step[block] = within.step
-        size = max(np.abs(step).max(initial=0.0), within.distance / n_units**0.5)
+        size = max(np.abs(step).max(initial=0.0), within.decrement / n_units**0.5)
         if within.definite and size < (_ROUGH_M_STEP if rough else _EXACT_M_STEP):
             return x + step
         found = line_search(q, x, at, within._replace(step=step), radius)
@@ -128,8 +128,8 @@ def _maximise(
 
 
 def _plain_advance(
-    objective: Objective, x: Array, at: Evaluation, step: Array
-) -> tuple[Array, Evaluation] | None:
+    objective: Objective, x: Array, at: Derivatives, step: Array
+) -> tuple[Array, Derivatives] | None:
     """Take EM's step. Only rounding can make it descend, and it is then shortened."""
     for share in 0.5 ** np.arange(8):
         trial = objective(x + share * step, 1)
@@ -146,7 +146,7 @@ class _Accelerator:
         self._shortfall = np.zeros((objective.coordinates.size,) * 2)
         self._previous: tuple[Array, Array, Array] | None = None
 
-    def advance(self, x: Array, at: Evaluation, step: Array) -> tuple[Array, Evaluation] | None:
+    def advance(self, x: Array, at: Derivatives, step: Array) -> tuple[Array, Derivatives] | None:
         """Return a point at least as high as x, with its evaluation."""
         first = self._previous is None
         self._learn(x, at.gradient, step)
@@ -173,8 +173,8 @@ class _Accelerator:
         self._shortfall += (own - cross - cross.T) / curvature
 
     def _search(
-        self, x: Array, at: Evaluation, direction: Array, radius: float
-    ) -> tuple[Array, Evaluation] | None:
+        self, x: Array, at: Derivatives, direction: Array, radius: float
+    ) -> tuple[Array, Derivatives] | None:
         """Look along a direction for a higher point where the slope has mostly gone."""
         slope, longest = at.gradient @ direction, radius / np.abs(direction).max()
         low, low_slope, high, best = 0.0, slope, np.inf, None

@@ -9,7 +9,7 @@ from survem._likelihood.likelihood import Likelihood
 from survem._types import Array
 
 
-class Height(NamedTuple):
+class ProfilePoint(NamedTuple):
     """The profile at one position of the end point. ``theta`` is None without a maximum."""
 
     value: float
@@ -20,10 +20,10 @@ class Height(NamedTuple):
 class EndPointProfile(Protocol):
     """The profile log-likelihood of an end point."""
 
-    def best(self) -> Height:
+    def best(self) -> ProfilePoint:
         """Return its maximum."""
 
-    def at(self, position: float, /) -> Height:
+    def at(self, position: float, /) -> ProfilePoint:
         """Return it at one position."""
 
     def interval(self, level: float) -> tuple[float, float]:

@@ -11,7 +11,6 @@ from typing import NamedTuple
 import numpy as np
 
 from survem._errors import DataError
-from survem._estimators.attempts import Attempt, data_starts, restricted_to
 from survem._estimators.covariance import Scores, ScoresOf, free_entries, invert_information
 from survem._estimators.end_point import end_point_profile
 from survem._estimators.newton import newton
@@ -19,6 +18,7 @@ from survem._estimators.no_maximum import refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
 from survem._estimators.search import search_of
+from survem._estimators.starts import Attempt, data_starts, restricted_to
 from survem._families.parameters import Boundary
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
@@ -51,7 +51,7 @@ class Solution(NamedTuple):
 class Estimate:
     """Where a method ended. ``held`` names the parameters that have no standard error.
 
-    ``foreseen`` is one unchecked Newton step further. It is for replicates, and is not saved.
+    ``extrapolated`` is one unchecked Newton step further. It is for replicates, and is not saved.
     ``overshoot`` holds the ``params`` that a diverging step went to.
     """
 
@@ -61,7 +61,7 @@ class Estimate:
     converged: bool
     boundary: Boundary | None
     held: frozenset[str]
-    foreseen: Array | None = None
+    extrapolated: Array | None = None
     overshoot: Array | None = None
 
     @property
@@ -87,10 +87,10 @@ class Estimate:
     def of(cls, problem: Problem, attempt: Attempt) -> Estimate:
         """Collect the end of an attempt, with its parameters in their reported order."""
         run, held = attempt.run, attempt.run.objective.coordinates.held
-        points = np.vstack([run.path, run.foreseen])
+        points = np.vstack([run.path, run.extrapolated])
         converged = run.end is End.MAXIMUM
         diverged = run.overshoot is not None
-        ordered = points if diverged else search_of(problem).arranged(points, points[-2])
+        ordered = points if diverged else search_of(problem).relabelled(points, points[-2])
         if ordered is points:
             at = run.objective.by_theta(run.points[-1])
         else:
@@ -107,7 +107,7 @@ class Estimate:
         )
 
 
-def posed(likelihood: Likelihood) -> tuple[Problem, list[Array]]:
+def smooth_problem(likelihood: Likelihood) -> tuple[Problem, list[Array]]:
     """Return what is left to a method once any end point is found, and the starts from that."""
     problem = Problem(likelihood)
     refuse_if_plainly_unbounded(likelihood, problem.constants)
@@ -120,7 +120,7 @@ def posed(likelihood: Likelihood) -> tuple[Problem, list[Array]]:
 
 def maximise(likelihood: Likelihood, optimiser: Optimiser = newton) -> Estimate:
     """Find the maximum from the data's own starts."""
-    problem, hints = posed(likelihood)
+    problem, hints = smooth_problem(likelihood)
     return Estimate.of(problem, solve(problem, optimiser, None, hints).attempt)
 
 
@@ -129,7 +129,7 @@ def run_alone(problem: Problem, optimiser: Optimiser, start: Array | None) -> So
     begin, origin = (
         (data_starts(problem)[0], Origin.DATA) if start is None else (start, Origin.GIVEN)
     )
-    return Solution(search_of(problem).appraise(optimiser(problem, begin)), origin)
+    return Solution(search_of(problem).classify(optimiser(problem, begin)), origin)
 
 
 def solve(
@@ -138,31 +138,31 @@ def solve(
     start: Array | None = None,
     hints: Sequence[Array] = (),
     retry: bool = True,
-    leaders: Sequence[Attempt] = (),
+    maxima: Sequence[Attempt] = (),
 ) -> Solution:
     """Run a method to the highest maximum. ``hints`` are starts to try after the data's own.
 
-    Without ``retry``, the method's first run stands, wherever it ends. ``leaders`` are those of a
+    Without ``retry``, the method's first run stands, wherever it ends. ``maxima`` are those of a
     search that has been made already.
     """
     search, leading, origin = search_of(problem), [], Origin.GIVEN
     if start is None and problem.likelihood.size > LARGE:
-        leading, origin = search.leading_in_sample()[: 1 if hints else None], Origin.SAMPLE
+        leading, origin = search.starts_from_sample()[: 1 if hints else None], Origin.SAMPLE
         if len(leading) + len(hints) == 1 and not (leading and leading[0].boundary):
             start = leading[0].theta if leading else hints[0]
             leading, hints = [], []
     if start is not None:
-        attempt = search.appraise(optimiser(problem, start))
+        attempt = search.classify(optimiser(problem, start))
         if attempt.is_maximum or attempt.run.end is End.STOPPED or not retry:
             return Solution(attempt, origin)
-    leaders = leaders or search.leaders(hints, leading)
+    maxima = maxima or search.highest_maxima(hints, leading)
     origin = Origin.SAMPLE if leading else Origin.DATA
     if optimiser is newton:
-        return Solution(leaders[0], origin)
-    run, boundary, _ = leaders[0]
-    may_exceed = np.inf if search.takes_higher else 0.0
-    for begun, point in _restarts(leaders, origin):
-        attempt = search.appraise(optimiser(restricted_to(problem, boundary), point), boundary)
+        return Solution(maxima[0], origin)
+    run, boundary, _ = maxima[0]
+    may_exceed = np.inf if search.accepts_higher_maximum else 0.0
+    for begun, point in _restarts(maxima, origin):
+        attempt = search.classify(optimiser(restricted_to(problem, boundary), point), boundary)
         gain, margin = attempt.run.value - run.value, max(1e-6, attempt.run.tol**2)
         arrived = attempt.is_maximum and -margin < gain < margin + may_exceed
         # EM that stalls even from halfway along the search's path would stall nearer too.
@@ -173,11 +173,11 @@ def solve(
     return Solution(attempt, begun)
 
 
-def _restarts(leaders: Sequence[Attempt], origin: Origin) -> Iterator[tuple[Origin, Array]]:
+def _restarts(maxima: Sequence[Attempt], origin: Origin) -> Iterator[tuple[Origin, Array]]:
     """Yield the starts that led the search to its maximum, then ever later points on its way."""
-    for leader in [each for each in leaders if each.boundary == leaders[0].boundary][:_MOST_STARTS]:
-        yield origin, leader.run.path[0]
-    path = leaders[0].run.path
+    for maximum in [each for each in maxima if each.boundary == maxima[0].boundary][:_MOST_STARTS]:
+        yield origin, maximum.run.path[0]
+    path = maxima[0].run.path
     for steps_left in np.unique((len(path) - 1) // 2 ** np.arange(1, 10))[::-1]:
         yield Origin.SEARCH, path[-1 - steps_left]
 

@@ -13,10 +13,9 @@ from survem._errors import (
     require_keywords,
     require_probability,
 )
-from survem._estimators.attempts import Attempt
 from survem._estimators.covariance import Groups, free_entries, invert_information, meat_of
 from survem._estimators.em import PLAIN_MAXITER, em
-from survem._estimators.estimate import Estimate, Optimiser, posed, run_alone, solve
+from survem._estimators.estimate import Estimate, Optimiser, run_alone, smooth_problem, solve
 from survem._estimators.latent import Louis, default_latents, louis, with_latent
 from survem._estimators.newton import newton, textbook_newton
 from survem._estimators.optimisers import OPTIONS, optimise
@@ -24,6 +23,7 @@ from survem._estimators.problem import Problem
 from survem._estimators.quasi import quasi
 from survem._estimators.run import DEFAULTS, Control, End
 from survem._estimators.search import search_of
+from survem._estimators.starts import Attempt
 from survem._likelihood.law import UNSEEN
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE
@@ -80,7 +80,7 @@ class Settings:
         control = Control(self.maxiter, self.tol, callback)
         if self.is_em:
             return partial(
-                em, control=control, conditional=self.method == "ecm", accelerate=self.accelerate
+                em, control=control, ecm=self.method == "ecm", accelerate=self.accelerate
             )
         if self.method in OPTIONS:
             return partial(
@@ -114,7 +114,9 @@ class Settings:
         """Return the likelihood with the complete data that the method would start with."""
         if self.latent is None and not (self.is_em and len(default_latents(likelihood)) > 1):
             return likelihood
-        return with_latent(likelihood, self.latent or self.latents_to_try(*posed(likelihood))[0][0])
+        return with_latent(
+            likelihood, self.latent or self.latents_to_try(*smooth_problem(likelihood))[0][0]
+        )
 
     def latents_to_try(
         self, problem: Problem, hints: Sequence[Array]
@@ -132,8 +134,8 @@ class Settings:
         if problem.likelihood.size > LARGE:
             serves = problem.on_sample(_unseen_serves, hints, plain)[0]
             return latents if serves else latents[1:], ()
-        serves, leaders = _unseen_serves(problem, hints, plain)
-        return latents if serves else latents[1:], leaders
+        serves, maxima = _unseen_serves(problem, hints, plain)
+        return latents if serves else latents[1:], maxima
 
 
 def _unseen_serves(
@@ -141,14 +143,14 @@ def _unseen_serves(
 ) -> tuple[bool, list[Attempt]]:
     """Tell whether EM can impute the unseen units, from Louis' information at the maximum."""
     try:
-        leaders = search_of(problem).leaders(hints, ())
+        maxima = search_of(problem).highest_maxima(hints, ())
     except NoMaximumError:
         return True, []
-    estimate = Estimate.of(problem, leaders[0])
+    estimate = Estimate.of(problem, maxima[0])
     _, information, keeps_digits = louis(problem.likelihood, estimate, UNSEEN)
     rate = information.fraction_missing(free_entries(problem.likelihood.layout, estimate.held))
     too_slow = plain and (1 - rate) * PLAIN_MAXITER < _FEWEST_E_FOLDINGS
-    return keeps_digits and not too_slow, leaders
+    return keeps_digits and not too_slow, maxima
 
 
 class Effort(NamedTuple):
@@ -172,22 +174,22 @@ class Estimation:
         callback: Callable[[Array], object] | None = None,
     ) -> None:
         self.likelihood, self.settings, self.quasi = likelihood, settings, None
-        self._collapsed, self.latent = likelihood.collapsed().tallied(), settings.latent
+        self._collapsed, self.latent = likelihood.collapsed().with_new_counter(), settings.latent
         self.louis: Louis | None = None
-        began, tally = time.perf_counter(), self._collapsed.tally
+        began, counter = time.perf_counter(), self._collapsed.counter
         # These may make several runs, and only the one that is kept is shown to the callback.
         replays = settings.method == "quasi" or (
-            settings.search and not search_of(Problem(likelihood)).takes_higher
+            settings.search and not search_of(Problem(likelihood)).accepts_higher_maximum
         )
         optimiser = settings.optimiser(None if replays else callback)
         if settings.method == "quasi":
-            by_row = settings.apply_to(likelihood).tallied()
-            self.quasi, tally = quasi(by_row, optimiser, start, settings.search), by_row.tally
+            by_row = settings.apply_to(likelihood).with_new_counter()
+            self.quasi, counter = quasi(by_row, optimiser, start, settings.search), by_row.counter
             self.solution, self.estimate = self.quasi[:2]
         else:
             self._maximise(optimiser, start)
         passes, _, seconds = self.solution.attempt.run.cost
-        rest = tally.passes - passes, time.perf_counter() - began - seconds
+        rest = counter.evaluations - passes, time.perf_counter() - began - seconds
         if self.quasi or not (rest[0] > 1 or self.estimate.held):
             # There was no search, so all the work was the method's own.
             passes, seconds, rest = passes + rest[0] * bool(self.quasi), seconds + rest[1], (0, 0.0)
@@ -203,12 +205,12 @@ class Estimation:
         if settings.latent is not None:
             # A wrong name is refused before any work.
             with_latent(self._collapsed, settings.latent)
-        whole, hints = posed(self._collapsed)
-        latents, leaders = settings.latents_to_try(whole, hints)
+        whole, hints = smooth_problem(self._collapsed)
+        latents, maxima = settings.latents_to_try(whole, hints)
         for latent in latents:
             problem = replace(whole, likelihood=with_latent(whole.likelihood, latent))
             if settings.search:
-                self.solution = solve(problem, optimiser, start, hints, settings.safeguard, leaders)
+                self.solution = solve(problem, optimiser, start, hints, settings.safeguard, maxima)
             else:
                 self.solution = run_alone(problem, optimiser, start)
             self.estimate = Estimate.of(problem, self.solution.attempt)

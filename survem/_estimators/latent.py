@@ -12,7 +12,7 @@ import numpy as np
 
 from survem._estimators.covariance import free_entries
 from survem._estimators.estimate import Estimate
-from survem._likelihood.expectation import Information, e_step
+from survem._likelihood.expectation import LouisInformation, e_step
 from survem._likelihood.law import CONDITIONAL, UNSEEN
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE
@@ -26,7 +26,7 @@ class Louis(NamedTuple):
     """Louis' information under one choice of complete data."""
 
     latent: str
-    information: Information
+    information: LouisInformation
     #: Whether enough digits are left for it to agree with the observed Hessian.
     keeps_digits: bool
 

@@ -15,7 +15,7 @@ from survem._estimators.stacked import Maxima, maximise_each
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.single import FamilyLaw
 from survem._likelihood.stack import Samples, Stack, is_worth_stacking, stack_of
-from survem._likelihood.sums import Evaluation
+from survem._likelihood.sums import Derivatives
 from survem._types import Array
 
 
@@ -65,7 +65,7 @@ class _Counted(NamedTuple):
     evaluations: Array
     numbers: Array
 
-    def evaluate(self, thetas: Array, held: Collection[str]) -> Evaluation:
+    def evaluate(self, thetas: Array, held: Collection[str]) -> Derivatives:
         self.evaluations[self.numbers] += 1
         return self.stack.evaluate(thetas, held)
 

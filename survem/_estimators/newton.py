@@ -6,9 +6,18 @@ import numpy as np
 
 from survem._estimators.covariance import free_entries
 from survem._estimators.problem import FreeCoordinates, Objective, Problem
-from survem._estimators.run import DEFAULTS, Ascent, Control, End, Run, ascent, heads_for, rounding
+from survem._estimators.run import (
+    DEFAULTS,
+    Control,
+    End,
+    NewtonStep,
+    Run,
+    approaches_submodel,
+    newton_step,
+    rounding,
+)
 from survem._likelihood.natural import NaturalScale
-from survem._likelihood.sums import Evaluation
+from survem._likelihood.sums import Derivatives
 from survem._numerics.linalg import equilibrate
 from survem._types import Array
 
@@ -17,14 +26,14 @@ FIRST_RADIUS = 2.0
 
 
 def line_search(
-    objective: Callable[[Array, int], Evaluation],
+    objective: Callable[[Array, int], Derivatives],
     x: Array,
-    at: Evaluation,
-    direction: Ascent,
+    at: Derivatives,
+    direction: NewtonStep,
     radius: float,
-) -> tuple[Array, Evaluation, float] | None:
+) -> tuple[Array, Derivatives, float] | None:
     """Return a higher point, its evaluation and the next radius, or None if there is none."""
-    length, gain = np.abs(direction.step).max(), direction.distance**2
+    length, gain = np.abs(direction.step).max(), direction.decrement**2
     share = min(1.0, radius / length) if length else 1.0
     # So near a maximum, rounding hides the gain, and the gradient is the better guide.
     slack = 1e-7 if direction.definite and gain < 1e-7 and length < 1e-3 else rounding(at.value)
@@ -44,22 +53,22 @@ def line_search(
 def newton(problem: Problem, start: Array, control: Control = DEFAULTS) -> Run:
     """Maximise the observed log-likelihood from a start."""
     run = Run(Objective(problem.coordinates), start, control)
-    return carry_on(run, MAXITER if control.maxiter is None else control.maxiter)
+    return continue_newton(run, MAXITER if control.maxiter is None else control.maxiter)
 
 
-def carry_on(run: Run, maxiter: int = MAXITER, floor: float = -np.inf) -> Run:
-    """Take Newton's steps from a run's last iterate, until it ends or ``heads_for`` the floor."""
+def continue_newton(run: Run, maxiter: int = MAXITER, floor: float = -np.inf) -> Run:
+    """Take Newton's steps from a run's last iterate, until it ends or nears the floor."""
     at, radius = run.objective(run.points[-1]) if run.values else run.begin(2), FIRST_RADIUS
     while run.running:
-        direction = ascent(at)
-        run.judge(at, direction)
-        if run.running and heads_for(floor, at, direction):
+        direction = newton_step(at)
+        run.check_convergence(at, direction)
+        if run.running and approaches_submodel(floor, at, direction):
             run.end = End.ESCAPED
         if not run.running or len(run.points) > maxiter:
             break
         found = line_search(run.objective, run.points[-1], at, direction, radius)
         if found is None:
-            run.judge(at, direction, stuck=True)
+            run.check_convergence(at, direction, stuck=True)
             run.end = End.ESCAPED if run.running else run.end
             break
         point, at, radius = found
@@ -74,7 +83,7 @@ def textbook_newton(problem: Problem, start: Array, control: Control = DEFAULTS)
     maxiter = MAXITER if control.maxiter is None else control.maxiter
     at = run.begin(2)
     while run.running:
-        run.judge(at, ascent(at))
+        run.check_convergence(at, newton_step(at))
         if not run.running or len(run.points) > maxiter:
             break
         raw, scale = run.objective.by_theta(run.points[-1]), NaturalScale(layout, run.theta)

@@ -20,7 +20,7 @@ def refuse_if_plainly_unbounded(
     likelihood: Likelihood, constants: Point, held: Collection[str] = ()
 ) -> None:
     """Raise a ``NoMaximumError`` in the cases that need no fit to be seen."""
-    likelihood.roughly(_refuse, constants, held)
+    likelihood.on_subsample(_refuse, constants, held)
 
 
 def _refuse(likelihood: Likelihood, constants: Point, held: Collection[str]) -> None:
@@ -119,7 +119,7 @@ def _largest(likelihood: Likelihood, change: Array) -> list[tuple[str, bool]]:
     linked = layout.to_coefficients @ change
     effect = np.abs(linked)
     for (_, slot, _), spread in zip(
-        layout.with_covariates, likelihood.roughly(_spreads), strict=True
+        layout.with_covariates, likelihood.on_subsample(_spreads), strict=True
     ):
         effect[slot.place] *= np.where(spread > 0, spread, 0.3)
     ranked = np.argsort(-effect, kind="stable")

@@ -6,7 +6,7 @@ import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 
 from survem._estimators.problem import Objective, Problem
-from survem._estimators.run import Control, Run, ascent
+from survem._estimators.run import Control, Run, newton_step
 from survem._numerics.linalg import equilibrate
 from survem._types import Array
 
@@ -81,5 +81,5 @@ def optimise(
     )
     record(np.atleast_1d(fitted.params))
     at = objective(run.points[-1], 2)
-    run.judge(at, ascent(at), quadratic=False)
+    run.check_convergence(at, newton_step(at), quadratic=False)
     return run.finish()

@@ -11,12 +11,12 @@ import numpy as np
 
 from survem._families.parameters import Point
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sums import Evaluation
+from survem._likelihood.sums import Derivatives
 from survem._numerics.reparameterisation import Reparameterisation, derivatives_of
 from survem._types import Array, Value
 
 #: A function of theta, an order of derivatives, and the names of the parameters held.
-ThetaFunction = Callable[[Array, int, Collection[str]], Evaluation]
+ThetaFunction = Callable[[Array, int, Collection[str]], Derivatives]
 _Result = TypeVar("_Result")
 
 
@@ -36,15 +36,17 @@ class Problem:
         """Return the problem with more parameters held."""
         return replace(self, held={**self.held, **held}) if held else self
 
-    def roughly(self, function: Callable[..., _Result], *args: Any) -> _Result:
-        """Apply a function of a problem, as ``Likelihood.roughly`` does."""
+    def on_subsample(self, function: Callable[..., _Result], *args: Any) -> _Result:
+        """Apply a function of a problem, as ``Likelihood.on_subsample`` does."""
         if self.likelihood.in_memory:
             return function(self, *args)
-        return self.likelihood.roughly(_posed, self.held, self.forced, function, *args)
+        return self.likelihood.on_subsample(
+            _apply_to_problem, self.held, self.forced, function, *args
+        )
 
     def on_sample(self, function: Callable[..., _Result], *args: Any) -> _Result:
         """Apply a function to the same problem on a sample of the rows."""
-        return self.likelihood.on_sample(_posed, self.held, self.forced, function, *args)
+        return self.likelihood.on_sample(_apply_to_problem, self.held, self.forced, function, *args)
 
     @property
     def constants(self) -> Point:
@@ -58,7 +60,9 @@ class Problem:
         return FreeCoordinates(self, self.likelihood.reparameterisations)
 
 
-def _posed(likelihood: Likelihood, held: Any, forced: Any, function: Any, *args: Any) -> Any:
+def _apply_to_problem(
+    likelihood: Likelihood, held: Any, forced: Any, function: Any, *args: Any
+) -> Any:
     return function(Problem(likelihood, held, forced), *args)
 
 
@@ -152,7 +156,7 @@ class FreeCoordinates:
                 curvatures[position] = curvature
         return jacobian, curvatures
 
-    def pull(self, raw: Evaluation, x: Array, order: int) -> Evaluation:
+    def chain_rule(self, raw: Derivatives, x: Array, order: int) -> Derivatives:
         """Turn derivatives by theta into derivatives by x."""
         if self._plain or order == 0:
             return raw
@@ -160,7 +164,7 @@ class FreeCoordinates:
         hessian = jacobian.swapaxes(-1, -2) @ raw.hessian @ jacobian
         for position, curvature in curvatures.items():
             hessian += raw.gradient[..., position, None, None] * curvature
-        return Evaluation(raw.value, (raw.gradient[..., None, :] @ jacobian)[..., 0, :], hessian)
+        return Derivatives(raw.value, (raw.gradient[..., None, :] @ jacobian)[..., 0, :], hessian)
 
 
 class Objective:
@@ -169,18 +173,18 @@ class Objective:
     def __init__(self, coordinates: FreeCoordinates, function: ThetaFunction | None = None) -> None:
         self.coordinates = coordinates
         self._function = function or coordinates.likelihood.evaluate
-        self._last: tuple[Array, Evaluation] | None = None
+        self._last: tuple[Array, Derivatives] | None = None
 
-    def __call__(self, x: Array, order: int = 2) -> Evaluation:
+    def __call__(self, x: Array, order: int = 2) -> Derivatives:
         raw = self._function(self.coordinates.theta(x), order, self.coordinates.held)
         if order == 2:
             self._last = x, raw
-        result = self.coordinates.pull(raw, x, order)
+        result = self.coordinates.chain_rule(raw, x, order)
         if np.isfinite(result.value + result.gradient.sum() + result.hessian.sum()):
             return result
         return result._replace(value=-np.inf)
 
-    def by_theta(self, x: Array) -> Evaluation:
+    def by_theta(self, x: Array) -> Derivatives:
         """Return the derivatives by theta at x, without evaluating twice."""
         if self._last is None or self._last[0] is not x:
             self(x)

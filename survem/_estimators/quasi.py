@@ -45,7 +45,7 @@ def quasi(
         mean_law, {}, dict.fromkeys(bases, layout.names[scale.place]), bases, layout.offsets
     )
     for_mean = Likelihood(mean_law, mean_layout, data, likelihood.covariates)
-    for_mean.tally = likelihood.tally
+    for_mean.counter = likelihood.counter
     mean = maximise(for_mean, optimiser)
 
     names = list(layout.by_name)[1:]
@@ -60,7 +60,7 @@ def quasi(
     coordinates = Problem(likelihood, held, forced=[to_scale]).coordinates
     x = coordinates.of(estimate.theta)
     jacobian = coordinates.derivatives(x)[0]
-    slope = coordinates.pull(
+    slope = coordinates.chain_rule(
         likelihood.evaluate(estimate.theta, 2, estimate.held), x, 2
     ).hessian.copy()
     slope[scale.place] = 0.0

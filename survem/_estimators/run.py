@@ -11,7 +11,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from survem._estimators.problem import Objective
-from survem._likelihood.sums import Evaluation
+from survem._likelihood.sums import Derivatives
 from survem._numerics.linalg import equilibrate
 from survem._types import Array, Value
 
@@ -64,18 +64,18 @@ class Step(NamedTuple):
     passes: int
 
 
-class Ascent(NamedTuple):
-    """A step uphill. If ``definite`` it is Newton's, and ``distance`` is in standard errors."""
+class NewtonStep(NamedTuple):
+    """A step uphill. If ``definite`` it is Newton's, and ``decrement`` is in standard errors."""
 
     step: Array
-    distance: float
+    decrement: float
     definite: bool
 
 
-def ascent(at: Evaluation) -> Ascent:
+def newton_step(at: Derivatives) -> NewtonStep:
     """Return Newton's step, with any upward curvature reflected."""
     if not len(at.gradient):
-        return Ascent(at.gradient, 0.0, True)
+        return NewtonStep(at.gradient, 0.0, True)
     _, step, failed = lapack.dposv(-at.hessian, at.gradient)
     if failed:
         scaled, scales = equilibrate(-at.hessian)
@@ -86,16 +86,16 @@ def ascent(at: Evaluation) -> Ascent:
             # At a saddle the gradient shows no way off.
             along[0] = np.copysign(0.1, slopes[0])
         step = axes @ along / scales
-    return Ascent(step, abs(float(at.gradient @ step)) ** 0.5, not failed)
+    return NewtonStep(step, abs(float(at.gradient @ step)) ** 0.5, not failed)
 
 
-def heads_for(floor: float, at: Evaluation, direction: Ascent) -> bool:
+def approaches_submodel(floor: float, at: Derivatives, direction: NewtonStep) -> bool:
     """Tell whether a run is only approaching the height of a model in which some share is 0.
 
     On the way there its steps in the share's logit tend to 1, and twice the foreseen gain is left.
     Towards a small share they stay below 1/2.
     """
-    gain = direction.distance**2 / 2
+    gain = direction.decrement**2 / 2
     is_near = direction.definite and gain < 0.01 and at.value < floor < at.value + 4 * gain
     return bool(is_near and np.abs(direction.step).max() > 0.75)
 
@@ -111,8 +111,8 @@ class Run:
     def __init__(
         self, objective: Objective, start: Array, control: Control, tol: float = TOLERANCE
     ) -> None:
-        self._tally, self._began = objective.coordinates.likelihood.tally, time.perf_counter()
-        self._passes_before, self._callback = self._tally.passes, control.callback
+        self._counter, self._began = objective.coordinates.likelihood.counter, time.perf_counter()
+        self._passes_before, self._callback = self._counter.evaluations, control.callback
         self.cost = Cost(0, [], 0.0)
         #: The ``params`` that a diverging step went to, which no theta stands for.
         self.overshoot: Array | None = None
@@ -121,7 +121,7 @@ class Run:
         self.values: list[float] = []
         self.end = End.STOPPED
         self.tol = control.tol or tol
-        self._last_distance = np.inf
+        self._last_decrement = np.inf
         self._idle_checks = 0
         self._step_left: Array | float = 0.0
 
@@ -136,7 +136,7 @@ class Run:
         return self.objective.coordinates.theta(self.points[-1])
 
     @property
-    def foreseen(self) -> Array:
+    def extrapolated(self) -> Array:
         """The last iterate plus, at a maximum, the step that was left, which squares its error."""
         return self.objective.coordinates.theta(self.points[-1] + self._step_left)
 
@@ -145,11 +145,11 @@ class Run:
         """Every iterate, one theta to a line."""
         return np.array([self.objective.coordinates.theta(point) for point in self.points])
 
-    def begin(self, order: int) -> Evaluation:
+    def begin(self, order: int) -> Derivatives:
         """Evaluate the start."""
         at = self.objective(self.points[0], order)
         self.values.append(at.value)
-        self.cost.by_iterate.append(self._tally.passes - self._passes_before)
+        self.cost.by_iterate.append(self._counter.evaluations - self._passes_before)
         if at.value == -np.inf:
             self.end = End.INVALID
         return at
@@ -170,7 +170,7 @@ class Run:
 
     def finish(self) -> Run:
         """Stop the clock."""
-        passes, seconds = self._tally.passes, time.perf_counter()
+        passes, seconds = self._counter.evaluations, time.perf_counter()
         self.cost = Cost(passes - self._passes_before, self.cost.by_iterate, seconds - self._began)
         return self
 
@@ -178,7 +178,7 @@ class Run:
         """Record an iterate."""
         self.points.append(point)
         self.values.append(value)
-        self.cost.by_iterate.append(self._tally.passes - self._passes_before)
+        self.cost.by_iterate.append(self._counter.evaluations - self._passes_before)
         if self._callback is not None:
             self._callback(self.theta)
 
@@ -196,22 +196,22 @@ class Run:
         """Whether no end has been found yet."""
         return self.end is End.STOPPED
 
-    def judge(
-        self, at: Evaluation, direction: Ascent, stuck: bool = False, quadratic: bool = True
+    def check_convergence(
+        self, at: Derivatives, direction: NewtonStep, stuck: bool = False, quadratic: bool = True
     ) -> None:
         """Decide from the score and the curvature whether the run is over.
 
         On the way to infinity the gain dies away too, but the steps do not.
         """
-        stuck = stuck or (quadratic and direction.distance > 0.9 * self._last_distance)
+        stuck = stuck or (quadratic and direction.decrement > 0.9 * self._last_decrement)
         # Near a maximum Newton's distance collapses. On the way to infinity it shrinks steadily.
-        steady = quadratic and direction.distance > max(0.3 * self._last_distance, ROUNDING_FLOOR)
-        self._last_distance = direction.distance
-        if direction.distance > max(self.tol, 3 * ROUNDING_FLOOR):
+        steady = quadratic and direction.decrement > max(0.3 * self._last_decrement, ROUNDING_FLOOR)
+        self._last_decrement = direction.decrement
+        if direction.decrement > max(self.tol, 3 * ROUNDING_FLOOR):
             self._idle_checks = 0
             return
         length = np.abs(direction.step).max(initial=0.0)
-        near = direction.distance <= (max(self.tol, ROUNDING_FLOOR) if stuck else self.tol)
+        near = direction.decrement <= (max(self.tol, ROUNDING_FLOOR) if stuck else self.tol)
         longest = min(max(100 * self.tol, 1e-4 if stuck else 1e-6), LONGEST_LAST_STEP)
         if near and not steady and direction.definite and length < longest:
             self._step_left = direction.step
@@ -222,7 +222,7 @@ class Run:
             self.end = End.FLAT if _is_flat(at) else End.ESCAPED
 
 
-def _is_flat(at: Evaluation) -> bool:
+def _is_flat(at: Derivatives) -> bool:
     if not len(at.gradient):
         return False
     scaled, scales = equilibrate(-at.hessian)

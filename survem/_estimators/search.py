@@ -7,11 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from survem._errors import NoMaximumError
-from survem._estimators.attempts import Attempt, data_starts, restricted_to, try_starts
 from survem._estimators.newton import newton
 from survem._estimators.no_maximum import why_escaped
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run, rounding
+from survem._estimators.starts import Attempt, data_starts, restricted_to, try_starts
 from survem._families.parameters import Boundary
 from survem._likelihood.law import Law
 from survem._likelihood.sampling import LARGE
@@ -19,11 +19,11 @@ from survem._types import Array
 
 # A maximum that trails by more than this in the sample cannot lead in the whole.
 _SAMPLE_MARGIN = 8.0
-SAME_HEIGHT = 1e-7
+SAME_LOGLIKE = 1e-7
 _MOST_RESUMPTIONS = 30
 
 
-class Lead(NamedTuple):
+class Start(NamedTuple):
     """A point from which to run on all the rows, and the boundary to keep to."""
 
     theta: Array
@@ -34,7 +34,7 @@ class Search:
     """Tries the law's starts and boundaries. Any higher point beats a maximum."""
 
     #: Whether a method's run stands if it ends at a higher maximum than the search's.
-    takes_higher = True
+    accepts_higher_maximum = True
     #: With more, a sample has too few failures for each to save a few steps on the whole.
     most_parameters_for_a_sample: float = 150
 
@@ -47,7 +47,7 @@ class Search:
         attempts = try_starts(problem, [*data_starts(problem), *hints])
         for _ in range(_MOST_RESUMPTIONS):
             # Near a limit of the law, a maximum can lie further out than one run may go.
-            best = max(attempts, key=height)
+            best = max(attempts, key=loglike)
             if best.run.end is not End.ESCAPED:
                 break
             levels = likelihood.layout.levels(best.run.theta)
@@ -56,11 +56,11 @@ class Search:
             attempts[attempts.index(best)] = Attempt(newton(problem, best.run.theta))
         return attempts
 
-    def appraise(self, run: Run, boundary: Boundary | None = None) -> Attempt:
+    def classify(self, run: Run, boundary: Boundary | None = None) -> Attempt:
         """Check a run's end for degeneracy."""
         return Attempt(run, boundary)
 
-    def arranged(self, path: Array, end: Array) -> Array:
+    def relabelled(self, path: Array, end: Array) -> Array:
         """Label the parameters along a path as they are to be reported at ``end``."""
         return path
 
@@ -72,30 +72,30 @@ class Search:
         """Tell whether an attempt on a sample of the rows is a guide to all of them."""
         return attempt.is_maximum and attempt.boundary is None
 
-    def leaders(self, hints: Sequence[Array], leading: Sequence[Lead]) -> list[Attempt]:
+    def highest_maxima(self, hints: Sequence[Array], leading: Sequence[Start]) -> list[Attempt]:
         """List the attempts that reach the highest maximum. ``leading`` are those of a sample."""
         problem = self.problem
         if not problem.likelihood.in_memory and problem.likelihood.size <= LARGE:
             # A search makes hundreds of passes, so it runs where these few rows are together.
-            leading = problem.roughly(_winning_start)
+            leading = problem.on_subsample(_winning_start)
         attempts = [
-            self.appraise(newton(restricted_to(problem, boundary), theta), boundary)
+            self.classify(newton(restricted_to(problem, boundary), theta), boundary)
             for theta, boundary in leading
         ]
         if problem.likelihood.size > LARGE:
             attempts += [Attempt(newton(problem, hint)) for hint in hints]
         if not any(attempt.is_maximum for attempt in attempts):
             attempts = self.attempts(hints)
-        furthest = max(self.rivals(attempts), key=height)
+        furthest = max(self.rivals(attempts), key=loglike)
         if maxima := [attempt for attempt in attempts if attempt.is_maximum]:
-            best = max(map(height, maxima))
-            margin = SAME_HEIGHT + 10 * rounding(best)
-            if height(furthest) <= best + 10 * margin:
-                level = [attempt for attempt in maxima if height(attempt) >= best - margin]
+            best = max(map(loglike, maxima))
+            margin = SAME_LOGLIKE + 10 * rounding(best)
+            if loglike(furthest) <= best + 10 * margin:
+                level = [attempt for attempt in maxima if loglike(attempt) >= best - margin]
                 return sorted(level, key=lambda a: -len(a.boundary.held) if a.boundary else 0)
         raise NoMaximumError(why_escaped(problem.likelihood, furthest.run, furthest.degeneracy))
 
-    def leading_in_sample(self) -> list[Lead]:
+    def starts_from_sample(self) -> list[Start]:
         """Return the maxima of a sample of large data that may lead in the whole, the best first.
 
         The list is empty if the sample leaves open whether there is a maximum, or where.
@@ -120,22 +120,24 @@ def search_of(problem: Problem) -> Search:
     return law.search(problem) if isinstance(law, OwnSearch) else Search(problem)
 
 
-def height(attempt: Attempt) -> float:
+def loglike(attempt: Attempt) -> float:
     """Return the log-likelihood at which an attempt ended."""
     return attempt.run.value
 
 
-def _leading(sample: Problem, n_units: float) -> list[Lead]:
+def _leading(sample: Problem, n_units: float) -> list[Start]:
     search, share = search_of(sample), sample.likelihood.n_rows / n_units
     attempts = search.rivals(search.attempts())
-    best = max((height(a) for a in attempts if a.is_maximum), default=-np.inf)
-    close = [a for a in attempts if height(a) >= best - _SAMPLE_MARGIN / share]
+    best = max((loglike(a) for a in attempts if a.is_maximum), default=-np.inf)
+    close = [a for a in attempts if loglike(a) >= best - _SAMPLE_MARGIN / share]
     if not all(map(search.holds_in_the_whole, close)):
         return []
-    distinct = {round((best - height(a)) * share, 4): Lead(a.run.theta, a.boundary) for a in close}
+    distinct = {
+        round((best - loglike(a)) * share, 4): Start(a.run.theta, a.boundary) for a in close
+    }
     return [distinct[drop] for drop in sorted(distinct)]
 
 
-def _winning_start(problem: Problem) -> list[Lead]:
-    run, boundary, _ = search_of(problem).leaders((), ())[0]
-    return [Lead(run.path[0], boundary)]
+def _winning_start(problem: Problem) -> list[Start]:
+    run, boundary, _ = search_of(problem).highest_maxima((), ())[0]
+    return [Start(run.path[0], boundary)]

@@ -9,10 +9,10 @@ from scipy import optimize
 
 from survem._data.observations import Observations
 from survem._errors import NoMaximumError
-from survem._estimators.attempts import Attempt, open_boundaries, restricted_to
 from survem._estimators.newton import newton
 from survem._estimators.run import End, Run
-from survem._estimators.search import Lead, Search, height
+from survem._estimators.search import Search, Start, loglike
+from survem._estimators.starts import Attempt, open_boundaries, restricted_to
 from survem._families.parameters import THRESHOLD, Boundary
 from survem._types import Array
 
@@ -27,7 +27,7 @@ _FAR_GAP = 5.0
 _FURTHEST_GAP = 1e3
 
 
-class _ProfilePoint(NamedTuple):
+class _ThresholdFit(NamedTuple):
     """The fit at one threshold, and the slope of the profile there, or NaN without a maximum."""
 
     attempt: Attempt
@@ -37,13 +37,13 @@ class _ProfilePoint(NamedTuple):
 class ThresholdSearch(Search):
     """Near the first failure the likelihood can rise without bound, so only local maxima count."""
 
-    takes_higher = False
+    accepts_higher_maximum = False
 
     def attempts(self, hints: Sequence[Array] = ()) -> list[Attempt]:
         data = self.problem.likelihood.data
         gaps, spread = gaps_of(data), spread_of(data)
         far = gaps > max(_FAR_GAP * spread, gaps[-1])
-        profile: list[_ProfilePoint] = []
+        profile: list[_ThresholdFit] = []
         for gap in gaps[~far]:
             profile.append(self._at(gap, profile[-1].attempt if profile else None))
         attempts = self._peaks(profile)
@@ -74,20 +74,20 @@ class ThresholdSearch(Search):
             )
         return attempts
 
-    def _at(self, gap: float, neighbour: Attempt | None) -> _ProfilePoint:
+    def _at(self, gap: float, neighbour: Attempt | None) -> _ThresholdFit:
         """Maximise with the threshold held at a gap before the first failure."""
         likelihood = self.problem.likelihood
         held = self.problem.holding({THRESHOLD.name: np.log(first_failure(likelihood.data) - gap)})
         run = newton(held, neighbour.run.theta) if neighbour else None
         if run is None or run.end is not End.MAXIMUM:
-            attempt = max(Search(held).attempts(), key=lambda a: (a.is_maximum, height(a)))
+            attempt = max(Search(held).attempts(), key=lambda a: (a.is_maximum, loglike(a)))
         else:
             attempt = Attempt(run)
         position = likelihood.layout.names.index(THRESHOLD.name)
         slope = likelihood.evaluate(attempt.run.theta, 1).gradient[position]
-        return _ProfilePoint(attempt, slope if attempt.is_maximum else np.nan)
+        return _ThresholdFit(attempt, slope if attempt.is_maximum else np.nan)
 
-    def _between_gaps(self, gaps: Array, profile: Sequence[_ProfilePoint]) -> list[_ProfilePoint]:
+    def _between_gaps(self, gaps: Array, profile: Sequence[_ThresholdFit]) -> list[_ThresholdFit]:
         """Look for a shallow peak that the grid passed over, where the profile is flattest."""
         slopes = gaps * [point.slope for point in profile]
         dips = [i for i in range(1, len(gaps) - 1) if 0 < slopes[i] == slopes[i - 1 : i + 2].min()]
@@ -101,10 +101,10 @@ class ThresholdSearch(Search):
         )
         return [profile[i - 1], self._at(np.exp(flattest.x), profile[i].attempt)]
 
-    def _peaks(self, profile: Sequence[_ProfilePoint]) -> list[Attempt]:
+    def _peaks(self, profile: Sequence[_ThresholdFit]) -> list[Attempt]:
         """Maximise from wherever the profile turns from rising to falling."""
         peaks = [
-            max(left, right, key=height)
+            max(left, right, key=loglike)
             for (left, before), (right, after) in itertools.pairwise(profile)
             if before > 0 >= after
         ]
@@ -120,7 +120,7 @@ class ThresholdSearch(Search):
             for each in Search(restricted_to(self.problem, zero)).attempts()
         ]
 
-    def appraise(self, run: Run, boundary: Boundary | None = None) -> Attempt:
+    def classify(self, run: Run, boundary: Boundary | None = None) -> Attempt:
         threshold = np.exp(self.problem.likelihood.layout.levels(run.theta)[THRESHOLD.name])
         data = self.problem.likelihood.data
         if run.running and threshold > first_failure(data) - gaps_of(data)[-1]:
@@ -131,7 +131,7 @@ class ThresholdSearch(Search):
     def rivals(self, attempts: Sequence[Attempt]) -> Sequence[Attempt]:
         return [attempt for attempt in attempts if attempt.is_maximum] or attempts
 
-    def leading_in_sample(self) -> list[Lead]:
+    def starts_from_sample(self) -> list[Start]:
         # A sample's first failure is not the whole's.
         return []
 

@@ -21,7 +21,7 @@ from survem._inference.derived_profile import derived_interval
 from survem._inference.hypotheses import OfParameters
 from survem._inference.normal_limit import NormalLimit, normal_quantile
 from survem._inference.signed_root import SignedRoot
-from survem._likelihood import expectation
+from survem._likelihood.expectation import LouisInformation
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
@@ -48,7 +48,7 @@ class Findings:
 
     #: Profile intervals, by a parameter's position or a derived quantity's name, and alpha.
     profiled: dict[tuple[int | str, float], tuple[float, float]] = field(default_factory=dict)
-    information: expectation.Information | None = None
+    information: LouisInformation | None = None
     llnull: float | None = None
     #: The complete data of EM and of ``information``.
     latent: str | None = None
@@ -147,7 +147,7 @@ class Fit:
         return self.n_groups - 1 if self.n_groups else self.data.setup.nobs - self.layout.size
 
     @property
-    def information(self) -> expectation.Information:
+    def information(self) -> LouisInformation:
         """The complete and the missing information of theta."""
         found = self.findings
         if found.information is None:

@@ -7,7 +7,7 @@ from typing import Protocol
 import numpy as np
 
 from survem._likelihood.layout import Layout
-from survem._likelihood.sums import Evaluation
+from survem._likelihood.sums import Derivatives
 from survem._numerics.links import IDENTITY
 from survem._types import Array, Predictors
 
@@ -19,7 +19,7 @@ class Hypotheses(Protocol):
     start: Array
     spread: Array
 
-    def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Evaluation:
+    def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Derivatives:
         """Return a function of each theta that is 0 at the value, and positive above it."""
 
 
@@ -32,14 +32,14 @@ class OfParameters:
         logs = np.array([link != IDENTITY for link in layout.links])
         self.spread = np.where(logs, np.minimum(spread, 2.0), spread)
 
-    def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Evaluation:
+    def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Derivatives:
         lines, size = np.arange(len(cells)), thetas.shape[1]
         jacobian, by_position = self._layout.linked_derivatives(thetas, max(order, 1))
         normals = np.broadcast_to(jacobian, (len(cells), size, size))[lines, cells]
         hessians = np.zeros((len(cells), size, size))
         for position, hessian in by_position.items():
             hessians[cells == position] = hessian[cells == position]
-        return Evaluation(self._layout.linked(thetas)[lines, cells] - values, normals, hessians)
+        return Derivatives(self._layout.linked(thetas)[lines, cells] - values, normals, hessians)
 
 
 class OfPredictions:
@@ -61,7 +61,7 @@ class OfPredictions:
         self._layout, self._function, self._designs, self._steps = layout, function, designs, steps
         self.start, self.spread = start, spread
 
-    def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Evaluation:
+    def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Derivatives:
         designs = {i: design.take(cells, axis=1) for i, design in self._designs.items()}
         params = self._layout.row_by_row(thetas.T, designs, (), order=0)
         steps = np.array([step[cells] for step in self._steps.values()])
@@ -82,7 +82,7 @@ class OfPredictions:
             second[a, b] = second[b, a] = (both - 2 * here - pure[a] - pure[b]) / 2
             second /= steps * steps[:, None]
         gradient = np.einsum("kc,ckp->cp", (up - down) / (2 * steps), reads)
-        return Evaluation(here, gradient, reads.swapaxes(1, 2) @ second.T @ reads)
+        return Derivatives(here, gradient, reads.swapaxes(1, 2) @ second.T @ reads)
 
 
 @cache

@@ -5,18 +5,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survem._estimators.attempts import data_starts, moved, open_boundaries, restricted_to
 from survem._estimators.estimate import Estimate
 from survem._estimators.newton import newton
 from survem._estimators.problem import FreeCoordinates, Problem
 from survem._estimators.search import search_of
 from survem._estimators.stacked import maximise_each
+from survem._estimators.starts import data_starts, moved, open_boundaries, restricted_to
 from survem._families.parameters import FAR, Point
 from survem._inference.hypotheses import Hypotheses
 from survem._likelihood.bounded_region import HasThreshold
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import copies_of
-from survem._likelihood.sums import Evaluation
+from survem._likelihood.sums import Derivatives
 from survem._types import Array, Value
 
 # In standard errors: how near its maximum a constrained fit comes, and a root its level.
@@ -52,7 +52,9 @@ class SignedRoot:
         self._centre = self.layout.levels(starts[0])
         self._boundaries = open_boundaries(self.problem)
         several = len(starts) > 1 or self._boundaries
-        self._other_starts = starts if several and search_of(self.problem).takes_higher else []
+        self._other_starts = (
+            starts if several and search_of(self.problem).accepts_higher_maximum else []
+        )
         law = likelihood.law
         self.region = (
             law.bounded_region(likelihood, estimate.theta)
@@ -110,10 +112,10 @@ class SignedRoot:
         ]
         all_cells, all_values = np.tile(cells, len(tried)), np.tile(values, len(tried))
 
-        def constraint(thetas: Array, places: Array, order: int) -> Evaluation:
+        def constraint(thetas: Array, places: Array, order: int) -> Derivatives:
             excess = hypotheses.excess(thetas, all_cells[places], all_values[places], order)
             unit = units[places]
-            return Evaluation(
+            return Derivatives(
                 excess.value / unit,
                 excess.gradient / unit[:, None],
                 excess.hessian / unit[:, None, None],
@@ -126,7 +128,7 @@ class SignedRoot:
             np.concatenate(tried),
             np.tile(np.broadcast_to(tol, len(cells)), len(tried)),
             constraint,
-            height_only=True,
+            value_only=True,
         )
         heights = np.where(found.settled, found.value, -np.inf).reshape(len(tried), -1)
         best = heights.argmax(axis=0) * len(cells) + np.arange(len(cells))
@@ -144,7 +146,7 @@ class SignedRoot:
             return np.ones(len(cells))
         thetas = np.tile(self.inside(self.estimate.theta), (len(cells), 1))
         excess = hypotheses.excess(thetas, cells, values, 1)
-        gradient = self._coordinates.pull(excess, self._coordinates.of(thetas), 1).gradient
+        gradient = self._coordinates.chain_rule(excess, self._coordinates.of(thetas), 1).gradient
         sizes = np.linalg.norm(gradient, axis=1)
         return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
 

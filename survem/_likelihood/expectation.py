@@ -10,7 +10,7 @@ from survem._likelihood.blocks import BLOCK_ROWS, Block, summed_by_block
 from survem._likelihood.law import CONDITIONAL, Completion
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.single import SingleLaw
-from survem._likelihood.sums import Evaluation, Sums, by_row
+from survem._likelihood.sums import Derivatives, Sums, by_row
 from survem._numerics.autodiff import Gradient, Hessian, Jet, add_outer, zero_unless
 from survem._numerics.linalg import relative_eigenvalues
 from survem._numerics.quadrature import FINE, Rules
@@ -22,7 +22,7 @@ _MOST_ROWS_TO_KEEP = 20_000
 _FEWEST_ROWS_TO_THIN = 2_000
 
 
-class Information(NamedTuple):
+class LouisInformation(NamedTuple):
     """The expected complete information, the part of it that is missing, and the score."""
 
     complete: Array
@@ -119,11 +119,11 @@ class Expectation:
             sums.add(term, counts, block.designs)
         return terms
 
-    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
+    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Derivatives:
         """Return Q at a new theta, with derivatives up to the given order."""
-        self._likelihood.tally.count()
+        self._likelihood.counter.count()
 
-        def sum_over(completions: Iterable[tuple[Block, Completion]]) -> Evaluation:
+        def sum_over(completions: Iterable[tuple[Block, Completion]]) -> Derivatives:
             sums = Sums(self._likelihood.layout)
             for block, completion in completions:
                 self._add(sums, block, completion, theta, order, held)
@@ -131,7 +131,7 @@ class Expectation:
 
         return self._summed(sum_over)
 
-    def information(self, held: Collection[str] = ()) -> Information:
+    def information(self, held: Collection[str] = ()) -> LouisInformation:
         """Apply Louis' formula at the current theta.
 
         The missing information is the conditional variance of the complete score.
@@ -140,7 +140,7 @@ class Expectation:
 
     def _information(
         self, held: Collection[str], completions: Iterable[tuple[Block, Completion]]
-    ) -> Information:
+    ) -> LouisInformation:
         complete, missing = Sums(self._likelihood.layout), Sums(self._likelihood.layout)
         for block, completion in completions:
             terms = self._add(complete, block, completion, self._theta, 2, held)
@@ -159,30 +159,30 @@ class Expectation:
             sign = 1.0 if block.group.window else -1.0
             missing.add_curvature(means, np.divide(sign, block.weight), block.designs)
         expected = complete.result()
-        return Information(-expected.hessian, missing.result().hessian, expected.gradient)
+        return LouisInformation(-expected.hessian, missing.result().hessian, expected.gradient)
 
 
 class _OverPartitions(Expectation):
     """The sum of each partition's Q. A partition keeps nothing, so each pass takes the E-step."""
 
-    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
-        self._likelihood.tally.passes += 1
+    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Derivatives:
+        self._likelihood.counter.evaluations += 1
         total, incomplete = self._likelihood.summed(
             _q, self._theta, self._rules, theta, order, held
         )
         self.anything_missing = bool(incomplete)
         return total
 
-    def information(self, held: Collection[str] = ()) -> Information:
+    def information(self, held: Collection[str] = ()) -> LouisInformation:
         return self._likelihood.summed(_information, self._theta, self._rules, held)
 
 
-def _q(part: Likelihood, current: Array, rules: Rules, *at: Any) -> tuple[Evaluation, int]:
+def _q(part: Likelihood, current: Array, rules: Rules, *at: Any) -> tuple[Derivatives, int]:
     expectation = Expectation(part, current, rules)
     return expectation.evaluate(*at), int(expectation.anything_missing)
 
 
-def _information(part: Likelihood, theta: Array, rules: Rules, held: Any) -> Information:
+def _information(part: Likelihood, theta: Array, rules: Rules, held: Any) -> LouisInformation:
     return Expectation(part, theta, rules).information(held)
 
 

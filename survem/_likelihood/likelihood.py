@@ -17,7 +17,7 @@ from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.nodes import row_gradients
 from survem._likelihood.part import Part
 from survem._likelihood.sampling import by_outcome, draw_from, sampled_rows
-from survem._likelihood.sums import Evaluation, Sums
+from survem._likelihood.sums import Derivatives, Sums
 from survem._likelihood.ties import equal_rows
 from survem._numerics.autodiff import value_of
 from survem._numerics.reparameterisation import Reparameterisation
@@ -28,22 +28,22 @@ _CELLS_AT_ONCE, _MOST_ROWS_TO_MIX = 32_768, 1_000
 _Result = TypeVar("_Result")
 
 
-class Tally:
-    """Counts the passes over the rows, of a likelihood and of those made from it."""
+class EvaluationCounter:
+    """Counts the evaluations of a likelihood and of those made from it."""
 
-    passes = 0
+    evaluations = 0
 
     def count(self) -> None:
         """Count one more."""
-        self.passes += 1
+        self.evaluations += 1
         note_pass()
 
 
 class Likelihood:
     """A law on some rows. ``covariates`` holds raw designs, a column to a line.
 
-    Estimators reach the rows only through ``summed``, ``roughly`` and ``on_sample``, which also
-    serve rows that are spread over partitions.
+    Estimators reach the rows only through ``summed``, ``on_subsample`` and ``on_sample``, which
+    also serve rows that are spread over partitions.
     """
 
     #: Whether the rows are here, so that a pass over a few of them costs next to nothing.
@@ -56,13 +56,13 @@ class Likelihood:
         self.layout = layout
         self.data = data
         self.covariates = covariates
-        self.tally = Tally()
+        self.counter = EvaluationCounter()
 
     def summed(self, function: Callable[..., _Result], *args: Any) -> _Result:
         """Apply a function of a likelihood, whose results on parts of the rows would add up."""
         return function(self, *args)
 
-    def roughly(self, function: Callable[..., _Result], *args: Any) -> _Result:
+    def on_subsample(self, function: Callable[..., _Result], *args: Any) -> _Result:
         """Apply a function of a likelihood, for which a sample with the extreme rows would do."""
         return function(self, *args)
 
@@ -144,17 +144,17 @@ class Likelihood:
         other.law, other.blocks = law, self.blocks
         return other
 
-    def tallied(self) -> Likelihood:
-        """Return the same likelihood with a tally of its own."""
+    def with_new_counter(self) -> Likelihood:
+        """Return the same likelihood with an evaluation counter of its own."""
         other = self.under(self.law)
-        other.tally = Tally()
+        other.counter = EvaluationCounter()
         return other
 
     def resampled(self, rows: Array, weight: Array | None) -> Likelihood:
         """Return the likelihood of some rows, with new weights."""
         part = Part(self.data, self.covariates).take(rows, weight)
         other = Likelihood(self.law, self.layout, *part)
-        other.tally = self.tally
+        other.counter = self.counter
         return other
 
     def reduced(self, law: Law, layout: Layout) -> Likelihood:
@@ -170,11 +170,11 @@ class Likelihood:
         predictors = self.layout.predictors(theta, block.designs, order, held)
         return self.law.log_prob(block.group.times, predictors, block.group.window)
 
-    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
+    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Derivatives:
         """Return the log-likelihood, with derivatives up to the given order."""
-        self.tally.count()
+        self.counter.count()
 
-        def sum_over(blocks: Sequence[Block]) -> Evaluation:
+        def sum_over(blocks: Sequence[Block]) -> Derivatives:
             sums = Sums(self.layout)
             for block in blocks:
                 sums.add(self.term(block, theta, order, held), block.signed_weight, block.designs)

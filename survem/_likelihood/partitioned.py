@@ -18,11 +18,11 @@ from survem._data.observations import Observations
 from survem._errors import DataError
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
-from survem._likelihood.likelihood import Likelihood, Tally
+from survem._likelihood.likelihood import EvaluationCounter, Likelihood
 from survem._likelihood.part import Part
 from survem._likelihood.sampling import LARGE, Draw, by_outcome, draw_from, sampled_rows
 from survem._likelihood.simulation import law_for, n_unseen
-from survem._likelihood.sums import Evaluation
+from survem._likelihood.sums import Derivatives
 from survem._types import Array
 
 
@@ -86,7 +86,12 @@ class PartitionedLikelihood(Likelihood):
     in_memory, linked = False, False
 
     def __init__(self, law: Law, layout: Layout, partitions: Partitions) -> None:
-        self.law, self.layout, self.partitions, self.tally = law, layout, partitions, Tally()
+        self.law, self.layout, self.partitions, self.counter = (
+            law,
+            layout,
+            partitions,
+            EvaluationCounter(),
+        )
         self._sizes = sizes = partitions.sizes
         self.size = sum(each.n_distinct for each in sizes.values())
         self._on_subsample = partitions.persisted_sum(
@@ -113,7 +118,7 @@ class PartitionedLikelihood(Likelihood):
     def summed(self, function: Callable[..., Any], *args: Any) -> Any:
         return self.partitions.summed(partial(_on_part, self._model, function, args))
 
-    def roughly(self, function: Callable[..., Any], *args: Any) -> Any:
+    def on_subsample(self, function: Callable[..., Any], *args: Any) -> Any:
         return self._on_subsample(partial(_on_subsample, self._model, True, function, args))
 
     def on_sample(self, function: Callable[..., Any], *args: Any) -> Any:
@@ -121,7 +126,7 @@ class PartitionedLikelihood(Likelihood):
 
     @cached_property
     def _outline(self) -> dict[str, Any]:
-        return self.roughly(_outline)
+        return self.on_subsample(_outline)
 
     reparameterisations = property(lambda self: self._outline["reparameterisations"])  # type: ignore[assignment]
     boundaries = property(lambda self: self._outline["boundaries"])  # type: ignore[assignment]
@@ -139,8 +144,8 @@ class PartitionedLikelihood(Likelihood):
     def reduced(self, law: Law, layout: Layout) -> Likelihood:
         return PartitionedLikelihood(law, layout, self.partitions)
 
-    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Evaluation:
-        self.tally.passes += 1
+    def evaluate(self, theta: Array, order: int = 2, held: Collection[str] = ()) -> Derivatives:
+        self.counter.evaluations += 1
         return self.summed(Likelihood.evaluate, theta, order, held)
 
     def values(self, thetas: Array) -> Array:

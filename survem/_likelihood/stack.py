@@ -13,7 +13,7 @@ from survem._likelihood.law import Law, mixed
 from survem._likelihood.layout import Layout, of_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.simulation import law_for, n_unseen
-from survem._likelihood.sums import Evaluation
+from survem._likelihood.sums import Derivatives
 from survem._numerics.autodiff import Jet, value_of
 from survem._types import Array, Value
 
@@ -59,7 +59,7 @@ class Samples(NamedTuple):
 class Stack(Protocol):
     """The likelihoods of several samples, each at a theta of its own."""
 
-    def evaluate(self, thetas: Array, held: Collection[str]) -> Evaluation:
+    def evaluate(self, thetas: Array, held: Collection[str]) -> Derivatives:
         """Return the values, gradients and Hessians, with a first axis for the samples."""
 
     def take(self, keep: Array) -> Stack:
@@ -146,7 +146,7 @@ class _Together:
             parts.append(_Part(times.take(rows), window, weight[rows], numbers[owner[rows]], kept))
         return _Together(self._law, self._layout, parts)
 
-    def evaluate(self, thetas: Array, held: Collection[str]) -> Evaluation:
+    def evaluate(self, thetas: Array, held: Collection[str]) -> Derivatives:
         size, count, slots = self._layout.size, len(thetas), self._layout.slots
         value, gradient, hessian = (
             np.zeros(count),
@@ -171,7 +171,7 @@ class _Together:
                 hessian[block] += np.add.reduceat(by_row, firsts, axis=-1)
         for _, place, *_ in slots:
             hessian[place.stop :, place] = hessian[place, place.stop :].swapaxes(0, 1)
-        return Evaluation(value, gradient.T, np.moveaxis(hessian, -1, 0))
+        return Derivatives(value, gradient.T, np.moveaxis(hessian, -1, 0))
 
     def _term(self, part: _Part, thetas: Array, held: Collection[str]) -> Value:
         if part.designs is not None:
@@ -192,9 +192,9 @@ class _Apart:
     def take(self, keep: Array) -> Stack:
         return _Apart(list(itertools.compress(self._likelihoods, keep)))
 
-    def evaluate(self, thetas: Array, held: Collection[str]) -> Evaluation:
+    def evaluate(self, thetas: Array, held: Collection[str]) -> Derivatives:
         found = (
             each.evaluate(theta, 2, held)
             for each, theta in zip(self._likelihoods, thetas, strict=True)
         )
-        return Evaluation(*map(np.array, zip(*found, strict=True)))
+        return Derivatives(*map(np.array, zip(*found, strict=True)))

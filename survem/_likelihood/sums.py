@@ -15,7 +15,7 @@ from survem._numerics.autodiff import Hessian, Jet, value_of
 from survem._types import Array, Value
 
 
-class Evaluation(NamedTuple):
+class Derivatives(NamedTuple):
     """A function's value, gradient and Hessian. Orders that were not asked for are zero.
 
     For a stack of thetas, each has a first axis more.
@@ -98,12 +98,12 @@ class Sums:
                 products = weighted_products(designs[i], by_row(weight, part), designs[j])
                 self.hessian[lines, columns] += products
 
-    def result(self) -> Evaluation:
+    def result(self) -> Derivatives:
         """Return the totals."""
         hessian = self.hessian
         for place in self._places:
             hessian[place.stop :, place] = hessian[place, place.stop :].T
-        return Evaluation(float(self.value), self.gradient, hessian)
+        return Derivatives(float(self.value), self.gradient, hessian)
 
 
 def by_row(weight: Array, part: Value) -> Array:

@@ -11,7 +11,7 @@ from survem._families.parameters import SCALE, TIME_SHIFT, Boundary
 from survem._formula.offsets import OFFSET
 from survem._inference.fit import Findings, Fit, QuasiStatistics
 from survem._likelihood.basis import Basis
-from survem._likelihood.expectation import Information
+from survem._likelihood.expectation import LouisInformation
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
@@ -134,7 +134,7 @@ def _fit_from(state: State, data: ModelData) -> Fit:
         held=frozenset(state["held"]),
         **names.ESTIMATE.arguments(state),
     )
-    information = record("information", Information, names.INFORMATION)
+    information = record("information", LouisInformation, names.INFORMATION)
     latent = data.setup.law.latent if state["latent"] == _OWN else state["latent"]
     return Fit(
         data,

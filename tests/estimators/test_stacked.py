@@ -8,11 +8,11 @@ from scipy import stats
 
 import survem
 from survem._estimators import many
-from survem._estimators.attempts import data_starts
 from survem._estimators.newton import newton
 from survem._estimators.problem import Problem
 from survem._estimators.run import End
 from survem._estimators.stacked import newton_from_each
+from survem._estimators.starts import data_starts
 from survem._inference.resampling.resample import resampler
 from survem._likelihood.stack import stack_of
 from survem._numerics.streams import Streams

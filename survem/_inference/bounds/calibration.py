@@ -16,7 +16,7 @@ from survem._inference.resampling.resample import resampler, rows_per_resample
 from survem._inference.signed_root import SignedRoot, Solved
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import STACK_ROWS, stack_of
-from survem._likelihood.sums import Evaluation
+from survem._likelihood.sums import Derivatives
 from survem._limits import REPLICATES, require_count
 from survem._numerics.streams import OneStream
 from survem._types import Array, Seed
@@ -53,7 +53,7 @@ class Calibration:
         else:
             draw = partial(self._stopped.draw, theta)
 
-        def constraint(thetas: Array, places: Array, order: int) -> Evaluation:
+        def constraint(thetas: Array, places: Array, order: int) -> Derivatives:
             return hypotheses.excess(thetas, np.full(len(places), cell), np.array(value), order)
 
         for first in range(0, self._nrep, self._batch):
@@ -68,7 +68,7 @@ class Calibration:
             stack, places = stack_of(likelihood, samples).take(fitted), np.arange(fitted.sum())
             starts = np.tile(root.inside(theta), (len(places), 1))
             null = maximise_each(stack, coordinates, starts, _FIT_TOLERANCE, constraint, True)
-            free = maximise_each(stack, coordinates, starts, _FIT_TOLERANCE, height_only=True)
+            free = maximise_each(stack, coordinates, starts, _FIT_TOLERANCE, value_only=True)
             sign = np.sign(constraint(free.theta, places, 1).value)
             roots = sign * np.sqrt(2 * np.maximum(free.value - null.value, 0.0))
             found.append(roots[null.settled & free.settled & ~np.isnan(roots)])

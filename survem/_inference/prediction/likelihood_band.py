@@ -137,7 +137,7 @@ class LikelihoodBand(Band):
             if fit.layout.slots[i].parameter.name not in root.problem.held
         }
         designs = {i: design[:, rows] for i, design in self._parameters.designs.items()}
-        start = np.where(np.isfinite(linked), linked, fit.data.likelihood.roughly(_centre))
+        start = np.where(np.isfinite(linked), linked, fit.data.likelihood.on_subsample(_centre))
         spread = np.where(spread > 0, np.minimum(spread, 2.0), 1.0)
         return OfPredictions(fit.layout, excess, designs, steps, start, spread)
 

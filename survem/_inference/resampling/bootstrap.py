@@ -59,10 +59,10 @@ class Refitter:
         """Fit some resamples."""
         found = fit_together(self.template, samples, self._settings, self._start)
         shape = samples.size, self.template.layout.size
-        refits = Refits(np.empty(shape) if found is None else found.foreseen, {})
+        refits = Refits(np.empty(shape) if found is None else found.extrapolated, {})
         for number in left_over(found, samples):
             alone = refit(samples.likelihood(self.template, number), self._settings, self._start)
-            refits.thetas[number] = np.nan if alone is None else alone.estimate.foreseen
+            refits.thetas[number] = np.nan if alone is None else alone.estimate.extrapolated
             if alone is not None and alone.estimate.boundary is not None:
                 refits.boundaries[number] = alone.estimate.boundary
         return refits

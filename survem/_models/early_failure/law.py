@@ -90,7 +90,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         """Warn if the main component is free to collapse, or has too few failures."""
         known = likelihood.layout.known
         may_collapse = "width" in known and not {"scale", "shape"} & set(known)
-        if may_collapse and likelihood.roughly(self._is_all_within, known["width"]):
+        if may_collapse and likelihood.on_subsample(self._is_all_within, known["width"]):
             yield Diagnostic(
                 "Every row lies within the width, so the likelihood is unbounded as the main "
                 "component narrows onto one failure, and this is the best local maximum. Check the "

@@ -14,12 +14,12 @@ from scipy import optimize, special
 
 from survem._data.spans import Spans
 from survem._errors import NoMaximumError
-from survem._estimators.attempts import data_starts, restricted_to
-from survem._estimators.end_point import Height
+from survem._estimators.end_point import ProfilePoint
 from survem._estimators.newton import FIRST_RADIUS, line_search, newton
 from survem._estimators.problem import Objective, Problem
-from survem._estimators.run import End, ascent, heads_for
-from survem._estimators.search import SAME_HEIGHT, Search
+from survem._estimators.run import End, approaches_submodel, newton_step
+from survem._estimators.search import SAME_LOGLIKE, Search
+from survem._estimators.starts import data_starts, restricted_to
 from survem._likelihood.blocks import BLOCK_ROWS
 from survem._likelihood.components import failures_needed
 from survem._likelihood.likelihood import Likelihood
@@ -91,33 +91,33 @@ class WidthProfile:
         )
         return max(following, self._knots[knot])
 
-    def at(self, width: float, near: Height | None = None) -> Height:
+    def at(self, width: float, near: ProfilePoint | None = None) -> ProfilePoint:
         """Return the profile at one width."""
         problem = Problem(self._likelihood, {"width": width})
         starts = [_near_start(problem, near)]
         starts += self._other_starts(problem, np.inf if near is None else near.value)
         best = max((newton(problem, start) for start in starts), key=lambda run: run.value)
         if best.end is End.MAXIMUM:
-            return Height(best.value, width, best.theta)
+            return ProfilePoint(best.value, width, best.theta)
         try:
-            return Height(Search(problem).leaders((), ())[0].run.value, width, None)
+            return ProfilePoint(Search(problem).highest_maxima((), ())[0].run.value, width, None)
         except NoMaximumError:
             if not self._collapses(best.theta):
                 # The height is approached but never reached. If it wins, the fit says why.
-                return Height(best.value, width, None)
+                return ProfilePoint(best.value, width, None)
             if width == self._knots[0]:
                 raise
             # A wide width can leave the main component so little that it collapses, and is then
             # passed over. If it does so at the narrowest too, the data are the cause.
             _ = self._narrowest
-            return Height(-np.inf, width, None)
+            return ProfilePoint(-np.inf, width, None)
 
     def _collapses(self, theta: Array) -> bool:
         shape = list(self._likelihood.layout.by_name).index("shape")
         return bool(np.max(self._likelihood.row_predictors(theta)[shape]) > _COLLAPSED_LOG_SHAPE)
 
     @cached_property
-    def _narrowest(self) -> Height:
+    def _narrowest(self) -> ProfilePoint:
         return self.at(self._knots[0])
 
     @cached_property
@@ -150,7 +150,9 @@ class WidthProfile:
         law = WidthBoundLaw(self._law, np.array([self._knots[first], end]))
         return Problem(self._likelihood.under(law), {"width": end})
 
-    def _bound(self, first: int, last: int, near: Height | None, level: float = -np.inf) -> Height:
+    def _bound(
+        self, first: int, last: int, near: ProfilePoint | None, level: float = -np.inf
+    ) -> ProfilePoint:
         """Bound the profile over some knots, maximising from one start."""
         problem = self._bounding(first, last)
         if last - first > _WIDE * len(self._knots) and self._sample is not None:
@@ -166,14 +168,14 @@ class WidthProfile:
             start = _near_start(problem, near)
         return _rough_maximum(problem, start, level, self._floor)
 
-    def _higher_bound(self, first: int, last: int, level: float) -> Height | None:
+    def _higher_bound(self, first: int, last: int, level: float) -> ProfilePoint | None:
         """Before ruling a range out, look for another maximum of its bound at the level."""
         problem = self._bounding(first, last)
         starts = self._other_starts(problem, level)
         maxima = (_rough_maximum(problem, start, level, self._floor) for start in starts)
         return next((peak for peak in maxima if peak.value >= level), None)
 
-    def _peak(self, knot: int, near: Height | None) -> Height:
+    def _peak(self, knot: int, near: ProfilePoint | None) -> ProfilePoint:
         """Return the highest point from one knot up to the next."""
         left, end = self.at(self._knots[knot], near), self._end_of(knot)
         if not self._may_rise or end == left.position:
@@ -192,17 +194,17 @@ class WidthProfile:
             peaks.append(self.at(inside.x, left))
         return max(peaks, key=lambda height: height.value)
 
-    def _rises(self, height: Height, step: float) -> bool:
+    def _rises(self, height: ProfilePoint, step: float) -> bool:
         if height.theta is None:
             return False
         theta = height.theta.copy()
         theta[-1] += step
         return self._likelihood.evaluate(theta, 0).value > height.value
 
-    def best(self) -> Height:
+    def best(self) -> ProfilePoint:
         """Return the maximum of the profile. If it is level, that is at the narrowest width."""
-        best = Height(self._floor + SAME_HEIGHT, self._knots[0], None)
-        ranges: list[tuple[float, int, int, Height | None]] = [
+        best = ProfilePoint(self._floor + SAME_LOGLIKE, self._knots[0], None)
+        ranges: list[tuple[float, int, int, ProfilePoint | None]] = [
             (-np.inf, 0, len(self._knots) - 1, None)
         ]
         while ranges:
@@ -237,9 +239,9 @@ class WidthProfile:
         return ends[0], ends[1]
 
     def _reaching(
-        self, level: float, first: int, last: int, near: Height | None, downward: bool
-    ) -> Iterator[tuple[int, Height]]:
-        bound: Height | None = self._bound(first, last, near, level)
+        self, level: float, first: int, last: int, near: ProfilePoint | None, downward: bool
+    ) -> Iterator[tuple[int, ProfilePoint]]:
+        bound: ProfilePoint | None = self._bound(first, last, near, level)
         if bound is None or bound.value < level:
             bound = self._higher_bound(first, last, level)
         if bound is None:
@@ -282,13 +284,13 @@ def _widest_leaving(count: int, earliest: Array, exact: Array) -> float:
     )
 
 
-def _near_start(problem: Problem, near: Height | None) -> Array:
+def _near_start(problem: Problem, near: ProfilePoint | None) -> Array:
     if near is None or near.theta is None or not 0.25 < near.position / problem.held["width"] < 4:
         return data_starts(problem)[0]
     return near.theta
 
 
-def _rough_maximum(problem: Problem, start: Array, level: float, floor: float) -> Height:
+def _rough_maximum(problem: Problem, start: Array, level: float, floor: float) -> ProfilePoint:
     """Maximise until the gain that is left can be foreseen, and add more than that gain."""
     objective, radius = Objective(problem.coordinates), FIRST_RADIUS
     x = problem.coordinates.of(start)
@@ -296,21 +298,21 @@ def _rough_maximum(problem: Problem, start: Array, level: float, floor: float) -
     for _ in range(60):
         if at.value == -np.inf:
             break
-        direction = ascent(at)
-        length, gain = np.abs(direction.step).max(initial=0.0), direction.distance**2 / 2
-        if heads_for(floor, at, direction) and direction.step[0] < -0.75:
-            return Height(floor, problem.held["width"], None)
+        direction = newton_step(at)
+        length, gain = np.abs(direction.step).max(initial=0.0), direction.decrement**2 / 2
+        if approaches_submodel(floor, at, direction) and direction.step[0] < -0.75:
+            return ProfilePoint(floor, problem.held["width"], None)
         hopeless = length < 0.5 and at.value + 4 * gain + 2 < level
         if direction.definite and (length < 0.02 or hopeless or gain < 1e-3):
             ceiling = at.value + (1.2 if length < 0.02 else 4) * gain + 1e-7
             # A start with p near 0 would not find its way back in.
             theta = problem.coordinates.theta(x + direction.step) if length < 0.5 else None
-            return Height(ceiling, problem.held["width"], theta)
+            return ProfilePoint(ceiling, problem.held["width"], theta)
         found = line_search(objective, x, at, direction, radius)
         if found is None:
             break
         x, at, radius = found
-    return Height(at.value + 1e-3, problem.held["width"], None)
+    return ProfilePoint(at.value + 1e-3, problem.held["width"], None)
 
 
 def _halves(first: int, last: int) -> list[tuple[int, int]]:

@@ -11,11 +11,11 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from survem._errors import listing
-from survem._estimators.attempts import Attempt, covariance_at_end, restricted_to
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
-from survem._estimators.search import SAME_HEIGHT, Search, height
+from survem._estimators.search import SAME_LOGLIKE, Search, loglike
 from survem._estimators.stacked import newton_from_each
+from survem._estimators.starts import Attempt, covariance_at_end, restricted_to
 from survem._families.parameters import FAR, Boundary, Point
 from survem._likelihood.layout import offset_of
 from survem._likelihood.likelihood import Likelihood
@@ -38,7 +38,7 @@ class Submodel(NamedTuple):
 class MixtureSearch(Search):
     """The likelihood is unbounded, so only local maxima count, and a higher one may be chance."""
 
-    takes_higher = False
+    accepts_higher_maximum = False
     most_parameters_for_a_sample = np.inf
 
     def __init__(self, problem: Problem) -> None:
@@ -57,15 +57,15 @@ class MixtureSearch(Search):
                 continue
             restricted = restricted_to(self.problem, boundary)
             simplest = attempts[-1].run.theta if attempts and attempts[-1].is_maximum else None
-            starts = self.problem.roughly(_starts, submodel, simplest)
+            starts = self.problem.on_subsample(_starts, submodel, simplest)
             floor = best[0].run.value if best else -np.inf
             found = [
-                self.appraise(x, boundary) for x in newton_from_each(restricted, starts, floor)
+                self.classify(x, boundary) for x in newton_from_each(restricted, starts, floor)
             ]
             higher = [each for each in found if each.is_maximum and each.run.value > floor]
-            rank = self._merit if len(submodel.failing) > 1 else height
+            rank = self._merit if len(submodel.failing) > 1 else loglike
             best, attempts = sorted(best + higher, key=rank)[-1:], found + attempts
-        ceiling = best[0].run.value + SAME_HEIGHT if best else np.inf
+        ceiling = best[0].run.value + SAME_LOGLIKE if best else np.inf
         return [
             each._replace(degeneracy=UNEARNED)
             if each.is_maximum and each.run.value > ceiling
@@ -175,7 +175,7 @@ class MixtureSearch(Search):
             starts.append(self._layout.at(_finite(point) | known))
         return starts
 
-    def appraise(self, run: Run, boundary: Boundary | None = None) -> Attempt:
+    def classify(self, run: Run, boundary: Boundary | None = None) -> Attempt:
         """Check a run's end for degeneracy, and for an order that cannot be put right."""
         if run.end is not End.MAXIMUM:
             return Attempt(run, boundary)
@@ -193,7 +193,7 @@ class MixtureSearch(Search):
             )
         return Attempt(run, boundary, degeneracy)
 
-    def arranged(self, path: Array, end: Array) -> Array:
+    def relabelled(self, path: Array, end: Array) -> Array:
         """Order the components as at ``end``. An absent one copies a like one."""
         law, layout = self._law, self._layout
         weights, members = law.parts(layout.levels(end))

@@ -8,13 +8,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survem._errors import DataError, NoMaximumError, quietly
-from survem._estimators.attempts import data_starts
-from survem._estimators.estimate import Estimate, posed, run_alone, solve
+from survem._estimators.estimate import Estimate, run_alone, smooth_problem, solve
 from survem._estimators.estimation import METHODS, Settings
 from survem._estimators.newton import newton
 from survem._estimators.no_maximum import why_unfinished
 from survem._estimators.problem import Problem
 from survem._estimators.run import Cost, End
+from survem._estimators.starts import data_starts
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch
 from survem._limits import REPLICATES, require_count
@@ -32,7 +32,7 @@ class Entry(NamedTuple):
     failure: str | None
 
 
-class Race(NamedTuple):
+class ComparedRuns(NamedTuple):
     """The starts, the runs by start and label, and the highest maximum known."""
 
     starts: list[Array]
@@ -82,17 +82,17 @@ def read_methods(methods: Any) -> dict[str, Settings]:
     return found
 
 
-def run_race(
+def run_methods(
     likelihood: Likelihood,
     methods: Mapping[str, Settings],
     starts: int | Sequence[Array] | None,
     rng: Seed,
     n_jobs: int,
-) -> Race:
+) -> ComparedRuns:
     """Run each method from each start."""
     import joblib
 
-    problem, hints = posed(likelihood.collapsed())
+    problem, hints = smooth_problem(likelihood.collapsed())
     if starts is None:
         starts = data_starts(problem)[:1]
     elif not isinstance(starts, Sequence):
@@ -108,7 +108,7 @@ def run_race(
     with contextlib.suppress(NoMaximumError):
         maxima.append(solve(problem, newton, None, hints).attempt.run.value)
     held = [problem.coordinates.theta(problem.coordinates.of(start)) for start in starts]
-    return Race(held, dict(zip(keys, runs, strict=True)), max(maxima, default=np.nan))
+    return ComparedRuns(held, dict(zip(keys, runs, strict=True)), max(maxima, default=np.nan))
 
 
 def _dispersed(problem: Problem, rng: np.random.Generator) -> Array:
@@ -133,7 +133,7 @@ def _dispersed(problem: Problem, rng: np.random.Generator) -> Array:
 
 @quietly
 def _run(problem: Problem, settings: Settings, start: Array) -> Entry:
-    problem = replace(problem, likelihood=settings.apply_to(problem.likelihood).tallied())
+    problem = replace(problem, likelihood=settings.apply_to(problem.likelihood).with_new_counter())
     attempt = run_alone(problem, settings.optimiser(), start).attempt
     failure = attempt.degeneracy or why_unfinished(problem.likelihood, attempt.run)
     if attempt.run.end is End.STOPPED:

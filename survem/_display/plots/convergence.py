@@ -10,7 +10,7 @@ from survem._types import Array, Axes, Figure
 _FLOOR, _CEILING = 1e-10, 1e8
 
 
-def plot_race(paths: Sequence[tuple[str, Array, Array, bool]], ax: Axes | None) -> Figure:
+def plot_convergence(paths: Sequence[tuple[str, Array, Array, bool]], ax: Axes | None) -> Figure:
     """Draw runs, each given as its label, passes, gaps and whether it reached the maximum."""
     ax, labels = axes_or_new(ax), list(dict.fromkeys(path[0] for path in paths))
     opacity = max((len(labels) / len(paths)) ** 0.4, 0.2)

@@ -58,7 +58,7 @@ def open_boundaries(problem: Problem) -> list[Boundary]:
 
 def data_starts(problem: Problem) -> list[Array]:
     """List the law's starts as thetas."""
-    return problem.roughly(_starts)
+    return problem.on_subsample(_starts)
 
 
 def _starts(problem: Problem) -> list[Array]:
