@@ -73,6 +73,7 @@ def test_far_in_the_tail_only_the_strongest_row_is_left():
         np.testing.assert_allclose(found, strongest + extra, rtol=1e-12)
 
 
+@pytest.mark.exhaustive
 @pytest.mark.parametrize("case", every_case, ids=str)
 def test_a_population_of_equal_rows_is_that_row(case):
     fit, times = fitted(case.name, "x"), [0, case.unit, 2 * case.unit]
