@@ -121,8 +121,8 @@ class KnownDesignLaw(DiscreteLaw, KnownDesign):
                 def log_lik(new: Predictors, spans: Spans = column) -> Value:
                     return 0.0 if spans.kind is Kind.AFTER_ZERO else self.log_prob(spans, new)
 
-                share = np.log(chance[rows, None]) + log_lik(params) - unseen
-                outcomes.append(Outcome(expected_counts(group, share), log_lik))
+                log_psi = np.log(chance[rows, None]) + log_lik(params) - unseen
+                outcomes.append(Outcome(expected_counts(group, log_psi), log_lik))
         return Completion(outcomes)
 
     def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:

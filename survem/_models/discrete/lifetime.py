@@ -69,27 +69,27 @@ class CycleLifetime(Lifetime):
         """Integrate the survival steps: exactly where they fall fast, smoothly beyond."""
         smooth, reached = self.continuous, self.log_sf(age)
 
-        def height(time: Value) -> Array:
+        def survival(time: Value) -> Array:
             return np.exp(self.log_sf(time) - reached)
 
         def correction(time: Value) -> Array:
             # Euler and Maclaurin's terms turn an integral into a sum.
-            terms = height(time) * (0.5 + np.exp(smooth.log_hazard(time)) / 12)
-            return np.where(height(time) > 0, terms, 0.0)
+            terms = survival(time) * (0.5 + np.exp(smooth.log_hazard(time)) / 12)
+            return np.where(survival(time) > 0, terms, 0.0)
 
         whole_end = np.floor(end)
         first = np.clip(np.floor(smooth.time_at(reached - 1e-17)), np.floor(age), whole_end)
-        area = first - age + np.where(end < np.inf, (end - whole_end) * height(end), 0.0)
+        area = first - age + np.where(end < np.inf, (end - whole_end) * survival(end), 0.0)
         for step in range(_SUMMED_CYCLES):
-            area = area + np.where(first + step < whole_end, height(first + step), 0.0)
+            area = area + np.where(first + step < whole_end, survival(first + step), 0.0)
         last = np.minimum(first + _SUMMED_CYCLES, whole_end)
         tail = (
             smooth.remaining(last)
             if np.all(end == np.inf)
             else smooth.remaining_until(last, whole_end)
         )
-        rest = height(last) * tail + correction(last) - correction(whole_end)
-        return area + np.where((last < whole_end) & (height(last) > 0), rest, 0.0)
+        rest = survival(last) * tail + correction(last) - correction(whole_end)
+        return area + np.where((last < whole_end) & (survival(last) > 0), rest, 0.0)
 
 
 def _as_probability(quantity: Quantity) -> Quantity:

@@ -1,4 +1,4 @@
-"""A family perturbed by a share p of early failures, uniform or at one instant."""
+"""A family perturbed by a proportion p of early failures, uniform or at one instant."""
 
 from collections.abc import Collection, Iterator, Mapping
 
@@ -22,13 +22,7 @@ from survem._likelihood.components import MixtureLaw
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch, why_spike
-from survem._models.early_failure.early import (
-    UniformLifetime,
-    covered,
-    point_log_prob,
-    uniform_log_prob,
-)
-from survem._numerics.autodiff import where
+from survem._numerics.autodiff import value_of, where
 from survem._numerics.links import IDENTITY
 from survem._types import Array, Predictors, Value
 
@@ -47,7 +41,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         self.family = family
         self.start = start
         self.max_width = max_width
-        self._body = slice(1, 1 + len(family.parameters))
+        self._main_params = slice(1, 1 + len(family.parameters))
         self.parameters = (_P, *family.described(), _WIDTH)
         ends = "0, width" if start == 0 else f"{start:g}, {start:g} + width"
         self.survival = f"S(t) = p P(U > t) + (1 - p) ({family.survival}), U ~ Uniform({ends})"
@@ -61,7 +55,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         return uniform_log_prob(spans, self.start, params[-1])
 
     def _main_log_prob(self, spans: Spans, params: Predictors) -> Value:
-        return self.family.log_prob(spans, params[self._body])
+        return self.family.log_prob(spans, params[self._main_params])
 
     def _early_lifetime(self, params: Predictors) -> Lifetime:
         return UniformLifetime(self.start, params[-1])
@@ -108,24 +102,24 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
         width, whole = fixed.get("width", 0.0), Sketch.of(data)
-        early = covered(data.upper, self.start, width) & data.informative
-        share = np.clip(data.counts @ early / data.n_units, 0.5 / (data.n_units + 1), 0.98)
+        early = within_width(data.upper, self.start, width) & data.informative
+        proportion = np.clip(data.counts @ early / data.n_units, 0.5 / (data.n_units + 1), 0.98)
         rest = Sketch.of(data.take(~early))
-        bodies = [(share, rest if rest.failed.any() else whole), (share / 4, whole)]
+        choices = [(proportion, rest if rest.failed.any() else whole), (proportion / 4, whole)]
         # An interval that reaches into the width may hold an early failure too.
         maybe = ~early & data.failed & ~data.exact & (data.lower < self.start + width)
         if maybe.any() and (clear := Sketch.of(data.take(~(early | maybe)))).failed.any():
-            bodies.insert(1, (min(share + data.counts @ maybe / data.n_units, 0.98), clear))
+            choices.insert(1, (min(proportion + data.counts @ maybe / data.n_units, 0.98), clear))
         points = [
-            {"p": special.logit(p), **body}
-            for p, sketch in bodies
-            for body in sketch.starts(self.family, fixed)
+            {"p": special.logit(p), **main}
+            for p, sketch in choices
+            for main in sketch.starts(self.family, fixed)
         ]
         if "shape" in fixed and data.exact.all():
             # Naika and Pasha's start: the scale at which the main component has the sample mean.
             log_mean = np.log(np.average(data.lower, weights=data.weight))
             log_scale = log_mean - self.family.log_moment((0.0, fixed["shape"]))
-            points.insert(0, {**points[0], "p": special.logit(share), "scale": log_scale})
+            points.insert(0, {**points[0], "p": special.logit(proportion), "scale": log_scale})
         return points
 
     def beyond_early(self, data: Observations, width: float) -> tuple[Array, Array]:
@@ -133,7 +127,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         lower, upper = data.only_informative().within_window()
         may_be_early = np.where(
             lower == upper,
-            covered(lower, self.start, width),
+            within_width(lower, self.start, width),
             ((lower < self.start + width) | (lower == 0)) & (upper >= self.start),
         )
         return lower[~may_be_early], upper[~may_be_early]
@@ -161,11 +155,11 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
     def distribution(self, params: Predictors) -> Lifetime:
         return MixtureLifetime(
             (special.log_expit(params[0]), special.log_expit(-params[0])),
-            (self._early_lifetime(params), FamilyLifetime(self.family, params[self._body])),
+            (self._early_lifetime(params), FamilyLifetime(self.family, params[self._main_params])),
         )
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
-        return self.family.derived(params[self._body])
+        return self.family.derived(params[self._main_params])
 
 
 class InstantFailureLaw(EarlyFailureLaw):
@@ -197,3 +191,61 @@ class InstantFailureLaw(EarlyFailureLaw):
 
     def _early_lifetime(self, params: Predictors) -> Lifetime:
         return PointLifetime(self.start)
+
+
+def within_width(times: Array, start: float, width: Value) -> Array:
+    """Tell which times lie in [start, start + width], forgiving rounding in the sum."""
+    return (times >= start) & (times <= (start + width) * (1 + 4 * np.finfo(float).eps))
+
+
+def uniform_log_prob(spans: Spans, start: float, width: Value) -> Value:
+    """Return log densities or log probabilities under a uniform on [start, start + width]."""
+    if spans.kind in (Kind.EXACT, Kind.AT_ZERO):
+        return where(within_width(spans.lower, start, value_of(width)), -np.log(width), -np.inf)
+    begin, end = interval_after_start(spans, start)
+    inside = where(end < value_of(width), end, width) - begin
+    return where(value_of(inside) > 0, np.log(inside / width), -np.inf)
+
+
+def point_log_prob(spans: Spans, start: float) -> Array:
+    """Return log probabilities under a point mass at ``start``."""
+    if spans.kind in (Kind.EXACT, Kind.AT_ZERO):
+        inside = spans.lower == start
+    else:
+        inside = ((spans.lower < start) | (spans.kind is Kind.LEFT)) & (start <= spans.upper)
+    return np.where(inside, 0.0, -np.inf)
+
+
+class UniformLifetime(Lifetime):
+    """Uniform on [start, start + width]."""
+
+    def __init__(self, start: float, width: Value) -> None:
+        self.start = start
+        self.width = width
+
+    def log_sf(self, time: Value) -> Array:
+        return np.log1p(-np.clip((time - self.start) / self.width, 0.0, 1.0))
+
+    def log_pdf(self, time: Value) -> Array:
+        return np.where(within_width(time, self.start, self.width), -np.log(self.width), -np.inf)
+
+    def time_at(self, log_sf: Value) -> Array:
+        return self.start - self.width * np.expm1(log_sf)
+
+    def remaining(self, age: Value) -> Array:
+        return self.remaining_until(age, np.inf)
+
+    def moment(self, order: int) -> Array:
+        end = self.start + self.width
+        return np.asarray(sum(self.start**k * end ** (order - k) for k in range(order + 1))) / (
+            order + 1
+        )
+
+    def remaining_until(self, age: Value, end: Value) -> Array:
+        first, last = np.maximum(age, self.start), self.start + self.width
+        ramp = np.clip(end, first, last) - first
+        return np.minimum(first, end) - age + ramp * (1 - ramp / (2 * (last - first)))
+
+
+def interval_after_start(spans: Spans, start: float) -> tuple[Array, Array]:
+    return np.maximum(spans.lower - start, 0.0), spans.upper - start

@@ -24,14 +24,28 @@ from survem._likelihood.blocks import BLOCK_ROWS
 from survem._likelihood.components import failures_needed
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE
-from survem._models.early_failure.early import uniform_log_prob_bound
-from survem._models.early_failure.law import NO_EXCESS, EarlyFailureLaw
+from survem._models.early_failure.law import (
+    NO_EXCESS,
+    EarlyFailureLaw,
+    interval_after_start,
+    uniform_log_prob,
+)
 from survem._numerics.autodiff import log_sum_exp
 from survem._types import Array, Predictors, Value
 
 _JUST_BELOW = 1 - 1e-10
 _COLLAPSED_LOG_SHAPE = 9.0
 _WIDE, _CLEAR_GAIN = 0.002, 30.0
+
+
+def uniform_log_prob_bound(spans: Spans, start: float, widths: Array, upward: bool) -> Array:
+    """Bound ``uniform_log_prob`` above or below, row by row, over a range of widths."""
+    # Each row's probability peaks at the width that just takes in its whole span.
+    if upward:
+        return uniform_log_prob(
+            spans, start, np.clip(interval_after_start(spans, start)[1], *widths)
+        )
+    return np.minimum(*(uniform_log_prob(spans, start, width) for width in widths))
 
 
 class WidthBoundLaw(EarlyFailureLaw):
@@ -103,7 +117,7 @@ class WidthProfile:
             return ProfilePoint(Search(problem).highest_maxima((), ())[0].run.value, width, None)
         except NoMaximumError:
             if not self._collapses(best.theta):
-                # The height is approached but never reached. If it wins, the fit says why.
+                # The supremum is approached but never reached. If it wins, the fit says why.
                 return ProfilePoint(best.value, width, None)
             if width == self._knots[0]:
                 raise
@@ -121,7 +135,7 @@ class WidthProfile:
         return self.at(self._knots[0])
 
     @cached_property
-    def _floor(self) -> float:
+    def _null_loglike(self) -> float:
         """The height at p = 0, which every width reaches."""
         if self._likelihood.layout.by_name["p"].level is None:
             return -np.inf
@@ -142,7 +156,7 @@ class WidthProfile:
 
     def _other_starts(self, problem: Problem, level: float) -> list[Array]:
         # Many rows leave room for a second maximum only if they hardly show early failures.
-        is_clear = self._likelihood.size > LARGE and level > self._floor + _CLEAR_GAIN
+        is_clear = self._likelihood.size > LARGE and level > self._null_loglike + _CLEAR_GAIN
         return [] if is_clear else data_starts(problem)
 
     def _bounding(self, first: int, last: int) -> Problem:
@@ -156,23 +170,25 @@ class WidthProfile:
         """Bound the profile over some knots, maximising from one start."""
         problem = self._bounding(first, last)
         if last - first > _WIDE * len(self._knots) and self._sample is not None:
-            sample, height = self._sample
+            sample, sample_maximum = self._sample
             on_sample = replace(problem, likelihood=sample.under(problem.likelihood.law))
             start = _near_start(on_sample, near)
-            rough = _rough_maximum(on_sample, start, -np.inf, -np.inf)
-            if rough.value > height:
+            estimate = _maximum_from_above(on_sample, start, -np.inf, -np.inf)
+            if estimate.value > sample_maximum:
                 # The range will be split anyway, and infinity is a bound that costs nothing.
-                return rough._replace(value=np.inf)
-            start = start if rough.theta is None else rough.theta
+                return estimate._replace(value=np.inf)
+            start = start if estimate.theta is None else estimate.theta
         else:
             start = _near_start(problem, near)
-        return _rough_maximum(problem, start, level, self._floor)
+        return _maximum_from_above(problem, start, level, self._null_loglike)
 
     def _higher_bound(self, first: int, last: int, level: float) -> ProfilePoint | None:
         """Before ruling a range out, look for another maximum of its bound at the level."""
         problem = self._bounding(first, last)
         starts = self._other_starts(problem, level)
-        maxima = (_rough_maximum(problem, start, level, self._floor) for start in starts)
+        maxima = (
+            _maximum_from_above(problem, start, level, self._null_loglike) for start in starts
+        )
         return next((peak for peak in maxima if peak.value >= level), None)
 
     def _peak(self, knot: int, near: ProfilePoint | None) -> ProfilePoint:
@@ -192,18 +208,18 @@ class WidthProfile:
                 options={"xatol": 1e-9 * end},
             )
             peaks.append(self.at(inside.x, left))
-        return max(peaks, key=lambda height: height.value)
+        return max(peaks, key=lambda point: point.value)
 
-    def _rises(self, height: ProfilePoint, step: float) -> bool:
-        if height.theta is None:
+    def _rises(self, point: ProfilePoint, step: float) -> bool:
+        if point.theta is None:
             return False
-        theta = height.theta.copy()
+        theta = point.theta.copy()
         theta[-1] += step
-        return self._likelihood.evaluate(theta, 0).value > height.value
+        return self._likelihood.evaluate(theta, 0).value > point.value
 
     def best(self) -> ProfilePoint:
         """Return the maximum of the profile. If it is level, that is at the narrowest width."""
-        best = ProfilePoint(self._floor + SAME_LOGLIKE, self._knots[0], None)
+        best = ProfilePoint(self._null_loglike + SAME_LOGLIKE, self._knots[0], None)
         ranges: list[tuple[float, int, int, ProfilePoint | None]] = [
             (-np.inf, 0, len(self._knots) - 1, None)
         ]
@@ -215,7 +231,7 @@ class WidthProfile:
             ):
                 continue
             if first == last:
-                best = max(best, self._peak(first, near), key=lambda height: height.value)
+                best = max(best, self._peak(first, near), key=lambda point: point.value)
                 continue
             for part in _halves(first, last):
                 bound = self._bound(*part, near, best.value)
@@ -258,11 +274,11 @@ class WidthProfile:
         """List widths that show the profile's jumps within a range."""
         (knots,) = np.nonzero((self._knots >= low) & (self._knots <= high))
         knots = knots[:: max(1, 3 * len(knots) // most)]
-        spans = [
+        pieces = [
             np.linspace(self._knots[k], min(self._end_of(int(k)), high), max(2, most // len(knots)))
             for k in knots
         ]
-        return np.concatenate(spans)
+        return np.concatenate(pieces)
 
 
 def _in_order_of_time(likelihood: Likelihood) -> Likelihood:
@@ -290,7 +306,9 @@ def _near_start(problem: Problem, near: ProfilePoint | None) -> Array:
     return near.theta
 
 
-def _rough_maximum(problem: Problem, start: Array, level: float, floor: float) -> ProfilePoint:
+def _maximum_from_above(
+    problem: Problem, start: Array, level: float, null_loglike: float
+) -> ProfilePoint:
     """Maximise until the gain that is left can be foreseen, and add more than that gain."""
     objective, radius = Objective(problem.coordinates), FIRST_RADIUS
     x = problem.coordinates.of(start)
@@ -300,14 +318,14 @@ def _rough_maximum(problem: Problem, start: Array, level: float, floor: float) -
             break
         direction = newton_step(at)
         length, gain = np.abs(direction.step).max(initial=0.0), direction.decrement**2 / 2
-        if approaches_submodel(floor, at, direction) and direction.step[0] < -0.75:
-            return ProfilePoint(floor, problem.held["width"], None)
-        hopeless = length < 0.5 and at.value + 4 * gain + 2 < level
-        if direction.definite and (length < 0.02 or hopeless or gain < 1e-3):
-            ceiling = at.value + (1.2 if length < 0.02 else 4) * gain + 1e-7
+        if approaches_submodel(null_loglike, at, direction) and direction.step[0] < -0.75:
+            return ProfilePoint(null_loglike, problem.held["width"], None)
+        far_below = length < 0.5 and at.value + 4 * gain + 2 < level
+        if direction.definite and (length < 0.02 or far_below or gain < 1e-3):
+            bound = at.value + (1.2 if length < 0.02 else 4) * gain + 1e-7
             # A start with p near 0 would not find its way back in.
             theta = problem.coordinates.theta(x + direction.step) if length < 0.5 else None
-            return ProfilePoint(ceiling, problem.held["width"], theta)
+            return ProfilePoint(bound, problem.held["width"], theta)
         found = line_search(objective, x, at, direction, radius)
         if found is None:
             break

@@ -13,10 +13,10 @@ from survem._types import Array
 _NARROW_LOG_SHAPE, _LEAST_TIE, _MOST_AT_ONE_TIME = 4.0, 0.01, 0.95
 _MOST_INFORMATION = 0.5
 
-UNEARNED = "its slopes are far more precise than those of a maximum that is nearly as high"
+FALSE_PRECISION = "its slopes are far more precise than those of a maximum that is nearly as high"
 
 
-def merit(log_likelihood: float, covariance_of_slopes: Array) -> float:
+def penalised_loglike(log_likelihood: float, covariance_of_slopes: Array) -> float:
     """Rank a maximum: it must gain 2 p + 4 to shrink the errors of its p slopes by a factor e.
 
     A narrow component can slide along the slopes until it meets a chance cluster of failures. That
@@ -27,7 +27,7 @@ def merit(log_likelihood: float, covariance_of_slopes: Array) -> float:
     return float(log_likelihood + (2 * size + 4) * log_error)
 
 
-class Holding(NamedTuple):
+class ComponentFailures(NamedTuple):
     """A component's failures, their information on log time, and the counts at any tied times."""
 
     failures: float
@@ -35,7 +35,9 @@ class Holding(NamedTuple):
     ties: dict[float, float]
 
 
-def holdings(likelihood: Likelihood, theta: Array, failing: Sequence[int]) -> dict[int, Holding]:
+def component_failures(
+    likelihood: Likelihood, theta: Array, failing: Sequence[int]
+) -> dict[int, ComponentFailures]:
     """Return what each of some components holds."""
     law, data = cast(FiniteMixtureLaw, likelihood.law), likelihood.data
     params = likelihood.row_predictors(theta)
@@ -48,12 +50,12 @@ def holdings(likelihood: Likelihood, theta: Array, failing: Sequence[int]) -> di
             heavy = at_each > _LEAST_TIE * counts.sum()
             ties = dict(zip(times[heavy], at_each[heavy], strict=True))
         # A Weibull failure's information on log time is the square of the shape.
-        found[j] = Holding(counts.sum(), np.sum(counts * np.exp(2 * log_shape)), ties)
+        found[j] = ComponentFailures(counts.sum(), np.sum(counts * np.exp(2 * log_shape)), ties)
     return found
 
 
 def why_degenerate(
-    law: FiniteMixtureLaw, held: Mapping[int, Holding], slopes: Mapping[str, int]
+    law: FiniteMixtureLaw, held: Mapping[int, ComponentFailures], slopes: Mapping[str, int]
 ) -> str | None:
     """Give the reason, if one of the components that hold failures is degenerate."""
     information, too_few = {j: each.information for j, each in held.items()}, []

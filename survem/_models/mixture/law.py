@@ -44,12 +44,12 @@ class FiniteMixtureLaw(MixtureLaw):
         self.takes_mixed_spans = all(family.takes_mixed_spans for family in families)
         self.components = tuple(f"component{j + 1}" for j in range(self.k))
         parameters: list[Parameter] = []
-        self._weights, self._members = [], []
+        self._weights, self._positions = [], []
         for j, family in enumerate(families, 1):
             if j < self.k:
                 self._weights.append(len(parameters))
                 parameters.append(SHARE._replace(name=f"weight{j}"))
-            self._members.append(slice(len(parameters), len(parameters) + len(family.parameters)))
+            self._positions.append(slice(len(parameters), len(parameters) + len(family.parameters)))
             parameters += [
                 # A component that narrows far is collapsing onto one time.
                 each._replace(name=f"{each.name}{j}", reach=each.reach if each.is_log_time else 9.0)
@@ -78,16 +78,19 @@ class FiniteMixtureLaw(MixtureLaw):
             return np.log1p(-reduce(np.add, map(special.expit, logits), 0.0))
         return special.log_expit(logits[j])
 
-    def member(self, j: int, params: Predictors) -> list[Value]:
+    def component_params(self, j: int, params: Predictors) -> list[Value]:
         """Return one component's parameters, as its family takes them."""
-        log_scale, *others = params[self._members[j]]
+        log_scale, *others = params[self._positions[j]]
         return [log_scale + params[-1], *others]
 
     def log_joint(self, component: int, spans: Spans, params: Predictors) -> Value:
         log_weight = self.log_weight(component, params)
         if type(log_weight) is np.float64 and log_weight == -np.inf:
             return np.full(len(spans.lower), -np.inf)
-        return self.families[component].log_prob(spans, self.member(component, params)) + log_weight
+        return (
+            self.families[component].log_prob(spans, self.component_params(component, params))
+            + log_weight
+        )
 
     def point(self, weights: Array, members: Sequence[Sequence[float]]) -> Point:
         """Name the link values of the components' weights and parameters."""
@@ -106,7 +109,7 @@ class FiniteMixtureLaw(MixtureLaw):
         """Invert ``point``."""
         params = [point[parameter.name] for parameter in self.parameters[:-1]] + [0.0]
         weights = np.exp([self.log_weight(j, params) for j in range(self.k)])
-        return weights, [self.member(j, params) for j in range(self.k)]
+        return weights, [self.component_params(j, params) for j in range(self.k)]
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
@@ -132,7 +135,9 @@ class FiniteMixtureLaw(MixtureLaw):
 
     def log_shape(self, j: int, params: Predictors) -> Value:
         """Return the log shape of a Weibull whose quartiles are as far apart as a component's."""
-        low, high = (self.families[j].log_time_at(x, *self.member(j, params)) for x in _QUARTILES)
+        low, high = (
+            self.families[j].log_time_at(x, *self.component_params(j, params)) for x in _QUARTILES
+        )
         return np.log((_QUARTILES[1] - _QUARTILES[0]) / (high - low))
 
     def scale_of(self, parameter: Parameter) -> str:
@@ -165,7 +170,7 @@ class FiniteMixtureLaw(MixtureLaw):
         return scales if self.multinomial else [*scales, *map(_stick_breaking, range(2, self.k))]
 
     def distribution(self, params: Predictors) -> Lifetime:
-        members = [self.member(j, params) for j in range(self.k)]
+        members = [self.component_params(j, params) for j in range(self.k)]
         parts: list[Lifetime] = list(map(FamilyLifetime, self.families, members))
         if np.all(members[-1][0] - params[-1] > FAR - 1):
             parts[-1] = PointLifetime(np.inf)

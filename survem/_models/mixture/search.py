@@ -20,7 +20,12 @@ from survem._families.parameters import FAR, Boundary, Point
 from survem._likelihood.layout import offset_of
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch
-from survem._models.mixture.degeneracy import UNEARNED, holdings, merit, why_degenerate
+from survem._models.mixture.degeneracy import (
+    FALSE_PRECISION,
+    component_failures,
+    penalised_loglike,
+    why_degenerate,
+)
 from survem._models.mixture.law import FiniteMixtureLaw
 from survem._models.mixture.starts import SMALL_SAMPLE, partition_starts
 from survem._types import Array
@@ -63,11 +68,11 @@ class MixtureSearch(Search):
                 self.classify(x, boundary) for x in newton_from_each(restricted, starts, floor)
             ]
             higher = [each for each in found if each.is_maximum and each.run.value > floor]
-            rank = self._merit if len(submodel.failing) > 1 else loglike
+            rank = self._penalised_loglike if len(submodel.failing) > 1 else loglike
             best, attempts = sorted(best + higher, key=rank)[-1:], found + attempts
         ceiling = best[0].run.value + SAME_LOGLIKE if best else np.inf
         return [
-            each._replace(degeneracy=UNEARNED)
+            each._replace(degeneracy=FALSE_PRECISION)
             if each.is_maximum and each.run.value > ceiling
             else each
             for each in attempts
@@ -80,11 +85,11 @@ class MixtureSearch(Search):
     def holds_in_the_whole(self, attempt: Attempt) -> bool:
         return attempt.is_maximum
 
-    def _merit(self, attempt: Attempt) -> float:
+    def _penalised_loglike(self, attempt: Attempt) -> float:
         run, shift = attempt.run, self._layout.by_name[self._law.main]
         if not shift.n_slopes:
             return run.value
-        return merit(run.value, covariance_at_end(run)[shift.place, shift.place])
+        return penalised_loglike(run.value, covariance_at_end(run)[shift.place, shift.place])
 
     def _submodels(self) -> Iterator[Submodel]:
         k, may_be_cured = self._law.k, self.problem.likelihood.summed(_n_running)
@@ -183,7 +188,7 @@ class MixtureSearch(Search):
         failing = [j for j in range(self._law.k) if weights[j] > 1e-200 and members[j][0] < FAR - 1]
         if len(failing) < 2:
             return Attempt(run, boundary)
-        held = self.problem.likelihood.summed(holdings, run.theta, failing)
+        held = self.problem.likelihood.summed(component_failures, run.theta, failing)
         slopes = {name: slot.n_slopes for name, slot in self._layout.by_name.items()}
         degeneracy = why_degenerate(self._law, held, slopes)
         ordered = np.all(np.diff([members[j][0] for j in failing]) >= 0)

@@ -10,7 +10,7 @@ from survem._families.weibull import WEIBULL
 from survem._likelihood.sketch import Sketch
 from survem._types import Array
 
-#: Up to this many units a mixture has many maxima of like height, and gets more starts.
+#: Up to this many units a mixture has many maxima of nearly equal likelihood, and gets more starts.
 SMALL_SAMPLE = 100
 _SEEDED_PER_EXTRA_COMPONENT = 8
 _CLUSTERS, _MOST_TIMES_IN_A_CLUSTER = 6, 6
@@ -21,8 +21,8 @@ def partition_starts(
 ) -> list[tuple[Array, list[list[float]]]]:
     """List the weights and the parameters of the components, fitted roughly to each partition."""
     sketch, starts = sketch.take(np.lexsort((~sketch.failed, sketch.log_time))), []
-    for shares in _partitions(sketch, len(families)):
-        parts = [replace(sketch, counts=sketch.counts * share).take(share > 0) for share in shares]
+    for membership in _partitions(sketch, len(families)):
+        parts = [replace(sketch, counts=sketch.counts * z).take(z > 0) for z in membership]
         weights = np.array([part.counts.sum() for part in parts]) / sketch.counts.sum()
         starts.append(
             (
@@ -44,9 +44,9 @@ def _partitions(sketch: Sketch, k: int) -> Iterator[Array]:
     rank = ((np.cumsum(failures) - failures / 2) / failures.sum())[position]
     rank = np.where(sketch.failed, rank, 1.0)
     for cut in _cuts(k):
-        shares = np.searchsorted(cut, rank) == np.arange(k)[:, None]
-        shares = shares + 1e-3 * ~shares * sketch.failed
-        yield shares / shares.sum(axis=0)
+        membership = np.searchsorted(cut, rank) == np.arange(k)[:, None]
+        membership = membership + 1e-3 * ~membership * sketch.failed
+        yield membership / membership.sum(axis=0)
     if k == 1:
         return
     # A narrow component inside broad ones is a kind of maximum that no split by time finds.

@@ -22,12 +22,13 @@ from survem._families.lifetime import Lifetime
 from survem._families.parameters import SHAPE, TIME_SHIFT, Boundary, Nesting, Parameter, Point
 from survem._families.parametric import FamilyLifetime
 from survem._families.weibull import WEIBULL
-from survem._likelihood.law import Group, HazardRatios, Law
+from survem._likelihood.law import Completion, Group, HazardRatios, Law, Outcome, expected_counts
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch, why_spike
 from survem._models.pairs.lifetimes import LaterLifetime
 from survem._models.pairs.rows import Pairs, pair_kinds, warn_of_near_ties
 from survem._numerics.autodiff import value_of, where
+from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Reparameterisation, shear
 from survem._types import Array, Component, Predictors, Value
 
@@ -96,9 +97,11 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
         margin = Sketch.of(data).starts(WEIBULL, fixed)[0]
         log_rate = WEIBULL.log_cumhazard(0.0, margin["scale"], margin["shape"])
-        seen = Pairs.of(data).certain @ data.counts + 0.5
-        log_shares = dict(zip(_EVENTS, np.log(seen / (seen[:2].mean() + seen[2])), strict=False))
-        rates = {name: log_rate + log_shares.get(name, 0.0) for name in self.rates}
+        seen = Pairs.of(data).known_shock @ data.counts + 0.5
+        log_proportions = dict(
+            zip(_EVENTS, np.log(seen / (seen[:2].mean() + seen[2])), strict=False)
+        )
+        rates = {name: log_rate + log_proportions.get(name, 0.0) for name in self.rates}
         return [rates | {"shape": margin["shape"]}]
 
     @abstractmethod
@@ -156,7 +159,10 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
             likelihood.layout.by_name[name].parameter,
         )
         shift = partial(
-            _log_clock, log_time, Level(likelihood, "shape"), Level(likelihood, self.main)
+            _log_transformed_time,
+            log_time,
+            Level(likelihood, "shape"),
+            Level(likelihood, self.main),
         )
         subject = f" for {name} x {np.exp(log_time):.4g}^shape"
         return Default(stats.lognorm(rate.prior_spread), shift, subject)
@@ -175,7 +181,7 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         return None if singled_out else self.special_cases.get(other.name)
 
     def distribution(self, params: Predictors) -> Lifetime:
-        return at_rate(self.log_total_rate(params, "first"), params)
+        return weibull_with_rate(self.log_total_rate(params, "first"), params)
 
     def lifetime(self, params: Predictors, component: Component = None) -> Lifetime:
         if _checked(component) == "last":
@@ -230,6 +236,42 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         return dict(zip(names, (*data.lower, *data.failed.astype(int)), strict=True))
 
 
+class NextFailureLaw(PairLaw):
+    """The E-step of any law of pairs that have one censoring time."""
+
+    def nodes_per_row(self, rules: Rules) -> int:
+        return len(rules.exponential.nodes)
+
+    def is_complete(self, group: Group) -> bool:
+        return bool(group.times.failed.all())
+
+    def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+        pairs = group.times
+        running = ~pairs.failed
+        censored, log_censoring_time = running.any(axis=0), pairs.log_exposures[2]
+
+        def weibull(params: Predictors) -> tuple[Value, Value]:
+            one, two, both = (self.log_total_rate(params, each) for each in (1, 2, "first"))
+            log_rate = where(running[0] == running[1], both, where(running[0], one, two))
+            return weibull_params(log_rate, params)
+
+        # With a rate of zero, a member never fails, and nothing is missing.
+        censored = censored & np.isfinite(weibull(params)[0])
+        reached = np.exp(WEIBULL.log_cumhazard(log_censoring_time, *weibull(params)))
+        nodes, weights = rules.exponential
+        log_times = WEIBULL.log_time_at(np.log(reached + nodes[:, None]), *weibull(params))
+
+        def log_lik(new: Predictors) -> Value:
+            following = weibull(new)
+            given_survival = WEIBULL.log_pdf(log_times, following) - WEIBULL.log_sf(
+                log_censoring_time, following
+            )
+            return where(censored, given_survival, 0.0)
+
+        counts = weights[:, None] * expected_counts(group, np.zeros(len(censored)))
+        return Completion([Outcome(counts, log_lik)], adds_to_observed=True)
+
+
 def _checked(component: Component) -> Component:
     component = "first" if component is None else component
     require_choice("component", component, (*_RUNNING, "last"))
@@ -246,14 +288,14 @@ def log_cumhazard(log_rate: Value, log_time: Value, params: Predictors) -> Value
     return WEIBULL.log_cumhazard(log_time, params[-1], params[-2]) + log_rate
 
 
-def log_clock_speeds(pairs: Pairs, params: Predictors) -> Value:
+def log_jacobian(pairs: Pairs, params: Predictors) -> Value:
     """Return the sum over each pair's failure times of the log of the clock's derivative."""
     log_shape, shift = params[-2:]
     log_time, count = pairs.sum_log_shock_times, pairs.n_shocks
     return count * log_shape + np.exp(log_shape) * (log_time - count * shift) - log_time
 
 
-def at_rate(log_rate: Value, params: Predictors) -> Lifetime:
+def weibull_with_rate(log_rate: Value, params: Predictors) -> Lifetime:
     """Return the Weibull that has a constant rate on the clock."""
     return FamilyLifetime(WEIBULL, weibull_params(log_rate, params))
 
@@ -263,5 +305,5 @@ def weibull_params(log_rate: Value, params: Predictors) -> tuple[Value, Value]:
     return params[-1] - log_rate * np.exp(-params[-2]), params[-2]
 
 
-def _log_clock(log_time: float, log_shape: Level, shift: Level, linked: Array) -> Value:
+def _log_transformed_time(log_time: float, log_shape: Level, shift: Level, linked: Array) -> Value:
     return log_cumhazard(0.0, log_time, (log_shape(linked), shift(linked)))

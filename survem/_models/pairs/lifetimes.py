@@ -53,7 +53,7 @@ class LaterLifetime(Lifetime):
 
 
 class TwoStageFamily(FullFamily):
-    """On the clock, a member fails ``directly``, or is ``left`` alone and fails ``after``."""
+    """On the log_u, a member fails ``directly``, or is ``left`` alone and fails ``after``."""
 
     parameters = ("scale", "shape", "directly", "left", "after")
 
@@ -61,13 +61,13 @@ class TwoStageFamily(FullFamily):
         self.may_be_defective = may_be_defective
 
     def _stages(self, log_time: Value, params: Predictors) -> tuple[Value, Value, Value]:
-        """Return the log of the clock, and the log chances of running in each stage."""
+        """Return the log of the log_u, and the log chances of running in each stage."""
         directly, left, after = params[2:]
         both = np.logaddexp(directly, left)
         slower, faster = np.minimum(both, after), np.maximum(both, after)
-        clock = np.minimum(WEIBULL.log_cumhazard(log_time, *params[:2]), 600 - faster)
-        gap = np.exp(faster + clock) * np.expm1(slower - faster)
-        return clock, -np.exp(both + clock), left + clock - np.exp(slower + clock) + log_exprel(gap)
+        log_u = np.minimum(WEIBULL.log_cumhazard(log_time, *params[:2]), 600 - faster)
+        gap = np.exp(faster + log_u) * np.expm1(slower - faster)
+        return log_u, -np.exp(both + log_u), left + log_u - np.exp(slower + log_u) + log_exprel(gap)
 
     def log_hazard(self, log_time: Value, *params: Value) -> Value:
         _, together, alone = self._stages(log_time, params)
@@ -78,12 +78,12 @@ class TwoStageFamily(FullFamily):
         return rate + WEIBULL.log_hazard(log_time, *params[:2])
 
     def log_cumhazard(self, log_time: Value, *params: Value) -> Value:
-        clock, together, alone = self._stages(log_time, params)
+        log_u, together, alone = self._stages(log_time, params)
         directly, left, after = params[2:]
         # Early on the two stages cancel, and the first terms of the series take over.
-        mean_alone = left + clock - np.log(2)
-        early = np.logaddexp(directly + np.log1p(-np.exp(mean_alone)), after + mean_alone) + clock
-        is_early = log_sum_exp(params[2:]) + clock < -13
+        mean_alone = left + log_u - np.log(2)
+        early = np.logaddexp(directly + np.log1p(-np.exp(mean_alone)), after + mean_alone) + log_u
+        is_early = log_sum_exp(params[2:]) + log_u < -13
         return np.where(is_early, early, np.log(-np.logaddexp(together, alone)))
 
     def log_never(self, params: Predictors) -> Value:

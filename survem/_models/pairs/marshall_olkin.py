@@ -9,8 +9,14 @@ from survem._errors import DataError, require_choice
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import Derived
 from survem._likelihood.law import Completion, Group, HasRows, Law, Outcome, expected_counts
-from survem._models.pairs.law import PairLaw, at_rate, log_clock_speeds, log_cumhazard, only
-from survem._models.pairs.next_failure import NextFailureLaw
+from survem._models.pairs.law import (
+    NextFailureLaw,
+    PairLaw,
+    log_cumhazard,
+    log_jacobian,
+    only,
+    weibull_with_rate,
+)
 from survem._models.pairs.rows import Pairs
 from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.links import LOGIT
@@ -33,41 +39,45 @@ class ShockLaw(PairLaw):
         return log_sum_exp([params[shock] for shock in _SHOCKS[running]])
 
     def events(self, pairs: Pairs) -> Mapping[str, Array]:
-        return dict(zip(self.rates, pairs.certain, strict=True))
+        return dict(zip(self.rates, pairs.known_shock, strict=True))
 
     def log_prob(self, times: Pairs, params: Predictors, window: bool = False) -> Value:
-        result = log_clock_speeds(times, params)
-        for log_rate, certain, log_time in zip(
-            params[:3], times.certain, times.log_exposures, strict=True
+        result = log_jacobian(times, params)
+        for log_rate, known_shock, log_time in zip(
+            params[:3], times.known_shock, times.log_exposures, strict=True
         ):
             result = (
-                result - np.exp(log_cumhazard(log_rate, log_time, params)) + only(certain, log_rate)
+                result
+                - np.exp(log_cumhazard(log_rate, log_time, params))
+                + only(known_shock, log_rate)
             )
         for member in (0, 1):
-            result = result + only(times.ambiguous[member], self.log_total_rate(params, member + 1))
+            result = result + only(
+                times.failed_second[member], self.log_total_rate(params, member + 1)
+            )
         return result
 
     def is_complete(self, group: Group) -> bool:
-        return not group.times.ambiguous.any()
+        return not group.times.failed_second.any()
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
-        ambiguous = group.times.ambiguous
+        failed_second = group.times.failed_second
 
-        def log_share(params: Predictors, common: bool) -> Value:
+        def log_shock_prob(params: Predictors, common: bool) -> Value:
             first, second = (
                 only(
-                    ambiguous[member],
+                    failed_second[member],
                     params[2 if common else member] - self.log_total_rate(params, member + 1),
                 )
                 for member in (0, 1)
             )
             return first + second
 
-        own = expected_counts(group, log_share(params, False))
-        common = expected_counts(group, log_share(params, True)) * ambiguous.any(axis=0)
+        own = expected_counts(group, log_shock_prob(params, False))
+        common = expected_counts(group, log_shock_prob(params, True)) * failed_second.any(axis=0)
         outcomes = [
-            Outcome(own, lambda new: log_share(new, False)),
-            Outcome(common, lambda new: log_share(new, True)),
+            Outcome(own, lambda new: log_shock_prob(new, False)),
+            Outcome(common, lambda new: log_shock_prob(new, True)),
         ]
         return Completion(outcomes, adds_to_observed=True)
 
@@ -86,9 +96,9 @@ class ShockLaw(PairLaw):
 
     def why_unidentified(self, pairs: Pairs, free: set[str]) -> str | None:
         for member, rate in enumerate(self.rates[:2]):
-            never_first = not pairs.certain[member].any() and not pairs.tied.any()
+            never_first = not pairs.known_shock[member].any() and not pairs.tied.any()
             always_last = np.all(pairs.times[member] >= pairs.times[1 - member])
-            other_unseen = not pairs.ambiguous[1 - member].any()
+            other_unseen = not pairs.failed_second[1 - member].any()
             if (
                 never_first
                 and always_last
@@ -104,17 +114,19 @@ class ShockLaw(PairLaw):
         return None
 
     def member_lifetime(self, params: Predictors, member: Component) -> Lifetime:
-        return at_rate(self.log_total_rate(params, member), params)
+        return weibull_with_rate(self.log_total_rate(params, member), params)
 
     def joint_log_sf(self, params: Predictors, x: Value, y: Value) -> Array:
         times = (x, y, np.maximum(x, y))
-        one, two, both = (at_rate(params[j], params).log_sf(times[j]) for j in range(3))
+        one, two, both = (weibull_with_rate(params[j], params).log_sf(times[j]) for j in range(3))
         return one + two + both
 
     def sample(
         self, params: Predictors, rng: np.random.Generator, entry: Array, limit: Array
     ) -> Array:
-        shocks = np.array([at_rate(params[j], params).sample(rng, entry, limit) for j in range(3)])
+        shocks = np.array(
+            [weibull_with_rate(params[j], params).sample(rng, entry, limit) for j in range(3)]
+        )
         return np.minimum(shocks[:2], shocks[2])
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:

@@ -45,14 +45,14 @@ class Pairs:
         return ~self.failed & (self.times < self.times[::-1])
 
     @cached_property
-    def ambiguous(self) -> Array:
+    def failed_second(self) -> Array:
         """Whether each member failed last, so that either of its shocks may be the cause."""
         return self.failed & (self.times > self.times[::-1])
 
     @cached_property
-    def certain(self) -> Array:
+    def known_shock(self) -> Array:
         """Whether each of the three shocks is known to have caused a failure."""
-        return np.vstack([self.failed & ~self.ambiguous & ~self.tied, self.tied])
+        return np.vstack([self.failed & ~self.failed_second & ~self.tied, self.tied])
 
     @cached_property
     def log_exposures(self) -> Array:

@@ -11,15 +11,20 @@ from survem._data.sample import Sample
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import Derived, Nesting, Point
 from survem._families.parametric import FamilyLifetime
-from survem._models.pairs.law import at_rate, log_clock_speeds, log_cumhazard, only
+from survem._models.pairs.law import (
+    NextFailureLaw,
+    log_cumhazard,
+    log_jacobian,
+    only,
+    weibull_with_rate,
+)
 from survem._models.pairs.lifetimes import TwoStageFamily
-from survem._models.pairs.next_failure import NextFailureLaw
 from survem._models.pairs.rows import Pairs
 from survem._numerics.autodiff import log_sum_exp, where
 from survem._numerics.links import LOGIT
 from survem._types import Array, Component, Predictors, Value
 
-_CLOCK = "On the clock t^shape, the members fail at "
+_OPENING = "On the clock t^shape, the members fail at "
 
 
 class Rates(NamedTuple):
@@ -51,7 +56,7 @@ class SharedLoadLaw(NextFailureLaw):
         return rates.rate1_after if running == 1 else rates.rate2_after
 
     def events(self, pairs: Pairs) -> Mapping[str, Array]:
-        return dict(zip(Rates._fields, (*pairs.certain, *pairs.ambiguous), strict=True))
+        return dict(zip(Rates._fields, (*pairs.known_shock, *pairs.failed_second), strict=True))
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
@@ -71,13 +76,13 @@ class SharedLoadLaw(NextFailureLaw):
             )
 
     def log_prob(self, times: Pairs, params: Predictors, window: bool = False) -> Value:
-        rates, result = self.stage_rates(params), log_clock_speeds(times, params)
-        for log_rate, seen in zip(rates, (*times.certain, *times.ambiguous), strict=True):
+        rates, result = self.stage_rates(params), log_jacobian(times, params)
+        for log_rate, seen in zip(rates, (*times.known_shock, *times.failed_second), strict=True):
             result = result + only(seen, log_rate) if seen.any() else result
         first, last = times.log_exposures.min(axis=0), times.log_exposures[2]
         together = np.exp(log_cumhazard(log_sum_exp(rates[:3]), first, params))
-        alone = where(times.certain[1], rates.rate1_after, rates.rate2_after)
-        since = np.exp(log_cumhazard(alone, last, params)) * _share_after(first, last, params)
+        alone = where(times.known_shock[1], rates.rate1_after, rates.rate2_after)
+        since = np.exp(log_cumhazard(alone, last, params)) * _fraction_after(first, last, params)
         return result - together - since
 
     def why_unidentified(self, pairs: Pairs, free: set[str]) -> str | None:
@@ -99,7 +104,7 @@ class SharedLoadLaw(NextFailureLaw):
     def joint_log_sf(self, params: Predictors, x: Value, y: Value) -> Array:
         first, last = np.minimum(x, y), np.maximum(x, y)
         # While both run, the pair is as good as new on its clock.
-        since = last * _share_after(np.log(first), np.log(last), params) ** np.exp(-params[-2])
+        since = last * _fraction_after(np.log(first), np.log(last), params) ** np.exp(-params[-2])
         one, two = (self.member_lifetime(params, member).log_sf(since) for member in self.members)
         rest = np.where(first == last, 0.0, np.where(x > y, one, two))
         return self.distribution(params).log_sf(first) + rest
@@ -114,9 +119,13 @@ class SharedLoadLaw(NextFailureLaw):
         self, params: Predictors, rng: np.random.Generator, entry: Array, limit: Array
     ) -> Array:
         rates = self.stage_rates(params)
-        shocks = np.array([at_rate(rate, params).sample(rng, entry, limit) for rate in rates[:3]])
+        shocks = np.array(
+            [weibull_with_rate(rate, params).sample(rng, entry, limit) for rate in rates[:3]]
+        )
         first = shocks.min(axis=0)
-        alone = at_rate(np.where(shocks[1] == first, *rates[3:]), params).sample(rng, first, limit)
+        alone = weibull_with_rate(np.where(shocks[1] == first, *rates[3:]), params).sample(
+            rng, first, limit
+        )
         return np.where(np.minimum(shocks[:2], shocks[2]) == first, first, alone)
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
@@ -144,7 +153,7 @@ class ProschanSulloLaw(SharedLoadLaw):
         "Freund": Nesting.IRREGULAR,
         "Block-Basu": Nesting.IRREGULAR,
     }
-    survival = f"{_CLOCK}rate1, rate2 or together at rate12, and once alone at their rate_after."
+    survival = f"{_OPENING}rate1, rate2 or together at rate12, and once alone at their rate_after."
 
     def stage_rates(self, params: Predictors) -> Rates:
         return Rates(*params[:5])
@@ -155,7 +164,7 @@ class FreundLaw(SharedLoadLaw):
 
     name, rates = "Freund", ("rate1", "rate2", "rate1_after", "rate2_after")
     special_cases: ClassVar = {"Block-Basu": Nesting.INTERIOR}
-    survival = f"{_CLOCK}rate1 and rate2, and once alone at their rate_after."
+    survival = f"{_OPENING}rate1 and rate2, and once alone at their rate_after."
 
     def stage_rates(self, params: Predictors) -> Rates:
         return Rates(params[0], params[1], -np.inf, params[2], params[3])
@@ -166,7 +175,7 @@ class BlockBasuLaw(SharedLoadLaw):
 
     name, rates = "Block-Basu", ("rate1", "rate2", "rate12")
     survival = (
-        f"{_CLOCK}their rate (1 + rate12/(rate1 + rate2)), and once alone at their rate + rate12."
+        f"{_OPENING}their rate (1 + rate12/(rate1 + rate2)), and once alone at their rate + rate12."
     )
 
     def stage_rates(self, params: Predictors) -> Rates:
@@ -185,6 +194,6 @@ class BlockBasuLaw(SharedLoadLaw):
         return "the members are independent" if rate == "rate12" else super().why_zero(rate)
 
 
-def _share_after(log_first: Value, log_last: Value, params: Predictors) -> Value:
+def _fraction_after(log_first: Value, log_last: Value, params: Predictors) -> Value:
     """Return the share of the clock at the last time that has passed since the first."""
     return -np.expm1(np.exp(params[-2]) * (log_first - log_last))
