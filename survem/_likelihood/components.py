@@ -24,7 +24,10 @@ class Membership(Law):
 
 
 class MixtureLaw(Membership):
-    """The missing data are each unit's component, and the units lost to truncation."""
+    """A finite mixture, f(x) = sum_j w_j f_j(x). A subclass supplies log(w_j f_j) in ``log_joint``.
+
+    The missing data are each unit's component, and the units lost to truncation.
+    """
 
     imputes = "each unit's component"
 
@@ -37,9 +40,24 @@ class MixtureLaw(Membership):
         return [self.log_joint(j, spans, params) for j in range(len(self.components))]
 
     def log_prob(self, times: Spans, params: Predictors, window: bool = False) -> Value:
+        """Return log sum_j w_j f_j(x) for each row."""
         return log_sum_exp(self.log_joints(times, params))
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+        """Return the expected number of units in each component, at the current parameters.
+
+        Write P_j(A) for component j's density at a failure time A, or its probability of a
+        censoring interval A, and P(A) = sum_j w_j P_j(A). A row observed in A has
+
+            z_j = w_j P_j(A) / P(A)
+
+        units in component j, and adds sum_j z_j log(w_j P_j(A)) to Q. This is equation (7) of
+        Muralidharan, Parikh and Lai, and step (B) of Naika and Pasha.
+
+        A row with a truncation window W also stands for units that were never seen. For the
+        interval B before W, and for the interval B after W, component j has w_j P_j(B) / P(W)
+        such units in expectation, and each adds log(w_j P_j(B)) to Q.
+        """
         own = self.log_joints(group.times, params)
         seen = log_sum_exp(own)
         parts = [(group.times, own)]

@@ -41,6 +41,16 @@ class FamilyLaw(Law):
         return len(rules.exponential.nodes)
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+        """Return the distribution of the missing lifetimes, at the current parameters.
+
+        A row censored in an interval A adds E[log f(T) | T in A] to Q. The expectation is a
+        quadrature sum on the scale of the cumulative hazard H, because H(T) - H(c) given T > c is
+        a unit exponential for every family. The counts have shape (nodes, rows).
+
+        A row with a truncation window W also stands for units that were never seen. For the
+        interval B before W, and for the interval B after W, there are P(B) / P(W) such units in
+        expectation, and each adds E[log f(T) | T in B] to Q.
+        """
         spans = group.times
         if group.window:
             seen = self.log_prob(spans, params)

@@ -1,1 +1,1 @@
-"""The Weibull in whole cycles (He)."""
+"""The discrete Weibull, for lifetimes in whole cycles. Start reading at ``model.py``."""

@@ -1,4 +1,37 @@
-"""He's likelihood, for a known design and a known number of unseen units."""
+"""He's likelihood and EM algorithm, for a known design and a known number n_0 of unseen units.
+
+The paper and its symbols are in ``model.py``. A unit has a lifetime X, a censoring time Y and an
+entry time E, which are independent. It is seen if min(X, Y) > E. As in ``law.py``, f and S are the
+probability function and the survival function of X.
+
+Likelihood, Section 2. Apart from the factor A, which holds no parameter,
+
+    log L = sum_i delta_i log f(z_i) + (1 - delta_i) log S(z_i) + n_0 log u,
+    u = P(unseen) = 1 - sum_e P(E = e) P(Y > e) S(e).
+
+Complete data, Section 3.1. Each unseen unit has its time min(X, Y) and its status.
+
+E-step. At the current parameters, an unseen unit failed in cycle k, or was censored in cycle k,
+with the probabilities
+
+    psi_1(k) = f(k) P(Y >= k) P(E >= k) / u,    psi_2(k) = S(k) P(Y = k) P(E >= k) / u.
+
+Hence
+
+    Q = sum_i delta_i log f(z_i) + (1 - delta_i) log S(z_i)
+        + n_0 sum_k psi_1(k) log f(k) + psi_2(k) log S(k).
+
+M-step. There is no closed form. ``method="em"`` runs Newton's method on Q. ``method="ecm"`` is the
+paper's: it maximises Q over q given the shape, and then over the shape given q.
+
+Covariance, Section 3.3. The observed information (3) is the complete information (1) minus the
+missing information (2). survem computes (2) as n_0 times the variance of an unseen unit's score
+under psi_1 and psi_2, which is the same matrix.
+
+Corrections to the paper. In its log-likelihood, "log sum" stands for log q times the sum. Both of
+its expectations are named e_1; in Q, e_1 is the mean of W^alpha and e_2 is the other. The signs of
+the elements of its complete information disagree with each other.
+"""
 
 from __future__ import annotations
 
@@ -27,7 +60,7 @@ from survem._types import Array, Predictors, Value
 
 
 class _Unseen:
-    """Stands for the units that the design hid, which have no times."""
+    """Takes the place of the times in the group of unseen units, which have no times."""
 
     def take(self, rows: object) -> _Unseen:
         return self
@@ -37,7 +70,10 @@ class _Unseen:
 
 
 class KnownDesignLaw(DiscreteLaw, KnownDesign):
-    """EM fills in the time and the status of each unseen unit."""
+    """The discrete Weibull under a known design.
+
+    The design's probabilities are arrays over the cycles k = 0, 1, ..., up to the last entry.
+    """
 
     latents = (UNSEEN,)
     imputes = "the time and the status of each unseen unit"
@@ -79,7 +115,7 @@ class KnownDesignLaw(DiscreteLaw, KnownDesign):
             )
 
     def groups(self, data: Observations) -> Iterator[Group]:
-        # Entry is part of the design, so it divides nothing, and a unit censored on entry counts.
+        # The likelihood is not conditional on entry, so the rows lose their truncation windows.
         yield from super().groups(Observations(data.lower, data.upper, weight=data.weight))
         if self.n_unseen:
             yield Group(None, _Unseen(), np.array([float(self.n_unseen)]))
@@ -95,9 +131,13 @@ class KnownDesignLaw(DiscreteLaw, KnownDesign):
         return Observations(data.lower, data.upper, weight=data.weight).informative
 
     def log_prob(self, times: Any, params: Predictors, window: bool = False) -> Value:
+        """Return log f or log S for rows that were seen, and log u for the unseen units.
+
+        u = sum_e P(E = e) (P(Y <= e) + P(Y > e) (1 - S(e))). This form subtracts nothing from 1,
+        and so keeps its digits when u is small.
+        """
         if isinstance(times, Spans):
             return super().log_prob(times, params)
-        # Censored by the entry time, or else failed by then: a sum of positive terms.
         censored = self._entry_mass @ (1 - self._uncensored)
         log_cumhazard = WEIBULL.log_cumhazard(np.log(self._cycles[1:]), *params)
         failed = np.exp(log_cdf_from(log_cumhazard)) * (self._entry_mass * self._uncensored)[1:]
@@ -107,6 +147,10 @@ class KnownDesignLaw(DiscreteLaw, KnownDesign):
         return group.rows is not None
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+        """Return the expected counts n_0 psi_1(k) and n_0 psi_2(k), with log f(k) and log S(k).
+
+        The counts have shape (cycles, 1). The units that were seen need no E-step.
+        """
         cycles, outcomes = self._cycles, []
         unseen = self.log_prob(group.times, params)
         ends = (
@@ -136,7 +180,7 @@ class KnownDesignLaw(DiscreteLaw, KnownDesign):
 
 
 def _last_entry(design: Design) -> int:
-    """Return a cycle after which entry is too rare to change any sum."""
+    """Return a cycle k with P(E > k) <= 1e-16, at which the sums over cycles can stop."""
     last = 1
     while chance_beyond(design.entry, np.array(float(last)), 0.0) > 1e-16:
         last *= 2

@@ -1,4 +1,30 @@
-"""The discrete Weibull: a Weibull lifetime of which only the cycle is seen."""
+"""The discrete Weibull's likelihood conditional on entry, and its EM algorithm.
+
+If T is a continuous Weibull lifetime with density g, the cycle X = ceil(T) has the distribution in
+Section 2 of He's paper (see ``model.py``):
+
+    S(k) = P(X > k) = exp(-(k / scale)^shape),    f(k) = S(k - 1) - S(k).
+
+Likelihood. A failure in cycle k is thus a Weibull lifetime censored in the interval (k - 1, k].
+With times z_i, statuses delta_i and entry times e_i,
+
+    log L = sum_i delta_i log f(z_i) + (1 - delta_i) log S(z_i) - log S(e_i).
+
+Complete data. A failure's cycle is complete as it is. Each censored unit, and each unit that
+truncation hid, is given its continuous lifetime T, so that no sum runs over cycles.
+
+E-step. Row i stands for m_i = (1 - S(e_i)) / S(e_i) unseen units in expectation, and
+
+    Q = sum_i delta_i log f(z_i) + (1 - delta_i) E[log g(T) | T > z_i]
+              + m_i E[log g(T) | T <= e_i].
+
+Both m_i and the expectations are at the current parameters. With ``latent="conditional"`` no
+unseen units are imputed, and -log S(e_i) takes the place of the last term.
+
+M-step. There is no closed form, so it is Newton's method on Q.
+
+He's own likelihood is in ``known_design.py``. ``tests/papers`` checks the iterates of both.
+"""
 
 from collections.abc import Iterator, Mapping
 
@@ -35,11 +61,7 @@ _LOG_LOG = Link("log-log", _minus_log_minus_log, _exp_minus_exp_minus, 0.0, 1.0)
 
 
 class DiscreteLaw(FamilyLaw, OwnQuantities, OwnCells):
-    """The conditional likelihood.
-
-    A failure's cycle is complete data. Censored and truncated units are completed with their
-    continuous Weibull time, so that no sum runs over cycles.
-    """
+    """A Weibull lifetime of which only the cycle is seen. ``params`` is (log scale, log shape)."""
 
     time_scale = TimeScale(np.floor, 1.0, "steps-post", "hazard per cycle", plotting_position=1.0)
 
@@ -68,13 +90,14 @@ class DiscreteLaw(FamilyLaw, OwnQuantities, OwnCells):
         return columns | {name: columns[name].astype(np.int64) for name in whole}
 
     def rewritten(self, derived: pd.DataFrame) -> dict[str, dict[int, str]]:
-        """Show a q too near 1 for a float by its shortfall."""
+        """Write a q that is very near 1 as "1 - x", since its own digits would all be nines."""
         if not derived.loc["q", "estimate"] > 0.9999:
             return {}
         short = [f"1 - {number(-np.expm1(-value), 4)}" for value in derived.loc["neg_log_q"]]
         return {"q": {0: short[0], 2: short[3], 3: short[2]}}
 
     def failure_intervals(self, data: Observations) -> tuple[Array, Array]:
+        """Turn a failure in cycle k into the interval (k - 1, k], whose probability is f(k)."""
         lower, upper = data.within_window()
         return lower - (lower == upper), upper
 
@@ -82,6 +105,7 @@ class DiscreteLaw(FamilyLaw, OwnQuantities, OwnCells):
         return not group.window and bool(np.all(group.times.upper - group.times.lower == 1))
 
     def groups(self, data: Observations) -> Iterator[Group]:
+        """Keep the failures whose cycle is known apart from those in wider censoring intervals."""
         for group in super().groups(data):
             one_cycle = group.times.upper - group.times.lower == 1
             if group.window or one_cycle.all() or not one_cycle.any():
@@ -102,6 +126,7 @@ class DiscreteLaw(FamilyLaw, OwnQuantities, OwnCells):
         return CycleLifetime(FamilyLifetime(WEIBULL, params))
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
+        """Return He's q = exp(-scale^-shape), and -log q, which keeps its digits near q = 1."""
         log_neg_log_q = WEIBULL.log_cumhazard(0.0, *params)
         return {"q": Derived(-log_neg_log_q, _LOG_LOG), "neg_log_q": Derived(log_neg_log_q)}
 

@@ -1,4 +1,4 @@
-"""The distribution of the cycle in which a unit fails, and the bands of its predictions."""
+"""Predictions for a lifetime in whole cycles, and the scales of their confidence intervals."""
 
 from typing import Any
 
@@ -17,7 +17,7 @@ _SUMMED_CYCLES = 400
 
 
 class CycleLifetime(Lifetime):
-    """The whole cycle in which a continuous lifetime ends."""
+    """The cycle X = ceil(T) in which a continuous lifetime T ends: P(X > t) = P(T > floor(t))."""
 
     def __init__(self, continuous: FamilyLifetime) -> None:
         self.continuous = continuous
@@ -29,9 +29,11 @@ class CycleLifetime(Lifetime):
         return self.log_sf(np.maximum(np.ceil(time) - 1, 0.0))
 
     def log_pdf(self, time: Value) -> Array:
+        """Return log P(X = k), which is the hazard at k times P(X >= k)."""
         return self.log_hazard(time) + self.log_sf_before(time)
 
     def log_hazard(self, time: Value) -> Array:
+        """Return log P(X = k | X >= k) = log(1 - exp(H(k - 1) - H(k))), and -inf between cycles."""
         family, params = self.continuous.family, self.continuous.params
         time = np.asarray(time, float)
         later = family.log_hazard_within(Spans(Kind.INTERVAL, time - 1, time), params)
@@ -39,6 +41,7 @@ class CycleLifetime(Lifetime):
         return np.where((time >= 1) & (time % 1 == 0), log_cdf_from(within), -np.inf)
 
     def time_at(self, log_sf: Value) -> Array:
+        """Return the first cycle k at which log P(X > k) <= ``log_sf``."""
         cycle = np.ceil(self.continuous.time_at(log_sf))
         # Rounding must not push a level that a cycle meets exactly into the next cycle.
         met_before = self.log_sf(np.maximum(cycle - 1, 0.0)) <= log_sf * (1 - 1e-15)
@@ -51,6 +54,11 @@ class CycleLifetime(Lifetime):
         return self._area(age, end)
 
     def moment(self, order: int) -> Array:
+        """Return E[X^r], by summing k^r P(X = k) over the first cycles and integrating the rest.
+
+        In the integral, y^r - r (r - 1) y^(r - 2) / 24 with y = T + 1/2 stands for X^r. Its mean
+        over the cycle (k - 1, k] is k^r, to the second order.
+        """
         first = np.floor(self.continuous.time_at(-1e-17))
         summed = sum(
             (first + k) ** order * np.exp(self.log_pdf(first + k))
@@ -66,14 +74,18 @@ class CycleLifetime(Lifetime):
         )
 
     def _area(self, age: Value, end: Value) -> Array:
-        """Integrate the survival steps: exactly where they fall fast, smoothly beyond."""
+        """Return the integral of P(X > t) / P(X > age) from ``age`` to ``end``.
+
+        The first cycles are summed exactly. For the rest, the Euler-Maclaurin formula gives
+        S(a) + ... + S(b - 1) as the integral of the continuous S over (a, b), plus c(a) - c(b),
+        where c(t) = S(t) (1/2 + h(t) / 12) and h is the continuous hazard.
+        """
         smooth, reached = self.continuous, self.log_sf(age)
 
         def survival(time: Value) -> Array:
             return np.exp(self.log_sf(time) - reached)
 
         def correction(time: Value) -> Array:
-            # Euler and Maclaurin's terms turn an integral into a sum.
             terms = survival(time) * (0.5 + np.exp(smooth.log_hazard(time)) / 12)
             return np.where(survival(time) > 0, terms, 0.0)
 
@@ -93,6 +105,8 @@ class CycleLifetime(Lifetime):
 
 
 def _as_probability(quantity: Quantity) -> Quantity:
+    """Put a quantity's confidence interval on the logit scale, so that it stays within (0, 1)."""
+
     def linked(lifetime: Lifetime, time: Array, age: Array) -> Array:
         log_chance = quantity.linked(lifetime, time, age)
         return log_chance - np.log(-np.expm1(log_chance))
@@ -106,7 +120,7 @@ def _as_probability(quantity: Quantity) -> Quantity:
 
 
 def _rounded_up(quantile: Quantity) -> Quantity:
-    """A quantile in whole cycles is a step function. Its band is the continuous one, rounded up."""
+    """Give a quantile in whole cycles the continuous quantile's interval, rounded up."""
 
     def linked(lifetime: Any, prob: Array, age: Array) -> Array:
         return quantile.linked(lifetime.continuous, prob, np.floor(age))

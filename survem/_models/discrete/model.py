@@ -1,4 +1,26 @@
-"""The discrete Weibull model."""
+"""The discrete Weibull with left truncation and right censoring.
+
+The source is He, "Likelihood Inference for Discrete Weibull Data with Left Truncation and Right
+Censoring". It numbers only the equations (1) to (3) of its information matrices, so the rest is
+cited by section. Its symbols, and ours:
+
+    survem                  He
+    shape                   alpha
+    exp(-scale^-shape)      q, which is in ``derived``. A float cannot hold a q very near 1.
+    time, status            Z = min(X, Y) and delta, for a lifetime X and a censoring time Y
+    entry + 1               T. A unit is seen if Z >= T.
+    design.censoring        G, the distribution of Y
+    design.entry            the distribution of T - 1, where T has the distribution H
+    n_unseen                n_0
+
+There are two likelihoods. He's needs a known design and the number of unseen units. The default
+is conditional on entry, and needs neither. Where to read each:
+
+                    He's, in known_design.py        Conditional, in law.py
+    Likelihood      ``KnownDesignLaw.log_prob``     ``DiscreteLaw.failure_intervals``
+    E-step          ``KnownDesignLaw.e_step``       _likelihood/single.py: ``FamilyLaw.e_step``
+    M-step          _estimators/em.py: ``m_step``   the same
+"""
 
 from collections.abc import Collection
 from typing import Any
@@ -17,22 +39,56 @@ from survem._types import Exog
 
 
 class DiscreteWeibull(LifetimeModel):
-    """The Weibull for whole cycles 1, 2, ..., with P(X > k) = exp(-(k / scale) ^ shape).
+    r"""The discrete Weibull, for a lifetime that is counted in whole cycles 1, 2, and so on.
+
+    The parameters are ``scale`` and ``shape``. The results' ``derived`` table gives ``q``.
 
     Parameters
     ----------
-    endog, exog : array_like
-        As in :class:`LifetimeModel`. Censored at z means X > z.
+    endog : array_like
+        The cycle in which each unit failed or was censored. Censored at z means that the unit
+        survived cycle z. A failure at 0 and a fractional time are refused.
+    exog : array_like, optional
+        Covariates, which act on the log of ``scale``. A known ``design`` takes none.
     design : Design, optional
-        The known distributions of censoring and entry, for He's likelihood. By default the
-        likelihood is conditional on entry, and needs no such knowledge.
+        The known distributions of the censoring and entry times, for He's likelihood. By default
+        the likelihood is conditional on entry, and needs no such knowledge.
     n_unseen : int, optional
-        With ``design``: the number of units that were never seen.
+        The number of units that failed or were censored before they could enter. Give it together
+        with ``design``.
     **kwargs
-        The keywords of :class:`LifetimeModel`.
+        The keywords of :class:`LifetimeModel`, such as ``status``, ``entry`` and ``fixed``. He's
+        truncation time T is ``entry`` + 1.
+
+    Notes
+    -----
+    With :math:`\alpha` for ``shape`` and :math:`q = \exp(-\text{scale}^{-\alpha})`,
+
+    .. math::
+
+        S(k) = P(X > k) = q^{k^\alpha}, \qquad f(k) = S(k - 1) - S(k).
+
+    For times :math:`z_i`, statuses :math:`\delta_i` and entry times :math:`e_i`, the conditional
+    likelihood and He's likelihood are
+
+    .. math::
+
+        \prod_i \frac{f(z_i)^{\delta_i} S(z_i)^{1 - \delta_i}}{S(e_i)} \qquad \text{and} \qquad
+        u^{n_0} \prod_i f(z_i)^{\delta_i} S(z_i)^{1 - \delta_i},
+
+    where :math:`n_0` is ``n_unseen`` and :math:`u` is the probability that a unit goes unseen.
+    With a known design, EM imputes the time and the status of each unseen unit, and
+    ``fit("ecm")`` is the paper's algorithm: it updates :math:`q` and then :math:`\alpha`.
+
+    References
+    ----------
+    He, C. "Likelihood Inference for Discrete Weibull Data with Left Truncation and Right
+    Censoring".
 
     Examples
     --------
+    The ages in whole months of the residents of a retirement home, who entered it late in life:
+
     >>> frame = survem.datasets.load("channing")
     >>> rows = {"status": "status", "entry": "entry"}
     >>> model = survem.DiscreteWeibull.from_formula("exit ~ 1", frame, **rows)

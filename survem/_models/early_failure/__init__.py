@@ -1,1 +1,1 @@
-"""A share of early failures (Muralidharan, Parikh and Lai; Naika and Pasha)."""
+"""Lifetimes with a proportion of early failures. Start reading at ``model.py``."""

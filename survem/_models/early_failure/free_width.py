@@ -1,4 +1,12 @@
-"""The law whose width is estimated: its profile, its prior and its Gibbs step."""
+"""An estimated width: its warning, its prior and its Gibbs step.
+
+The Bayesian model is that of Muralidharan, Parikh and Lai, Section 3, whose title and symbols are
+in ``model.py``. Their posterior is (13), and their full conditionals are (15). Algorithm 3 of the
+paper departs from (15) twice, and survem follows (15):
+
+- Step 3 subtracts 1 from each parameter of p's conditional, which is Beta(n_1 + eta, n_2 + beta).
+- Step 4 draws the width uniformly, but its conditional density is proportional to d^(-n_1).
+"""
 
 from collections.abc import Iterator
 from functools import partial
@@ -28,7 +36,7 @@ class FreeWidthLaw(EarlyFailureLaw, EndPointLaw, OwnPriors):
     needs_all_rows = "An estimated width"
 
     def end_point_profile(self, likelihood: Likelihood) -> WidthProfile:
-        """Return the width's profile."""
+        """Return the profile log-likelihood of the width."""
         return WidthProfile(likelihood, self)
 
     def end_point_jumps(self, data: Observations) -> Array:
@@ -46,7 +54,10 @@ class FreeWidthLaw(EarlyFailureLaw, EndPointLaw, OwnPriors):
         yield from super().diagnostics(likelihood, estimate)
 
     def default_prior(self, likelihood: Likelihood, name: str) -> Default | None:
-        """Return a uniform prior for the width, up to one that leaves three distinct failures."""
+        """Return the paper's Uniform(0, xi) prior for the width.
+
+        xi is ``max_width``, or else the width that reaches the third-latest distinct failure time.
+        """
         if name != "width":
             return None
         data, widest = likelihood.data.only_informative(), self.max_width
@@ -57,7 +68,7 @@ class FreeWidthLaw(EarlyFailureLaw, EndPointLaw, OwnPriors):
         return Default(stats.uniform(0, widest))
 
     def prior_limit(self, likelihood: Likelihood, name: str, prior: Any) -> float:
-        """Return a parameter's limit, or refuse a prior that makes the posterior improper."""
+        """Return a parameter's upper limit, or refuse a prior that makes the posterior improper."""
         if name != "width":
             return np.inf
         # The likelihood grows as width^-m for m failures at the start, which has no integral.
@@ -89,7 +100,12 @@ def _has_density_at_zero(distribution: Any) -> bool:
 def _draw_width(
     start: float, lowest: float, highest: float, labels: Labels, rng: np.random.Generator
 ) -> Array:
-    """The density is width^-n between the last of the n early failures and the prior's end."""
+    """Draw each chain's width given the components, by inverting its distribution function.
+
+    With n_1 early failures and a uniform prior, the density is proportional to d^(-n_1), as in
+    (15). It runs from a, the latest early failure, to b, the end of the prior. So for a uniform
+    draw U and r = 1 - n_1, d^r = a^r + U (b^r - a^r). The Box-Cox functions also cover r = 0.
+    """
     power = 1 - sum(counts[0].sum(axis=1) for _, counts in labels)
     last = np.max(
         [

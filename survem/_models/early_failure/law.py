@@ -1,4 +1,41 @@
-"""A family perturbed by a proportion p of early failures, uniform or at one instant."""
+"""The likelihood and the EM algorithm of a lifetime with a proportion p of early failures.
+
+Equation numbers are those of Naika and Pasha (NP) and of Muralidharan, Parikh and Lai (MPL), whose
+titles and symbols are in ``model.py``. The formulas are for exact failure times x_i. For a censored
+row, each density becomes that component's probability of the censoring interval.
+
+Likelihood, NP (1.1) and (1.2), MPL (1). With f_2 the density of the main component,
+
+    f(x) = p f_1(x) + (1 - p) f_2(x),    f_1(x) = 1[start <= x <= start + width] / width.
+
+Complete data, NP (1.4), MPL (4). Each unit's component is known. If the data are truncated, the
+complete data also hold the units that truncation hid, which neither paper needs.
+
+E-step, NP step (B), MPL (7). At the current parameters, unit i is early with probability
+
+    z_i = p f_1(x_i) / f(x_i).
+
+The expected complete log-likelihood, NP (1.6), MPL (6), is then
+
+    Q = sum_i z_i log(p f_1(x_i)) + (1 - z_i) log((1 - p) f_2(x_i)).
+
+M-step, NP step (C), MPL (8), (10) and (11). survem maximises Q by Newton's method, which also
+serves censored rows and covariates. For a Weibull main component the maximum satisfies
+
+    p = mean(z_i),
+    scale = (sum_i (1 - z_i) x_i^shape / sum_i (1 - z_i))^(1 / shape),
+    0 = sum_i (1 - z_i) (1 / shape + log(x_i / scale) (1 - (x_i / scale)^shape)).
+
+NP know the shape, and so need the first two lines only. EM solves the last two lines together.
+ECM solves them once each, in that order.
+
+Corrections to MPL. Their (12), and the last line of their (7), leave out the indicator in f_1, so
+that a late failure could count as early. Their (9) has no root, and the update d = max(x_i) that
+replaces it maximises nothing. survem finds the width by the search in ``width.py``, and EM holds
+the width there.
+
+``tests/papers`` checks survem's iterates against these formulas.
+"""
 
 from collections.abc import Collection, Iterator, Mapping
 
@@ -33,7 +70,11 @@ NO_EXCESS = Boundary({"p": -np.inf}, "p = 0: the data show no excess of early fa
 
 
 class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
-    """Early failures that are uniform on [start, start + width]."""
+    """The mixture whose early failures are uniform on [start, start + width].
+
+    ``params`` holds logit(p), then the main component's parameters on the link scale, and last
+    the width. Each is a number, or an array with a value for each row.
+    """
 
     components = ("early", "main")
 
@@ -47,6 +88,10 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         self.survival = f"S(t) = p P(U > t) + (1 - p) ({family.survival}), U ~ Uniform({ends})"
 
     def log_joint(self, component: int, spans: Spans, params: Predictors) -> Value:
+        """Return log(p f_1) for component 0, and log((1 - p) f_2) for component 1.
+
+        These are the two terms of NP (1.1) and MPL (1). The result has a value for each row.
+        """
         if component == 0:
             return special.log_expit(params[0]) + self._early_log_prob(spans, params)
         return special.log_expit(-params[0]) + self._main_log_prob(spans, params)
@@ -65,7 +110,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
             super().check(sample)
 
     def without_offset(self, data: Observations, offset: Array) -> Observations:
-        # It does not stretch the early failures.
+        # An offset does not stretch the early failures.
         return data
 
     def jumps(self, values: Mapping[str, float]) -> list[float]:
@@ -81,7 +126,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         return float(data.counts @ (data.exact & (data.lower == self.start)))
 
     def diagnostics(self, likelihood: Likelihood, estimate: Estimate) -> Iterator[Diagnostic]:
-        """Warn if the main component is free to collapse, or has too few failures."""
+        """Warn if the main component can collapse onto one failure, or has too few failures."""
         known = likelihood.layout.known
         may_collapse = "width" in known and not {"scale", "shape"} & set(known)
         if may_collapse and likelihood.on_subsample(self._is_all_within, known["width"]):
@@ -101,6 +146,12 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         return scale_conditional(target, position)
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
+        """List starting values, from the proportion of rows within the width.
+
+        For uncensored data and a known shape, the first is that of NP, Section 4:
+        p = that proportion, and scale = mean(x) / Gamma(1 + 1 / shape) for a Weibull. The others
+        take the main component from the rows beyond the width, or from all the rows.
+        """
         width, whole = fixed.get("width", 0.0), Sketch.of(data)
         early = within_width(data.upper, self.start, width) & data.informative
         proportion = np.clip(data.counts @ early / data.n_units, 0.5 / (data.n_units + 1), 0.98)
@@ -123,7 +174,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         return points
 
     def beyond_early(self, data: Observations, width: float) -> tuple[Array, Array]:
-        """Return the failure intervals of the rows that cannot be early failures."""
+        """Return the lower and the upper ends of the rows that cannot be early failures."""
         lower, upper = data.only_informative().within_window()
         may_be_early = np.where(
             lower == upper,
@@ -163,7 +214,11 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
 
 
 class InstantFailureLaw(EarlyFailureLaw):
-    """Early failures that all happen exactly at ``start``."""
+    """The limit at width 0, in which every early failure happens exactly at ``start``.
+
+    A failure at ``start`` contributes p, and any other failure (1 - p) f_2(x). No failure's
+    component is in doubt, so for uncensored data one M-step reaches the maximum.
+    """
 
     def __init__(self, family: FullFamily, start: float = 0.0) -> None:
         super().__init__(family, start)
@@ -171,7 +226,7 @@ class InstantFailureLaw(EarlyFailureLaw):
         self.survival = f"S(t) = p [t < {start:g}] + (1 - p) {family.survival}"
 
     def used_rows(self, data: Observations) -> Array:
-        # Beside a point mass at 0, a row censored at 0 says something.
+        # With a point mass at 0, a unit censored at 0 is known not to be an early failure.
         survived_zero = (data.lower == 0) & ~data.failed & (data.counts > 0)
         return data.informative | (survived_zero & (self.start == 0))
 
@@ -186,7 +241,7 @@ class InstantFailureLaw(EarlyFailureLaw):
         log_prob = super()._main_log_prob(spans, params)
         if spans.kind is not Kind.EXACT or self.start == 0:
             return log_prob
-        # Beside a mass, a density counts for nothing.
+        # At the point mass, the main component has probability 0.
         return where(spans.lower == self.start, -np.inf, log_prob)
 
     def _early_lifetime(self, params: Predictors) -> Lifetime:
@@ -194,12 +249,16 @@ class InstantFailureLaw(EarlyFailureLaw):
 
 
 def within_width(times: Array, start: float, width: Value) -> Array:
-    """Tell which times lie in [start, start + width], forgiving rounding in the sum."""
+    """Return the indicator of start <= time <= start + width, allowing for rounding in the sum."""
     return (times >= start) & (times <= (start + width) * (1 + 4 * np.finfo(float).eps))
 
 
 def uniform_log_prob(spans: Spans, start: float, width: Value) -> Value:
-    """Return log densities or log probabilities under a uniform on [start, start + width]."""
+    """Return each row's log density or log probability under a uniform on [start, start + width].
+
+    The density is 1 / width. A censoring interval has probability overlap / width, where overlap
+    is the length that the two intervals have in common.
+    """
     if spans.kind in (Kind.EXACT, Kind.AT_ZERO):
         return where(within_width(spans.lower, start, value_of(width)), -np.log(width), -np.inf)
     begin, end = interval_after_start(spans, start)
@@ -208,7 +267,7 @@ def uniform_log_prob(spans: Spans, start: float, width: Value) -> Value:
 
 
 def point_log_prob(spans: Spans, start: float) -> Array:
-    """Return log probabilities under a point mass at ``start``."""
+    """Return 0 for each row whose time or censoring interval holds ``start``, and else -inf."""
     if spans.kind in (Kind.EXACT, Kind.AT_ZERO):
         inside = spans.lower == start
     else:
@@ -236,16 +295,19 @@ class UniformLifetime(Lifetime):
         return self.remaining_until(age, np.inf)
 
     def moment(self, order: int) -> Array:
+        """Return E[T^k] = (a^k + a^(k-1) b + ... + b^k) / (k + 1), for the ends a and b."""
         end = self.start + self.width
         return np.asarray(sum(self.start**k * end ** (order - k) for k in range(order + 1))) / (
             order + 1
         )
 
     def remaining_until(self, age: Value, end: Value) -> Array:
+        """Integrate S(t) / S(age) from ``age`` to ``end``: a rectangle and a trapezoid."""
         first, last = np.maximum(age, self.start), self.start + self.width
         ramp = np.clip(end, first, last) - first
         return np.minimum(first, end) - age + ramp * (1 - ramp / (2 * (last - first)))
 
 
 def interval_after_start(spans: Spans, start: float) -> tuple[Array, Array]:
+    """Return the ends of the censoring intervals, measured from ``start``."""
     return np.maximum(spans.lower - start, 0.0), spans.upper - start

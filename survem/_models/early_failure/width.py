@@ -1,7 +1,14 @@
-"""The profile likelihood of an early-failure width, which jumps at every failure time.
+"""The profile log-likelihood of the early failures' width, and its maximum.
 
-Branch and bound finds its maximum exactly: one fit of ``WidthBoundLaw`` rules out a whole range of
-widths, so the number of fits grows far more slowly than the number of rows.
+For uncensored data, a failure x adds p / width to its density as soon as the width covers x. The
+profile therefore jumps up at each failure time and falls in between, and its maximum is at a
+failure time. With censored or truncated rows it may also rise between two times. We call the
+widths at which the profile jumps or bends its knots. This search replaces the update d = max(x_i)
+that follows equation (9) of Muralidharan, Parikh and Lai.
+
+A fit at every knot would cost n fits. Branch and bound needs far fewer. ``WidthBoundLaw`` has a
+likelihood that no width within a range can exceed. If its maximum is below the best profile value
+so far, one fit rules out the whole range. Otherwise the range is halved.
 """
 
 import heapq
@@ -39,17 +46,23 @@ _WIDE, _CLEAR_GAIN = 0.002, 30.0
 
 
 def uniform_log_prob_bound(spans: Spans, start: float, widths: Array, upward: bool) -> Array:
-    """Bound ``uniform_log_prob`` above or below, row by row, over a range of widths."""
-    # Each row's probability peaks at the width that just takes in its whole span.
+    """Bound each row's ``uniform_log_prob`` above or below, over widths[0] <= width <= widths[1].
+
+    A row's probability rises until the width just covers the row, and falls from there on. So
+    its maximum is at that width, clipped to the range, and its minimum is at an end of the range.
+    """
     if upward:
-        return uniform_log_prob(
-            spans, start, np.clip(interval_after_start(spans, start)[1], *widths)
-        )
+        _, just_covering = interval_after_start(spans, start)
+        return uniform_log_prob(spans, start, np.clip(just_covering, *widths))
     return np.minimum(*(uniform_log_prob(spans, start, width) for width in widths))
 
 
 class WidthBoundLaw(EarlyFailureLaw):
-    """A likelihood that no width within a range can exceed."""
+    """An upper bound on the likelihood, over a range of widths.
+
+    Each row gets the width that is best for that row. Each truncation window, whose probability
+    divides the likelihood, gets the width that makes that probability least.
+    """
 
     def __init__(self, law: EarlyFailureLaw, widths: Array) -> None:
         super().__init__(law.family, law.start)
@@ -64,7 +77,11 @@ class WidthBoundLaw(EarlyFailureLaw):
 
 
 class WidthProfile:
-    """The admissible widths: two failures or more covered, and three distinct ones beyond."""
+    """The log-likelihood as a function of the width, maximised over the other parameters.
+
+    An admissible width covers at least two failures, and leaves at least three distinct failure
+    times beyond it. Otherwise one of the components could collapse onto a single time.
+    """
 
     def __init__(self, likelihood: Likelihood, law: EarlyFailureLaw) -> None:
         self._likelihood, self._law = _in_order_of_time(likelihood), law
@@ -73,7 +90,7 @@ class WidthProfile:
         failed = (upper < np.inf) & (upper >= law.start)
         offsets, position = np.unique(upper[failed] - law.start, return_inverse=True)
         enough = (np.cumsum(np.bincount(position, data.counts[failed])) >= 2) & (offsets > 0)
-        # Each slope could fit one more failure beyond the width exactly, and several nearly.
+        # Each regression coefficient lets the main component fit one more failure exactly.
         slopes = likelihood.layout.by_name["scale"].n_slopes
         wanted = min(int(np.ceil(failures_needed(slopes))), len(np.unique(lower[failed])) // 4)
         beyond = max(3 + slopes, wanted)
@@ -100,13 +117,14 @@ class WidthProfile:
         self._knots = candidates
 
     def _end_of(self, knot: int) -> float:
+        """Return the greatest width before the next knot."""
         following = (
             self._knots[knot + 1] * _JUST_BELOW if knot + 1 < len(self._knots) else self._last
         )
         return max(following, self._knots[knot])
 
     def at(self, width: float, near: ProfilePoint | None = None) -> ProfilePoint:
-        """Return the profile at one width."""
+        """Return the profile at one width. The fit at a ``near`` width supplies a start."""
         problem = Problem(self._likelihood, {"width": width})
         starts = [_near_start(problem, near)]
         starts += self._other_starts(problem, np.inf if near is None else near.value)
@@ -122,7 +140,7 @@ class WidthProfile:
             if width == self._knots[0]:
                 raise
             # A wide width can leave the main component so little that it collapses, and is then
-            # passed over. If it does so at the narrowest too, the data are the cause.
+            # passed over. A collapse at the narrowest width too is an error in the data.
             _ = self._narrowest
             return ProfilePoint(-np.inf, width, None)
 
@@ -136,7 +154,7 @@ class WidthProfile:
 
     @cached_property
     def _null_loglike(self) -> float:
-        """The height at p = 0, which every width reaches."""
+        """The maximum of the log-likelihood at p = 0, which is the same for every width."""
         if self._likelihood.layout.by_name["p"].level is None:
             return -np.inf
         problem = restricted_to(self._bounding(0, 0), NO_EXCESS)
@@ -145,7 +163,7 @@ class WidthProfile:
 
     @cached_property
     def _sample(self) -> tuple[Likelihood, float] | None:
-        """A sample of large data, and the height of its own profile."""
+        """A subsample of large data, and the maximum of that subsample's profile."""
         if self._likelihood.linked or self._likelihood.size <= LARGE:
             return None
         sample = self._likelihood.on_sample(lambda some: some)
@@ -167,7 +185,7 @@ class WidthProfile:
     def _bound(
         self, first: int, last: int, near: ProfilePoint | None, level: float = -np.inf
     ) -> ProfilePoint:
-        """Bound the profile over some knots, maximising from one start."""
+        """Bound the profile from above between two knots, maximising from one start."""
         problem = self._bounding(first, last)
         if last - first > _WIDE * len(self._knots) and self._sample is not None:
             sample, sample_maximum = self._sample
@@ -183,7 +201,7 @@ class WidthProfile:
         return _maximum_from_above(problem, start, level, self._null_loglike)
 
     def _higher_bound(self, first: int, last: int, level: float) -> ProfilePoint | None:
-        """Before ruling a range out, look for another maximum of its bound at the level."""
+        """Before a range is ruled out, try other starts for a bound that reaches ``level``."""
         problem = self._bounding(first, last)
         starts = self._other_starts(problem, level)
         maxima = (
@@ -192,7 +210,7 @@ class WidthProfile:
         return next((peak for peak in maxima if peak.value >= level), None)
 
     def _peak(self, knot: int, near: ProfilePoint | None) -> ProfilePoint:
-        """Return the highest point from one knot up to the next."""
+        """Return the maximum of the profile from one knot up to the next."""
         left, end = self.at(self._knots[knot], near), self._end_of(knot)
         if not self._may_rise or end == left.position:
             return left
@@ -218,7 +236,10 @@ class WidthProfile:
         return self._likelihood.evaluate(theta, 0).value > point.value
 
     def best(self) -> ProfilePoint:
-        """Return the maximum of the profile. If it is level, that is at the narrowest width."""
+        """Return the maximum of the profile, by branch and bound, the highest bound first.
+
+        If no width improves on p = 0, the narrowest width is returned.
+        """
         best = ProfilePoint(self._null_loglike + SAME_LOGLIKE, self._knots[0], None)
         ranges: list[tuple[float, int, int, ProfilePoint | None]] = [
             (-np.inf, 0, len(self._knots) - 1, None)
@@ -239,7 +260,7 @@ class WidthProfile:
         return best
 
     def interval(self, level: float) -> tuple[float, float]:
-        """Return the least and the greatest width at which the profile reaches a level."""
+        """Return the least and the greatest width at which the profile reaches ``level``."""
         ends = []
         for greatest in (False, True):
             knot, peak = next(self._reaching(level, 0, len(self._knots) - 1, None, greatest))
@@ -257,6 +278,7 @@ class WidthProfile:
     def _reaching(
         self, level: float, first: int, last: int, near: ProfilePoint | None, downward: bool
     ) -> Iterator[tuple[int, ProfilePoint]]:
+        """Yield each knot whose peak reaches ``level``, in rising or in falling order."""
         bound: ProfilePoint | None = self._bound(first, last, near, level)
         if bound is None or bound.value < level:
             bound = self._higher_bound(first, last, level)
@@ -291,7 +313,7 @@ def _in_order_of_time(likelihood: Likelihood) -> Likelihood:
 
 
 def _widest_leaving(count: int, earliest: Array, exact: Array) -> float:
-    """Return the greatest width that so many distinct failures are known to lie beyond."""
+    """Return the greatest width that leaves ``count`` distinct failure times beyond it."""
     distinct = np.unique(earliest)
     if len(distinct) < count:
         return -np.inf
@@ -309,7 +331,12 @@ def _near_start(problem: Problem, near: ProfilePoint | None) -> Array:
 def _maximum_from_above(
     problem: Problem, start: Array, level: float, null_loglike: float
 ) -> ProfilePoint:
-    """Maximise until the gain that is left can be foreseen, and add more than that gain."""
+    """Estimate the maximum of the log-likelihood from above, with few Newton steps.
+
+    The estimate is the current log-likelihood plus a multiple of the gain that Newton's method
+    predicts, which is half the squared Newton decrement. This is a heuristic, not a proven bound.
+    The steps stop early if the maximum is plainly below ``level``, or if they lead to p = 0.
+    """
     objective, radius = Objective(problem.coordinates), FIRST_RADIUS
     x = problem.coordinates.of(start)
     at = objective(x, 2)

@@ -1,1 +1,1 @@
-"""The finite mixture of Weibulls."""
+"""Finite mixtures of lifetime distributions. Start reading at ``model.py``."""

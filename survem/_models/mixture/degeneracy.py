@@ -1,4 +1,9 @@
-"""When a local maximum of a mixture describes a few points, and no population."""
+"""Rules that reject the spurious local maxima of a mixture.
+
+A narrow component can raise the likelihood by fitting a few failures that lie close together by
+chance. Such a maximum describes those failures and no population. The thresholds here are
+heuristics.
+"""
 
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple, cast
@@ -17,10 +22,11 @@ FALSE_PRECISION = "its slopes are far more precise than those of a maximum that 
 
 
 def penalised_loglike(log_likelihood: float, covariance_of_slopes: Array) -> float:
-    """Rank a maximum: it must gain 2 p + 4 to shrink the errors of its p slopes by a factor e.
+    """Rank a maximum by log L + (2 p + 4) log(se), so that false precision counts against it.
 
-    A narrow component can slide along the slopes until it meets a chance cluster of failures. That
-    gains a little likelihood, and a great deal of false precision.
+    p is the number of regression coefficients, and se = det(covariance)^(1 / (2 p)) is their
+    typical standard error. The coefficients can move a narrow component until it meets a chance
+    cluster of failures, which gains a little likelihood and makes se far too small.
     """
     size = len(covariance_of_slopes)
     log_error = np.linalg.slogdet(covariance_of_slopes)[1] / (2 * size)
@@ -28,7 +34,7 @@ def penalised_loglike(log_likelihood: float, covariance_of_slopes: Array) -> flo
 
 
 class ComponentFailures(NamedTuple):
-    """A component's failures, their information on log time, and the counts at any tied times."""
+    """A component's expected failures, their information on log time, and its tied failures."""
 
     failures: float
     information: float
@@ -38,7 +44,7 @@ class ComponentFailures(NamedTuple):
 def component_failures(
     likelihood: Likelihood, theta: Array, failing: Sequence[int]
 ) -> dict[int, ComponentFailures]:
-    """Return what each of some components holds."""
+    """Return the failures of each component in ``failing``, weighted by their membership."""
     law, data = cast(FiniteMixtureLaw, likelihood.law), likelihood.data
     params = likelihood.row_predictors(theta)
     owned, found = failures_owned(law, data, params), {}

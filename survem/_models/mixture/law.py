@@ -1,4 +1,24 @@
-"""A mixture of k families. Like ones are in order of scale."""
+"""The likelihood and the EM algorithm of a mixture of k families.
+
+The formulas are for exact failure times x_i. For a censored row, each density becomes that
+component's probability of the censoring interval.
+
+Likelihood. f(x) = sum_j w_j f_j(x), with weights w_j that add up to 1. A truncated row is divided
+by the whole mixture's probability of its truncation window.
+
+Complete data. Each unit's component is known, and so are the units that truncation hid. A censored
+unit stays censored.
+
+E-step. At the current parameters, unit i belongs to component j with probability
+z_ij = w_j f_j(x_i) / f(x_i), and
+
+    Q = sum_i sum_j z_ij (log w_j + log f_j(x_i)).
+
+M-step. survem maximises Q by Newton's method. Without covariates, the maximum has
+w_j = mean_i(z_ij), and each component has its maximum-likelihood fit with the weights z_ij.
+
+``tests/papers`` checks survem's iterates against these formulas.
+"""
 
 import re
 from collections.abc import Collection, Mapping, Sequence
@@ -29,10 +49,12 @@ _QUARTILES = np.log(-np.log([0.75, 0.25]))
 
 
 class FiniteMixtureLaw(MixtureLaw):
-    """The last component's weight is what the others leave.
+    """A mixture of the given families.
 
-    With ``multinomial``, the weights' predictors are log odds against the last component,
-    which keeps them valid under any covariates.
+    ``params`` holds each component's weight and parameters in turn, on the link scale, and last
+    the linear predictor of the main formula. The last component has no weight of its own. With
+    ``multinomial``, the weights' predictors are log odds against the last component, so that the
+    weights add up to 1 for any covariates.
     """
 
     main = TIME_SHIFT.name
@@ -67,7 +89,11 @@ class FiniteMixtureLaw(MixtureLaw):
         self.survival = f"S(t) = {'sum over j of ' * self.alike}{' + '.join(terms)}"
 
     def log_weight(self, j: int, params: Predictors) -> Value:
-        """Return the log of one component's weight."""
+        """Return log w_j, from the predictors v_j of all the weights but the last.
+
+        w_j = expit(v_j), and the last weight is 1 minus the others. With ``multinomial``,
+        w_j = exp(v_j) / sum_l exp(v_l), where the last v is 0.
+        """
         logits = [params[i] for i in self._weights]
         last = j == self.k - 1
         if self.k == 2:
@@ -79,21 +105,20 @@ class FiniteMixtureLaw(MixtureLaw):
         return special.log_expit(logits[j])
 
     def component_params(self, j: int, params: Predictors) -> list[Value]:
-        """Return one component's parameters, as its family takes them."""
+        """Return one component's parameters, with the main formula added to its log scale."""
         log_scale, *others = params[self._positions[j]]
         return [log_scale + params[-1], *others]
 
     def log_joint(self, component: int, spans: Spans, params: Predictors) -> Value:
+        """Return log(w_j f_j) for each row, where j is ``component``."""
         log_weight = self.log_weight(component, params)
         if type(log_weight) is np.float64 and log_weight == -np.inf:
             return np.full(len(spans.lower), -np.inf)
-        return (
-            self.families[component].log_prob(spans, self.component_params(component, params))
-            + log_weight
-        )
+        own = self.component_params(component, params)
+        return self.families[component].log_prob(spans, own) + log_weight
 
     def point(self, weights: Array, members: Sequence[Sequence[float]]) -> Point:
-        """Name the link values of the components' weights and parameters."""
+        """Return the link-scale parameters by name, from the weights and each component's own."""
         # 1 - weight would lose a tiny component, such as one that truncation has magnified.
         others = weights[-1] if self.multinomial else (1 - np.eye(self.k)) @ weights
         logits = np.log(weights / others)
@@ -106,7 +131,7 @@ class FiniteMixtureLaw(MixtureLaw):
         return dict(zip((parameter.name for parameter in self.parameters), values, strict=False))
 
     def parts(self, point: Point) -> tuple[Array, list[list[float]]]:
-        """Invert ``point``."""
+        """Return the weights and each component's parameters. This is the inverse of ``point``."""
         params = [point[parameter.name] for parameter in self.parameters[:-1]] + [0.0]
         weights = np.exp([self.log_weight(j, params) for j in range(self.k)])
         return weights, [self.component_params(j, params) for j in range(self.k)]
@@ -134,10 +159,12 @@ class FiniteMixtureLaw(MixtureLaw):
         return Nesting.IRREGULAR if fewer and held else None
 
     def log_shape(self, j: int, params: Predictors) -> Value:
-        """Return the log shape of a Weibull whose quartiles are as far apart as a component's."""
-        low, high = (
-            self.families[j].log_time_at(x, *self.component_params(j, params)) for x in _QUARTILES
-        )
+        """Return the log shape of the Weibull whose quartiles have the ratio of a component's.
+
+        That shape is log(log 4 / log(4/3)) / log(upper quartile / lower quartile).
+        """
+        own = self.component_params(j, params)
+        low, high = (self.families[j].log_time_at(x, *own) for x in _QUARTILES)
         return np.log((_QUARTILES[1] - _QUARTILES[0]) / (high - low))
 
     def scale_of(self, parameter: Parameter) -> str:
@@ -157,7 +184,7 @@ class FiniteMixtureLaw(MixtureLaw):
         return [self.point(self.beside_fixed(weights, fixed), rest) for weights, rest in starts]
 
     def beside_fixed(self, weights: Array, fixed: Point) -> Array:
-        """Scale the free weights to what the fixed ones leave."""
+        """Rescale the free weights, so that they add up to 1 together with the fixed weights."""
         known = special.expit([fixed.get(f"weight{j + 1}", np.nan) for j in range(self.k)])
         free = np.isnan(known)
         return np.where(free, weights * (1 - np.nansum(known)) / weights[free].sum(), known)
@@ -183,7 +210,7 @@ class FiniteMixtureLaw(MixtureLaw):
 
 
 def _stick_breaking(number: int) -> Reparameterisation:
-    """Take a weight as a share of what the earlier ones leave, so that no step overdraws them."""
+    """Replace w_j by w_j / (1 - w_1 - ... - w_(j-1)), so that no step takes the sum above 1."""
     name = f"weight{number}"
 
     def rescaled(levels: Levels, power: int) -> Value:

@@ -1,4 +1,14 @@
-"""The public class of the finite mixture, and the law that joins its parts."""
+"""Finite mixtures of Weibulls, or of any families.
+
+This model follows no single paper. Where to read the method:
+
+    Likelihood      law.py: ``FiniteMixtureLaw.log_joint``. That module states Q and its maximum.
+    E-step          _likelihood/components.py: ``MixtureLaw.e_step``
+    M-step          _estimators/em.py: ``m_step``
+
+The likelihood is unbounded and has many local maxima. ``starts.py`` makes the starting values,
+``search.py`` runs from each of them, and ``degeneracy.py`` rejects the spurious maxima.
+"""
 
 from collections.abc import Collection, Iterator
 from typing import Any, ClassVar
@@ -49,11 +59,11 @@ class SearchedMixtureLaw(FiniteMixtureLaw, OwnSearch, OwnDiagnostics, OwnPriors,
                 yield Diagnostic(message, None)
 
     def default_prior(self, likelihood: Likelihood, name: str) -> Default | None:
-        """Give each shape a light tail, which keeps it from collapsing onto tied times."""
+        """Give each shape a light-tailed prior, so that no component collapses onto tied times."""
         return Default(stats.expon(scale=10)) if name.startswith("shape") else None
 
     def allows(self, levels: Levels) -> Value:
-        """Tell where the scales are in order, and the weights leave some for the last."""
+        """Tell which draws have their scales in order, and weights that add up to less than 1."""
         scales = np.broadcast_arrays(*(levels[f"scale{j + 1}"] for j in range(self.k)))
         taken = sum(special.expit(levels[f"weight{j}"]) for j in range(1, self.k))
         ordered = np.all(np.diff(scales, axis=0) > 0, axis=0) | (not self.alike)
@@ -61,19 +71,47 @@ class SearchedMixtureLaw(FiniteMixtureLaw, OwnSearch, OwnDiagnostics, OwnPriors,
 
 
 class Mixture(LifetimeModel):
-    """A mixture of any families, whose parameters are numbered: ``weight1``, ``scale1`` and so on.
+    r"""A finite mixture of any families, for a population that has several kinds of unit.
 
-    Unlike components keep the order given, and like ones are in order of scale. The last weight is
-    what the others leave. The main formula stretches every component alike.
+    The parameters are numbered by component: ``weight1``, ``scale1``, ``shape1`` and so on. The
+    last weight is 1 minus the others, and is in the results' ``derived`` table.
 
     Parameters
     ----------
-    endog, exog : array_like
-        As in :class:`LifetimeModel`.
+    endog : array_like
+        The times, or the lower ends of censoring intervals.
+    exog : array_like, optional
+        Covariates, which act on the log of every component's lifetime alike.
     families : list of model classes or Family
-        One for each component, such as ``[survem.Weibull, survem.LogNormal]``.
+        The family of each component, such as ``[survem.Weibull, survem.LogNormal]``. Components
+        of different families keep the order given. If all have one family, they are in order of
+        rising scale.
     **kwargs
-        The keywords of :class:`LifetimeModel`.
+        The keywords of :class:`LifetimeModel`, such as ``status``, ``entry`` and ``fixed``.
+
+    See Also
+    --------
+    WeibullMixture : A mixture whose components are all Weibull.
+    CompetingRisks : Every unit is exposed to all of several causes of failure.
+
+    Notes
+    -----
+    With weights :math:`w_j` that add up to 1,
+
+    .. math::
+
+        S(t) = \sum_{j=1}^k w_j S_j(t).
+
+    EM treats each unit's component as missing, and the results' ``membership`` gives the
+    probabilities :math:`w_j f_j(t) / f(t)` at the estimates.
+
+    The likelihood is unbounded, because a component can narrow onto one failure time. The fit is
+    the best local maximum, from many starts, at which no component rests on too few failures.
+
+    References
+    ----------
+    Muralidharan, K., Parikh, R. and Lai, C. D. (2011). "A Bayesian Analysis on Weibull Model
+    Allowing Nearly Instantaneous Failures". Section 2 gives this EM for two components.
 
     Examples
     --------
@@ -107,24 +145,47 @@ class Mixture(LifetimeModel):
 
 
 class WeibullMixture(Mixture):
-    """A mixture of ``k`` Weibulls, in order of rising scale.
+    r"""A mixture of ``k`` Weibulls, in order of rising scale.
 
-    The parameters are ``weight1``, ``scale1``, ``shape1`` and so on; the last weight is what
-    the others leave. The main formula stretches every component alike.
+    The parameters are ``weight1``, ``scale1``, ``shape1`` and so on. The last weight is 1 minus
+    the others, and is in the results' ``derived`` table.
 
     Parameters
     ----------
-    endog, exog : array_like
-        As in :class:`LifetimeModel`.
-    k : int
+    endog : array_like
+        The times, or the lower ends of censoring intervals.
+    exog : array_like, optional
+        Covariates, which act on the log of every component's lifetime alike.
+    k : int, default 2
         The number of components.
     **kwargs
-        The keywords of :class:`LifetimeModel`.
+        The keywords of :class:`LifetimeModel`, such as ``status``, ``entry`` and ``formulas``.
+        With more than two components, a formula for one weight needs a formula for every weight,
+        and the coefficients are log odds against the last component.
+
+    See Also
+    --------
+    Mixture : A mixture of any families.
 
     Notes
     -----
-    With more than two components and covariates on a weight, every weight needs a formula,
-    and its coefficients are log odds against the last component.
+    With weights :math:`w_j`, scales :math:`\theta_j` and shapes :math:`\alpha_j`,
+
+    .. math::
+
+        S(t) = \sum_{j=1}^k w_j \exp\left\{ -(t / \theta_j)^{\alpha_j} \right\}.
+
+    The E-step gives the probability :math:`z_{ij}` that unit :math:`i` belongs to component
+    :math:`j`. Without truncation, the M-step sets :math:`w_j` to the mean of the :math:`z_{ij}`,
+    and fits each Weibull with the weights :math:`z_{ij}`.
+
+    The likelihood is unbounded, because a component can narrow onto one failure time. The fit is
+    the best local maximum, from many starts, at which no component rests on too few failures.
+
+    References
+    ----------
+    Muralidharan, K., Parikh, R. and Lai, C. D. (2011). "A Bayesian Analysis on Weibull Model
+    Allowing Nearly Instantaneous Failures". Section 2 gives this EM for two components.
 
     Examples
     --------

@@ -1,6 +1,6 @@
 """The search for a mixture's highest non-degenerate maximum, its boundaries included.
 
-Each mixture of fewer components, with or without a cured share, is searched from the same starts
+Each mixture of fewer components, with or without a cured fraction, is searched from the same starts
 as when it is fitted alone. So a model's log-likelihood is never below that of one nested in it.
 """
 
@@ -41,7 +41,7 @@ class Submodel(NamedTuple):
 
 
 class MixtureSearch(Search):
-    """The likelihood is unbounded, so only local maxima count, and a higher one may be chance."""
+    """The search among local maxima, which passes over a higher maximum if it is spurious."""
 
     accepts_higher_maximum = False
     most_parameters_for_a_sample = np.inf
@@ -235,7 +235,7 @@ def _finite(point: Point) -> Point:
 def _scattered(
     law: FiniteMixtureLaw, starts: list[tuple[Array, list[list[float]]]], sketch: Sketch
 ) -> list[tuple[Array, list[list[float]]]]:
-    """Move the starts at random, by about the data's own spread. Small samples have many maxima."""
+    """Perturb the starts by about the dispersion of the data. Small samples have many maxima."""
     rng, scale_spread = np.random.default_rng(0), 0.7 * np.exp(-sketch.log_shape())
     moved = [
         {

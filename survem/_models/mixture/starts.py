@@ -1,4 +1,4 @@
-"""Ways to share the rows among a mixture's components, each of which gives a start."""
+"""Starting values for a mixture, each from one way to divide the rows among the components."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
@@ -19,7 +19,7 @@ _CLUSTERS, _MOST_TIMES_IN_A_CLUSTER = 6, 6
 def partition_starts(
     sketch: Sketch, families: Sequence[FullFamily]
 ) -> list[tuple[Array, list[list[float]]]]:
-    """List the weights and the parameters of the components, fitted roughly to each partition."""
+    """List the weights and the components' initial estimates, for each division of the rows."""
     sketch, starts = sketch.take(np.lexsort((~sketch.failed, sketch.log_time))), []
     for membership in _partitions(sketch, len(families)):
         parts = [replace(sketch, counts=sketch.counts * z).take(z > 0) for z in membership]
@@ -37,7 +37,11 @@ def partition_starts(
 
 
 def _partitions(sketch: Sketch, k: int) -> Iterator[Array]:
-    """Yield each row's share in each component, a component to a line."""
+    """Yield each row's probability for each component, as an array of shape (k, rows).
+
+    The first divisions cut the failure times at quantiles. The others put one narrow component
+    inside broad ones.
+    """
     # Ranks by distinct time, so that counts and repeated rows start alike.
     times, position = np.unique(sketch.log_time, return_inverse=True)
     failures = np.bincount(position, sketch.counts * sketch.failed)
@@ -62,6 +66,7 @@ def _partitions(sketch: Sketch, k: int) -> Iterator[Array]:
 
 
 def _cuts(k: int) -> list[Array]:
+    """List sets of k - 1 probabilities, at whose quantiles the failure times are cut."""
     even, rng = np.arange(1, k) / k, np.random.default_rng(0)
     if k == 1:
         return [even]
@@ -73,7 +78,10 @@ def _cuts(k: int) -> list[Array]:
 
 
 def _clusters(sketch: Sketch, times: Array, failures: Array) -> list[tuple[float, float]]:
-    """List the runs of a few failures that are densest beside one rough Weibull."""
+    """List the first and last log times of the runs of failures that most exceed one Weibull.
+
+    A run with O observed and E expected failures is ranked by O (log(O / E) - 1.5).
+    """
     z = WEIBULL.log_cumhazard(times, sketch.centre, sketch.log_shape()) - np.euler_gamma
     expected, before = -failures.sum() * np.expm1(-np.exp(z)), np.append(0.0, np.cumsum(failures))
     runs = [

@@ -1,1 +1,1 @@
-"""Pairs of lifetimes (Bedar)."""
+"""Bivariate Weibull models for pairs of lifetimes. Start reading at ``model.py``."""

@@ -1,4 +1,12 @@
-"""What every law of pairs shares: the clock, the members, and the first and the last failure."""
+"""What the models of pairs have in common, including Bedar's E-step.
+
+Every hazard in these models is a constant rate times the derivative of u(t) = (t / s)^shape. On
+the transformed time u, all waiting times are therefore exponential. The factor s is 1 without
+covariates. With covariates, log s is the linear predictor of the main formula.
+
+``params`` holds the log rates, then log shape, and last log s. Arrays of times and of statuses
+have shape (2, pairs).
+"""
 
 from __future__ import annotations
 
@@ -45,10 +53,9 @@ _RUNNING: dict[Any, list[bool]] = {1: [True, False], 2: [False, True], "first": 
 
 
 class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
-    """Two lifetimes in each row, whose ``rates`` are constant on the clock t^shape.
+    """Two lifetimes in each row, whose ``rates`` are constant in the transformed time.
 
-    The main formula stretches both alike. ``fixed`` and ``formulas`` name the parameters that have
-    them.
+    ``fixed`` names the parameters that are known, and ``formulas`` those that have covariates.
     """
 
     needs_all_rows = "A model of pairs"
@@ -72,7 +79,7 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
 
     @abstractmethod
     def events(self, pairs: Pairs) -> Mapping[str, Array]:
-        """Return the pairs that would be impossible if a rate were 0, by its name."""
+        """Return, for each rate, the pairs that would be impossible if that rate were 0."""
 
     @abstractmethod
     def member_lifetime(self, params: Predictors, member: Component) -> Lifetime:
@@ -95,13 +102,12 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         return pair_kinds(data)
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
+        """Start from one Weibull, and split its rate in proportion to the shocks that were seen."""
         margin = Sketch.of(data).starts(WEIBULL, fixed)[0]
         log_rate = WEIBULL.log_cumhazard(0.0, margin["scale"], margin["shape"])
         seen = Pairs.of(data).known_shock @ data.counts + 0.5
-        log_proportions = dict(
-            zip(_EVENTS, np.log(seen / (seen[:2].mean() + seen[2])), strict=False)
-        )
-        rates = {name: log_rate + log_proportions.get(name, 0.0) for name in self.rates}
+        log_ratios = dict(zip(_EVENTS, np.log(seen / (seen[:2].mean() + seen[2])), strict=False))
+        rates = {name: log_rate + log_ratios.get(name, 0.0) for name in self.rates}
         return [rates | {"shape": margin["shape"]}]
 
     @abstractmethod
@@ -129,6 +135,7 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         return _EVENTS[rate][1]
 
     def boundaries(self, data: Observations) -> list[Boundary]:
+        """List the ways to put rates at 0. A rate can be 0 only if none of its events was seen."""
         events = self.events(Pairs.of(data))
         unseen = [rate for rate in self.rates if not data.counts @ events[rate]]
         return [
@@ -158,12 +165,8 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
             Sketch.of(likelihood.data).centre,
             likelihood.layout.by_name[name].parameter,
         )
-        shift = partial(
-            _log_transformed_time,
-            log_time,
-            Level(likelihood, "shape"),
-            Level(likelihood, self.main),
-        )
+        levels = Level(likelihood, "shape"), Level(likelihood, self.main)
+        shift = partial(_log_transformed_time, log_time, *levels)
         subject = f" for {name} x {np.exp(log_time):.4g}^shape"
         return Default(stats.lognorm(rate.prior_spread), shift, subject)
 
@@ -176,7 +179,8 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
             return None
         if other.name == self.name:
             return Nesting.INTERIOR
-        # Two laws mean different things by a rate, so what singles one out does not carry over.
+        # A rate means different things in two models, so fixing it or giving it covariates can
+        # break their nesting.
         singled_out = self.has_fixed_rates or other.has_rate_formulas
         return None if singled_out else self.special_cases.get(other.name)
 
@@ -202,12 +206,20 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         return np.all(~data.failed[_RUNNING[_checked(component)]], axis=0)
 
     def log_chance_of(self, later: Pairs, seen: Pairs, params: Predictors) -> Array:
-        """Return the log chance that members still running will be so at later times."""
+        """Return the log probability that the running members survive to their ``later`` times.
+
+        It is the ratio of the likelihoods of the pairs censored later and of the pairs as seen.
+        """
         return self.log_prob(later, params) - self.log_prob(seen, params)
 
     def failure_chances(
         self, data: Observations, params: Predictors, horizon: Array, component: Component
     ) -> Array:
+        """Return the probability that a member, the first or the last fails within the horizon.
+
+        For the last, P(either survives) = P(1 survives) + P(2 survives) - P(both survive).
+        """
+
         def lasts(members: Component) -> Array:
             running = np.array(_RUNNING[members])
             later = Pairs(data.lower + np.minimum(horizon, 1e300) * running[:, None], data.failed)
@@ -237,7 +249,7 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
 
 
 class NextFailureLaw(PairLaw):
-    """The E-step of any law of pairs that have one censoring time."""
+    """Bedar's E-step, for any model of pairs in which both members have one censoring time."""
 
     def nodes_per_row(self, rules: Rules) -> int:
         return len(rules.exponential.nodes)
@@ -246,6 +258,21 @@ class NextFailureLaw(PairLaw):
         return bool(group.times.failed.all())
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+        """Impute the time T of each censored pair's next failure (Bedar, Section 4).
+
+        Let c be the censoring time, and r the total rate of the members that are still running.
+        Then T is a Weibull of rate r given T > c, as in Bedar's (3), and r (u(T) - u(c)) is a
+        unit exponential. The pair's term in Q is its observed log-likelihood plus
+
+            E[log f(T) - log S(c)],
+
+        where f and S belong to that Weibull at the new parameters. If both members are running,
+        the complete data do not say which of them fails at T.
+
+        With a known shape, Q needs only E[u(T)] = u(c) + 1 / r, which is the paper's E-step. An
+        estimated shape also needs E[log T] and other powers of T, so the expectation is taken by
+        quadrature. The counts have shape (nodes, pairs).
+        """
         pairs = group.times
         running = ~pairs.failed
         censored, log_censoring_time = running.any(axis=0), pairs.log_exposures[2]
@@ -279,29 +306,32 @@ def _checked(component: Component) -> Component:
 
 
 def only(rows: Array, value: Value) -> Value:
-    """Return a value in some rows, and 0 in the others, even if it is infinite."""
+    """Return ``value`` in the given rows and 0 in the others, even where it is infinite."""
     return rows * value if np.isfinite(value_of(value)).all() else where(rows, value, 0.0)
 
 
 def log_cumhazard(log_rate: Value, log_time: Value, params: Predictors) -> Value:
-    """Return the log of a rate times the clock."""
+    """Return log(rate u(t))."""
     return WEIBULL.log_cumhazard(log_time, params[-1], params[-2]) + log_rate
 
 
 def log_jacobian(pairs: Pairs, params: Predictors) -> Value:
-    """Return the sum over each pair's failure times of the log of the clock's derivative."""
+    """Return the sum of log u'(t) over each pair's failure times, a tie counting once.
+
+    u'(t) = shape t^(shape - 1) / s^shape.
+    """
     log_shape, shift = params[-2:]
     log_time, count = pairs.sum_log_shock_times, pairs.n_shocks
     return count * log_shape + np.exp(log_shape) * (log_time - count * shift) - log_time
 
 
 def weibull_with_rate(log_rate: Value, params: Predictors) -> Lifetime:
-    """Return the Weibull that has a constant rate on the clock."""
+    """Return the Weibull whose cumulative hazard is rate u(t)."""
     return FamilyLifetime(WEIBULL, weibull_params(log_rate, params))
 
 
 def weibull_params(log_rate: Value, params: Predictors) -> tuple[Value, Value]:
-    """Return the logs of that Weibull's scale and shape."""
+    """Return the log scale and the log shape of that Weibull: scale = s rate^(-1 / shape)."""
     return params[-1] - log_rate * np.exp(-params[-2]), params[-2]
 
 

@@ -1,4 +1,4 @@
-"""The lifetimes within a pair: the later of two, and a member whose rate changes once."""
+"""Two distributions within a pair: the last failure, and a member whose rate changes once."""
 
 from collections.abc import Callable
 
@@ -14,7 +14,10 @@ from survem._types import Array, Predictors, Value
 
 
 class LaterLifetime(Lifetime):
-    """The later of two lifetimes, from each one's distribution and that of the earlier."""
+    """The later of two lifetimes: S_last = S_1 + S_2 - S_first.
+
+    The density and the moments combine in the same way.
+    """
 
     def __init__(self, one: Lifetime, other: Lifetime, earlier: Lifetime) -> None:
         self.members = (one, other)
@@ -53,7 +56,15 @@ class LaterLifetime(Lifetime):
 
 
 class TwoStageFamily(FullFamily):
-    """On the log_u, a member fails ``directly``, or is ``left`` alone and fails ``after``."""
+    """The marginal distribution of one member of a pair that shares a load.
+
+    In the transformed time u = (t / scale)^shape, the member fails at the rate ``directly`` while
+    both run. It is left alone at the rate ``left``, and then fails at the rate ``after``. With
+    b = directly + left, its survival function is the sum of two probabilities:
+
+        P(both run) = exp(-b u),
+        P(it runs alone) = left (exp(-after u) - exp(-b u)) / (b - after).
+    """
 
     parameters = ("scale", "shape", "directly", "left", "after")
 
@@ -61,7 +72,7 @@ class TwoStageFamily(FullFamily):
         self.may_be_defective = may_be_defective
 
     def _stages(self, log_time: Value, params: Predictors) -> tuple[Value, Value, Value]:
-        """Return the log of the log_u, and the log chances of running in each stage."""
+        """Return log u, log P(both run) and log P(it runs alone)."""
         directly, left, after = params[2:]
         both = np.logaddexp(directly, left)
         slower, faster = np.minimum(both, after), np.maximum(both, after)
@@ -70,6 +81,7 @@ class TwoStageFamily(FullFamily):
         return log_u, -np.exp(both + log_u), left + log_u - np.exp(slower + log_u) + log_exprel(gap)
 
     def log_hazard(self, log_time: Value, *params: Value) -> Value:
+        """Return the log of u'(t) times the mean of the two rates, weighted by their stages."""
         _, together, alone = self._stages(log_time, params)
         rate = np.logaddexp(
             params[2] + special.log_expit(together - alone),
@@ -78,6 +90,7 @@ class TwoStageFamily(FullFamily):
         return rate + WEIBULL.log_hazard(log_time, *params[:2])
 
     def log_cumhazard(self, log_time: Value, *params: Value) -> Value:
+        """Return log H. For a small u, H is near u (directly + (after - directly) left u / 2)."""
         log_u, together, alone = self._stages(log_time, params)
         directly, left, after = params[2:]
         # Early on the two stages cancel, and the first terms of the series take over.
@@ -87,9 +100,14 @@ class TwoStageFamily(FullFamily):
         return np.where(is_early, early, np.log(-np.logaddexp(together, alone)))
 
     def log_never(self, params: Predictors) -> Value:
+        """Return log P(T = inf), which is log(left / b) if ``after`` is 0."""
         return np.where(params[4] == -np.inf, special.log_expit(params[3] - params[2]), -np.inf)
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        """Return log E[T^order]. With k = order / shape and r = b / after, the moment is
+
+        scale^order Gamma(1 + k) b^-k (1 + (left / after) (r^k - 1) / (r - 1)).
+        """
         log_scale, log_shape, directly, left, after = params
         power, both = order * np.exp(-log_shape), np.logaddexp(directly, left)
         slowing = np.log(power) + log_exprel(power * (both - after)) - log_exprel(both - after)

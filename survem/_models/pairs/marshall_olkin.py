@@ -1,4 +1,51 @@
-"""The Marshall-Olkin bivariate Weibull: two members, a shock for each, and one for both."""
+"""The likelihood of the Marshall-Olkin bivariate Weibull, and its two EM algorithms.
+
+Equation numbers are those of Bedar, whose title and symbols are in ``model.py``. Write l1, l2 and
+l3 for the three rates, a for the shape, and x and y for a pair's failure or censoring times. His
+(8) and (10) count six kinds of pair:
+
+    n1  both fail, x < y        n3  both fail, x = y        n5  only member 2 fails
+    n2  both fail, y < x        n4  only member 1 fails     n6  both are censored
+
+Likelihood, (10). With the exposures E1 = sum x^a, E2 = sum y^a and E3 = sum max(x, y)^a,
+
+    log L = (n1 + n4) log l1 + (n2 + n5) log l2 + n3 log l3 + n1 log(l2 + l3) + n2 log(l1 + l3)
+            + J - l1 E1 - l2 E2 - l3 E3,
+
+where J sums log(a t^(a - 1)) over the failure times t, a tie counting once. survem also lets each
+member have its own censoring time. A failure after the other member was censored may then come
+from either shock, and has the factor l1 + l3 or l2 + l3.
+
+EM with ``latent="shocks"``, the default. The complete data say which shock caused each failure.
+Only a member that failed second leaves this open. The expected numbers of the three shocks are
+
+    N1 = n1 + n4 + n2 l1 / (l1 + l3),
+    N2 = n2 + n5 + n1 l2 / (l2 + l3),
+    N3 = n3 + n2 l3 / (l1 + l3) + n1 l3 / (l2 + l3),
+
+at the current rates, and Q = J + sum_j (Nj log lj - lj Ej). The M-step is Newton's method on Q.
+Its result satisfies lj = Nj / Ej, which is a closed form if the shape is known.
+
+EM with ``latent="lifetimes"``, Section 4. The complete data (8) hold the time of each censored
+pair's next failure. Given survival to c, its power T^a is c^a plus an exponential variable, whose
+mean is A = 1 / (l1 + l3), B = 1 / (l2 + l3) or C = 1 / (l1 + l2 + l3) as member 1, member 2 or
+both are running. With A, B and C at the current rates, and apart from terms free of the rates,
+
+    Q = (n1 + n4) log(l1 (l2 + l3)) + (n2 + n5) log(l2 (l1 + l3)) + n3 log l3
+        + n6 log(l1 + l2 + l3) - l1 (E1 + n5 A + n6 C) - l2 (E2 + n4 B + n6 C)
+        - l3 (E3 + n5 A + n4 B + n6 C).
+
+The M-step is Newton's method on Q, as in (5), run to convergence.
+
+Corrections to the paper:
+
+- Equation (1) drops the power a on max(x, y).
+- The tie probability (2) is Kendall's tau. It is the correlation of X and Y only if a = 1.
+- The variable without memory is T^a, and not T.
+- The second derivative of Q by l1 and l2 is -n6 / (l1 + l2 + l3)^2, and not 0.
+
+``tests/papers`` checks survem's iterates against these formulas.
+"""
 
 from collections.abc import Mapping
 from typing import Any
@@ -27,7 +74,7 @@ _SHOCKS: dict[Any, tuple[int, ...]] = {1: (0, 2), 2: (1, 2), "first": (0, 1, 2)}
 
 
 class ShockLaw(PairLaw):
-    """EM fills in which shock caused each later failure."""
+    """The Marshall-Olkin model, whose EM imputes the shock that caused each second failure."""
 
     name = "Marshall-Olkin"
     rates = ("rate1", "rate2", "rate12")
@@ -36,31 +83,33 @@ class ShockLaw(PairLaw):
     imputes = "the shock that caused each failure"
 
     def log_total_rate(self, params: Predictors, running: Component) -> Value:
+        """Return the log of l1 + l3 for member 1, of l2 + l3 for member 2, or of l1 + l2 + l3."""
         return log_sum_exp([params[shock] for shock in _SHOCKS[running]])
 
     def events(self, pairs: Pairs) -> Mapping[str, Array]:
         return dict(zip(self.rates, pairs.known_shock, strict=True))
 
     def log_prob(self, times: Pairs, params: Predictors, window: bool = False) -> Value:
+        """Return each pair's term of the log of (10), as written at the top of this module."""
         result = log_jacobian(times, params)
-        for log_rate, known_shock, log_time in zip(
-            params[:3], times.known_shock, times.log_exposures, strict=True
-        ):
-            result = (
-                result
-                - np.exp(log_cumhazard(log_rate, log_time, params))
-                + only(known_shock, log_rate)
-            )
+        for j, log_rate in enumerate(params[:3]):
+            cumhazard = np.exp(log_cumhazard(log_rate, times.log_exposures[j], params))
+            result = result - cumhazard + only(times.known_shock[j], log_rate)
         for member in (0, 1):
-            result = result + only(
-                times.failed_second[member], self.log_total_rate(params, member + 1)
-            )
+            either_shock = self.log_total_rate(params, member + 1)
+            result = result + only(times.failed_second[member], either_shock)
         return result
 
     def is_complete(self, group: Group) -> bool:
         return not group.times.failed_second.any()
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+        """Divide each second failure between the member's own shock and the common shock.
+
+        For member j the probabilities are lj / (lj + l3) and l3 / (lj + l3). A pair's complete
+        log-likelihood is its observed log-likelihood plus the log of the probability of its shock.
+        The counts have a value for each pair.
+        """
         failed_second = group.times.failed_second
 
         def log_shock_prob(params: Predictors, common: bool) -> Value:
@@ -117,6 +166,7 @@ class ShockLaw(PairLaw):
         return weibull_with_rate(self.log_total_rate(params, member), params)
 
     def joint_log_sf(self, params: Predictors, x: Value, y: Value) -> Array:
+        """Return -l1 x^a - l2 y^a - l3 max(x, y)^a, the log of (1)."""
         times = (x, y, np.maximum(x, y))
         one, two, both = (weibull_with_rate(params[j], params).log_sf(times[j]) for j in range(3))
         return one + two + both
@@ -124,16 +174,16 @@ class ShockLaw(PairLaw):
     def sample(
         self, params: Predictors, rng: np.random.Generator, entry: Array, limit: Array
     ) -> Array:
-        shocks = np.array(
-            [weibull_with_rate(params[j], params).sample(rng, entry, limit) for j in range(3)]
-        )
+        """Draw the three shocks Zj, and return min(Z1, Z3) and min(Z2, Z3), as in Section 5."""
+        shocks = [weibull_with_rate(rate, params).sample(rng, entry, limit) for rate in params[:3]]
         return np.minimum(shocks[:2], shocks[2])
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
+        """Return the tie probability l3 / (l1 + l2 + l3) of (2), as its logit."""
         return {"tie_probability": Derived(params[2] - log_sum_exp(params[:2]), LOGIT)}
 
 
 class ImputedShockLaw(NextFailureLaw, ShockLaw):
-    """The same law under Bedar's EM."""
+    """The Marshall-Olkin model under Bedar's EM, which imputes the censored lifetimes."""
 
     latent = "lifetimes"

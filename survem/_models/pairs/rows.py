@@ -15,7 +15,11 @@ from survem._types import Array
 
 
 class Pairs:
-    """The two times and statuses of each pair, and what they show of the shocks."""
+    """The times and the statuses of pairs, and what they show of the three shocks.
+
+    ``times`` and ``failed`` have shape (2, pairs). An array with a row for each shock has shape
+    (3, pairs): member 1's own shock, member 2's own shock, and the common shock.
+    """
 
     def __init__(self, times: Array, failed: Array) -> None:
         self.times = times
@@ -46,7 +50,7 @@ class Pairs:
 
     @cached_property
     def failed_second(self) -> Array:
-        """Whether each member failed last, so that either of its shocks may be the cause."""
+        """Whether each member failed after the other's time, and so from either of two shocks."""
         return self.failed & (self.times > self.times[::-1])
 
     @cached_property
@@ -56,23 +60,23 @@ class Pairs:
 
     @cached_property
     def log_exposures(self) -> Array:
-        """The log of the time for which each shock was at risk. Time 0 becomes very early."""
+        """The logs of x, y and max(x, y), the times at risk of the shocks. log 0 is kept finite."""
         return np.maximum(np.log(np.vstack([self.times, self.times.max(axis=0)])), -1e10)
 
     @cached_property
     def n_shocks(self) -> Array:
-        """The number of shocks seen in each pair."""
+        """The number of distinct failure times in each pair."""
         return self.failed.sum(axis=0) - self.tied * 1.0
 
     @cached_property
     def sum_log_shock_times(self) -> Array:
-        """The sum of the logs of their times."""
+        """The sum of the logs of each pair's distinct failure times."""
         seen = self.failed & ~self.tied
         return (np.vstack([seen, self.tied]) * self.log_exposures).sum(axis=0)
 
 
 def pair_kinds(data: Observations) -> Kinds:
-    """Sort the pairs by which member failed, and which first."""
+    """Sort the pairs into the six kinds of Bedar's likelihood (10), for the summary."""
     (first, second), (x, y) = data.failed, data.lower
     both = first & second
     usual = {

@@ -1,4 +1,26 @@
-"""Pairs that share a load: when one member fails, the other's rate changes."""
+"""Pairs that share a load: when one member fails, the rate of the other changes.
+
+While both members run, member 1 fails at the rate l1, member 2 at l2, and both together at l12.
+Once alone, member j fails at the rate lj'. These are rates in the transformed time u of ``law.py``.
+This is Proschan and Sullo's model. Freund's, and Block and Basu's, restrict its five rates.
+
+Likelihood. Each rate has a number N of events and an exposure E, and
+
+    log L = J + sum over the five rates of (N log rate - rate E),
+
+where J sums log u'(t) over the failure times. The exposure of l1, l2 and l12 is the sum of
+u(min(x, y)). The exposure of lj' is the sum of u(max(x, y)) - u(min(x, y)) over the pairs in which
+member j was left alone.
+
+Complete data. As in Bedar's EM, each censored pair has the time T of its next failure.
+
+E-step, in ``NextFailureLaw.e_step``. For a pair censored at c, whose running members have the
+total rate r,
+
+    Q = log L + sum over the censored pairs of E[log r + log u'(T) - r (u(T) - u(c))].
+
+M-step. It is Newton's method on Q. ``tests/papers`` checks an iterate against these formulas.
+"""
 
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
@@ -24,7 +46,7 @@ from survem._numerics.autodiff import log_sum_exp, where
 from survem._numerics.links import LOGIT
 from survem._types import Array, Component, Predictors, Value
 
-_OPENING = "On the clock t^shape, the members fail at "
+_OPENING = "With time measured as t^shape, the members fail at "
 
 
 class Rates(NamedTuple):
@@ -38,7 +60,7 @@ class Rates(NamedTuple):
 
 
 class SharedLoadLaw(NextFailureLaw):
-    """Each case gives the five rates of the general model."""
+    """The likelihood of the general model. Each subclass maps its parameters to the five rates."""
 
     latents, latent = ("lifetimes",), "lifetimes"
 
@@ -76,6 +98,7 @@ class SharedLoadLaw(NextFailureLaw):
             )
 
     def log_prob(self, times: Pairs, params: Predictors, window: bool = False) -> Value:
+        """Return each pair's term of the log-likelihood, as written at the top of this module."""
         rates, result = self.stage_rates(params), log_jacobian(times, params)
         for log_rate, seen in zip(rates, (*times.known_shock, *times.failed_second), strict=True):
             result = result + only(seen, log_rate) if seen.any() else result
@@ -102,8 +125,12 @@ class SharedLoadLaw(NextFailureLaw):
         return FamilyLifetime(family, (params[-1], params[-2], directly, other, after))
 
     def joint_log_sf(self, params: Predictors, x: Value, y: Value) -> Array:
+        """Return log P(X > x, Y > y).
+
+        For x > y it is P(both survive y) P(X > t), where u(t) = u(x) - u(y). That is because a
+        pair whose members both run has no memory in the transformed time.
+        """
         first, last = np.minimum(x, y), np.maximum(x, y)
-        # While both run, the pair is as good as new on its clock.
         since = last * _fraction_after(np.log(first), np.log(last), params) ** np.exp(-params[-2])
         one, two = (self.member_lifetime(params, member).log_sf(since) for member in self.members)
         rest = np.where(first == last, 0.0, np.where(x > y, one, two))
@@ -118,17 +145,18 @@ class SharedLoadLaw(NextFailureLaw):
     def sample(
         self, params: Predictors, rng: np.random.Generator, entry: Array, limit: Array
     ) -> Array:
+        """Draw the first failure from three competing shocks, and then the survivor's failure."""
         rates = self.stage_rates(params)
         shocks = np.array(
             [weibull_with_rate(rate, params).sample(rng, entry, limit) for rate in rates[:3]]
         )
         first = shocks.min(axis=0)
-        alone = weibull_with_rate(np.where(shocks[1] == first, *rates[3:]), params).sample(
-            rng, first, limit
-        )
+        survivor = weibull_with_rate(np.where(shocks[1] == first, *rates[3:]), params)
+        alone = survivor.sample(rng, first, limit)
         return np.where(np.minimum(shocks[:2], shocks[2]) == first, first, alone)
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
+        """Return the load factors lj' / (lj + l12), and P(tie) = l12 / (l1 + l2 + l12)."""
         rates = self.stage_rates(params)
         factors = {
             f"load_factor{j + 1}": Derived(rates[3 + j] - np.logaddexp(rates[j], rates.rate12))
@@ -144,12 +172,12 @@ class SharedLoadLaw(NextFailureLaw):
 
 
 class ProschanSulloLaw(SharedLoadLaw):
-    """The general case."""
+    """The general model, whose five rates are all free."""
 
     name, rates, has_ties = "Proschan-Sullo", Rates._fields, True
     special_cases: ClassVar = {
         "Marshall-Olkin": Nesting.INTERIOR,
-        # A single tie rejects these two, so their ratio has no regular null law.
+        # One tie rejects these two, so the likelihood ratio is not chi-squared.
         "Freund": Nesting.IRREGULAR,
         "Block-Basu": Nesting.IRREGULAR,
     }
@@ -160,7 +188,7 @@ class ProschanSulloLaw(SharedLoadLaw):
 
 
 class FreundLaw(SharedLoadLaw):
-    """No common shock."""
+    """The model without a common shock: l12 = 0."""
 
     name, rates = "Freund", ("rate1", "rate2", "rate1_after", "rate2_after")
     special_cases: ClassVar = {"Block-Basu": Nesting.INTERIOR}
@@ -179,6 +207,7 @@ class BlockBasuLaw(SharedLoadLaw):
     )
 
     def stage_rates(self, params: Predictors) -> Rates:
+        """Return lj (l1 + l2 + l12) / (l1 + l2) while both run, and lj + l12 once alone."""
         rise = log_sum_exp(params[:3]) - log_sum_exp(params[:2])
         one, two = (log_sum_exp([own, params[2]]) for own in params[:2])
         return Rates(params[0] + rise, params[1] + rise, -np.inf, one, two)
@@ -195,5 +224,5 @@ class BlockBasuLaw(SharedLoadLaw):
 
 
 def _fraction_after(log_first: Value, log_last: Value, params: Predictors) -> Value:
-    """Return the share of the clock at the last time that has passed since the first."""
+    """Return (u(last) - u(first)) / u(last), which is 1 - (first / last)^shape."""
     return -np.expm1(np.exp(params[-2]) * (log_first - log_last))
