@@ -11,7 +11,10 @@ extensions = [
     "myst_parser",
     "numpydoc",
     "sphinx_gallery.gen_gallery",
+    "sphinxcontrib.bibtex",
 ]
+bibtex_bibfiles = ["references.bib"]
+bibtex_default_style = "plain"
 exclude_patterns = ["_build", "_templates", "results", "tutorials"]
 templates_path = ["_templates"]
 sphinx_gallery_conf = {
@@ -24,7 +27,8 @@ sphinx_gallery_conf = {
 }
 html_theme = "furo"
 html_show_copyright = False
-myst_heading_anchors = 2
+myst_enable_extensions = ["dollarmath"]
+myst_heading_anchors = 3
 autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
