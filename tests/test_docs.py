@@ -93,7 +93,8 @@ def test_quickstart(monkeypatch, capsys):
 def test_figures(tmp_path, monkeypatch, capsys):
     run(ROOT / "docs/examples/figures.py", [tmp_path], monkeypatch, capsys)
     drawn = {path.name for path in tmp_path.iterdir()}
-    assert drawn == {"overview.png", "diagnostics.png", "extension_hazards.png"}
+    shown = {path.name for path in ROOT.glob("docs/figures/*.png")}
+    assert drawn == shown - {"perturbed_normality.png"}
 
 
 @pytest.mark.parametrize("script", STUDIES, ids=lambda script: script.stem)
