@@ -10,6 +10,7 @@ import warnings
 from collections.abc import Callable, Iterable, Iterator
 from contextvars import ContextVar
 from pathlib import Path
+from types import FrameType
 from typing import Any, TypeVar, cast
 
 import numpy as np
@@ -61,13 +62,24 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     if (collected := _COLLECTED.get()) is not None:
         collected.append((message, category))
         return
-    level, frame = 1, inspect.currentframe()
+    warnings.warn(message, category, stacklevel=_user_frame()[0])
+
+
+def user_variables() -> list[Any]:
+    """Return the values of the variables that the user's calling line can see."""
+    frame = _user_frame()[1]
+    return [] if frame is None else [*frame.f_locals.values(), *frame.f_globals.values()]
+
+
+def _user_frame() -> tuple[int, FrameType | None]:
+    """Return the nearest stack frame outside survem, and its ``stacklevel`` for the caller."""
+    level, frame = 0, inspect.currentframe()
     while frame is not None and (
         frame.f_code.co_filename.startswith(_PACKAGE)
         or frame.f_globals.get("__name__", "").startswith(("numpy.", "statsmodels.", "functools"))
     ):
         level, frame = level + 1, frame.f_back
-    warnings.warn(message, category, stacklevel=level)
+    return level, frame
 
 
 @contextlib.contextmanager

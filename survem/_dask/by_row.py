@@ -27,6 +27,7 @@ from survem._dask.tasks import Task, computed, folded, refusing
 from survem._errors import DataError
 from survem._formula.foreign import is_dask
 from survem._formula.global_statistics import GlobalStatistics, Portion, StatisticNeeded
+from survem._formula.offsets import OFFSET
 from survem._formula.table import Table
 from survem._inference.bounds.methods import warn_of_few_failures
 from survem._inference.fit import Fit
@@ -143,7 +144,7 @@ class Spread:
             if "unit_id" in data.setup.specification.options:
                 raise DataError("A unit's history needs its rows together. Give exog.compute().")
             inputs = [name for terms in data.setup.terms.values() for name in terms.inputs]
-            names += named_in(whole.columns, inputs)
+            names += named_in(whole.columns, [*inputs, OFFSET])
             self._frame = whole.select(names if set(inputs) <= set(names) else whole.columns)
             self._local = partial(_with_new_rows, _restored(rowless, fit))
 

@@ -3,6 +3,10 @@
 A Series keeps its name through arithmetic, so ``np.log(frame["size"])`` is still named "size".
 Looking that name up in new rows would find the size, and not its log. So an argument keeps its
 name only if no column of the data, and no earlier argument, has that name for other values.
+
+A model built from arrays has no frame to compare its offset with, so the caller's frames stand in.
+If they do not vouch for the offset's name, the name is kept, but ``Terms`` checks what it finds
+under that name in new rows.
 """
 
 from collections.abc import Mapping
@@ -12,12 +16,15 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._errors import DataError
+from survem._errors import DataError, user_variables
 from survem._formula.columns import Column, numbers, with_labels
 from survem._formula.offsets import OFFSET
 from survem._formula.table import Table
 from survem._formula.terms import Terms
 from survem._types import Array
+
+#: An offset this far outside the fitted ones multiplies life by a further exp(3), or 20.
+_FAR = 3.0
 
 
 class ArgumentNames:
@@ -43,11 +50,24 @@ class ArgumentNames:
                 continue
             for number, (name, line) in enumerate(zip(terms.names, design, strict=True)):
                 fallback = OFFSET if parameter == OFFSET else f"{parameter}_{name}"
-                # Without a frame, nothing shows whether an offset is the column it is named for.
-                if parameter == OFFSET and self._table.frame is None and name not in self._taken:
-                    name = OFFSET
                 column = Column(name, line, self._table.labels)
                 terms.inputs[number] = self._renamed(column, fallback).name
+                if parameter == OFFSET and self._is_in_doubt(terms.inputs[0]):
+                    terms.plausible = np.floor(line.min()) - _FAR, np.ceil(line.max()) + _FAR
+
+    def _is_in_doubt(self, name: str) -> bool:
+        """Tell whether an offset from arrays may have been computed from the column of its name."""
+        table = self._table
+        if table.frame is not None or name == OFFSET:
+            return False
+        namesakes = [
+            column if table.rows is None else column.take(table.rows)
+            for frame in user_variables()
+            if isinstance(frame, pd.DataFrame) and name in frame and frame.index.equals(table.index)
+            for _, column in frame[[name]].items()
+        ]
+        offset = Column(name, self._taken[name], table.labels)
+        return not (namesakes and all(self._same(each, offset, False) for each in namesakes))
 
     def _renamed(self, column: Column, fallback: str, as_labels: bool = False) -> Column:
         for name in (column.name, fallback, f"{fallback}_values"):

@@ -1,14 +1,14 @@
 """The right side of a formula: its design matrix now, and the same coding on new rows."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 import patsy
 
-from survem._errors import DataError, unknown
+from survem._errors import DataError, unknown, warn
 from survem._formula import columns
 from survem._formula.columns import Column
 from survem._formula.factors import on_new_rows
@@ -39,6 +39,8 @@ class Terms:
     expressions: dict[str, Expression] = field(default_factory=dict)
     #: The position of a constant column that the law's baseline parameters stand in for.
     dropped: int | None = None
+    #: The range of believable values, for an offset whose name may be that of another column.
+    plausible: tuple[float, float] | None = None
 
     @property
     def slices(self) -> dict[str, list[int]]:
@@ -54,6 +56,8 @@ class Terms:
 
     def design_for(self, table: Table, time_unit: str | None) -> tuple[Array, Array]:
         """Return the design of new rows, and which of them have a missing covariate."""
+        if self.plausible is not None and table.has(OFFSET):
+            return replace(self, inputs=[OFFSET], plausible=None).design_for(table, time_unit)
         for name in self.inputs:
             if not table.has(name):
                 raise DataError(self._lacking(name, table))
@@ -66,7 +70,19 @@ class Terms:
         design = np.zeros((len(self.names), len(table)))
         if not missing.all():
             design[:, ~missing] = self.build(data, table.keeping(~missing))
+        if self.plausible is not None:
+            self._doubt_offsets(design[0, ~missing], *self.plausible)
         return design, missing
+
+    def _doubt_offsets(self, offsets: Array, lowest: float, highest: float) -> None:
+        doubt = (
+            f"The offset was a Series named {self.inputs[0]!r}, which may have been computed from "
+            "the column of that name, as np.log(frame[name]) is."
+        )
+        fix = f"Give the offsets of the new rows in a column named {OFFSET!r}."
+        if np.any((offsets < lowest) | (offsets > highest)):
+            raise DataError(f"{doubt} That column is far outside the fitted offsets. {fix}")
+        warn(f"{doubt} The new rows' column is used as the offset, without any change. {fix}")
 
     def _lacking(self, name: str, table: Table) -> str:
         if self.formula is None and name in (OFFSET, f"{OFFSET}_values"):

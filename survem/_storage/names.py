@@ -40,7 +40,7 @@ MODEL = Fields(
 COUNTS = Fields("counts", "fingerprint", "measure", "failures", "linked")
 OBSERVATIONS = Fields("lower", "upper", "entry", "limit", "weight", "marks", "unit", "cluster")
 BASIS = Fields("centre", "rotation", "offset", "coefficients", "has_level", "removed_mean")
-TERMS = Fields("formula", "names", "inputs", "intercept", "dropped")
+TERMS = Fields("formula", "names", "inputs", "intercept", "dropped", "plausible")
 EXPRESSION = Fields("kinds", "constants", "size", "copies_rows", "may_mix_rows", "only_for")
 
 FIT = Fields("covariance", "cov_type", "n_groups", "diagnostics", "use_t")

@@ -43,6 +43,29 @@ def test_a_name_that_is_true_or_new_is_kept():
         assert fit.predict({"log_size": [np.log(9)]}).item() == pytest.approx(MEDIAN)
 
 
+@pytest.mark.parametrize("subset", [None, FRAME["t"] > 9])
+def test_a_model_from_arrays_reads_the_column_that_was_its_offset(subset):
+    frame = FRAME.assign(log_size=LOG_SIZE)
+    fit = Weibull(frame["t"], offset=frame["log_size"], subset=subset).fit()
+    right = fitted(offset="np.log(size)", subset=subset).predict({"size": [9, 9000]})
+    for each in (fit, pickle.loads(pickle.dumps(fit))):
+        np.testing.assert_allclose(each.predict({"log_size": np.log([9, 9000])}), right)
+
+
+@pytest.mark.parametrize("factor", [1, -1, 0.5])
+def test_an_offset_whose_name_no_frame_confirms_is_read_with_a_warning(factor):
+    fit = Weibull(FRAME["t"], offset=factor * LOG_SIZE.rename("log_size")).fit()
+    right = fit.predict({"offset": [1.0], "log_size": [2.0]}).item()
+    for each in (fit, pickle.loads(pickle.dumps(fit))):
+        with pytest.warns(UserWarning, match="column named 'offset'"):
+            assert each.predict({"log_size": [1.0]}).item() == right
+
+
+def test_a_size_that_could_pass_for_its_log_is_not_used_in_silence():
+    with pytest.warns(UserWarning, match="computed from the column"):
+        Weibull(FRAME["t"], offset=LOG_SIZE).fit().predict({"size": [2]})
+
+
 def test_a_column_that_is_named_offset_is_not_taken_on_trust():
     frame = FRAME.rename(columns={"size": "offset"})
     fit = fitted(frame, offset=LOG_SIZE.to_numpy())

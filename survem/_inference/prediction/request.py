@@ -279,7 +279,7 @@ def _new_rows(
         parts = {
             name: _new_rows(
                 _own(exog[name], name, part),
-                {name: replace(part, inputs=part.names)},
+                {name: replace(part, inputs=part.names, plausible=None)},
                 name,
                 time_unit,
             )
