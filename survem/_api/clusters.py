@@ -16,12 +16,12 @@ from survem._formula.columns import Column, spelling
 from survem._formula.operands import read_labels
 from survem._formula.table import Table
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import ModelData, Rows
+from survem._likelihood.model_frame import ModelFrame
 from survem._types import Array
 
 
 def read_groups(
-    data: ModelData, cov_type: str, cov_kwds: Mapping[str, Any]
+    data: ModelFrame, cov_type: str, cov_kwds: Mapping[str, Any]
 ) -> tuple[Groups | None, bool]:
     """Return the groups, if the covariance has any, and whether to correct for their number."""
     if cov_type != "cluster":
@@ -36,10 +36,10 @@ def read_groups(
             'cov_type="cluster" needs cov_kwds={"groups": ...}, a column name or an array.'
         )
     correct = bool(cov_kwds.get("use_correction", True))
-    if data.partitioned is not None:
+    if data.partitioned:
         spread = Spread(data, asked={"groups": given})
         check_labels(
-            spread, lambda model, groups: per_row(model.data.described.rows, "groups", groups)
+            spread, lambda model, groups: per_row(model.data.model_frame, "groups", groups)
         )
         return _InPartitions(spread), correct
     rows = data.require_rows()
@@ -48,7 +48,7 @@ def read_groups(
     return Numbered(codes), correct
 
 
-def _coded(rows: Rows, given: Any) -> tuple[Array, pd.Index]:
+def _coded(rows: ModelFrame, given: Any) -> tuple[Array, pd.Index]:
     column = per_row(rows, "groups", given)
     codes, labels = pd.factorize(read_labels(column))
     column.forbid(codes < 0, "has missing values", "Every row needs a group.")
@@ -62,7 +62,7 @@ class _InPartitions(NamedTuple):
 
     def meat(self, likelihood: Likelihood, scores_of: ScoresOf) -> Meat:
         def totals(model: Any, _: None, groups: str) -> pd.DataFrame:
-            rows = model.data.described.rows
+            rows = model.data.model_frame
             codes, labels = _coded(rows, groups)
             frame = pd.DataFrame(scores_of(rows.likelihood).by_group(codes)).rename(columns=str)
             return frame.assign(group=list(map(spelling, labels)))
@@ -72,14 +72,14 @@ class _InPartitions(NamedTuple):
         return computed(folded(whole.to_delayed(), lambda _, x: Meat.of_groups(x.to_numpy(float))))
 
 
-def require_whole(rows: Rows, groups: Array, keywords: Iterable[str]) -> None:
+def require_whole(rows: ModelFrame, groups: Array, keywords: Iterable[str]) -> None:
     """Refuse groups that split what these keywords have joined."""
     for keyword in set(keywords) & set(rows.links):
         labels, codes = rows.links[keyword], getattr(rows.likelihood.data, LINKS[keyword])
         require_constant(Link(labels.name, codes, labels), {"their group": groups})
 
 
-def per_row(rows: Rows, keyword: str, given: Any) -> Column:
+def per_row(rows: ModelFrame, keyword: str, given: Any) -> Column:
     """Read a column name, or values for all the user's rows or for just those that were kept."""
     table = rows.table
     if table is None or (

@@ -14,7 +14,7 @@ from survem._display.plots.likelihood import plot_convergence
 from survem._display.tables import Report, Table, number
 from survem._errors import DataError, quietly
 from survem._estimators.estimate import Origin
-from survem._likelihood.setup import require_counts
+from survem._likelihood.model_frame import require_counts
 from survem._likelihood.totals import why_incomparable
 from survem._types import Axes, Figure
 
@@ -179,7 +179,7 @@ def _statistics(fit: Any) -> dict[str, Any]:
     return {
         **{
             name: getattr(fit, name)
-            if likelihood and (name == "llf" or not fit.record.data.setup.sampled)
+            if likelihood and (name == "llf" or not fit.record.data.sampled)
             else np.nan
             for name in ("llf", "aic", "aicc", "bic")
         },
@@ -253,7 +253,7 @@ def _identity(fit: Any) -> tuple[Any, ...]:
         type(model),
         tuple(model.exog_names),
         tuple(sorted(model.fixed.items())),
-        fit.predictor.data.setup.law.survival,
+        fit.predictor.data.law.survival,
     )
 
 
@@ -261,19 +261,17 @@ def _labels(fits: Sequence[Any]) -> list[str]:
     """Label each fit by as few of its features as tell the fits apart."""
 
     def features(fit: Any) -> list[str]:
-        setup = fit.predictor.data.setup
+        data = fit.predictor.data
         own = {
             name: value
-            for name, value in setup.specification.options.items()
+            for name, value in data.options.items()
             if isinstance(value, numbers.Real) and not isinstance(value, bool)
         }
-        sides = {name: part.formula or " + ".join(part.names) for name, part in setup.terms.items()}
-        terms = [
-            f"{name} " * (name != setup.law.main) + f"~ {side}" for name, side in sides.items()
-        ]
+        sides = {name: part.formula or " + ".join(part.names) for name, part in data.terms.items()}
+        terms = [f"{name} " * (name != data.law.main) + f"~ {side}" for name, side in sides.items()]
         known = ", ".join(f"{name}={value:g}" for name, value in (own | fit.model.fixed).items())
         known += " threshold" * ("threshold" in fit.model.exog_names)
-        known += " frailty" * ("frailty" in setup.specification.options)
+        known += " frailty" * ("frailty" in data.options)
         return [
             fit.predictor.data.title,
             ", ".join(terms) or "~ 1",

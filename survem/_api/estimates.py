@@ -18,7 +18,7 @@ from survem._estimators.covariance import Meat, invert_information, meat_of
 from survem._inference.bounds.methods import parameter_bounds, warn_of_few_failures
 from survem._inference.delta_method import DeltaMethod, combined_covariance
 from survem._inference.fit import Fit
-from survem._likelihood.setup import require_counts
+from survem._likelihood.model_frame import require_counts
 from survem._types import Seed, Side
 
 
@@ -243,7 +243,7 @@ class Estimates(GenericLikelihoodModelResults):
     @quietly
     def _meat(self) -> Meat:
         data = self.record.data
-        return meat_of(data.likelihood, self.record.estimate.scores(data.setup.sampled))
+        return meat_of(data.likelihood, self.record.estimate.scores(data.sampled))
 
     @property
     @quietly

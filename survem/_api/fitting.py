@@ -17,7 +17,7 @@ from survem._estimators.starts import data_starts
 from survem._inference.diagnostics import diagnostics_of
 from survem._inference.fit import Fit
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import ModelData, require_counts
+from survem._likelihood.model_frame import ModelFrame, require_counts
 from survem._likelihood.specification import read_start
 from survem._progress import showing_passes
 from survem._types import Array
@@ -39,7 +39,7 @@ def in_statsmodels_order(fit: _Method) -> _Method:
 
 
 def fit_model(
-    data: ModelData,
+    data: ModelFrame,
     settings: Settings,
     start_params: Any,
     cov_type: str | None,
@@ -49,7 +49,7 @@ def fit_model(
 ) -> Fit:
     """Fit, and warn of what the user must know."""
     likelihood = data.likelihood
-    default = "HC0" if data.setup.sampled else settings.default_covariance
+    default = "HC0" if data.sampled else settings.default_covariance
     cov_type = default if cov_type is None else cov_type
     cov_type = next(
         (name for name in COVARIANCES if name.lower() == str(cov_type).lower()), cov_type

@@ -17,7 +17,7 @@ from survem._estimators.many import fit_together, left_over
 from survem._formula.operands import read_labels
 from survem._formula.table import Table
 from survem._inference.normal_limit import NormalLimit
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.simulation import KnownDesign
 from survem._likelihood.stack import STACK_ROWS, Samples
 from survem._likelihood.totals import units_of
@@ -51,8 +51,8 @@ class GroupFits:
 
     def __init__(self, model: GenericLikelihoodModel, by: Any, keywords: Mapping[str, Any]) -> None:
         self._model, self._keywords = model, dict(keywords)
-        self._data: ModelData = model.data.described
-        likelihood, names = self._data.require_rows().likelihood, self._data.setup.layout.names
+        self._data: ModelFrame = model.data.model_frame
+        likelihood, names = self._data.require_rows().likelihood, self._data.layout.names
         if isinstance(likelihood.law, KnownDesign):
             raise DataError(
                 "fit_groups cannot share the unseen units among groups. Fit each alone."
@@ -63,7 +63,7 @@ class GroupFits:
         self._samples = samples = Samples(rows, likelihood.data.take(rows), owner[rows], size)
         self._estimates = np.full((2, size, len(names)), np.nan)
         self._results: dict[Any, LifetimeResults] = {}
-        units = samples._replace(data=units_of(samples.data, self._data.setup.sampled))
+        units = samples._replace(data=units_of(samples.data, self._data.sampled))
         self._columns: dict[str, Array] = {
             "nobs": units.total(1.0),
             "failures": units.total(in_any_member(samples.data.failed)),
@@ -76,7 +76,7 @@ class GroupFits:
         with progress_bar(size, "Groups") as bar:
             for first, last in _batches(samples):
                 self._fit_batch(first, last, bar)
-        if not self._data.setup.sampled:
+        if not self._data.sampled:
             self._columns["aic"] = 2 * (len(names) - self._columns["llf"])
         self.params, self.bse = (pd.DataFrame(each, self._index, names) for each in self._estimates)
         self.fits = pd.DataFrame(self._columns, self._index)
@@ -91,7 +91,7 @@ class GroupFits:
         plain = all(k in _DEFAULTS and v in (None, _DEFAULTS[k]) for k, v in self._keywords.items())
         found = (
             fit_together(likelihood, samples, Settings())
-            if plain and not self._data.setup.sampled
+            if plain and not self._data.sampled
             else None
         )
         if found is not None:
@@ -163,7 +163,7 @@ class _GroupError(DataError):
     """One group's rows cannot be fitted, though the model's can."""
 
 
-def _read_groups(data: ModelData, by: Any) -> tuple[Array, pd.Index]:
+def _read_groups(data: ModelFrame, by: Any) -> tuple[Array, pd.Index]:
     """Return each row's group, and the labels. A group that lost all its rows is among those."""
     rows, size = data.require_rows(), len(data.likelihood.data)
     names = rows.table.names if rows.table else []
@@ -179,7 +179,7 @@ def _read_groups(data: ModelData, by: Any) -> tuple[Array, pd.Index]:
         keys.append(values)
     frame, whole = pd.concat(keys, axis=1), getattr(rows.table, "frame", None)
     if (
-        data.setup.n_dropped
+        data.n_dropped
         and whole is not None
         and all(isinstance(k, str) and k in names for k in listed)
     ):

@@ -6,24 +6,24 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 
 
 class Labels:
     """Stands where statsmodels keeps ``model.data``, and labels results with pandas.
 
-    ``described`` is all that survem itself knows of the data.
+    ``model_frame`` is all that survem itself knows of the data.
     """
 
-    def __init__(self, described: ModelData) -> None:
-        self.described = described
-        self.xnames = self.param_names = self.cov_names = list(described.setup.layout.names)
-        self.ynames = " + ".join(described.setup.time_names)
+    def __init__(self, model_frame: ModelFrame) -> None:
+        self.model_frame = model_frame
+        self.xnames = self.param_names = self.cov_names = list(model_frame.layout.names)
+        self.ynames = " + ".join(model_frame.time_names)
 
     @property
     def row_labels(self) -> pd.Index | None:
         """The labels of the rows in use."""
-        return self.described.rows and self.described.rows.labels()
+        return self.model_frame.labels() if self.model_frame.in_memory else None
 
     def wrap_output(self, values: Any, how: str = "columns", names: Any = None) -> Any:
         """Label a vector or a matrix by parameter, if it has a line for each."""

@@ -53,9 +53,9 @@ from survem._likelihood.hazard_intercept import shifts_without_intercept
 from survem._likelihood.law import Law
 from survem._likelihood.linked.frailty import FrailtyLaw
 from survem._likelihood.linked.law import HistoryLaw
+from survem._likelihood.model_frame import ModelFrame, assemble
 from survem._likelihood.natural import NaturalScale, by_row
 from survem._likelihood.partitioned import not_in_memory
-from survem._likelihood.setup import ModelData, assemble
 from survem._likelihood.single import SingleLaw
 from survem._likelihood.specification import Specification, by_name, require_time
 from survem._likelihood.totals import units_of
@@ -337,8 +337,8 @@ class LifetimeModel(GenericLikelihoodModel):
         # A subclass's own defaults stand for what is not given.
         kwargs |= {k: v for k, v in zip(_SHARED_KEYWORDS, values, strict=True) if v is not None}
         model = cls(request, **kwargs)
-        if (kept := model.data.described.rows) is not None and kept.table is not None:
-            kept.table.detach()
+        if (kept := model.data.model_frame.table) is not None:
+            kept.detach()
         return model
 
     @classmethod
@@ -388,43 +388,44 @@ class LifetimeModel(GenericLikelihoodModel):
                 f"an upper end as upper=, and a sum as I(a + b). {_advice.TWO_TIMES}"
             )
 
-    def _adopt(self, described: ModelData) -> None:
+    def _adopt(self, frame: ModelFrame) -> None:
         """Take on the data, and give the attributes that statsmodels expects."""
-        self.data, self._described = Labels(described), described
-        setup, rows = described.setup, described.rows
-        self.formula, self.fixed = setup.formula, dict(setup.specification.fixed)
-        self.nobs, self.n_dropped, self.nparams = setup.nobs, setup.n_dropped, setup.layout.size
-        slopes = sum(slot.n_slopes for slot in setup.layout.slots)
-        self.df_model, self.df_resid = float(slopes), setup.nobs - self.nparams
+        self.data, self._frame = Labels(frame), frame
+        rows = frame.likelihood if frame.in_memory else None
+        self.formula, self.fixed = frame.formula, dict(frame.fixed)
+        self.nobs, self.n_dropped, self.nparams = frame.nobs, frame.n_dropped, frame.layout.size
+        slopes = sum(slot.n_slopes for slot in frame.layout.slots)
+        self.df_model, self.df_resid = float(slopes), frame.nobs - self.nparams
         self.k_constant, self.k_extra = 1, self.nparams - slopes - 1
-        design = None if rows is None else rows.likelihood.covariates.get(setup.law.carriers[0])
-        self.endog = None if rows is None else rows.likelihood.data.lower.T
+        design = None if rows is None else rows.covariates.get(frame.law.carriers[0])
+        self.endog = None if rows is None else rows.data.lower.T
         self.exog = None if design is None else design.T
 
     @classmethod
-    def restored(cls, described: ModelData, fit: Fit | None = None) -> Any:
+    def restored(cls, frame: ModelFrame, fit: Fit | None = None) -> Any:
         """Return the model of data that have been read already, or the results of its fit.
 
         :meta private:
         """
         model = cls.__new__(cls)
-        cls._adopt(model, described)
+        cls._adopt(model, frame)
         return model if fit is None else wrapped(cls.results_class(model, fit))
 
     @property
     def freq_weights(self) -> Array | None:
         """The count of each row in use, or None once the data are removed."""
-        rows, sampled = self._described.rows, self._described.setup.sampled
-        return rows and units_of(replace(rows.likelihood.data, unit=None), sampled).counts
+        if not self._frame.in_memory:
+            return None
+        return units_of(replace(self._frame.likelihood.data, unit=None), self._frame.sampled).counts
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return files.reduce(self._described)
+        return files.reduce(self._frame)
 
     def initialize(self) -> None:
         """Do nothing: the constructor leaves the model ready."""
 
     def _theta(self, params: Any) -> Array:
-        layout = self._described.setup.layout
+        layout = self._frame.layout
         values = by_name(params, layout.names, "params")
         if len(values) < layout.size:
             raise DataError(f"params needs a value for each of {layout.names}.")
@@ -439,34 +440,34 @@ class LifetimeModel(GenericLikelihoodModel):
         params : array_like
             In the order and on the scale of ``results.params``, as for the four methods below.
         """
-        return float(self._described.likelihood.values(self._theta(params)[None, :])[0])
+        return float(self._frame.likelihood.values(self._theta(params)[None, :])[0])
 
     @quietly
     def loglikeobs(self, params: Params) -> Array:
         """Return each row's log-likelihood, times its count."""
-        if self._described.partitioned:
-            return Spread(self._described).labelled("loglikeobs", params)
-        return by_row(self._described.likelihood, self._theta(params), 0)[:, 0]
+        if self._frame.partitioned:
+            return Spread(self._frame).labelled("loglikeobs", params)
+        return by_row(self._frame.likelihood, self._theta(params), 0)[:, 0]
 
     @quietly
     def score(self, params: Params) -> Array:
         """Return the gradient of the log-likelihood."""
-        scale = NaturalScale(self._described.setup.layout, self._theta(params))
-        return scale.gradient(self._described.likelihood.evaluate(scale.theta, 1).gradient)
+        scale = NaturalScale(self._frame.layout, self._theta(params))
+        return scale.gradient(self._frame.likelihood.evaluate(scale.theta, 1).gradient)
 
     @quietly
     def score_obs(self, params: Params) -> Array:
         """Return each row's gradient, times its count."""
-        if self._described.partitioned:
-            return Spread(self._described).labelled("score_obs", params)
-        scale = NaturalScale(self._described.setup.layout, self._theta(params))
-        return scale.gradient(by_row(self._described.likelihood, scale.theta, 1))
+        if self._frame.partitioned:
+            return Spread(self._frame).labelled("score_obs", params)
+        scale = NaturalScale(self._frame.layout, self._theta(params))
+        return scale.gradient(by_row(self._frame.likelihood, scale.theta, 1))
 
     @quietly
     def hessian(self, params: Params) -> Array:
         """Return the second derivatives of the log-likelihood."""
-        scale = NaturalScale(self._described.setup.layout, self._theta(params))
-        at = self._described.likelihood.evaluate(scale.theta, 2)
+        scale = NaturalScale(self._frame.layout, self._theta(params))
+        at = self._frame.likelihood.evaluate(scale.theta, 2)
         return scale.hessian(at.hessian, at.gradient)
 
     def information(self, params: Params) -> Array:
@@ -487,13 +488,11 @@ class LifetimeModel(GenericLikelihoodModel):
     ) -> pd.Series | pd.DataFrame:
         """Predict at any parameters. See ``LifetimeResults.predict`` for the other arguments."""
         asked = {"which": which, "times": times, "prob": prob, "given": given}
-        if is_spread(self._described, exog, asked):
-            spread = Spread(self._described, None, exog, asked | {"component": component})
+        if is_spread(self._frame, exog, asked):
+            spread = Spread(self._frame, None, exog, asked | {"component": component})
             return spread.mapped(lambda model, rows, **asked: model.predict(params, rows, **asked))
         theta = self._theta(params)
-        predictor = Predictor(
-            self._described, theta, None, self._described.setup.layout.params(theta)
-        )
+        predictor = Predictor(self._frame, theta, None, self._frame.layout.params(theta))
         return predictor.ask(exog, which, times, prob, given, component).table()
 
     @in_statsmodels_order
@@ -584,7 +583,7 @@ class LifetimeModel(GenericLikelihoodModel):
         settings = Settings(
             method, maxiter, tol, bool(accelerate), latent, options, bool(search), bool(safeguard)
         )
-        fit = fit_model(self._described, settings, start_params, cov_type, cov_kwds, disp, callback)
+        fit = fit_model(self._frame, settings, start_params, cov_type, cov_kwds, disp, callback)
         results = self.results_class(self, fit)
         results.use_t = bool(use_t)
         return wrapped(results)
@@ -623,7 +622,7 @@ class LifetimeModel(GenericLikelihoodModel):
         >>> model.compare_methods(starts=5, rng=0).runs.shape[0]
         10
         """
-        likelihood = self._described.require_rows().likelihood
+        likelihood = self._frame.require_rows().likelihood
         given: Any = starts
         if not (starts is None or isinstance(starts, numbers.Real)):
             listed: Any = [starts] if isinstance(starts, Mapping | pd.Series) else starts
@@ -685,8 +684,7 @@ class LifetimeModel(GenericLikelihoodModel):
         >>> curve["survival"].round(3).tolist()
         [0.75, 0.375, 0.0]
         """
-        described = self._described
-        return survival_frame(described.likelihood, given, component, described.setup.time_unit)
+        return survival_frame(self._frame.likelihood, given, component, self._frame.time_unit)
 
     def weibayes(self, alpha: float = 0.1) -> Any:
         """Bound the scale from below, in a model that can with few failures or none."""
@@ -730,7 +728,7 @@ class LifetimeModel(GenericLikelihoodModel):
             The draws and their summaries.
         """
         arguments = sampler, priors, rng, draws, chains, warmup, proposal
-        return Posterior(self, sample_posterior(self._described, *arguments))
+        return Posterior(self, sample_posterior(self._frame, *arguments))
 
     @classmethod
     @quietly

@@ -20,7 +20,7 @@ from survem._inference.prediction.credible import CrediblePrediction
 from survem._inference.prediction.curves import Bands
 from survem._inference.prediction.prediction import Prediction
 from survem._inference.prediction.predictor import Predictor
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 from survem._limits import require_count
 from survem._types import Array, Axes, Component, Exog, Figure, PerRow
 
@@ -63,13 +63,13 @@ class Posterior:
 
     def __init__(self, model: GenericLikelihoodModel, sampled: Draws) -> None:
         sampler, proposal, priors, thetas, diagnostics, seconds = sampled
-        self._data: ModelData = model.data.described
+        self._data: ModelFrame = model.data.model_frame
         self.model, self.sampler, self.proposal, self.seconds = model, sampler, proposal, seconds
         names, (chains, draws, size) = model.exog_names, thetas.shape
         self._thetas, self._prior_texts = thetas.reshape(-1, size), [str(prior) for prior in priors]
         self.priors = {name: prior.source for name, prior in zip(names, priors, strict=True)}
         index = pd.MultiIndex.from_product([range(chains), range(draws)], names=["chain", "draw"])
-        self.draws = pd.DataFrame(self._data.setup.layout.params(self._thetas), index, names)
+        self.draws = pd.DataFrame(self._data.layout.params(self._thetas), index, names)
         self.params, self.bse, self.ess, self.mcse = (
             pd.Series(values, names) for values in diagnostics[:4]
         )

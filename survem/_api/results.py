@@ -115,7 +115,7 @@ class LifetimeResults(Estimates, PlotMethods):
     @quietly
     def frailties(self) -> pd.Series:
         """The mean of each cluster's multiplier, given its data."""
-        if "frailty" not in self.record.data.setup.specification.options:
+        if "frailty" not in self.record.data.options:
             raise AttributeError("This model has no frailty=, and so no frailties.")
         return frailty_frame(self.record, 0.05)["frailty"]
 
@@ -126,7 +126,7 @@ class LifetimeResults(Estimates, PlotMethods):
 
         Fixed parameters stay fixed. The first use fits that model, and so needs the data.
         """
-        own = self.record.data.setup.specification
+        own = self.record.data.specification
         shifts = {HAZARD.name} & set(self.record.layout.offsets)
         return null_model.llnull(self.record, self.model.specify(own.fixed, shifts, own.options))
 
@@ -407,7 +407,7 @@ class LifetimeResults(Estimates, PlotMethods):
         """
         params, missing = at_rows(self.record, exog)
         lifetime = self.record.law.lifetime(params, at_frailty(self.record, component, frailty))
-        return Distribution(lifetime, missing, self.record.data.setup.time_unit)
+        return Distribution(lifetime, missing, self.record.data.time_unit)
 
     def joint_survival(self, x: ArrayLike, y: ArrayLike, exog: Exog = None) -> Any:
         """Return P(X > x, Y > y), in a model whose rows are pairs."""

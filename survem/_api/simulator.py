@@ -33,7 +33,7 @@ from survem._likelihood.known_terms import split_known
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import ModelData, Rows, Setup
+from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.simulation import checked_design, draw_samples, draw_within, link_values
 from survem._likelihood.specification import Specification
 from survem._likelihood.totals import DesignTotals
@@ -214,13 +214,20 @@ class Simulator:
         )
         return Drawn(data, owner, rows.frame, terms, designs)
 
-    def described(self, drawn: Drawn, layout: Layout) -> ModelData:
+    def model_frame(self, drawn: Drawn, layout: Layout) -> ModelFrame:
         """Describe all the drawn rows as the data of one model."""
         covariates = split_known(self.specification, drawn.terms, drawn.designs)
         labels = pd.RangeIndex(len(drawn.data))
         table = None if drawn.frame is None else Table.of(drawn.frame)
-        rows = Rows(Likelihood(self.law, layout, drawn.data, covariates), labels.copy, {}, table)
-        return ModelData(Setup(self.specification, layout, drawn.data.n_units, drawn.terms), rows)
+        return ModelFrame(
+            self.specification,
+            layout,
+            drawn.data.n_units,
+            drawn.terms,
+            stored_likelihood=Likelihood(self.law, layout, drawn.data, covariates),
+            labels=labels.copy,
+            table=table,
+        )
 
     def _designs(self, frame: pd.DataFrame) -> tuple[dict[str, Terms], dict[str, Array]]:
         if self.examples is None:

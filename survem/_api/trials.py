@@ -28,7 +28,7 @@ from survem._inference.resampling.bootstrap import (
 )
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.stack import Samples
 from survem._numerics.streams import Streams
 from survem._types import Array
@@ -85,7 +85,7 @@ class Trials:
 
     def __call__(self, streams: Streams) -> list[Outcomes]:
         drawn = self.simulator.draw(self.size, streams)
-        batch = self.simulator.described(drawn, self.layout)
+        batch = self.simulator.model_frame(drawn, self.layout)
         samples = Samples(
             np.arange(len(drawn.data)), drawn.data, drawn.owner, streams.count, self.size
         )
@@ -127,7 +127,7 @@ class Trials:
         outcomes.runs[easy] = runs[easy]
 
     def _fit_alone(
-        self, data: ModelData, method: Method, seed: int, outcomes: Outcomes, number: int
+        self, data: ModelFrame, method: Method, seed: int, outcomes: Outcomes, number: int
     ) -> None:
         groups, correct = read_groups(data, method.cov_type, method.cov_kwds)
         likelihood, given = data.likelihood, method.start_params
@@ -168,15 +168,13 @@ class Trials:
         )
 
 
-def _one_sample(batch: ModelData, samples: Samples, number: int) -> ModelData | None:
+def _one_sample(batch: ModelFrame, samples: Samples, number: int) -> ModelFrame | None:
     """Describe one sample of a batch. None stands for covariates that are collinear in it."""
-    positions, rows = np.flatnonzero(samples.owner == number), batch.require_rows()
-    if batch.setup.terms:
+    positions = np.flatnonzero(samples.owner == number)
+    if batch.terms:
         try:
             return batch.subset(positions)
         except DataError:
             return None
-    likelihood = samples.likelihood(rows.likelihood, number)
-    table = None if rows.table is None else rows.table.keeping(positions)
-    own = rows._replace(likelihood=likelihood, labels=rows.labels()[positions].copy, table=table)
-    return ModelData(replace(batch.setup, nobs=likelihood.data.n_units), own)
+    likelihood = samples.likelihood(batch.likelihood, number)
+    return batch.keeping(positions, likelihood, nobs=likelihood.data.n_units)

@@ -37,16 +37,16 @@ def inverse_covariance(
 
 def _terms(results: GenericLikelihoodModelResults) -> Iterator[tuple[str, Terms, str, Array]]:
     """Yield each term's label, formula and name in it, and the lines that select its columns."""
-    setup = results.record.data.setup
-    identity = dict(zip(setup.layout.names, np.eye(setup.layout.size), strict=True))
-    formulas = formulas_by_parameter(setup.law, setup.terms)
-    for _, slot, _ in setup.layout.with_covariates:
-        parameter, terms = slot.parameter.name, setup.terms[formulas[slot.parameter.name]]
+    data = results.record.data
+    identity = dict(zip(data.layout.names, np.eye(data.layout.size), strict=True))
+    formulas = formulas_by_parameter(data.law, data.terms)
+    for _, slot, _ in data.layout.with_covariates:
+        parameter, terms = slot.parameter.name, data.terms[formulas[slot.parameter.name]]
         for name, columns in terms.slices.items():
-            own = [coefficient_name(setup.law, parameter, terms.names[i]) for i in columns]
+            own = [coefficient_name(data.law, parameter, terms.names[i]) for i in columns]
             # A fixed coefficient is not tested.
             if lines := [identity[each] for each in own if each in identity]:
-                yield coefficient_name(setup.law, parameter, name), terms, name, np.array(lines)
+                yield coefficient_name(data.law, parameter, name), terms, name, np.array(lines)
 
 
 def test_terms(

@@ -21,7 +21,7 @@ from survem._bayes.proposal import Proposal
 from survem._bayes.target import Target
 from survem._errors import DataError, require_choice
 from survem._likelihood.components import MixtureLaw
-from survem._likelihood.setup import ModelData, require_counts
+from survem._likelihood.model_frame import ModelFrame, require_counts
 from survem._limits import POSTERIOR_DRAWS, require_at_most, require_count
 from survem._progress import progress_bar
 from survem._types import Array, Seed
@@ -41,7 +41,7 @@ class Draws(NamedTuple):
 
 
 def sample_posterior(
-    data: ModelData,
+    data: ModelFrame,
     sampler: str,
     priors: Mapping[str, Any] | None,
     rng: Seed,
@@ -92,7 +92,7 @@ def sample_posterior(
     return Draws(sampler, proposal, target.priors, thetas, diagnostics, time.perf_counter() - began)
 
 
-def _check(data: ModelData, sampler: str, proposal: str, about_chains: bool) -> None:
+def _check(data: ModelFrame, sampler: str, proposal: str, about_chains: bool) -> None:
     likelihood = data.likelihood
     require_counts(data, "A posterior")
     require_choice("sampler", sampler, ("pmc", "mh", "gibbs"))

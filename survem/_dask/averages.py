@@ -31,7 +31,7 @@ from survem._inference.prediction.prediction import NO_AVERAGE, NewRows, Questio
 from survem._inference.prediction.predictor import Predictor
 from survem._inference.prediction.request import read_question
 from survem._inference.prediction.weights import own_weights
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 from survem._types import Array, Average
 
 #: What a worker does with the rows of one partition.
@@ -58,11 +58,10 @@ def averaged_over_partitions(
     return mean_of(fit, question, means)
 
 
-def _default_weights(data: ModelData, exog: Any) -> str | None:
+def _default_weights(data: ModelFrame, exog: Any) -> str | None:
     """Return the model's weights if ``exog`` has their columns. Warn if no frame could."""
     weights = own_weights(data, exog.columns)
-    rows = data.rows
-    is_weighted = data.setup.means if rows is None else rows.likelihood.data.weight is not None
+    is_weighted = data.likelihood.data.weight is not None if data.in_memory else data.means
     if weights is None and is_weighted and not _has_weights_in_columns(data):
         warn(
             "Each row of the Dask frame counts once, because the model's weights were an array or "
@@ -72,13 +71,13 @@ def _default_weights(data: ModelData, exog: Any) -> str | None:
     return weights
 
 
-def _has_weights_in_columns(data: ModelData) -> bool:
+def _has_weights_in_columns(data: ModelFrame) -> bool:
     """Tell whether the model's weights came from the columns of its own frame alone."""
-    if data.partitioned is not None:
+    if data.partitioned:
         return own_weights(data, source_of(data).frame.columns) is not None
-    if data.rows is not None and data.rows.table is not None:
-        return own_weights(data, data.rows.table.names) is not None
-    return data.setup.weights_name is not None
+    if data.table is not None:
+        return own_weights(data, data.table.names) is not None
+    return data.weights_name is not None
 
 
 def _from_each_partition(rows: Spread, function: _OfPartition) -> tuple[Array, Sequence[Any]]:

@@ -32,23 +32,22 @@ from survem._formula.table import Table
 from survem._inference.bounds.methods import warn_of_few_failures
 from survem._inference.fit import Fit
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.partitioned import law_of_part
-from survem._likelihood.setup import ModelData, rows_of
+from survem._likelihood.model_frame import ModelFrame
+from survem._likelihood.partitioned import PartitionedLikelihood, law_of_part
 from survem._types import Array, BandMethod, Seed, Side
 
 
-def is_spread(data: ModelData, exog: Any, asked: Mapping[str, Any]) -> bool:
+def is_spread(data: ModelFrame, exog: Any, asked: Mapping[str, Any]) -> bool:
     """Tell whether a prediction is for the rows of a Dask frame."""
-    if exog is not None or data.partitioned is None:
+    if exog is not None or not data.partitioned:
         return is_dask(exog)
     by_row = [asked.get(name) for name in ("times", "prob", "given", "weights")]
-    return bool(data.setup.terms) or any(isinstance(x, str) or is_dask(x) for x in by_row)
+    return bool(data.terms) or any(isinstance(x, str) or is_dask(x) for x in by_row)
 
 
-def source_of(data: ModelData) -> Source:
+def source_of(data: ModelFrame) -> Source:
     """Return the Dask frame of a model that has one."""
-    assert data.partitioned is not None
-    return cast(Source, data.partitioned.partitions)
+    return cast(Source, cast(PartitionedLikelihood, data.likelihood).partitions)
 
 
 class _Local(NamedTuple):
@@ -67,7 +66,7 @@ class _Fitted(NamedTuple):
     """Makes a model or results of one partition's rows. patsy's terms are read there again."""
 
     reader: PartitionReader
-    data: ModelData
+    data: ModelFrame
     fit: Fit | None
     n_units: float
     #: The design columns of each parameter.
@@ -85,20 +84,21 @@ class _Fitted(NamedTuple):
     def __call__(self, frame: pd.DataFrame) -> _Local | None:
         if not len(frame) or not (reading := self._reading(frame)).n_own:
             return None
-        setup, part = replace(self.data.setup, terms=reading.sample.terms), reading.part()
-        law = law_of_part(setup.law, part.data, self.n_units)
-        rows = rows_of(reading.labelled_as(frame), Likelihood(law, setup.layout, *part))
-        target = _restored(ModelData(setup, rows, self.data.counts), self.fit)
-        known = [*product(("times", "prob", "given"), rows.roles), ("weights", setup.weights_name)]
-        return _Local(target, None, reading.positions, known)
+        part = reading.part()
+        law = law_of_part(self.data.law, part.data, self.n_units)
+        data = replace(self.data, terms=reading.sample.terms).with_rows(
+            reading.labelled_as(frame), Likelihood(law, self.data.layout, *part)
+        )
+        known = [*product(("times", "prob", "given"), data.roles), ("weights", data.weights_name)]
+        return _Local(_restored(data, self.fit), None, reading.positions, known)
 
     def count(self, frame: pd.DataFrame) -> pd.Series:
         """Return the number of rows in use, as a Series of one value."""
         return pd.Series([self._reading(frame).n_own if len(frame) else 0])
 
 
-def _restored(data: ModelData, fit: Fit | None) -> Any:
-    model: Any = data.setup.specification.model
+def _restored(data: ModelFrame, fit: Fit | None) -> Any:
+    model: Any = data.specification.model
     return model.restored(data, fit and replace(fit, data=data))
 
 
@@ -113,9 +113,9 @@ class Spread:
     """
 
     def __init__(
-        self, data: ModelData, fit: Fit | None = None, exog: Any = None, asked: Any = ()
+        self, data: ModelFrame, fit: Fit | None = None, exog: Any = None, asked: Any = ()
     ) -> None:
-        asked, rowless = dict(asked), ModelData(data.setup, None, data.counts)
+        asked, rowless = dict(asked), data.without_rows()
         # A list of times is a grid, and no value for each row.
         per_row = [name for name in ("times", "prob") if hasattr(asked.get(name), "to_frame")]
         per_row = [name for name in per_row if not isinstance(asked[name], pd.Index)]
@@ -130,20 +130,20 @@ class Spread:
             for name, text in texts.items()
             if isinstance(text, str) and text not in whole.columns and whole.frame.npartitions > 1
         }
-        self._time_unit = data.setup.time_unit
+        self._time_unit = data.time_unit
         names = named_in(whole.columns, self._asked.values())
         self._local: Any
         if exog is None:
             reader = source_of(data).reader
             self._frame = whole.select([*reader.statistics.examples, *names])
-            bare = ModelData(replace(data.setup, terms={}), None, data.counts)
+            bare = replace(rowless, terms={})
             fit = fit and replace(fit, data=bare)
-            columns = {name: terms.names for name, terms in data.setup.terms.items()}
+            columns = {name: terms.names for name, terms in data.terms.items()}
             self._local = _Fitted(reader, bare, fit, data.likelihood.n_units, columns)
         else:
-            if "unit_id" in data.setup.specification.options:
+            if "unit_id" in data.options:
                 raise DataError("A unit's history needs its rows together. Give exog.compute().")
-            inputs = [name for terms in data.setup.terms.values() for name in terms.inputs]
+            inputs = [name for terms in data.terms.values() for name in terms.inputs]
             names += named_in(whole.columns, [*inputs, OFFSET])
             self._frame = whole.select(names if set(inputs) <= set(names) else whole.columns)
             self._local = partial(_with_new_rows, _restored(rowless, fit))

@@ -41,8 +41,8 @@ from survem._formula.global_statistics import (
 )
 from survem._formula.table import Table
 from survem._likelihood.hazard_intercept import warn_without_intercept
+from survem._likelihood.model_frame import ModelFrame, described_by
 from survem._likelihood.partitioned import PartitionedLikelihood, Size
-from survem._likelihood.setup import ModelData, Setup, described_by
 from survem._likelihood.totals import Counts, DesignTotals, WeightedTotals, units_of
 from survem._progress import note_pass, showing_passes
 from survem._types import Array
@@ -250,7 +250,7 @@ def _gather_statistics(
         reader = reader._replace(statistics=statistics)
 
 
-def _assembled(source: Source, totals: _Totals) -> ModelData:
+def _assembled(source: Source, totals: _Totals) -> ModelFrame:
     with collecting_warnings():
         reading = source.reader.examples_alone()
     _ = totals.examples + _ExampleRows.of(reading)
@@ -269,19 +269,21 @@ def _assembled(source: Source, totals: _Totals) -> ModelData:
     if described["weights_name"] in source.frame.series:
         # No other frame has the column that was made of a Series.
         described["weights_name"] = None
-    setup = Setup(
+    layout = designs.layout(specification, sample.terms)
+    frame = ModelFrame(
         specification,
-        designs.layout(specification, sample.terms),
+        layout,
         totals.nobs,
         formula=source.reader.request.formula,
         time_unit=arguments["time_unit"],
         means=totals.weighted.means if is_weighted else {},
+        stored_likelihood=PartitionedLikelihood(law, layout, source),
         **described,
     )
     for message, category in totals.warnings:
         warn(message, category)
     has_counts = arguments["freq_weights"] is not None
-    warn_without_intercept(law, setup.terms, designs.hazard_columns, setup.means, has_counts)
+    warn_without_intercept(law, frame.terms, designs.hazard_columns, frame.means, has_counts)
     found = totals.counts.counts
     in_order = [name for kinds in law.kinds(sample.data) for name in kinds if name in found]
     counts = totals.counts._replace(
@@ -289,4 +291,4 @@ def _assembled(source: Source, totals: _Totals) -> ModelData:
         # What one partition adds to the measure, such as a point mass, holds of the whole.
         measure=max(totals.measures, key=len),
     )
-    return ModelData(setup, None, counts, PartitionedLikelihood(law, setup.layout, source))
+    return replace(frame, known_counts=counts)

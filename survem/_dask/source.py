@@ -20,9 +20,9 @@ from survem._data.sample import Request, Sample
 from survem._errors import DataError
 from survem._formula.global_statistics import GlobalStatistics, Portion, StatisticNeeded
 from survem._formula.table import Table
+from survem._likelihood.model_frame import checked_covariates
 from survem._likelihood.part import Part
 from survem._likelihood.partitioned import Size
-from survem._likelihood.setup import checked_covariates
 from survem._likelihood.specification import Specification
 from survem._types import Array
 

@@ -15,7 +15,7 @@ from survem._inference.fit import Fit
 from survem._inference.information import Information
 from survem._inference.prediction.derived import derived_frame
 from survem._likelihood.law import UNSEEN, Law
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.simulation import KnownDesign
 from survem._types import Array
 
@@ -41,9 +41,7 @@ def summarise(
     lines = [_line(*values) for values in zip(fit.params, fit.bse, ends, strict=True)]
     is_coefficient, tvalues, pvalues = _is_coefficient(fit), fit.params / fit.bse, fit.pvalues
     tables = [_facts(fit, yname, title)]
-    fixed = [
-        [name, number(x), "fixed", "", ""] for name, x in fit.data.setup.specification.fixed.items()
-    ]
+    fixed = [[name, number(x), "fixed", "", ""] for name, x in fit.data.fixed.items()]
     for block, positions in _blocks(fit).items():
         coefficients = [
             [names[i], *lines[i][:2], f"{tvalues[i]:.3f}", f"{pvalues[i]:.3f}", *lines[i][2:]]
@@ -84,9 +82,7 @@ def summarise_in_frames(
         _names(fit, xname),
         ["Coef.", "Std.Err.", *tests, *interval_headers(alpha)],
     )
-    notes = [
-        f"Fixed: {name} = {value:g}" for name, value in fit.data.setup.specification.fixed.items()
-    ]
+    notes = [f"Fixed: {name} = {value:g}" for name, value in fit.data.fixed.items()]
     natural = estimates.index[~_is_coefficient(fit)]
     if len(natural):
         notes.append(
@@ -158,19 +154,19 @@ def _derived_lines(fit: Fit, frame: pd.DataFrame) -> list[list[str]]:
     return [[name, *line] for name, line in lines.items()]
 
 
-def data_facts(data: ModelData) -> list[tuple[str, str]]:
+def data_facts(data: ModelFrame) -> list[tuple[str, str]]:
     """Count the units of each kind, and the rows that were dropped."""
-    counts = {"No. Observations": data.setup.nobs, **data.counts.counts}
+    counts = {"No. Observations": data.nobs, **data.counts.counts}
     counts |= data.counts.linked
-    if data.setup.n_dropped:
-        counts["Rows dropped (missing)"] = data.setup.n_dropped
-    if isinstance(data.setup.law, KnownDesign):
-        counts["Unseen units"] = data.setup.law.n_unseen
+    if data.n_dropped:
+        counts["Rows dropped (missing)"] = data.n_dropped
+    if isinstance(data.law, KnownDesign):
+        counts["Unseen units"] = data.law.n_unseen
     return [(name, count(value)) for name, value in counts.items()]
 
 
 def _criteria(fit: Fit) -> list[tuple[str, str]]:
-    if fit.data.setup.sampled:
+    if fit.data.sampled:
         return [("Weighted Log-Lik.", f"{fit.llf:.3f}")]
     criteria = {"Log-Likelihood": fit.llf, "AIC": fit.aic, "BIC": fit.bic}
     return [(name, f"{value:.3f}") for name, value in criteria.items()]
@@ -178,7 +174,7 @@ def _criteria(fit: Fit) -> list[tuple[str, str]]:
 
 def _fit_facts(fit: Fit, yname: str | None) -> list[tuple[str, str]]:
     facts = [
-        ("Dep. Variable", yname or " + ".join(fit.data.setup.time_names)),
+        ("Dep. Variable", yname or " + ".join(fit.data.time_names)),
         ("Model", fit.data.title),
         ("Method", fit.settings.title),
         ("Converged", str(fit.estimate.converged)),
@@ -199,26 +195,25 @@ def _fit_facts(fit: Fit, yname: str | None) -> list[tuple[str, str]]:
     return facts
 
 
-def model_notes(data: ModelData) -> Iterator[str]:
+def model_notes(data: ModelFrame) -> Iterator[str]:
     """Give the survival function, what the coefficients mean, and how the input was read."""
-    setup = data.setup
-    yield setup.law.survival
-    varying = [slot.parameter for _, slot, _ in setup.layout.with_covariates]
-    if any(each.name in setup.law.carriers for each in varying):
+    yield data.law.survival
+    varying = [slot.parameter for _, slot, _ in data.layout.with_covariates]
+    if any(each.name in data.law.carriers for each in varying):
         yield (
             "Coefficients act on log time: a positive one means a longer life, and its "
             "exponential is a time ratio."
         )
     for each in varying:
-        if each.name not in setup.law.carriers:
-            yield f"Coefficients named {each.name}_ act on {setup.law.scale_of(each)}."
-    if OFFSET in setup.terms:
+        if each.name not in data.law.carriers:
+            yield f"Coefficients named {each.name}_ act on {data.law.scale_of(each)}."
+    if OFFSET in data.terms:
         yield "The offset is added to log time."
-    if setup.sampled:
+    if data.sampled:
         yield "The rows have sampling weights, so the covariance is a sandwich. Counts are of rows."
-    if setup.time_unit:
-        yield f"Timedeltas are in units of {setup.time_unit!r}."
-    yield from setup.notes
+    if data.time_unit:
+        yield f"Timedeltas are in units of {data.time_unit!r}."
+    yield from data.notes
 
 
 def _complete_data_note(fit: Fit) -> str:
@@ -236,11 +231,11 @@ def _complete_data_note(fit: Fit) -> str:
     )
 
 
-def _may_be_calibrated(data: ModelData) -> bool:
+def _may_be_calibrated(data: ModelFrame) -> bool:
     """Tell whether calibrated bounds are on offer, or were until the rows were removed."""
     if data.has_data:
         return allows_calibration(data)
-    return not (data.setup.sampled or data.setup.ceilings)
+    return not (data.sampled or data.ceilings)
 
 
 def _fit_notes(fit: Fit) -> Iterator[str]:

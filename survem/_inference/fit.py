@@ -25,7 +25,7 @@ from survem._likelihood.expectation import LouisInformation
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import DROPPED, ModelData, require_counts
+from survem._likelihood.model_frame import DROPPED, ModelFrame, require_counts
 from survem._types import Array
 
 INTERVALS = ("link", "wald", "profile")
@@ -62,7 +62,7 @@ class Fit:
     the profile.
     """
 
-    data: ModelData
+    data: ModelFrame
     estimate: Estimate
     covariance: Array
     settings: Settings
@@ -77,7 +77,7 @@ class Fit:
     @classmethod
     def of(
         cls,
-        data: ModelData,
+        data: ModelFrame,
         estimation: Estimation,
         cov_type: str,
         groups: Groups | None = None,
@@ -85,7 +85,7 @@ class Fit:
     ) -> Fit:
         """Take an estimation's covariance, and record both."""
         began, effort, quasi = time.perf_counter(), estimation.effort, estimation.quasi
-        covariance = estimation.covariance(cov_type, groups, correct, data.setup.sampled)
+        covariance = estimation.covariance(cov_type, groups, correct, data.sampled)
         return cls(
             data,
             estimation.estimate,
@@ -107,17 +107,17 @@ class Fit:
             self.interval(alpha)
             self.derived_intervals(alpha)
         _ = self.information
-        return replace(self, data=ModelData(self.data.setup, None, self.data.counts))
+        return replace(self, data=self.data.without_rows())
 
     @property
     def law(self) -> Law:
         """The probability law."""
-        return self.data.setup.law
+        return self.data.law
 
     @property
     def layout(self) -> Layout:
         """Where each parameter sits in theta."""
-        return self.data.setup.layout
+        return self.data.layout
 
     @property
     def at_maximum(self) -> bool:
@@ -139,12 +139,12 @@ class Fit:
     def bic(self) -> float:
         """Schwarz's criterion."""
         require_counts(self.data, "BIC")
-        return float(self.layout.size * np.log(self.data.setup.nobs) - 2 * self.llf)
+        return float(self.layout.size * np.log(self.data.nobs) - 2 * self.llf)
 
     @property
     def df_inference(self) -> float:
         """The degrees of freedom of t and F: the clusters less one, or the spare units."""
-        return self.n_groups - 1 if self.n_groups else self.data.setup.nobs - self.layout.size
+        return self.n_groups - 1 if self.n_groups else self.data.nobs - self.layout.size
 
     @property
     def information(self) -> LouisInformation:
@@ -251,7 +251,7 @@ class Fit:
         return ends if method == "wald" else np.minimum(ends, self.ranges[:, 1:])
 
     def _irregular_intervals(self, which: Array, alpha: float) -> Array:
-        profiled = self.at_maximum and not self.data.setup.sampled
+        profiled = self.at_maximum and not self.data.sampled
         return self._profile_intervals(which, alpha) if profiled else self.ranges[which]
 
     def _profile_intervals(self, which: Array, alpha: float) -> Array:
@@ -277,7 +277,7 @@ class Fit:
     @property
     def mean_designs(self) -> Mapping[int, Array]:
         """The designs of one row that has the mean of each column."""
-        means = self.data.setup.means
+        means = self.data.means
         return self.layout.designs(means) if means else self.layout.average_designs()
 
     def derived_intervals(self, alpha: float) -> dict[str, tuple[float, float]]:
@@ -287,7 +287,7 @@ class Fit:
         known, designs = self.findings.profiled, self.mean_designs
         derived = self.law.derived(self.layout.predictors(self.estimate.theta, designs))
         names = [name for name, each in derived.items() if np.all(each.linked == -np.inf)]
-        if self.at_maximum and self.data.has_data and not self.data.setup.sampled:
+        if self.at_maximum and self.data.has_data and not self.data.sampled:
             for name in (name for name in names if (name, alpha) not in known):
                 known[name, float(alpha)] = derived_interval(
                     self.signed_root, self.law, name, designs, normal_quantile(alpha)
@@ -311,7 +311,7 @@ class Fit:
         """The lowest and the highest value of each parameter."""
         return np.reshape(
             [
-                (link.lowest, self.data.setup.ceilings.get(name, link.highest))
+                (link.lowest, self.data.ceilings.get(name, link.highest))
                 for name, link in zip(self.layout.names, self.layout.links, strict=True)
             ],
             (-1, 2),

@@ -7,29 +7,27 @@ from survem._errors import DataError
 from survem._families.parameters import HAZARD, Nesting
 from survem._likelihood.hazard_intercept import needs_intercept
 from survem._likelihood.layout import offset_of
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 
 
-def nesting(full: ModelData, restricted: ModelData) -> Nesting:
+def nesting(full: ModelFrame, restricted: ModelFrame) -> Nesting:
     """Classify how the restricted model is nested, or raise a ``DataError`` if it is not."""
-    wide, narrow = full.setup.layout.by_name, restricted.setup.layout.by_name
-    depth = full.setup.law.nesting_of(restricted.setup.law)
+    wide, narrow = full.layout.by_name, restricted.layout.by_name
+    depth = full.law.nesting_of(restricted.law)
     # The values that the restricted model gives to the full one's parameters.
     given = {
-        name: restricted.setup.specification.fixed.get(name)
-        if name in narrow
-        else slot.parameter.left_out
+        name: restricted.fixed.get(name) if name in narrow else slot.parameter.left_out
         for name, slot in wide.items()
     }
     differs = any(
         given[name] != value and (name in narrow or given[name] is not None)
-        for name, value in full.setup.specification.fixed.items()
+        for name, value in full.fixed.items()
         if name in wide
     )
     # A special case is no longer within a family that has the parameter of that case fixed.
     differs |= depth is Nesting.INTERIOR and any(
         given[name] is None and name not in narrow and not wide[name].parameter.is_end_point
-        for name in set(wide) & set(full.setup.specification.fixed)
+        for name in set(wide) & set(full.fixed)
     )
     differs |= any(
         slot.parameter.at_zero
@@ -50,24 +48,24 @@ def nesting(full: ModelData, restricted: ModelData) -> Nesting:
         slot.basis and (given[name] == np.inf or (given[name] == 0 and slot.parameter.at_zero))
         for name, slot in free.items()
     )
-    end_point = full.setup.layout.end_point
+    end_point = full.layout.end_point
     # Nor is the hazard's intercept, in a special case that holds the multiples of its hazard.
-    lost_intercept = _has_intercept(full) and not needs_intercept(restricted.setup.law)
+    lost_intercept = _has_intercept(full) and not needs_intercept(restricted.law)
     if lost_slopes or lost_intercept:
         return Nesting.IRREGULAR
-    if end_point and (zeros or not restricted.setup.layout.end_point):
+    if end_point and (zeros or not restricted.layout.end_point):
         return Nesting.IRREGULAR
     return Nesting(min(depth + sum(zeros), Nesting.IRREGULAR))
 
 
-def _has_intercept(data: ModelData) -> bool:
-    hazard = data.setup.layout.by_name.get(HAZARD.name)
+def _has_intercept(data: ModelFrame) -> bool:
+    hazard = data.layout.by_name.get(HAZARD.name)
     return hazard is not None and hazard.level is not None
 
 
-def _terms_within(full: ModelData, restricted: ModelData) -> bool:
+def _terms_within(full: ModelFrame, restricted: ModelFrame) -> bool:
     """Tell whether the restricted designs lie in the span of the full ones."""
-    if not (full.rows and restricted.rows) or not np.array_equal(
+    if not (full.in_memory and restricted.in_memory) or not np.array_equal(
         full.likelihood.data.lower, restricted.likelihood.data.lower
     ):
         # Without the rows, or with the rows in another order, the user is taken on trust.

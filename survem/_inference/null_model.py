@@ -7,7 +7,7 @@ from survem._errors import DataError, NoMaximumError, listing, warn
 from survem._estimators.estimate import maximise
 from survem._inference.fit import Fit
 from survem._likelihood.layout import Layout
-from survem._likelihood.setup import DROPPED, require_counts
+from survem._likelihood.model_frame import DROPPED, require_counts
 from survem._likelihood.specification import Specification
 
 # Two fits of one maximum can differ by this much in twice the log-likelihood.

@@ -9,14 +9,14 @@ from survem._inference.fit import Fit
 from survem._likelihood.known_terms import formulas_by_parameter, free_columns
 from survem._likelihood.law import HazardRatios
 from survem._likelihood.layout import coefficient_name
-from survem._likelihood.setup import Setup
+from survem._likelihood.model_frame import ModelFrame
 from survem._numerics.autodiff import Jet
 from survem._types import Value
 
 
 def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
     """Return each slope's ratio, with its delta-method interval on the log scale."""
-    law, layout, setup = fit.law, fit.layout, fit.data.setup
+    law, layout, data = fit.law, fit.layout, fit.data
     what = "time ratio" if of_time else "hazard ratio"
     if of_time and (reason := law.why_no_time_ratio()):
         raise DataError(f"No time ratio is constant: {reason}. Use contrast.")
@@ -28,8 +28,8 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
         power = _power(fit, law.main if name == HAZARD.name else name)
         if not direct and power is None:
             continue
-        _require_alone(setup, name, what)
-        for column in free_columns(setup.specification, setup.terms)[name]:
+        _require_alone(data, name, what)
+        for column in free_columns(data.specification, data.terms)[name]:
             if column not in ("Intercept", "const"):
                 label = coefficient_name(law, name, column)
                 position = layout.names.index(label)
@@ -67,11 +67,11 @@ def _power(fit: Fit, carrier: str) -> Value:
     return np.exp(Jet.variable(fit.linked[position], position, 1))  # type: ignore[call-overload]
 
 
-def _require_alone(setup: Setup, parameter: str, what: str) -> None:
-    law, formulas = setup.law, formulas_by_parameter(setup.law, setup.terms)
+def _require_alone(data: ModelFrame, parameter: str, what: str) -> None:
+    law, formulas = data.law, formulas_by_parameter(data.law, data.terms)
     used = {
         name: each.names if each.formula is None else each.inputs
-        for name, each in setup.terms.items()
+        for name, each in data.terms.items()
     }
     inputs = set(used[formulas[parameter]]) - {"const"}
     for name, formula in formulas.items():

@@ -9,7 +9,7 @@ from survem import _advice
 from survem._api.model import LifetimeModel
 from survem._errors import DataError, quietly, require_probability
 from survem._families.weibull import WEIBULL
-from survem._likelihood.setup import require_counts
+from survem._likelihood.model_frame import require_counts
 
 
 class Weibull(LifetimeModel):
@@ -51,12 +51,12 @@ class Weibull(LifetimeModel):
         2795.9
         """
         require_probability("alpha", alpha)
-        require_counts(self._described, "weibayes")
-        if set(self.fixed) != {"shape"} or len(self._described.setup.law.parameters) > 2:
+        require_counts(self._frame, "weibayes")
+        if set(self.fixed) != {"shape"} or len(self._frame.law.parameters) > 2:
             raise DataError(f"{_advice.WEIBAYES} Only the scale is free.")
-        if self._described.setup.terms:
+        if self._frame.terms:
             raise DataError("weibayes takes no covariates. Bound each group alone, with subset=.")
-        data, shape = self._described.likelihood.data.only_informative(), self.fixed["shape"]
+        data, shape = self._frame.likelihood.data.only_informative(), self.fixed["shape"]
         if data.limit is not None or np.any(data.failed & ~data.exact):
             raise DataError(
                 "weibayes needs exact or right-censored times, without right truncation. Use "

@@ -11,7 +11,7 @@ from typing import Any
 
 from survem._errors import DataError, quietly
 from survem._inference.fit import Fit
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 from survem._storage import definitions
 from survem._storage.definitions import Definitions
 from survem._storage.plain import decode, encode
@@ -26,7 +26,7 @@ _PROTOCOL = 4
 _DAMAGED = "is damaged, or is no file of survem results"
 
 
-def reduce(saved: ModelData | Fit) -> tuple[Any, ...]:
+def reduce(saved: ModelFrame | Fit) -> tuple[Any, ...]:
     """Return what ``__reduce__`` does for a model or for results.
 
     What a script defines goes beside the payload, for the pickler to send as it can.
@@ -36,7 +36,7 @@ def reduce(saved: ModelData | Fit) -> tuple[Any, ...]:
     return load, ((payload, carried) if carried else payload,)
 
 
-def _payload(saved: ModelData | Fit, carried: Definitions | None) -> bytes:
+def _payload(saved: ModelFrame | Fit, carried: Definitions | None) -> bytes:
     with definitions.carrying(carried):
         state = encode(state_of(saved))
         try:
@@ -52,7 +52,7 @@ def _payload(saved: ModelData | Fit, carried: Definitions | None) -> bytes:
 class _File:
     """Pickles as the one call of a saved file, in which every definition is a name."""
 
-    def __init__(self, saved: ModelData | Fit) -> None:
+    def __init__(self, saved: ModelFrame | Fit) -> None:
         self._saved = saved
 
     def __reduce__(self) -> tuple[Any, ...]:

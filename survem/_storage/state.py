@@ -15,7 +15,7 @@ from survem._likelihood.expectation import LouisInformation
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import ModelData, Rows, Setup
+from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.totals import Counts
 from survem._storage import names
 from survem._storage.definitions import locate, name_of
@@ -27,9 +27,9 @@ State = dict[str, Any]
 _OWN = "the model's own"
 
 
-def state_of(saved: ModelData | Fit) -> State:
+def state_of(saved: ModelFrame | Fit) -> State:
     """Describe a model's data, or a fit with them."""
-    if isinstance(saved, ModelData):
+    if isinstance(saved, ModelFrame):
         return {"model": _model_state(saved), "fit": None}
     saved = saved.without_rows() if saved.data.partitioned else saved
     return {"model": _model_state(saved.data), "fit": _fit_state(saved)}
@@ -67,32 +67,32 @@ def from_state(state: State) -> Any:
     return cls.restored(data, state["fit"] and _fit_from(state["fit"], data))
 
 
-def _model_state(data: ModelData) -> State:
-    setup, rows = data.setup, data.rows
+def _model_state(data: ModelFrame) -> State:
+    rows = data.likelihood if data.in_memory else None
     return {
-        "class": name_of(setup.specification.model),
-        "options": setup.specification.options,
-        "fixed": setup.specification.fixed,
-        "terms": {name: terms_state(terms, rows is None) for name, terms in setup.terms.items()},
+        "class": name_of(data.specification.model),
+        "options": data.options,
+        "fixed": data.fixed,
+        "terms": {name: terms_state(terms, rows is None) for name, terms in data.terms.items()},
         "bases": {
             slot.parameter.name: names.BASIS.of(basis)
-            for _, slot, basis in setup.layout.with_covariates
+            for _, slot, basis in data.layout.with_covariates
         },
-        **names.MODEL.of(setup),
-        "offsets": setup.layout.offsets,
+        **names.MODEL.of(data),
+        "offsets": data.layout.offsets,
         "counts": names.COUNTS.of(data.counts),
         "rows": rows
         and {
-            "data": names.OBSERVATIONS.of(rows.likelihood.data),
-            "covariates": dict(rows.likelihood.covariates),
-            "labels": rows.labels(),
-            "roles": rows.roles,
-            "links": dict(rows.links),
+            "data": names.OBSERVATIONS.of(rows.data),
+            "covariates": dict(rows.covariates),
+            "labels": data.labels(),
+            "roles": data.roles,
+            "links": dict(data.links),
         },
     }
 
 
-def _model_from(state: State, cls: Any) -> ModelData:
+def _model_from(state: State, cls: Any) -> ModelFrame:
     terms = {name: terms_from(saved) for name, saved in state["terms"].items()}
     # The main formula is no entry of formulas=.
     formulas = set(terms) - {SCALE.name, TIME_SHIFT.name, OFFSET}
@@ -100,12 +100,13 @@ def _model_from(state: State, cls: Any) -> ModelData:
     law, columns = specification.law, free_columns(specification, terms)
     bases = {name: Basis(**names.BASIS.arguments(x)) for name, x in state["bases"].items()}
     layout = Layout(law, specification.fixed, columns, bases, state["offsets"])
-    setup = Setup(specification, layout, terms=terms, **names.MODEL.arguments(state))
+    fields = names.MODEL.arguments(state)
     if rows := state["rows"]:
         data = Observations(**names.OBSERVATIONS.arguments(rows["data"]))
-        likelihood = Likelihood(law, layout, data, rows["covariates"])
-        rows = Rows(likelihood, rows["labels"].copy, rows["roles"], None, rows.get("links", {}))
-    return ModelData(setup, rows, Counts(**names.COUNTS.arguments(state["counts"])))
+        fields["stored_likelihood"] = Likelihood(law, layout, data, rows["covariates"])
+        fields.update(labels=rows["labels"].copy, roles=rows["roles"], links=rows.get("links", {}))
+    counts = Counts(**names.COUNTS.arguments(state["counts"]))
+    return ModelFrame(specification, layout, terms=terms, known_counts=counts, **fields)
 
 
 def _fit_state(fit: Fit) -> State:
@@ -125,7 +126,7 @@ def _fit_state(fit: Fit) -> State:
     }
 
 
-def _fit_from(state: State, data: ModelData) -> Fit:
+def _fit_from(state: State, data: ModelFrame) -> Fit:
     def record(key: str, cls: Any, fields: names.Fields) -> Any:
         return state[key] and cls(**fields.arguments(state[key]))
 
@@ -135,7 +136,7 @@ def _fit_from(state: State, data: ModelData) -> Fit:
         **names.ESTIMATE.arguments(state),
     )
     information = record("information", LouisInformation, names.INFORMATION)
-    latent = data.setup.law.latent if state["latent"] == _OWN else state["latent"]
+    latent = data.law.latent if state["latent"] == _OWN else state["latent"]
     return Fit(
         data,
         estimate,

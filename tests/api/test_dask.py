@@ -93,7 +93,7 @@ def test_both_methods_on_every_kind_of_row(name):
         assert_same(found, expected)
     assert found.cov_type == "louis"
     assert str(found.summary()) == str(expected.summary())
-    if whole.data.described.setup.law.components:
+    if whole.data.model_frame.law.components:
         assert_same_rows(found.membership, expected.membership)
 
 

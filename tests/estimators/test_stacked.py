@@ -27,7 +27,7 @@ def streams(*seeds):
 def test_a_stack_has_each_samples_own_draws_and_derivatives(case, scheme):
     formulas = dict.fromkeys(case.with_formulas[-1:], "g")
     frame = with_covariates(case.frame(scheme, 40))
-    template = case.model(frame, "x", formulas=formulas).data.described.likelihood
+    template = case.model(frame, "x", formulas=formulas).data.model_frame.likelihood
     layout, held = template.layout, {template.layout.end_point}
     theta = layout.at(
         {p.name: p.link.apply(case.params.get(p.name, 0.0)) for p, *_ in layout.slots}
@@ -88,7 +88,7 @@ def test_a_study_equals_single_fits_failures_included(name, design, keywords, mo
 @np.errstate(all="ignore")
 def test_runs_from_many_starts_end_as_they_do_alone(seed):
     case = CASES["WeibullMixture"]
-    problem = Problem(case.model(case.frame("right", 60, seed)).data.described.likelihood)
+    problem = Problem(case.model(case.frame("right", 60, seed)).data.model_frame.likelihood)
     starts = data_starts(problem)
     together, alone = (
         newton_from_each(problem, starts, -np.inf),

@@ -166,10 +166,10 @@ class TestBootstrap:
     def test_resamples_are_observed_as_the_sample_was(self, case):
         for scheme in case.schemes:
             model = case.model(case.frame(scheme, 4000), fixed=case.params)
-            sample = model.data.described.likelihood.data
+            sample = model.data.model_frame.likelihood.data
             with np.errstate(all="ignore"):
                 rows, data, *_ = resampler(
-                    "parametric", model.data.described.likelihood, np.empty(0)
+                    "parametric", model.data.model_frame.likelihood, np.empty(0)
                 )(Streams([np.random.default_rng(0)]))
             assert data.n_units == sample.n_units
             np.testing.assert_array_equal(data.window(), np.array(sample.window())[:, rows])

@@ -22,7 +22,7 @@ def frame():
 
 
 def is_sparse(model):
-    blocks = model.data.described.likelihood.blocks
+    blocks = model.data.model_frame.likelihood.blocks
     return all(sparse.SparseDesign in map(type, block.designs.values()) for block in blocks)
 
 

@@ -92,11 +92,9 @@ def plot_survival(
     fit: Predictor, ax: Axes | None, exog: Any, given: float | None, bands: Bands
 ) -> Figure:
     """Draw each group's fitted survival over its empirical one."""
-    shown, law = subjects(fit, exog), fit.data.setup.law
+    shown, law = subjects(fit, exog), fit.data.law
     given = (
-        starting_age(fit, shown)
-        if given is None
-        else as_age("given", given, fit.data.setup.time_unit)
+        starting_age(fit, shown) if given is None else as_age("given", given, fit.data.time_unit)
     )
     ax = axes_or_new(ax)
     names: dict[str, None] = {}
@@ -119,7 +117,7 @@ def plot_survival(
     if names:
         ax.plot([], [], color="0.2", linewidth=0.8, label=" or ".join(names))
     marks = law if isinstance(law, MarkedTimes) else None
-    if marks is not None and fit.data.rows is not None:
+    if marks is not None and fit.data.in_memory:
         for label, marked in marks.marked_times(fit.data.likelihood.data).items():
             if len(marked):
                 heights, strip = np.full(len(marked), 0.03), ax.get_xaxis_transform()
@@ -131,9 +129,7 @@ def plot_survival(
 def plot_overlay(fits: Mapping[str, Predictor], ax: Axes | None) -> Figure:
     """Draw several fits of the same data."""
     ax = axes_or_new(ax)
-    first = next(
-        (fit for fit in fits.values() if fit.data.rows is not None), next(iter(fits.values()))
-    )
+    first = next((fit for fit in fits.values() if fit.data.in_memory), next(iter(fits.values())))
     shown = subjects(first, pooled=True)
     given, end = starting_age(first, shown), time_range(first, shown)[1] * 1.02
     for i, subject in enumerate(shown):
@@ -149,14 +145,14 @@ def plot_overlay(fits: Mapping[str, Predictor], ax: Axes | None) -> Figure:
                 "linestyle": ("-", "--", "-.", ":")[i % 4],
                 "label": None if subject.component == 2 else plain(label),
             }
-            draw_curve(ax, times, values, None, fit.data.setup.law.time_scale, **style)
+            draw_curve(ax, times, values, None, fit.data.law.time_scale, **style)
     return _survival_axis(ax, first, given)
 
 
 @quietly
 def plot_hazard(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> Figure:
     """Draw each group's hazard."""
-    shown, ax, scale = subjects(fit, exog), axes_or_new(ax), fit.data.setup.law.time_scale
+    shown, ax, scale = subjects(fit, exog), axes_or_new(ax), fit.data.law.time_scale
     (first, last), start = time_range(fit, shown), starting_age(fit, shown)
     times = time_grid(fit, max(start, scale.earliest or min(first, last / 200)), last)
     heights = []
@@ -216,7 +212,7 @@ def plot_quantiles(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> 
             100 * shares,
             values,
             band,
-            fit.data.setup.law.time_scale,
+            fit.data.law.time_scale,
             label=curve_label(fit, subject, bands),
         )
     return finish(ax, "percent failed", time_label(fit))

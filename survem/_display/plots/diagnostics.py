@@ -23,7 +23,7 @@ _MOST_POINTS = 1000
 @quietly
 def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
     """Draw the survival, probability paper, the hazard and the residuals."""
-    residuals = residual_frame(_units(fit), fit.estimate.theta, fit.data.setup.time_names)
+    residuals = residual_frame(_units(fit), fit.estimate.theta, fit.data.time_names)
     predictor, axes = Predictor.of(fit), panel(ax, 4, 2, (5.2, 3.8))
     plot_survival(predictor, axes[0], None, None, Bands())
     plot_probability(predictor, axes[1], None, Bands())

@@ -21,7 +21,7 @@ _SHARES, _MOST_POINTS = (0.1, 0.5, 0.9), 3000
 
 def _inputs(fit: Predictor, stress: str) -> pd.DataFrame:
     """Return the columns that the formulas use, in the fitted rows."""
-    rows, terms = fit.data.require_rows(), fit.data.setup.terms
+    rows, terms = fit.data.require_rows(), fit.data.terms
     names = dict.fromkeys(name for part in terms.values() for name in part.inputs)
     require_choice("stress", stress, names)
     if rows.table is None or rows.table.frame is None or rows.likelihood.data.unit is not None:
@@ -30,7 +30,7 @@ def _inputs(fit: Predictor, stress: str) -> pd.DataFrame:
             "which a saved fit does not keep."
         )
     frame = pd.DataFrame({name: pd.Series(rows.table.column(name).values).array for name in names})
-    return frame.assign(**{stress: numbers(rows.table.column(stress), fit.data.setup.time_unit)})
+    return frame.assign(**{stress: numbers(rows.table.column(stress), fit.data.time_unit)})
 
 
 def _levels(frame: pd.DataFrame, stress: str, use: Any) -> tuple[list[float], dict[str, Any]]:

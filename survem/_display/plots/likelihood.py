@@ -92,7 +92,7 @@ def _smooth_profile(fit: Fit, position: int, alpha: float) -> tuple[Array, Array
     if smooth and (region := fit.signed_root.region):
         # With a threshold, the profile stops at the first failure, and may stop at a shape of 1.
         name = fit.layout.names[position]
-        if name in fit.data.setup.ceilings:
+        if name in fit.data.ceilings:
             ends[1] = min(ends[1], np.log(fit.ranges[position, 1]) - 1e-12)
         elif region.corner and name in region.corner:
             ends[0] = max(ends[0], region.corner[name] + 1e-3)

@@ -38,7 +38,7 @@ class Paper(NamedTuple):
     @classmethod
     def of(cls, fit: Predictor, asked: Any = None) -> Paper:
         """Return the paper asked for, or else the fit's own, or else Weibull's."""
-        law, layout = fit.data.setup.law, fit.data.setup.layout
+        law, layout = fit.data.law, fit.data.layout
         own = law.family.baseline
         family = own if asked is None else family_of(asked, "paper")
         if family.is_log_location_scale:
@@ -67,7 +67,7 @@ def _shown(fit: Predictor, exog: Any) -> tuple[list[Subject], list[Subject]]:
     """List the lines of new rows, and those of the data, unless they would be an average."""
     if exog is None:
         return [], with_parts(fit, None)
-    cells = with_parts(fit, None) if fit.data.rows is not None and fit.data.setup.terms else []
+    cells = with_parts(fit, None) if fit.data.in_memory and fit.data.terms else []
     return with_parts(fit, exog), [] if any(cell.averaged for cell in cells) else cells
 
 
@@ -77,9 +77,7 @@ def _points(fit: Predictor, subject: Subject, given: float) -> tuple[Array, Arra
     if found is None:
         return np.empty(0), np.empty(0), None
     before = np.append(1.0, found.survival[:-1])[: len(found.survival)]
-    position = np.where(
-        found.begins == found.ends, fit.data.setup.law.time_scale.plotting_position, 1.0
-    )
+    position = np.where(found.begins == found.ends, fit.data.law.time_scale.plotting_position, 1.0)
     survival = (1 - position) * before + position * found.survival
     if given:
         survival = survival * subject.curve(fit, "survival", np.array([given]))[0][0]
@@ -134,19 +132,19 @@ def plot_probability(
     (new, cells), paper, scale = (
         _shown(fit, exog),
         Paper.of(fit, paper),
-        fit.data.setup.law.time_scale,
+        fit.data.law.time_scale,
     )
     shown, given = new + cells, starting_age(fit, cells)
     points = [_points(fit, subject, given) for subject in shown]
     seen = np.concatenate([shares for _, shares, _ in points])
-    times = None if times is None else as_times("times", times, fit.data.setup.time_unit)
+    times = None if times is None else as_times("times", times, fit.data.time_unit)
     first, last = _time_range(fit, new, cells, _share_range(seen, True), times)
     grid = time_grid(
         fit, max(first, scale.earliest, 0 if new or times is not None else given), last, log=True
     )
     ax, lines, banded = axes_or_new(ax), [], False
     # One use level among the cells, or the one whole unit among its parts, stands out in black.
-    leads = int(len(shown) > 1 and len(new or cells) == 1 + len(fit.data.setup.law.shown_apart))
+    leads = int(len(shown) > 1 and len(new or cells) == 1 + len(fit.data.law.shown_apart))
     for i, (subject, (ends, shares, name)) in enumerate(zip(shown, points, strict=True)):
         has_band = len(shown) <= _MOST_BANDS or i < len(new) <= _MOST_BANDS
         values, band = subject.curve(fit, "cdf", grid, bands=bands if has_band else None)
@@ -201,13 +199,13 @@ def _rule(ax: Axes, paper: Paper, shares: Array) -> None:
 
 def _annotate(ax: Axes, fit: Predictor, bands: Bands | None) -> None:
     """Write the estimates, the counts and the confidence level in the corner below the lines."""
-    setup, failures = fit.data.setup, fit.data.counts.failures
-    values = dict(zip(setup.layout.names, fit.params, strict=True))
+    data, failures = fit.data, fit.data.counts.failures
+    values = dict(zip(data.layout.names, fit.params, strict=True))
     lines = [f"{name} = {value:.4g}" for name, value in values.items()]
-    lines += [f"{name} = {value:g}, fixed" for name, value in setup.specification.fixed.items()]
+    lines += [f"{name} = {value:g}, fixed" for name, value in data.fixed.items()]
     if len(lines) > _MOST_ESTIMATES:
         lines[_MOST_ESTIMATES - 1 :] = [f"and {len(lines) - _MOST_ESTIMATES + 1} more"]
-    lines.append(f"{failures:,.10g} failures, {setup.nobs - failures:,.10g} suspensions")
+    lines.append(f"{failures:,.10g} failures, {data.nobs - failures:,.10g} suspensions")
     if bands is not None:
         lines.append(
             f"{100 * (1 - bands.alpha):g}% two-sided {bands.method.replace('wald', 'Wald')} bounds"

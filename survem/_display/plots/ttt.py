@@ -9,7 +9,7 @@ from survem._display.plots.canvas import axes_or_new, finish
 from survem._errors import DataError, quietly
 from survem._formula.table import Table
 from survem._inference.nonparametric import estimate, first_reliable_age
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 from survem._types import Axes, Figure, Frame, PerRow
 
 
@@ -46,9 +46,11 @@ def plot_ttt(
     Figure
         The figure. It is not shown.
     """
-    described = getattr(getattr(getattr(times, "model", times), "data", None), "described", None)
-    if isinstance(described, ModelData):
-        observed = described.likelihood.data
+    model_frame = getattr(
+        getattr(getattr(times, "model", times), "data", None), "model_frame", None
+    )
+    if isinstance(model_frame, ModelFrame):
+        observed = model_frame.likelihood.data
     else:
         rows = dict.fromkeys(ROW_KEYWORDS) | {
             "status": status,

@@ -9,7 +9,7 @@ from survem._inference.bounds.calibration import Calibration
 from survem._inference.fit import INTERVALS, Fit
 from survem._inference.hypotheses import Hypotheses
 from survem._inference.normal_limit import normal_quantile
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.stack import STACK_ROWS
 from survem._progress import progress_bar
 from survem._types import Array, Seed
@@ -26,7 +26,7 @@ class LikelihoodBounds:
         self.fit, self.root = fit, fit.signed_root
         if method == "calibrated" and _has_ceiling(fit.data):
             raise DataError(
-                f"The range of {listing(fit.data.setup.ceilings)} depends on the sample, so it "
+                f"The range of {listing(fit.data.ceilings)} depends on the sample, so it "
                 'cannot be calibrated. Use method="profile", or give its value.'
             )
         self.calibration = Calibration(self.root, nrep, rng) if method == "calibrated" else None
@@ -63,7 +63,7 @@ def reaches_of(alpha: float, side: str) -> tuple[float, float]:
     return -np.inf if side == "upper" else -reach, np.inf if side == "lower" else reach
 
 
-def warn_of_few_failures(data: ModelData, side: str, can_calibrate: bool = True) -> None:
+def warn_of_few_failures(data: ModelFrame, side: str, can_calibrate: bool = True) -> None:
     """Warn of a one-sided Wald bound that rests on few failures."""
     if side != "both" and (failures := data.counts.failures) < FEW_FAILURES:
         advice = (
@@ -78,16 +78,16 @@ def warn_of_few_failures(data: ModelData, side: str, can_calibrate: bool = True)
         )
 
 
-def allows_calibration(data: ModelData) -> bool:
+def allows_calibration(data: ModelFrame) -> bool:
     """Tell whether samples like these data can be simulated and fitted."""
-    if data.setup.sampled or _has_ceiling(data) or not data.has_data:
+    if data.sampled or _has_ceiling(data) or not data.has_data:
         return False
     likelihood = data.likelihood
     return likelihood.in_memory and not np.any(likelihood.data.counts % 1)
 
 
-def _has_ceiling(data: ModelData) -> bool:
-    return bool(set(data.setup.ceilings) & set(data.setup.layout.names))
+def _has_ceiling(data: ModelFrame) -> bool:
+    return bool(set(data.ceilings) & set(data.layout.names))
 
 
 def parameter_bounds(

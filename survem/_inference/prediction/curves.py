@@ -19,7 +19,7 @@ from survem._inference.prediction.request import Reader
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.law import Law
 from survem._likelihood.linked.plans import planned
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 from survem._limits import require_at_most
 from survem._types import Array, Component, Seed
 
@@ -77,11 +77,11 @@ class Subject(NamedTuple):
 
 def subjects(fit: Predictor, exog: Any = None, pooled: bool = False) -> list[Subject]:
     """List the curves of a fit. ``pooled`` asks for the average, whatever the groups."""
-    setup = fit.data.setup
+    data = fit.data
     found = list(_from_data(fit, pooled) if exog is None else _from_frame(fit, exog))
-    if len(setup.law.members) == 1:
+    if len(data.law.members) == 1:
         return found
-    return for_each(found, dict(zip(setup.law.members, setup.time_names, strict=True)))
+    return for_each(found, dict(zip(data.law.members, data.time_names, strict=True)))
 
 
 def for_each(groups: list[Subject], names: Mapping[Component, str]) -> list[Subject]:
@@ -95,7 +95,7 @@ def for_each(groups: list[Subject], names: Mapping[Component, str]) -> list[Subj
 
 def with_parts(fit: Predictor, exog: Any, whole: bool = True) -> list[Subject]:
     """List the curves of the whole unit and of its parts, pooled if they would be too many."""
-    groups, parts = subjects(fit, exog), fit.data.setup.law.shown_apart
+    groups, parts = subjects(fit, exog), fit.data.law.shown_apart
     names: dict[Component, str] = {None: "whole unit"} if whole else {}
     names |= {part: part for part in parts}
     if not parts:
@@ -117,7 +117,7 @@ def _from_frame(fit: Predictor, exog: Any) -> Iterator[Subject]:
     rows = Reader(fit.data, exog, [None]).rows
     exog = (
         Table.of(exog).frame
-        if isinstance(exog, Mapping) and all(part.formula for part in fit.data.setup.terms.values())
+        if isinstance(exog, Mapping) and all(part.formula for part in fit.data.terms.values())
         else exog
     )
     require_at_most("The number of curves", len(rows.index), _MOST_CURVES, "Give exog fewer rows.")
@@ -125,7 +125,7 @@ def _from_frame(fit: Predictor, exog: Any) -> Iterator[Subject]:
         raise DataError("exog has a missing covariate, so that row has no curve.")
     inputs = [
         name
-        for terms in fit.data.setup.terms.values()
+        for terms in fit.data.terms.values()
         for name in terms.inputs
         if name in getattr(exog, "columns", ())
     ]
@@ -148,8 +148,8 @@ def _from_frame(fit: Predictor, exog: Any) -> Iterator[Subject]:
 
 def _from_data(fit: Predictor, pooled: bool) -> Iterator[Subject]:
     data = fit.data
-    if not data.setup.terms:
-        yield Subject("", _rows({}, np.zeros(1, int)), None if data.rows is None else slice(None))
+    if not data.terms:
+        yield Subject("", _rows({}, np.zeros(1, int)), None if not data.in_memory else slice(None))
         return
     likelihood = data.likelihood
     if likelihood.data.unit is not None:
@@ -184,12 +184,12 @@ def _evenly(counts: Array) -> Array:
     return np.searchsorted(totals, (np.arange(_ROWS_AVERAGED) + 0.5) / _ROWS_AVERAGED * totals[-1])
 
 
-def _group_label(data: ModelData, first: Array) -> str:
-    table, terms = data.require_rows().table, data.setup.terms
+def _group_label(data: ModelFrame, first: Array) -> str:
+    table, terms = data.require_rows().table, data.terms
     inputs = [name for part in terms.values() for name in part.inputs]
     if table is not None and table.frame is not None and set(inputs) <= set(table.names):
         return describe({name: table.keeping(first).column(name).values.iloc[0] for name in inputs})
-    columns = free_columns(data.setup.specification, terms)
+    columns = free_columns(data.specification, terms)
     values = {
         name: line[first[0]]
         for parameter, design in data.likelihood.covariates.items()
@@ -209,7 +209,7 @@ def describe(values: dict[str, Any]) -> str:
 
 def time_range(fit: Predictor, shown: list[Subject]) -> tuple[float, float]:
     """Return the first and the last positive time of the data, or else of the fit's bulk."""
-    if fit.data.rows is not None:
+    if fit.data.in_memory:
         data = fit.data.likelihood.data
         times = np.append(data.lower, data.upper)
     else:
@@ -228,7 +228,7 @@ def time_grid(fit: Predictor, start: float, end: float, log: bool = False) -> Ar
         else start + (end - start) * np.linspace(0, 1, 300) ** 1.5
     )
     sides = np.outer(jumps(fit), [1 - 1e-9, 1 + 1e-9]).ravel()
-    floor = fit.data.setup.law.time_scale.floor
+    floor = fit.data.law.time_scale.floor
     # Minus the floor of minus the end is the first possible time from the end on.
     return np.union1d(floor(grid), [*sides[(sides > start) & (sides < end)], -floor(-grid[-1])])
 
@@ -243,18 +243,16 @@ class Jumps(Law):
 
 def jumps(fit: Predictor) -> list[float]:
     """List the times at which a fit's hazard jumps."""
-    law = fit.data.setup.law
-    values = dict(zip(fit.data.setup.layout.names, fit.params, strict=True))
-    values |= fit.data.setup.specification.fixed
+    law = fit.data.law
+    values = dict(zip(fit.data.layout.names, fit.params, strict=True))
+    values |= fit.data.fixed
     return law.jumps(values) if isinstance(law, Jumps) else []
 
 
 def time_label(fit: Predictor) -> str:
     """Name the time axis."""
-    setup = fit.data.setup
+    data = fit.data
     name = (
-        "time"
-        if len(setup.time_names) > 1 or setup.time_names[0] == "lower"
-        else setup.time_names[0]
+        "time" if len(data.time_names) > 1 or data.time_names[0] == "lower" else data.time_names[0]
     )
-    return f"{name} ({setup.time_unit})" if setup.time_unit else name
+    return f"{name} ({data.time_unit})" if data.time_unit else name

@@ -46,9 +46,9 @@ class Fleet(NamedTuple):
             raise DataError("A forecast takes constant covariates. Leave out the entry column.")
         if age is None and "age" not in names:
             raise DataError("A forecast for exog needs age=: a column, or 0 for new units.")
-        if age is None and any("age" in terms.inputs for terms in fit.data.setup.terms.values()):
+        if age is None and any("age" in terms.inputs for terms in fit.data.terms.values()):
             raise DataError("'age' is a covariate, so say with age= how long each unit has run.")
-        if (cluster := fit.data.setup.specification.options.get("frailty")) in names:
+        if (cluster := fit.data.options.get("frailty")) in names:
             warn(
                 "A forecast for exog takes each unit to be in a new cluster of its own, and does "
                 f"not read {cluster!r}. Leave out exog to use what is known of the fitted "

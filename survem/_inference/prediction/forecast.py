@@ -89,7 +89,7 @@ def _times(fit: Fit, name: str, given: Any) -> Array:
     require_at_most(f"The number of values of {name}", size, MOST_HORIZONS)
     if any(map(np.ndim, given)) if listed else np.ndim(given) > 1:
         raise DataError(f"{name} must be one time or a flat list of times.")
-    times = np.atleast_1d(as_times(name, given, fit.data.setup.time_unit))
+    times = np.atleast_1d(as_times(name, given, fit.data.time_unit))
     if not np.all(times >= 0):
         raise DataError(f"{name} must be a time that is not negative.")
     return times
@@ -257,10 +257,9 @@ class FutureFailures:
 
 def _failures(fit: Fit, component: Component) -> float:
     """Count the failures in the data, and only those of a component if the rows show them."""
-    rows = fit.data.rows
-    if rows is None or not isinstance(component, str | int) or fit.data.setup.sampled:
+    if not fit.data.in_memory or not isinstance(component, str | int) or fit.data.sampled:
         return fit.data.counts.failures
-    own = fit.law.observed_as(rows.likelihood.data, component)
+    own = fit.law.observed_as(fit.data.likelihood.data, component)
     return fit.data.counts.failures if own is None else float(own.counts @ own.failed)
 
 

@@ -49,11 +49,10 @@ def profile_to_use(
 
     ``typical`` holds the designs of one unit of the fleet.
     """
-    rows = fit.data.rows
-    if rows is None or not fit.at_maximum or not fit.free.any():
+    if not fit.data.in_memory or not fit.at_maximum or not fit.free.any():
         return None
     unit = RowParameters(fit.layout, fit.estimate.theta, fit.covariance, typical)
-    latest = np.array(rows.likelihood.latest)
+    latest = np.array(fit.data.likelihood.latest)
     error = unit.error(lambda at: np.log(-fit.law.lifetime(at, component).log_sf(latest)))
     may_never_fail = np.inf in fit.law.lifetime(unit.values, component).masses
     if (
@@ -62,7 +61,7 @@ def profile_to_use(
         and not may_never_fail
     ):
         return None
-    likelihood = rows.likelihood.collapsed()
+    likelihood = fit.data.likelihood.collapsed()
     return SignedRoot(likelihood, fit.estimate) if likelihood.n_rows <= _MOST_ROWS else None
 
 
@@ -85,7 +84,7 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
     error, spread = (np.resize(each.error(as_column), size) for each in (reported, modelled))
     # Far beyond the data, log H grows with a shape and not with its log. The search for the bounds
     # is shorter on the scale log(log(1 + H / c)), where c is the proportion that has failed.
-    centre = np.log(max(fit.data.counts.failures, 1) / max(fit.data.setup.nobs, 1))
+    centre = np.log(max(fit.data.counts.failures, 1) / max(fit.data.nobs, 1))
     hypotheses = OfPredictions(
         layout,
         lambda params, cells, values: log_log1p_exp(log_cumhazard(params, cells) - centre) - values,

@@ -49,7 +49,7 @@ class LikelihoodBand(Band):
         if region := bounds.root.region:
             if region.caveat:
                 warn(region.caveat)
-            first_failure = bounds.fit.data.setup.ceilings[THRESHOLD.name]
+            first_failure = bounds.fit.data.ceilings[THRESHOLD.name]
             if self._quantity.argument == "times" and np.any(at <= first_failure):
                 uncertain &= ~self._set_early_ends(bounds, reaches, ends, at, age)
         (cells,) = (uncertain & (bounds.root.problem.coordinates.size > 0)).nonzero()

@@ -53,7 +53,7 @@ class Population:
     """
 
     def __init__(self, predictor: Predictor, rows: NewRows, question: Question) -> None:
-        self._law, self._size = predictor.data.setup.law, predictor.data.setup.layout.size
+        self._law, self._size = predictor.data.law, predictor.data.layout.size
         self._prediction, self._question = predictor.predict(rows, question), question
         self._shares = self._prediction.shares()
         self._blocks = list(

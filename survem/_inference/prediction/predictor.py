@@ -10,14 +10,14 @@ from survem._errors import DataError
 from survem._inference.fit import Fit
 from survem._inference.prediction.prediction import NewRows, Prediction, Question
 from survem._inference.prediction.request import Reader, read_question
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 from survem._types import Array, Value
 
 
 class Predictor(NamedTuple):
     """A model's data with one theta, or a stack of them. ``params`` is their point estimate."""
 
-    data: ModelData
+    data: ModelFrame
     theta: Array
     covariance: Array | None
     params: Array
@@ -33,13 +33,13 @@ class Predictor(NamedTuple):
         """Return the predictor of the point estimate, in place of any draws."""
         if self.theta.ndim == 1:
             return self
-        return Predictor(self.data, self.data.setup.layout.theta(self.params), None, self.params)
+        return Predictor(self.data, self.data.layout.theta(self.params), None, self.params)
 
     def predict(self, rows: NewRows, question: Question) -> Prediction:
         """Answer a question for some rows."""
-        setup = self.data.setup
+        data = self.data
         return self.kind(
-            setup.law, setup.layout, self.theta, self.covariance, rows, question, self.fit
+            data.law, data.layout, self.theta, self.covariance, rows, question, self.fit
         )
 
     def ask(self, *arguments: Any) -> Prediction:

@@ -21,7 +21,7 @@ from survem._inference.prediction.quantities import quantities_of
 from survem._inference.prediction.weights import own_weights, warn_of_lost_weights
 from survem._likelihood.known_terms import split_known
 from survem._likelihood.linked.histories import Histories
-from survem._likelihood.setup import DROPPED, MEMBER_ROLES, ModelData
+from survem._likelihood.model_frame import DROPPED, MEMBER_ROLES, ModelFrame
 from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array, Component
 
@@ -30,7 +30,7 @@ NOT_AVERAGED: Any = object()
 
 
 def read_question(
-    data: ModelData,
+    data: ModelFrame,
     exog: Any,
     which: str,
     times: Any,
@@ -41,7 +41,7 @@ def read_question(
 ) -> tuple[NewRows, Question]:
     """Check the arguments, and line them up with the rows. ``weights`` is for an average."""
     _refuse_times_as_rows(data, exog, [times, prob, given])
-    quantities = quantities_of(data.setup.law)
+    quantities = quantities_of(data.law)
     require_choice("which", which, quantities)
     needed, offered = quantities[which].argument, {"times": times, "prob": prob}
     for name, value in offered.items():
@@ -68,7 +68,7 @@ def read_question(
             PREDICTION_CELLS,
             "For one time per row, give a column name.",
         )
-        at = as_times(str(needed), asked, data.setup.time_unit, needed != "prob")[None, :]
+        at = as_times(str(needed), asked, data.time_unit, needed != "prob")[None, :]
     else:
         at = reader.per_row(needed or "times", asked)
     if needed == "prob" and np.any((at < 0) | (at > 1)):
@@ -92,9 +92,9 @@ def read_question(
     return rows, Question(which, at, age, component, grid)
 
 
-def _refuse_times_as_rows(data: ModelData, exog: Any, arguments: list[Any]) -> None:
+def _refuse_times_as_rows(data: ModelFrame, exog: Any, arguments: list[Any]) -> None:
     """Catch ``predict([10, 20])``, which in lifelines gives the survival at those times."""
-    if exog is None or data.setup.terms or isinstance(exog, Mapping) or np.ndim(exog) > 1:
+    if exog is None or data.terms or isinstance(exog, Mapping) or np.ndim(exog) > 1:
         return
     if any(isinstance(argument, str | pd.Series) for argument in arguments):
         return
@@ -113,19 +113,17 @@ class Reader:
     """The rows to predict for: new ones, the fitted ones, or one without covariates."""
 
     def __init__(
-        self, data: ModelData, exog: Any, arguments: list[Any], weighted: bool = False
+        self, data: ModelFrame, exog: Any, arguments: list[Any], weighted: bool = False
     ) -> None:
-        self._data, self._setup, self._fitted = data, data.setup, None
+        self._data, self._fitted = data, None
         self._is_new = exog is not None
         if exog is not None:
             self._table, covariates, missing = _new_rows(
-                exog, self._setup.terms, self._setup.law.main, self._setup.time_unit
+                exog, self._data.terms, self._data.law.main, self._data.time_unit
             )
-            covariates = split_known(self._setup.specification, self._setup.terms, covariates)
+            covariates = split_known(self._data.specification, self._data.terms, covariates)
         elif (
-            self._setup.terms
-            or weighted
-            or any(isinstance(argument, str) for argument in arguments)
+            self._data.terms or weighted or any(isinstance(argument, str) for argument in arguments)
         ):
             if not data.has_data:
                 raise DataError(
@@ -144,7 +142,7 @@ class Reader:
             self._table, covariates, missing = Table(None, index), {}, np.zeros(len(index), bool)
         counts = None if self._fitted is None else self._fitted.likelihood.data.weight
         self.rows = NewRows(self._table.index, covariates, missing, counts)
-        if "unit_id" in self._setup.specification.options and (found := self._histories(exog)):
+        if "unit_id" in self._data.options and (found := self._histories(exog)):
             index, paths = found
             missing = np.logical_or.reduceat(missing[paths.rows], paths.firsts)
             counts = None if counts is None else counts[paths.lasts]
@@ -160,26 +158,26 @@ class Reader:
             )
         if exog is None or not len(table := self._table):
             return None
-        setup, name = self._setup, self._setup.specification.options["unit_id"]
+        name = self._data.options["unit_id"]
         unit = Link.of("unit_id", table.argument("unit_id", name if name in table.names else 0))
-        if setup.entry_name not in table.names:
+        if self._data.entry_name not in table.names:
             if name in table.names and len(unit.labels) < len(table):
                 raise DataError(
-                    f"A history needs {setup.entry_name or 'entry'!r}, where each row begins."
+                    f"A history needs {self._data.entry_name or 'entry'!r}, where each row begins."
                 )
             return None
-        start = self.per_row("entry", setup.entry_name)[:, 0]
+        start = self.per_row("entry", self._data.entry_name)[:, 0]
         unit.forbid(
             unit.codes[~(start >= 0)],
-            f"have an empty or negative {setup.entry_name!r}",
+            f"have an empty or negative {self._data.entry_name!r}",
             "Correct it.",
         )
         order = np.lexsort((start, unit.codes))
         # Without a time column, each row lasts until the next.
         (stop := np.empty(len(start)))[order] = np.roll(start[order], -1)
         stop = np.where(stop > start, stop, np.inf)
-        if setup.time_names[0] in table.names:
-            stop = self.per_row("time", setup.time_names[0])[:, 0]
+        if self._data.time_names[0] in table.names:
+            stop = self.per_row("time", self._data.time_names[0])[:, 0]
             order = np.lexsort((stop, start, unit.codes))
         check_pieces(unit._replace(name=name), start, stop, np.zeros(len(start), bool), order)
         lengths = np.bincount(unit.codes, minlength=len(unit.labels))
@@ -195,12 +193,12 @@ class Reader:
             warn_of_lost_weights(self._data, table.index, keyword)
             return None
         if isinstance(given, str) and self._fitted is not None:
-            if given == self._setup.weights_name:
+            if given == self._data.weights_name:
                 return self.rows.counts
             table = self._fitted_table(keyword, given)
         if paths is not None and np.ndim(given) and len(given) != len(table):
             table, paths = Table(None, self.rows.index), None
-        column = table.argument(keyword, given, self._setup.time_unit)
+        column = table.argument(keyword, given, self._data.time_unit)
         weights = numbers(column, durations=False)
         column.forbid(
             ~((weights >= 0) & (weights < np.inf)),
@@ -235,11 +233,11 @@ class Reader:
         elif not isinstance(given, str | pd.Series) and len(given) == 1:
             return self._by_row(keyword, given[0])
         else:
-            column = self._table.argument(keyword, given, self._setup.time_unit)
+            column = self._table.argument(keyword, given, self._data.time_unit)
         return self._numbers(keyword, column)
 
     def _numbers(self, keyword: str, column: Column) -> Array:
-        return numbers(column, self._setup.time_unit, durations=keyword != "prob")[:, None]
+        return numbers(column, self._data.time_unit, durations=keyword != "prob")[:, None]
 
     def _fitted_column(self, keyword: str, name: str) -> Array:
         assert self._fitted is not None
@@ -250,7 +248,7 @@ class Reader:
             return data.window()[role == "limit"]
         if role is not None:
             return getattr(data, role)
-        table, time_unit = self._fitted_table(keyword, name), self._setup.time_unit
+        table, time_unit = self._fitted_table(keyword, name), self._data.time_unit
         return numbers(table.argument(keyword, name, time_unit), time_unit)
 
     def _fitted_table(self, keyword: str, name: str) -> Table:

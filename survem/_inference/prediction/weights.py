@@ -7,22 +7,22 @@ import pandas as pd
 
 from survem._errors import warn
 from survem._formula.expressions import names_in
-from survem._likelihood.setup import ModelData
+from survem._likelihood.model_frame import ModelFrame
 
 
-def own_weights(data: ModelData, columns: Collection[Any]) -> str | None:
+def own_weights(data: ModelFrame, columns: Collection[Any]) -> str | None:
     """Return the model's column or expression of weights, if these columns can give it."""
-    name = data.setup.weights_name
+    name = data.weights_name
     if name is None or name in columns:
         return name
     used = _variables(name)
     return name if used and used <= set(columns) else None
 
 
-def warn_of_lost_weights(data: ModelData, index: pd.Index, keyword: str) -> None:
+def warn_of_lost_weights(data: ModelFrame, index: pd.Index, keyword: str) -> None:
     """Warn if these seem to be the fitted rows, whose weights cannot be read from them."""
     if _has_lost_weights(data, index, keyword):
-        given = "sampling_weights" if data.setup.sampled else "freq_weights"
+        given = "sampling_weights" if data.sampled else "freq_weights"
         warn(
             f"These seem to be the fitted rows, but each counts once, because the model's "
             f"{given}= was an array and not a column. Give the rows' {keyword}=, or {keyword}=1 if "
@@ -30,21 +30,21 @@ def warn_of_lost_weights(data: ModelData, index: pd.Index, keyword: str) -> None
         )
 
 
-def _has_lost_weights(data: ModelData, index: pd.Index, keyword: str) -> bool:
-    rows, name, n_dropped = data.rows, data.setup.weights_name, data.setup.n_dropped
-    if data.partitioned is not None:
+def _has_lost_weights(data: ModelFrame, index: pd.Index, keyword: str) -> bool:
+    name, n_dropped = data.weights_name, data.n_dropped
+    if data.partitioned:
         # The labels of a Dask frame are not at hand, so its length must do.
-        as_many = len(index) - data.partitioned.n_rows in (0, n_dropped)
-        return name is None and bool(data.setup.means) and as_many
-    if rows is None or rows.likelihood.data.weight is None:
+        as_many = len(index) - data.likelihood.n_rows in (0, n_dropped)
+        return name is None and bool(data.means) and as_many
+    if not data.has_data or data.likelihood.data.weight is None:
         return False
     # A name may also be that of a variable of the caller, which is as lost as an array.
-    if name is not None and (rows.table is None or own_weights(data, rows.table.names)):
+    if name is not None and (data.table is None or own_weights(data, data.table.names)):
         return False
-    labels = rows.labels()
-    known = [labels] if rows.table is None else [labels, rows.table.index]
+    labels = data.labels()
+    known = [labels] if data.table is None else [labels, data.table.index]
     if keyword == "count":
-        known.append(labels[rows.likelihood.law.at_risk(rows.likelihood.data, None)])
+        known.append(labels[data.likelihood.law.at_risk(data.likelihood.data, None)])
     with_dropped = n_dropped > 0 and len(index) == len(labels) + n_dropped
     return any(_same_labels(index, x) for x in known) or (
         with_dropped and bool(labels.isin(index).all())

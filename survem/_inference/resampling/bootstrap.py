@@ -21,7 +21,7 @@ from survem._inference.resampling.replicates import refit, replicate
 from survem._inference.resampling.resample import resampler, rows_per_resample
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import require_counts
+from survem._likelihood.model_frame import require_counts
 from survem._likelihood.stack import Samples
 from survem._numerics.streams import Streams
 from survem._types import Array, Seed

@@ -15,7 +15,7 @@ from survem._inference.resampling.goodness import bootstrap_pvalue
 from survem._inference.resampling.replicates import refit, replicate
 from survem._inference.resampling.resample import Resampler, resampler, rows_per_resample
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.setup import require_counts
+from survem._likelihood.model_frame import require_counts
 from survem._likelihood.totals import why_incomparable
 from survem._numerics.streams import Streams
 from survem._types import Seed

@@ -69,7 +69,7 @@ class CausesResults(LifetimeResults):
         given = (
             starting_age(fit, units)
             if given is None
-            else as_age("given", given, fit.data.setup.time_unit)
+            else as_age("given", given, fit.data.time_unit)
         )
         times = time_grid(fit, given, max(time_range(fit, units)[1], given) * 1.02)
         ax, scale, compared = axes_or_new(ax), self.record.law.time_scale, False

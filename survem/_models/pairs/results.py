@@ -37,11 +37,11 @@ class PairResults(LifetimeResults):
             As in ``predict``.
         """
         law, (params, missing) = cast(PairLaw, self.record.law), at_rows(self.record, exog)
-        time_unit = self.record.data.setup.time_unit
+        time_unit = self.record.data.time_unit
         x, y = as_times("x", x, time_unit), as_times("y", y, time_unit)
         if np.any(x < 0) or np.any(y < 0):
             raise DataError("The times x and y cannot be negative.")
-        missing = missing if self.record.data.setup.terms else np.array(False)
+        missing = missing if self.record.data.terms else np.array(False)
         try:
             np.broadcast_shapes(x.shape, y.shape, missing.shape)
         except ValueError:
