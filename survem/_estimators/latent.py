@@ -12,9 +12,9 @@ import numpy as np
 
 from survem._estimators.covariance import free_entries
 from survem._estimators.estimate import Estimate
-from survem._likelihood.expectation import LouisInformation, e_step
 from survem._likelihood.law import CONDITIONAL, UNSEEN
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.louis import LouisInformation, louis_information
 from survem._likelihood.sampling import LARGE
 from survem._numerics.linalg import relative_eigenvalues
 from survem._numerics.quadrature import FINE, MEDIUM
@@ -57,8 +57,8 @@ def louis(likelihood: Likelihood, estimate: Estimate, latent: str | None) -> Lou
         rules.insert(0, (MEDIUM, _CLOSE_AGREEMENT))
     for name in default_latents(likelihood) if latent is None else [latent]:
         for rule, agreement in rules:
-            expectation = e_step(with_latent(likelihood, name), estimate.theta, rule)
-            information = expectation.information(estimate.held)
+            chosen = with_latent(likelihood, name)
+            information = chosen.summed(louis_information, estimate.theta, rule, estimate.held)
             ratios = relative_eigenvalues(information.observed[block], -estimate.hessian[block])
             if np.all(np.abs(ratios - 1) < agreement):
                 return Louis(name, information, True)

@@ -21,10 +21,10 @@ from survem._inference.derived_profile import derived_interval
 from survem._inference.hypotheses import OfParameters
 from survem._inference.normal_limit import NormalLimit, normal_quantile
 from survem._inference.signed_root import SignedRoot
-from survem._likelihood.expectation import LouisInformation
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.louis import LouisInformation
 from survem._likelihood.model_frame import DROPPED, ModelFrame, require_counts
 from survem._types import Array
 

@@ -1,6 +1,6 @@
 """One family for every unit. EM fills in the censored lifetimes and the truncated units."""
 
-from collections.abc import Collection, Mapping, Sequence
+from collections.abc import Collection, Mapping
 from functools import partial
 
 import numpy as np
@@ -11,11 +11,9 @@ from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import Boundary, Derived, Point
 from survem._families.parametric import FamilyLifetime
-from survem._likelihood.blocks import Block
 from survem._likelihood.law import Completion, Group, HazardRatios, Law, Outcome, expected_counts
 from survem._likelihood.sketch import Sketch, why_spike
 from survem._likelihood.stack import Samples
-from survem._likelihood.thinning import thinned
 from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array, Predictors, Value
@@ -159,7 +157,3 @@ class SingleLaw(FamilyLaw, HazardRatios):
         power = self.family.hazard_power
         stretched = [self.main] * (power is not None and power not in names)
         return [name for name in (*self.family.hazard_multipliers, *stretched) if name in names]
-
-    def thinned(self, blocks: Sequence[Block], params: Predictors, rules: Rules) -> list[Block]:
-        """Return a few rows that stand for many in the E-step."""
-        return thinned(blocks, lambda x: self.family.log_cumhazard(x, *params), rules.bin_width)

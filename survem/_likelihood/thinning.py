@@ -1,26 +1,36 @@
 """A few weighted rows that stand for many, in sums of smooth functions of a censoring time.
 
-Rows are binned, and each bin becomes the two-point Gauss rule of its own times, which has the
-same first three moments. The error falls as the fourth power of the bins' width.
+The E-step of a right-censored row, or of an entry time, is such a function if the rows share their
+parameters. Rows are binned, and each bin becomes the two-point Gauss rule of its own times, which
+has the same first three moments. The error falls as the fourth power of the bins' width.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 
 import numpy as np
 
 from survem._data.spans import Kind, Spans
 from survem._likelihood.blocks import Block
 from survem._likelihood.law import Group
+from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.single import SingleLaw
+from survem._numerics.quadrature import Rules
 from survem._types import Array
 
-_LEAST_GAIN = 3
+_FEWEST_ROWS, _LEAST_GAIN = 2_000, 3
 
 
-def thinned(
-    blocks: Sequence[Block], log_cumhazard: Callable[[Array], Array], width: float
+def thinned_blocks(
+    likelihood: Likelihood, theta: Array, rules: Rules, is_complete: Callable[[Block], bool]
 ) -> list[Block]:
-    """Thin the right-censored rows and the entry times of blocks that have no covariates."""
-    result = [block for block in blocks if block.group.times.kind is not Kind.RIGHT]
+    """Return the blocks for an E-step: the likelihood's own, or thinned ones if that gains."""
+    law = likelihood.law
+    if not isinstance(law, SingleLaw) or likelihood.size < _FEWEST_ROWS or likelihood.covariates:
+        return likelihood.blocks
+    params = likelihood.layout.predictors(theta, {})
+    blocks = [block for block in likelihood.blocks if not is_complete(block)]
+    result = [block for block in likelihood.blocks if is_complete(block)]
+    result += [block for block in blocks if block.group.times.kind is not Kind.RIGHT]
     for window in (False, True):
         alike = [
             block
@@ -30,9 +40,9 @@ def thinned(
         if not alike:
             continue
         log_times = np.concatenate([block.group.times.log_lower for block in alike])
-        z = log_cumhazard(log_times)
+        z = law.family.log_cumhazard(log_times, *params)
         # The terms change over a unit of log H where H is small, and of H where it is large.
-        bins = (z + np.exp(z)) / width
+        bins = (z + np.exp(z)) / rules.bin_width
         if not np.ptp(bins) * 2 * _LEAST_GAIN < len(bins):
             result += alike
             continue
@@ -44,14 +54,19 @@ def thinned(
 
 
 def _two_point_rules(x: Array, weight: Array, bins: Array) -> tuple[Array, Array]:
+    """Return the nodes and the weights of each bin's two-point Gauss rule.
+
+    With the bin's mean m and central moments m2 and m3, let a = m3 / (2 m2) and r = sqrt(a² + m2).
+    The nodes are m + a ± r, and they have the proportions (1 ∓ a / r) / 2 of the bin's weight.
+    """
     total = np.bincount(bins, weight)
     mean = np.bincount(bins, weight * x) / total
     gaps = x - mean[bins]
     squares = weight * gaps * gaps
     variance, third = np.bincount(bins, squares) / total, np.bincount(bins, squares * gaps) / total
-    lean = np.where(variance > 0, third / (2 * variance), 0.0)
-    reach = np.sqrt(lean**2 + variance)
-    upper_share = np.where(reach > 0, (1 - lean / reach) / 2, 0.5)
-    nodes = np.append(mean + lean - reach, mean + lean + reach)
-    counts = np.append(total * (1 - upper_share), total * upper_share)
+    a = np.where(variance > 0, third / (2 * variance), 0.0)
+    r = np.sqrt(a**2 + variance)
+    upper = np.where(r > 0, (1 - a / r) / 2, 0.5)
+    nodes = np.append(mean + a - r, mean + a + r)
+    counts = np.append(total * (1 - upper), total * upper)
     return nodes[counts > 0], counts[counts > 0]

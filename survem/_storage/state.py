@@ -11,10 +11,10 @@ from survem._families.parameters import SCALE, TIME_SHIFT, Boundary
 from survem._formula.offsets import OFFSET
 from survem._inference.fit import Findings, Fit, QuasiStatistics
 from survem._likelihood.basis import Basis
-from survem._likelihood.expectation import LouisInformation
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.louis import LouisInformation
 from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.totals import Counts
 from survem._storage import names

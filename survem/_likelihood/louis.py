@@ -1,0 +1,77 @@
+"""Louis' (1982) formula for the observed information, from the missing data of the E-step."""
+
+from collections.abc import Collection, Iterable
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from survem._likelihood.blocks import Block
+from survem._likelihood.expectation import Expectation
+from survem._likelihood.law import Completion
+from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.sums import Sums, by_row
+from survem._numerics.autodiff import Gradient, Hessian, Jet, add_outer
+from survem._numerics.linalg import relative_eigenvalues
+from survem._numerics.quadrature import Rules
+from survem._types import Array
+
+
+class LouisInformation(NamedTuple):
+    """The complete and the missing information (p, p), and the score (p,), all by theta."""
+
+    complete: Array
+    missing: Array
+    score: Array
+
+    @property
+    def observed(self) -> Array:
+        """The observed information, by the missing-information principle."""
+        return self.complete - self.missing
+
+    def fraction_missing(self, free: Array) -> float:
+        """Return the largest eigenvalue of inverse(complete) @ missing, among free entries."""
+        block = np.ix_(free, free)
+        return float(relative_eigenvalues(self.missing[block], self.complete[block]).max(initial=0))
+
+
+def louis_information(
+    likelihood: Likelihood, theta: Array, rules: Rules, held: Collection[str]
+) -> LouisInformation:
+    """Take an E-step at theta on rows that are in memory, and apply Louis' formula."""
+    q = Expectation(likelihood, theta, rules)
+    return q.summed(partial(louis_formula, q, held))
+
+
+def louis_formula(
+    q: Expectation, held: Collection[str], completions: Iterable[tuple[Block, Completion]]
+) -> LouisInformation:
+    """Return the two terms of: observed = E[complete information] - Var[complete score].
+
+    Both are conditional on the data. In the notation of ``expectation``, let s_ik = ∇l_ik be the
+    complete score of a value of the missing data, and m_i = Σ_k w_ik s_ik. Then
+
+        complete = -∇²Q = -Σ_i Σ_k w_ik ∇²l_ik
+        missing  = Σ_i [Σ_k w_ik s_ik s_ik' ∓ m_i m_i' / n_i]
+
+    The sign is minus for a row's own n_i units, whose number is known. It is plus for the units
+    that a truncation window hid, whose number is negative binomial.
+    """
+    complete, missing = Sums(q.likelihood.layout), Sums(q.likelihood.layout)
+    for block, completion in completions:
+        m: Gradient = {}
+        for w, log_lik in q.add_block(complete, block, completion, q.theta, 2, held):
+            if type(log_lik) is Jet:
+                missing.add_curvature(_outer(log_lik.grad), w, block.designs)
+                for j, s in log_lik.grad.items():
+                    m[j] = m.get(j, 0.0) + by_row(w, s)
+        sign = 1.0 if block.group.window else -1.0
+        missing.add_curvature(_outer(m), np.divide(sign, block.weight), block.designs)
+    expected = complete.result()
+    return LouisInformation(-expected.hessian, missing.result().hessian, expected.gradient)
+
+
+def _outer(score: Gradient) -> Hessian:
+    product: Hessian = {}
+    add_outer(product, score, score)
+    return product
