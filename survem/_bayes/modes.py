@@ -8,9 +8,8 @@ import numpy as np
 from survem._bayes.target import Target
 from survem._errors import DataError, NoMaximumError
 from survem._estimators.estimate import maximise
-from survem._estimators.newton import FIRST_RADIUS, line_search
+from survem._estimators.newton_steps import newton_iterates
 from survem._estimators.problem import Problem
-from survem._estimators.run import newton_step
 from survem._estimators.search import search_of
 from survem._estimators.starts import data_starts
 from survem._likelihood.sums import Derivatives
@@ -98,20 +97,13 @@ def _mode_from(target: Target, theta: Array) -> Mode | None:
         )
         return Derivatives(at.value + here.sum() if valid else -np.inf, gradient, hessian)
 
-    x, radius = theta[:size], FIRST_RADIUS
-    at = objective(x, 2)
-    if at.value == -np.inf:
+    at_start = objective(theta[:size], 2)
+    if at_start.value == -np.inf:
         return None
-    for _ in range(60):
-        direction = newton_step(at)
-        found = (
-            None
-            if direction.definite and direction.decrement < 0.02
-            else line_search(objective, x, at, direction, radius)
-        )
-        if found is None:
+    for iterate in newton_iterates(objective, theta[:size], at_start):
+        x, at, newton = iterate
+        if newton.definite and newton.decrement < 0.02:
             break
-        x, at, radius = found
     point, jacobian = with_slopes(x)
     covariance = inverse(-at.hessian)
     if not np.isfinite(covariance).all():

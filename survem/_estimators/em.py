@@ -1,203 +1,121 @@
-"""EM and ECM, plain or with Jamshidian and Jennrich's quasi-Newton acceleration (QN2)."""
+"""The EM algorithm of Dempster, Laird and Rubin (1977), and ECM, as the textbooks give them.
 
-from collections.abc import Callable
+From the current θ, an iteration takes two steps:
+
+    E-step:  Q(θ' | θ) = E[complete log-likelihood at θ' | the data, θ]
+    M-step:  θ ← the θ' that maximises Q(θ' | θ)
+
+Neither step can lower the observed log-likelihood. Each law states its own missing data in its
+``e_step``, and ``_likelihood.expectation`` sums Q from them. The faster default of ``method="em"``
+is in ``acceleration``.
+"""
 
 import numpy as np
 
-from survem._estimators.newton import FIRST_RADIUS, line_search
+from survem._estimators.newton_steps import Differentiable, newton_iterates, newton_step, rounding
 from survem._estimators.problem import FreeCoordinates, Objective, Problem
-from survem._estimators.run import DEFAULTS, Control, End, Run, newton_step, rounding
+from survem._estimators.run import DEFAULTS, Control, End, Run
 from survem._likelihood.expectation import e_step
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sampling import LARGE
 from survem._likelihood.sums import Derivatives
-from survem._numerics.quadrature import COARSE, CRUDE, FINE
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array
 
-MAXITER, PLAIN_MAXITER = 1_000, 20_000
-
-# An M-step ends with a Newton step of at most this size, whose error is its square.
-_EXACT_M_STEP, _ROUGH_M_STEP = 1e-7, 0.1
-# A rough Q holds only near the E-step, and where it is level its tilt would lead on for ever.
-_ROUGH_REACH = 4.0
-_NEAR = 0.1
+PLAIN_MAXITER = 20_000
+#: An M-step ends with a Newton step of at most this size, whose error is its square.
+M_STEP_TOLERANCE = 1e-7
 
 
-def em(
-    problem: Problem,
-    start: Array,
-    control: Control = DEFAULTS,
-    *,
-    ecm: bool = False,
-    accelerate: bool = True,
-) -> Run:
-    """Maximise by E-steps and M-steps. ``ecm`` maximises one parameter at a time."""
-    likelihood, maxiter = problem.likelihood, control.maxiter
-    coordinates = (
-        FreeCoordinates(problem, likelihood.on_subsample(_for_ecm)) if ecm else problem.coordinates
-    )
-    blocks = coordinates.blocks() if ecm else [np.arange(coordinates.size)]
-    run = Run(Objective(coordinates), start, control)
-    tol = run.tol
-    maxiter = (MAXITER if accelerate else PLAIN_MAXITER) if maxiter is None else maxiter
-    accelerator = _Accelerator(run.objective) if accelerate else None
-    at, near, stalls = run.begin(1), False, 0
-    while run.running:
-        x, last = run.points[-1], len(run.points) > maxiter
-        if near or last or stalls:
-            # Small steps prove nothing: the test is the distance that the curvature says is left.
-            curved = run.objective(x, 2)
-            run.check_convergence(curved, newton_step(curved), stuck=stalls > 2, quadratic=False)
-            if run.running and stalls > 8:
-                run.end = End.STALLED
-            if last or not run.running:
-                break
-        step = _em_step(coordinates, x, at, blocks, rough=accelerate)
-        found = (
-            accelerator.advance(x, at, step)
-            if accelerator
-            else _plain_advance(run.objective, x, at, step)
-        )
-        if found is None:
-            stalls += 3
-            continue
-        point, following = found
-        idle = np.abs(point - x).max(initial=0.0) < 1e-13 * (1 + np.abs(x).max(initial=0.0))
-        near = abs(following.gradient @ (point - x)) < (1e-4 * tol if accelerate else 100 * tol**2)
-        near = near or abs(following.gradient @ (point - x)) < 1e-9 * abs(at.gradient @ (point - x))
-        stalls, at = stalls + 1 if idle else 0, following
-        run.move(point, at.value)
+def em(problem: Problem, start: Array, control: Control = DEFAULTS, *, ecm: bool = False) -> Run:
+    """Maximise the likelihood by plain EM, or by ECM."""
+    run = EMRun(problem, start, control, ecm, PLAIN_MAXITER)
+    while not run.is_over():
+        q = Objective(run.coordinates, e_step(problem.likelihood, run.theta).evaluate)
+        new = m_step(q, run.point, run.blocks, problem.likelihood.n_units)
+        run.accept(run.uphill(new - run.point), small_gain=100 * run.tol**2)
     return run.finish()
+
+
+def m_step(
+    q: Differentiable,
+    x: Array,
+    blocks: list[Array],
+    n_units: float,
+    tol: float = M_STEP_TOLERANCE,
+    reach: float = np.inf,
+) -> Array:
+    """Maximise Q over each block of the coordinates x in turn, with the other blocks held.
+
+    EM has one block. ECM (Meng and Rubin, 1993) has a block for each parameter, in the law's order,
+    and takes no new E-step between them. Each maximum is found by Newton's method on Q, so it
+    equals any closed form that a paper gives. Newton's method stops when its step, and its
+    decrement for one of the ``n_units``, are below ``tol``, or when it has gone beyond ``reach``.
+    """
+    current, at_current = x, q(x, 2)
+    for block in blocks:
+        origin, at = x, at_current if x is current else q(x, 2)
+        for x, _, (step, decrement, definite) in newton_iterates(q, origin, at, block):
+            if np.abs(x - origin).max(initial=0.0) > reach:
+                break
+            if definite and max(np.abs(step).max(initial=0.0), decrement / n_units**0.5) < tol:
+                x = x + step
+                break
+    return x
+
+
+class EMRun(Run):
+    """A run of EM, with its rule for stopping.
+
+    Slow EM takes tiny steps far from the maximum, so a small gain proves nothing. It only prompts
+    the test of convergence that Newton-Raphson uses. The observed Hessian serves that test alone,
+    and never enters a step.
+    """
+
+    def __init__(
+        self, problem: Problem, start: Array, control: Control, ecm: bool, default_maxiter: int
+    ) -> None:
+        if ecm:
+            self.coordinates = FreeCoordinates(problem, problem.likelihood.on_subsample(_for_ecm))
+        else:
+            self.coordinates = problem.coordinates
+        super().__init__(Objective(self.coordinates), start, control)
+        self.blocks = self.coordinates.blocks() if ecm else [np.arange(self.coordinates.size)]
+        #: The observed log-likelihood and score at the last iterate.
+        self.observed = self.begin(1)
+        self._maxiter = default_maxiter if control.maxiter is None else control.maxiter
+        self._gained_little, self._stalls = False, 0
+
+    def is_over(self) -> bool:
+        """Tell whether the run has converged, has stalled or has used its iterations."""
+        is_last = len(self.points) > self._maxiter
+        if self.running and (self._gained_little or is_last or self._stalls):
+            at = self.objective(self.point, 2)
+            self.check_convergence(at, newton_step(at), stuck=self._stalls > 2, quadratic=False)
+            if self.running and self._stalls > 8:
+                self.end = End.STALLED
+        return is_last or not self.running
+
+    def uphill(self, step: Array) -> tuple[Array, Derivatives] | None:
+        """Return the end of an EM step. Only rounding can make it descend; it is then halved."""
+        for t in 0.5 ** np.arange(8):
+            trial = self.objective(self.point + t * step, 1)
+            if trial.value >= self.value - rounding(self.value):
+                return self.point + t * step, trial
+        return None
+
+    def accept(self, found: tuple[Array, Derivatives] | None, small_gain: float) -> None:
+        """Move to the next iterate, given with its log-likelihood and score, if one was found."""
+        if found is None:
+            self._stalls += 3
+            return
+        point, observed = found
+        step, size = point - self.point, 1 + np.abs(self.point).max(initial=0.0)
+        before, after = abs(self.observed.gradient @ step), abs(observed.gradient @ step)
+        self._gained_little = after < small_gain or after < 1e-9 * before
+        self._stalls = self._stalls + 1 if np.abs(step).max(initial=0.0) < 1e-13 * size else 0
+        self.observed = observed
+        self.move(point, observed.value)
 
 
 def _for_ecm(likelihood: Likelihood) -> list[Reparameterisation]:
     return likelihood.law.reparameterisations(likelihood.baseline, ecm=True)
-
-
-def _em_step(
-    coordinates: FreeCoordinates, x: Array, observed: Derivatives, blocks: list[Array], rough: bool
-) -> Array:
-    """Take one E-step and one M-step, and return the change."""
-    likelihood = coordinates.likelihood
-    score_per_unit = np.abs(observed.gradient).max(initial=0.0) / likelihood.n_units
-    near = likelihood.size > LARGE and score_per_unit < _NEAR
-    rules = (CRUDE if near else COARSE) if rough else FINE
-    expectation = e_step(likelihood, coordinates.theta(x), rules)
-    q = Objective(coordinates, expectation.evaluate)
-    at = q(x, 2)
-    if at.value == -np.inf:
-        return np.zeros(len(x))
-    rough = rough and expectation.anything_missing
-    # By Fisher's identity Q has the observed score at x, which removes a coarse rule's bias.
-    tilt = observed.gradient - at.gradient if rough else np.zeros(len(x))
-
-    def tilted(point: Array, order: int) -> Derivatives:
-        raw = at if point is x else q(point, order)
-        return Derivatives(
-            raw.value + tilt @ (point - x), raw.gradient + tilt if order else tilt, raw.hessian
-        )
-
-    point = x
-    for block in blocks:
-        point = _maximise(tilted, point, block, rough, likelihood.n_units)
-    return point - x
-
-
-def _maximise(
-    q: Callable[[Array, int], Derivatives], x: Array, block: Array, rough: bool, n_units: float
-) -> Array:
-    """Maximise Q over one block of coordinates, by Newton's method on Q."""
-    at, radius, origin = q(x, 2), FIRST_RADIUS, x
-    for _ in range(60):
-        if at.value == -np.inf or (rough and np.abs(x - origin).max(initial=0.0) > _ROUGH_REACH):
-            break
-        within = newton_step(
-            Derivatives(at.value, at.gradient[block], at.hessian[np.ix_(block, block)])
-        )
-        step = np.zeros(len(x))
-        step[block] = within.step
-        size = max(np.abs(step).max(initial=0.0), within.decrement / n_units**0.5)
-        if within.definite and size < (_ROUGH_M_STEP if rough else _EXACT_M_STEP):
-            return x + step
-        found = line_search(q, x, at, within._replace(step=step), radius)
-        if found is None:
-            break
-        x, at, radius = found
-    return x
-
-
-def _plain_advance(
-    objective: Objective, x: Array, at: Derivatives, step: Array
-) -> tuple[Array, Derivatives] | None:
-    """Take EM's step. Only rounding can make it descend, and it is then shortened."""
-    for share in 0.5 ** np.arange(8):
-        trial = objective(x + share * step, 1)
-        if trial.value >= at.value - rounding(at.value):
-            return x + share * step, trial
-    return None
-
-
-class _Accelerator:
-    """Learns, from successive EM steps and scores, what each EM step falls short by."""
-
-    def __init__(self, objective: Objective) -> None:
-        self._objective = objective
-        self._shortfall = np.zeros((objective.coordinates.size,) * 2)
-        self._previous: tuple[Array, Array, Array] | None = None
-
-    def advance(self, x: Array, at: Derivatives, step: Array) -> tuple[Array, Derivatives] | None:
-        """Return a point at least as high as x, with its evaluation."""
-        first = self._previous is None
-        self._learn(x, at.gradient, step)
-        direction = step + self._shortfall @ at.gradient
-        if not first and at.gradient @ direction > 0:
-            found = self._search(x, at, direction, max(FIRST_RADIUS, np.abs(step).max()))
-            if found is not None:
-                return found
-        self._shortfall[:] = 0.0
-        return _plain_advance(self._objective, x, at, step)
-
-    def _learn(self, x: Array, score: Array, step: Array) -> None:
-        previous, self._previous = self._previous, (x, score, step)
-        if previous is None:
-            return
-        moved, fall = x - previous[0], previous[1] - score
-        curvature = moved @ fall
-        if not curvature > 0:
-            return
-        # The BFGS update of the whole inverse curvature, of which EM supplies one part.
-        predicted = previous[2] - step + self._shortfall @ fall
-        cross = np.outer(predicted, moved)
-        own = (1 + fall @ predicted / curvature) * np.outer(moved, moved)
-        self._shortfall += (own - cross - cross.T) / curvature
-
-    def _search(
-        self, x: Array, at: Derivatives, direction: Array, radius: float
-    ) -> tuple[Array, Derivatives] | None:
-        """Look along a direction for a higher point where the slope has mostly gone."""
-        slope, longest = at.gradient @ direction, radius / np.abs(direction).max()
-        low, low_slope, high, best = 0.0, slope, np.inf, None
-        share, floor = min(1.0, longest), at.value - rounding(at.value)
-        for _ in range(12):
-            trial = self._objective(x + share * direction, 1)
-            new_slope = trial.gradient @ direction
-            higher = trial.value >= floor
-            if higher:
-                best, floor = (
-                    (x + share * direction, trial),
-                    max(floor, trial.value - rounding(at.value)),
-                )
-                if abs(new_slope) < 0.5 * slope or (new_slope > 0 and share >= longest):
-                    break
-            valid = trial.value > -np.inf and new_slope < low_slope
-            secant = low + (share - low) * low_slope / (low_slope - new_slope) if valid else np.inf
-            if higher and new_slope > 0:
-                low, low_slope = share, new_slope
-                share = min(secant, 30 * share, longest, (share + high) / 2)
-            else:
-                high = share
-                share = np.clip(
-                    secant, low + 0.1 * (high - low), low + (0.9 if valid else 0.25) * (high - low)
-                )
-        return best

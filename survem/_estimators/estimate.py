@@ -92,7 +92,7 @@ class Estimate:
         diverged = run.overshoot is not None
         ordered = points if diverged else search_of(problem).relabelled(points, points[-2])
         if ordered is points:
-            at = run.objective.by_theta(run.points[-1])
+            at = run.objective.by_theta(run.point)
         else:
             at = problem.likelihood.evaluate(ordered[-2], 2, held)
         return cls(

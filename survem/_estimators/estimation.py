@@ -13,6 +13,7 @@ from survem._errors import (
     require_keywords,
     require_probability,
 )
+from survem._estimators.acceleration import accelerated_em
 from survem._estimators.covariance import Groups, free_entries, invert_information, meat_of
 from survem._estimators.em import PLAIN_MAXITER, em
 from survem._estimators.estimate import Estimate, Optimiser, run_alone, smooth_problem, solve
@@ -79,9 +80,8 @@ class Settings:
         """Return the function that runs the method."""
         control = Control(self.maxiter, self.tol, callback)
         if self.is_em:
-            return partial(
-                em, control=control, ecm=self.method == "ecm", accelerate=self.accelerate
-            )
+            method = accelerated_em if self.accelerate else em
+            return partial(method, control=control, ecm=self.method == "ecm")
         if self.method in OPTIONS:
             return partial(
                 optimise, control=control, method=self.method, options=dict(self.options)

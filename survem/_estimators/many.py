@@ -8,8 +8,8 @@ from typing import NamedTuple, cast
 import numpy as np
 
 from survem._estimators.estimation import Settings
+from survem._estimators.newton_steps import TOLERANCE
 from survem._estimators.problem import Problem
-from survem._estimators.run import TOLERANCE
 from survem._estimators.search import OwnSearch
 from survem._estimators.stacked import Maxima, maximise_each
 from survem._likelihood.likelihood import Likelihood

@@ -103,7 +103,7 @@ def _towards(link: tuple, up: bool) -> str:
 
 
 def _flattest(run: Run) -> Array:
-    point = run.points[-1]
+    point = run.point
     scaled, scales = equilibrate(-run.objective(point, 2).hessian)
     direction = (
         np.eye(len(scales))[scales.argmin()]

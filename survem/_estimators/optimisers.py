@@ -1,12 +1,13 @@
-"""statsmodels' general optimisers, judged by the same test as our own."""
+"""statsmodels' general optimisers, with the same test of convergence as our own."""
 
 from typing import Any
 
 import numpy as np
 from statsmodels.base.model import GenericLikelihoodModel, LikelihoodModel
 
+from survem._estimators.newton_steps import newton_step
 from survem._estimators.problem import Objective, Problem
-from survem._estimators.run import Control, Run, newton_step
+from survem._estimators.run import Control, Run
 from survem._numerics.linalg import equilibrate
 from survem._types import Array
 
@@ -80,6 +81,6 @@ def optimise(
         **{**OPTIONS[method], **options},
     )
     record(np.atleast_1d(fitted.params))
-    at = objective(run.points[-1], 2)
+    at = objective(run.point, 2)
     run.check_convergence(at, newton_step(at), quadratic=False)
     return run.finish()

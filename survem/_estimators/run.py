@@ -8,21 +8,17 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import lapack
 
+from survem._estimators.newton_steps import (
+    ROUNDING_FLOOR,
+    TOLERANCE,
+    NewtonStep,
+    has_converged,
+    is_flat,
+)
 from survem._estimators.problem import Objective
 from survem._likelihood.sums import Derivatives
-from survem._numerics.linalg import equilibrate
-from survem._types import Array, Value
-
-#: The default distance left to the maximum, in standard errors.
-TOLERANCE = 1e-8
-
-# Rounding can keep a run from coming nearer than this, in standard errors.
-ROUNDING_FLOOR = 1e-5
-FLAT = 1e-8
-# However loose the tolerance, a longer step than this may be on its way to infinity.
-LONGEST_LAST_STEP = 1e-2
+from survem._types import Array
 
 
 class End(enum.Enum):
@@ -56,55 +52,6 @@ class Cost(NamedTuple):
     seconds: float
 
 
-class Step(NamedTuple):
-    """An iterate, its log-likelihood, and the passes that it took to get there."""
-
-    point: Array
-    value: float
-    passes: int
-
-
-class NewtonStep(NamedTuple):
-    """A step uphill. If ``definite`` it is Newton's, and ``decrement`` is in standard errors."""
-
-    step: Array
-    decrement: float
-    definite: bool
-
-
-def newton_step(at: Derivatives) -> NewtonStep:
-    """Return Newton's step, with any upward curvature reflected."""
-    if not len(at.gradient):
-        return NewtonStep(at.gradient, 0.0, True)
-    _, step, failed = lapack.dposv(-at.hessian, at.gradient)
-    if failed:
-        scaled, scales = equilibrate(-at.hessian)
-        curvatures, axes = np.linalg.eigh(scaled)
-        slopes = (at.gradient / scales) @ axes
-        along = slopes / np.maximum(np.abs(curvatures), FLAT)
-        if curvatures[0] < -1e-4 and slopes @ along < 1e-6:
-            # At a saddle the gradient shows no way off.
-            along[0] = np.copysign(0.1, slopes[0])
-        step = axes @ along / scales
-    return NewtonStep(step, abs(float(at.gradient @ step)) ** 0.5, not failed)
-
-
-def approaches_submodel(floor: float, at: Derivatives, direction: NewtonStep) -> bool:
-    """Tell whether a run is only approaching the height of a model in which some share is 0.
-
-    On the way there its steps in the share's logit tend to 1, and twice the foreseen gain is left.
-    Towards a small share they stay below 1/2.
-    """
-    gain = direction.decrement**2 / 2
-    is_near = direction.definite and gain < 0.01 and at.value < floor < at.value + 4 * gain
-    return bool(is_near and np.abs(direction.step).max() > 0.75)
-
-
-def rounding(value: Value) -> Value:
-    """Return how much of a log-likelihood may be rounding error."""
-    return 2e-14 * (abs(value) + 50)
-
-
 class Run:
     """The iterates of one run, with their log-likelihoods."""
 
@@ -131,14 +78,19 @@ class Run:
         return self.values[-1]
 
     @property
+    def point(self) -> Array:
+        """The last iterate, in the free coordinates."""
+        return self.points[-1]
+
+    @property
     def theta(self) -> Array:
         """The last iterate."""
-        return self.objective.coordinates.theta(self.points[-1])
+        return self.objective.coordinates.theta(self.point)
 
     @property
     def extrapolated(self) -> Array:
         """The last iterate plus, at a maximum, the step that was left, which squares its error."""
-        return self.objective.coordinates.theta(self.points[-1] + self._step_left)
+        return self.objective.coordinates.theta(self.point + self._step_left)
 
     @property
     def path(self) -> Array:
@@ -155,9 +107,16 @@ class Run:
         return at
 
     def take_over(
-        self, steps: Sequence[Step], passes: int, seconds: float, step_left: Array | None
+        self,
+        steps: Sequence[tuple[Array, float, int]],
+        passes: int,
+        seconds: float,
+        step_left: Array | None,
     ) -> None:
-        """Adopt iterates that were found elsewhere. Only a maximum has a ``step_left``."""
+        """Adopt iterates that were found elsewhere, each with its value and evaluations so far.
+
+        Only a maximum has a ``step_left``.
+        """
         if not steps:
             return
         self._passes_before -= passes
@@ -188,7 +147,7 @@ class Run:
         self._check_reach()
 
     def _check_reach(self) -> None:
-        if (np.abs(self.points[-1] - self.points[0]) > self.objective.coordinates.reach).any():
+        if (np.abs(self.point - self.points[0]) > self.objective.coordinates.reach).any():
             self.end = End.ESCAPED
 
     @property
@@ -197,33 +156,23 @@ class Run:
         return self.end is End.STOPPED
 
     def check_convergence(
-        self, at: Derivatives, direction: NewtonStep, stuck: bool = False, quadratic: bool = True
+        self, at: Derivatives, newton: NewtonStep, stuck: bool = False, quadratic: bool = True
     ) -> None:
-        """Decide from the score and the curvature whether the run is over.
+        """End the run if it is at a maximum, or if its steps go on although nothing is gained.
 
-        On the way to infinity the gain dies away too, but the steps do not.
+        ``quadratic`` says that the method converges quadratically, so that a Newton decrement
+        that hardly falls is a sign of trouble.
         """
-        stuck = stuck or (quadratic and direction.decrement > 0.9 * self._last_decrement)
-        # Near a maximum Newton's distance collapses. On the way to infinity it shrinks steadily.
-        steady = quadratic and direction.decrement > max(0.3 * self._last_decrement, ROUNDING_FLOOR)
-        self._last_decrement = direction.decrement
-        if direction.decrement > max(self.tol, 3 * ROUNDING_FLOOR):
+        previous = self._last_decrement if quadratic else np.inf
+        self._last_decrement = decrement = newton.decrement
+        if decrement > max(self.tol, 3 * ROUNDING_FLOOR):
             self._idle_checks = 0
             return
-        length = np.abs(direction.step).max(initial=0.0)
-        near = direction.decrement <= (max(self.tol, ROUNDING_FLOOR) if stuck else self.tol)
-        longest = min(max(100 * self.tol, 1e-4 if stuck else 1e-6), LONGEST_LAST_STEP)
-        if near and not steady and direction.definite and length < longest:
-            self._step_left = direction.step
-            self.end = End.FLAT if _is_flat(at) else End.MAXIMUM
+        length, stuck = np.abs(newton.step).max(initial=0.0), stuck or decrement > 0.9 * previous
+        if newton.definite and has_converged(decrement, previous, length, self.tol, stuck):
+            self._step_left = newton.step
+            self.end = End.FLAT if is_flat(at) else End.MAXIMUM
             return
-        self._idle_checks += length > 1e-3 or not direction.definite
+        self._idle_checks += length > 1e-3 or not newton.definite
         if self._idle_checks > 4:
-            self.end = End.FLAT if _is_flat(at) else End.ESCAPED
-
-
-def _is_flat(at: Derivatives) -> bool:
-    if not len(at.gradient):
-        return False
-    scaled, scales = equilibrate(-at.hessian)
-    return bool(lapack.dpotrf(scaled - FLAT * np.eye(len(scales)))[1] or scales.min() < 1e-6)
+            self.end = End.FLAT if is_flat(at) else End.ESCAPED

@@ -8,9 +8,10 @@ import numpy as np
 
 from survem._errors import NoMaximumError
 from survem._estimators.newton import newton
+from survem._estimators.newton_steps import rounding
 from survem._estimators.no_maximum import why_escaped
 from survem._estimators.problem import Problem
-from survem._estimators.run import End, Run, rounding
+from survem._estimators.run import End, Run
 from survem._estimators.starts import Attempt, data_starts, restricted_to, try_starts
 from survem._families.parameters import Boundary
 from survem._likelihood.law import Law

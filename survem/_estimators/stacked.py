@@ -8,36 +8,36 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survem._estimators.newton import FIRST_RADIUS, continue_newton
-from survem._estimators.problem import FreeCoordinates, Objective, Problem
-from survem._estimators.run import (
-    DEFAULTS,
-    FLAT,
+from survem._estimators.newton import continue_newton
+from survem._estimators.newton_steps import (
+    ARMIJO,
+    FIRST_RADIUS,
     LONGEST_LAST_STEP,
     ROUNDING_FLOOR,
     TOLERANCE,
-    Run,
-    Step,
+    has_converged,
     rounding,
+    stacked_newton_steps,
 )
+from survem._estimators.problem import FreeCoordinates, Objective, Problem
+from survem._estimators.run import DEFAULTS, Run
 from survem._likelihood.stack import Stack, copies_of, is_worth_stacking
 from survem._likelihood.sums import Derivatives
-from survem._numerics.linalg import equilibrate, solve_definite
 from survem._types import Array, Value
 
 #: Gives a function of each theta, which must be 0, from the thetas, their places in the whole
 #: stack, and an order of derivatives.
 Constraint = Callable[[Array, Array, int], Derivatives]
 
-_MOST_PASSES, _MOST_PASSES_TO_A_LIMIT = 25, 150
-_FEWEST_RUNS, _MOST_PASSES_OF_A_SEARCH = 4, 60
+_MOST_EVALUATIONS, _MOST_EVALUATIONS_TO_A_LIMIT = 25, 150
+_FEWEST_RUNS, _MOST_EVALUATIONS_OF_A_SEARCH = 4, 60
 _MET = 1e-6
 
 
 class Maxima(NamedTuple):
     """Where each run ended. ``hessian`` is by theta, and ``extrapolated`` is one step further.
 
-    A run has ``converged`` if it is at a regular maximum, as a single fit judges that. It has
+    A run has ``converged`` if it is at a regular maximum, by the test of a single fit. It has
     ``settled`` if next to nothing is left to gain, which holds on the way to a boundary too.
     """
 
@@ -50,6 +50,79 @@ class Maxima(NamedTuple):
     settled: Array
 
 
+class _StackedNewton:
+    """The state of ``newton_iterates`` for m samples at once, with a line of each array for each.
+
+    Every ``active`` run tries the point x + t d. If Armijo's condition holds, the run moves there
+    and finds its next Newton step d. Otherwise the run backtracks, by shortening t.
+    """
+
+    def __init__(
+        self,
+        stack: Stack,
+        coordinates: FreeCoordinates,
+        starts: Array,
+        tol: Value = TOLERANCE,
+        constraint: Constraint | None = None,
+    ) -> None:
+        m, p = starts.shape
+        self._stack, self._coordinates, self._constraint = stack, coordinates, constraint
+        self.active, self.tol = np.arange(m), np.broadcast_to(tol, m)
+        self._start = coordinates.of(starts)
+        self.x, self.step = self._start.copy(), np.zeros(self._start.shape)
+        self.value, self.hessian = np.full(m, -np.inf), np.full((m, p, p), np.nan)
+        self.decrement, self.iterations = np.full(m, np.inf), np.full(m, -1)
+        self.regular, self.converged = np.zeros((2, m), bool)
+        self._t, self._backtracks = np.ones(m), np.zeros(m, int)
+
+    def advance(self) -> tuple[Array, Array]:
+        """Evaluate the stack once. Tell which of the active runs moved, and which have ended."""
+        active, t, backtracks = self.active, self._t, self._backtracks
+        move = t[active, None] * self.step[active]
+        trial, at, hessian = self._evaluate(self.x[active] + move)
+        length = np.abs(move).max(axis=1, initial=0.0)
+        slope = np.nan_to_num(self.decrement[active] ** 2, posinf=0.0)
+        slack = np.where((slope < 1e-7) & (length < 1e-3), 1e-7, rounding(at.value))
+        accepted = np.isfinite(at.value + at.gradient.sum(axis=1) + at.hessian.sum(axis=(1, 2)))
+        accepted &= at.value >= self.value[active] + ARMIJO * t[active] * slope - slack
+
+        moved, rejected = active[accepted], active[~accepted]
+        t[rejected] /= np.where(backtracks[rejected] < 2, 2, 4)
+        backtracks[rejected] += 1
+        self.x[moved], self.value[moved] = trial[accepted], at.value[accepted]
+        self.hessian[moved] = hessian[accepted]
+        self.iterations[moved] += 1
+
+        step, decrement, regular = stacked_newton_steps(at.gradient[accepted], at.hessian[accepted])
+        longest, previous = np.abs(step).max(axis=1, initial=0.0), self.decrement[moved]
+        self.step[moved], self.decrement[moved], self.regular[moved] = step, decrement, regular
+        converged = regular & has_converged(decrement, previous, longest, self.tol[moved])
+        radius = np.maximum(2 * length[accepted], FIRST_RADIUS / (1 + (backtracks[moved] > 0)))
+        self.converged[moved] = converged
+        t[moved], backtracks[moved] = np.minimum(1.0, radius / longest), 0
+
+        escaped = np.abs(self.x[active] - self._start[active]) > self._coordinates.reach
+        stuck = ~accepted & (length < 1e-12)
+        return accepted, self.converged[active] | stuck | escaped.any(axis=1)
+
+    def _evaluate(self, x: Array) -> tuple[Array, Derivatives, Array]:
+        """Return x under any constraint, the derivatives by x, and the Hessians by theta."""
+        coordinates, constraint = self._coordinates, self._constraint
+        if constraint is not None:
+            x = _onto(constraint, coordinates, x, self.active)
+        theta = coordinates.theta(x)
+        by_theta = self._stack.evaluate(theta, coordinates.held)
+        at = coordinates.chain_rule(by_theta, x, 2)
+        if constraint is not None:
+            at = _along(at, coordinates.chain_rule(constraint(theta, self.active, 2), x, 2))
+        return x, at, by_theta.hessian
+
+    def retire(self, ended: Array) -> None:
+        """Take some of the active runs out of the stack."""
+        if ended.any():
+            self._stack, self.active = self._stack.take(~ended), self.active[~ended]
+
+
 def maximise_each(
     stack: Stack,
     coordinates: FreeCoordinates,
@@ -57,126 +130,70 @@ def maximise_each(
     tol: Value = TOLERANCE,
     constraint: Constraint | None = None,
     value_only: bool = False,
-    watch: Callable[[Array, Array, Array, Array], bool] | None = None,
 ) -> Maxima:
-    """Take the steps of ``newton`` for every sample, until each has converged or proved hard.
+    """Take Newton's steps from m starts (m, p), until each run has converged or proved hard.
 
-    With ``value_only``, a run ends once it has settled, and is given longer to get there.
-    ``watch`` sees each pass's runs, those that moved, and every x and value, and says when to stop.
+    With ``value_only``, a run ends once its Newton decrement is within ``tol``, even on the way to
+    a boundary, and is given longer to get there.
     """
-    count, x = len(starts), coordinates.of(starts).copy()
-    origin, step, tols = x.copy(), np.zeros(x.shape), np.broadcast_to(tol, count)
-    value, decrement = np.full(count, -np.inf), np.full(count, np.inf)
-    hessian = np.full((*starts.shape, starts.shape[1]), np.nan)
-    share, radius = np.ones(count), np.full(count, FIRST_RADIUS)
-    iterations, setbacks = np.full(count, -1), np.zeros(count, int)
-    converged, active = np.zeros(count, bool), np.arange(count)
-    for _ in range(_MOST_PASSES_TO_A_LIMIT if value_only or watch else _MOST_PASSES):
-        move = share[active, None] * step[active]
-        trial, length = x[active] + move, np.abs(move).max(axis=1, initial=0.0)
-        if constraint is not None:
-            trial = _onto(constraint, coordinates, trial, active)
-        raw = stack.evaluate(coordinates.theta(trial), coordinates.held)
-        at = coordinates.chain_rule(raw, trial, 2)
-        if constraint is not None:
-            at = _along(
-                at,
-                coordinates.chain_rule(constraint(coordinates.theta(trial), active, 2), trial, 2),
-            )
-        gain = np.nan_to_num(decrement[active] ** 2, posinf=0.0)
-        slack = np.where((gain < 1e-7) & (length < 1e-3), 1e-7, rounding(at.value))
-        higher = np.isfinite(at.value + at.gradient.sum(axis=1) + at.hessian.sum(axis=(1, 2)))
-        higher &= at.value >= value[active] + 1e-4 * share[active] * gain - slack
-
-        moved, held_back = active[higher], active[~higher]
-        share[held_back] /= np.where(setbacks[held_back] < 2, 2, 4)
-        setbacks[held_back] += 1
-        x[moved], value[moved], hessian[moved] = (
-            trial[higher],
-            at.value[higher],
-            raw.hessian[higher],
-        )
-        step[moved], left, regular = _newton_steps(at.gradient[higher], at.hessian[higher])
-        steady = left > np.maximum(0.3 * decrement[moved], ROUNDING_FLOOR)
-        longest = np.abs(step[moved]).max(axis=1, initial=0.0)
-        converged[moved] = (
-            regular
-            & (left <= tols[moved])
-            & ~steady
-            & (longest < np.minimum(100 * tols[moved], LONGEST_LAST_STEP))
-        )
-        radius[moved] = np.maximum(2 * length[higher], FIRST_RADIUS / (1 + (setbacks[moved] > 0)))
-        share[moved], setbacks[moved] = np.minimum(1.0, radius[moved] / longest), 0
-        decrement[moved], iterations[moved] = left, iterations[moved] + 1
-
-        done = converged[active] | (~higher & (length < 1e-12))
-        done |= (np.abs(x[active] - origin[active]) > coordinates.reach).any(axis=1)
+    runs = _StackedNewton(stack, coordinates, starts, tol, constraint)
+    for _ in range(_MOST_EVALUATIONS_TO_A_LIMIT if value_only else _MOST_EVALUATIONS):
+        _, ended = runs.advance()
         if value_only:
-            done |= decrement[active] <= tols[active]
-        if watch is not None:
-            # A level ridge or a way to infinity is for a single run to tell.
-            done[higher] |= (left < ROUNDING_FLOOR) & (~regular | (longest > LONGEST_LAST_STEP))
-        if (watch is not None and watch(active, moved, x, value)) or done.all():
+            ended |= (runs.decrement <= runs.tol)[runs.active]
+        if ended.all():
             break
-        if done.any():
-            stack, active = stack.take(~done), active[~done]
-    theta, extrapolated = coordinates.theta(x), coordinates.theta(x + step)
-    return Maxima(theta, extrapolated, value, hessian, iterations, converged, decrement < 0.05)
+        runs.retire(ended)
+    theta, extrapolated = coordinates.theta(runs.x), coordinates.theta(runs.x + runs.step)
+    settled = runs.decrement < 0.05
+    return Maxima(
+        theta, extrapolated, runs.value, runs.hessian, runs.iterations, runs.converged, settled
+    )
 
 
-def newton_from_each(problem: Problem, starts: Sequence[Array], floor: float) -> list[Run]:
+def newton_from_each(problem: Problem, starts: Sequence[Array], submodel: float) -> list[Run]:
     """Run ``newton`` from several starts: together while that is faster, and then one by one.
 
-    ``floor`` is the height of a simpler model, which no run need approach.
+    ``submodel`` is the log-likelihood of a simpler model, which no run need approach.
     """
     likelihood, coordinates = problem.likelihood, problem.coordinates
     if len(starts) < _FEWEST_RUNS or not is_worth_stacking(likelihood, likelihood.n_rows):
-        return [
-            continue_newton(Run(Objective(coordinates), x, DEFAULTS), floor=floor) for x in starts
-        ]
-    steps: list[list[Step]] = [[] for _ in starts]
-    passes, began = np.zeros(len(starts), int), time.perf_counter()
-
-    def note(active: Array, moved: Array, x: Array, value: Array) -> bool:
-        passes[active] += 1
-        for i, point in zip(moved.tolist(), x[moved], strict=True):
-            steps[i].append(Step(point, value[i], int(passes[i])))
-        return len(active) < _FEWEST_RUNS or passes.max() >= _MOST_PASSES_OF_A_SEARCH
-
-    stack = copies_of(likelihood, len(starts))
-    found = maximise_each(stack, coordinates, np.array(starts), watch=note)
-    likelihood.counter.evaluations += int(passes.sum())
-    seconds = (time.perf_counter() - began) * passes / passes.sum()
+        alone = (Run(Objective(coordinates), start, DEFAULTS) for start in starts)
+        return [continue_newton(run, submodel=submodel) for run in alone]
+    began = time.perf_counter()
+    stacked = _StackedNewton(copies_of(likelihood, len(starts)), coordinates, np.array(starts))
+    paths, evaluations = _paths_together(stacked)
+    likelihood.counter.evaluations += int(evaluations.sum())
+    seconds = (time.perf_counter() - began) * evaluations / evaluations.sum()
     runs = []
     for i, start in enumerate(starts):
         run = Run(Objective(coordinates), start, DEFAULTS)
-        left = (
-            coordinates.of(found.extrapolated[i]) - steps[i][-1].point
-            if found.converged[i]
-            else None
-        )
-        run.take_over(steps[i], int(passes[i]), seconds[i], left)
-        runs.append(continue_newton(run, floor=floor) if run.running else run.finish())
+        step_left = stacked.step[i] if stacked.converged[i] else None
+        run.take_over(paths[i], int(evaluations[i]), seconds[i], step_left)
+        runs.append(continue_newton(run, submodel=submodel) if run.running else run.finish())
     return runs
 
 
-def _newton_steps(gradients: Array, hessians: Array) -> tuple[Array, Array, Array]:
-    """Return each step as ``newton_step`` does, its decrement, and whether it is regular."""
-    scaled, scales = equilibrate(-hessians)
-    slopes = gradients / scales
-    along, regular = solve_definite(scaled, slopes, FLAT)
-    if not regular.all():
-        curvatures, axes = np.linalg.eigh(scaled[~regular])
-        parts = np.einsum("mi,mij->mj", slopes[~regular], axes) / np.maximum(
-            np.abs(curvatures), FLAT
-        )
-        along[~regular] = np.einsum("mij,mj->mi", axes, parts)
-    decrement = np.sqrt(np.abs((slopes * along).sum(axis=1)))
-    return along / scales, decrement, regular & (scales.min(axis=1, initial=1.0) >= 1e-6)
+def _paths_together(runs: _StackedNewton) -> tuple[list[list[tuple[Array, float, int]]], Array]:
+    """Advance the runs until few are left. Return their iterates and their evaluations."""
+    paths: list[list[tuple[Array, float, int]]] = [[] for _ in runs.x]
+    evaluations = np.zeros(len(paths), int)
+    for count in range(1, _MOST_EVALUATIONS_OF_A_SEARCH + 1):
+        active, (moved, ended) = runs.active, runs.advance()
+        evaluations[active] = count
+        for i, point in zip(active[moved].tolist(), runs.x[active[moved]], strict=True):
+            paths[i].append((point, runs.value[i], count))
+        # A level ridge or a way to infinity is for a single run to tell.
+        goes_on = np.abs(runs.step).max(axis=1, initial=0.0) > LONGEST_LAST_STEP
+        ended |= ((runs.decrement < ROUNDING_FLOOR) & (goes_on | ~runs.regular))[active]
+        if len(active) < _FEWEST_RUNS or ended.all():
+            break
+        runs.retire(ended)
+    return paths, evaluations
 
 
 def _onto(constraint: Constraint, coordinates: FreeCoordinates, x: Array, places: Array) -> Array:
-    """Move each point along the constraint's gradient until it holds. Failures become NaN."""
+    """Solve c(x) = 0 by the shortest Newton steps, x ← x - c ∇c / |∇c|². Failures become NaN."""
     x, left = x.copy(), np.arange(len(x))
     for _ in range(40):
         at = coordinates.chain_rule(
@@ -196,7 +213,11 @@ def _onto(constraint: Constraint, coordinates: FreeCoordinates, x: Array, places
 
 
 def _along(at: Derivatives, constraint: Derivatives) -> Derivatives:
-    """Restrict derivatives to the constraint's surface. Its curvature enters by the Lagrangian."""
+    """Restrict the derivatives of f to the surface c(x) = 0.
+
+    With the unit normal n = ∇c / |∇c|, the projection P = I - nn' and the Lagrange multiplier
+    μ = n'∇f / |∇c|, the gradient is P ∇f and the Hessian is P (∇²f - μ ∇²c) P.
+    """
     steepness = np.linalg.norm(constraint.gradient, axis=1)
     normal = constraint.gradient / steepness[:, None]
     outward = (normal * at.gradient).sum(axis=1)

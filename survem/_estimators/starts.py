@@ -105,7 +105,7 @@ def just_inside(problem: Problem, theta: Array, boundary: Boundary, inside: Arra
 
 def covariance_at_end(run: Run) -> Array:
     """Return the inverse of the observed information of theta, where a run ended."""
-    coordinates, hessian = run.objective.coordinates, run.objective.by_theta(run.points[-1]).hessian
+    coordinates, hessian = run.objective.coordinates, run.objective.by_theta(run.point).hessian
     return invert_information(-hessian, free_entries(coordinates.layout, coordinates.held))
 
 

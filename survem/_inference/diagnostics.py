@@ -9,8 +9,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from survem._errors import BoundaryWarning, listing
 from survem._estimators.estimate import Estimate, Origin
 from survem._estimators.estimation import Estimation
+from survem._estimators.newton_steps import TOLERANCE
 from survem._estimators.no_maximum import why_unfinished
-from survem._estimators.run import TOLERANCE, End
+from survem._estimators.run import End
 from survem._inference.fit import Fit
 from survem._likelihood.components import MixtureLaw, failures_by_component, failures_needed
 from survem._likelihood.diagnostic import Diagnostic

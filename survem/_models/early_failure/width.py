@@ -22,9 +22,10 @@ from scipy import optimize, special
 from survem._data.spans import Spans
 from survem._errors import NoMaximumError
 from survem._estimators.end_point import ProfilePoint
-from survem._estimators.newton import FIRST_RADIUS, line_search, newton
+from survem._estimators.newton import newton
+from survem._estimators.newton_steps import approaches_submodel, newton_iterates
 from survem._estimators.problem import Objective, Problem
-from survem._estimators.run import End, approaches_submodel, newton_step
+from survem._estimators.run import End
 from survem._estimators.search import SAME_LOGLIKE, Search
 from survem._estimators.starts import data_starts, restricted_to
 from survem._likelihood.blocks import BLOCK_ROWS
@@ -337,13 +338,9 @@ def _maximum_from_above(
     predicts, which is half the squared Newton decrement. This is a heuristic, not a proven bound.
     The steps stop early if the maximum is plainly below ``level``, or if they lead to p = 0.
     """
-    objective, radius = Objective(problem.coordinates), FIRST_RADIUS
-    x = problem.coordinates.of(start)
-    at = objective(x, 2)
-    for _ in range(60):
-        if at.value == -np.inf:
-            break
-        direction = newton_step(at)
+    objective, first = Objective(problem.coordinates), problem.coordinates.of(start)
+    at = at_first = objective(first, 2)
+    for x, at, direction in newton_iterates(objective, first, at_first):
         length, gain = np.abs(direction.step).max(initial=0.0), direction.decrement**2 / 2
         if approaches_submodel(null_loglike, at, direction) and direction.step[0] < -0.75:
             return ProfilePoint(null_loglike, problem.held["width"], None)
@@ -353,10 +350,6 @@ def _maximum_from_above(
             # A start with p near 0 would not find its way back in.
             theta = problem.coordinates.theta(x + direction.step) if length < 0.5 else None
             return ProfilePoint(bound, problem.held["width"], theta)
-        found = line_search(objective, x, at, direction, radius)
-        if found is None:
-            break
-        x, at, radius = found
     return ProfilePoint(at.value + 1e-3, problem.held["width"], None)
 
 
