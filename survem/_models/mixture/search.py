@@ -104,6 +104,7 @@ class MixtureSearch(Search):
                 yield Submodel(tuple(range(k - size - 1, k - 1)), cured=True)
 
     def _boundary(self, submodel: Submodel) -> Boundary | None:
+        """Return the parameter values that reduce the mixture to a submodel, if any are needed."""
         law, (failing, cured) = self._law, submodel
         if len(failing) == law.k:
             return None
@@ -181,7 +182,7 @@ class MixtureSearch(Search):
         return starts
 
     def classify(self, run: Run, boundary: Boundary | None = None) -> Attempt:
-        """Check a run's end for degeneracy, and for an order that cannot be put right."""
+        """Check a maximum for a degenerate component, and for an order that cannot be corrected."""
         if run.end is not End.MAXIMUM:
             return Attempt(run, boundary)
         weights, members = self._law.parts(self._layout.levels(run.theta))
@@ -199,7 +200,10 @@ class MixtureSearch(Search):
         return Attempt(run, boundary, degeneracy)
 
     def relabelled(self, path: Array, end: Array) -> Array:
-        """Order the components as at ``end``. An absent one copies a like one."""
+        """Relabel the components along a path, so that they are in order of scale at its ``end``.
+
+        A component of weight 0 takes the parameters of another component of the same family.
+        """
         law, layout = self._law, self._layout
         weights, members = law.parts(layout.levels(end))
         present, order = weights > 1e-200, np.arange(law.k)
