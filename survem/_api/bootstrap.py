@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._display.tables import Report, Table, interval_headers, number
+from survem._display.tables import Report, TextTable, interval_headers, number
 from survem._errors import BoundaryWarning, listing, quietly, require_choice, warn
 from survem._inference.derived_values import DerivedReplicates, derived_replicates
 from survem._inference.fit import Fit
@@ -128,7 +128,7 @@ class Bootstrap:
         lines = [
             [name, *map(number, line)] for name, line in zip(draws.columns, values, strict=True)
         ]
-        table = Table(
+        table = TextTable(
             lines,
             ["", "estimate", "bias", "std err", *interval_headers(alpha)],
             f"{self.kind.capitalize()} Bootstrap",

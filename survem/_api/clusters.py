@@ -6,10 +6,10 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
-from survem._dask.by_row import Spread
+from survem._dask.by_row import DaskRows
 from survem._dask.spellings import check_labels
 from survem._dask.tasks import computed, folded
-from survem._data.links import LINKS, Link, require_constant
+from survem._data.links import LINKS, Grouping, require_constant
 from survem._errors import DataError, require_choice
 from survem._estimators.covariance import Groups, Meat, Numbered, ScoresOf
 from survem._formula.columns import Column, spelling
@@ -37,11 +37,11 @@ def read_groups(
         )
     correct = bool(cov_kwds.get("use_correction", True))
     if data.partitioned:
-        spread = Spread(data, asked={"groups": given})
+        dask_rows = DaskRows(data, asked={"groups": given})
         check_labels(
-            spread, lambda model, groups: per_row(model.data.model_frame, "groups", groups)
+            dask_rows, lambda model, groups: per_row(model.data.model_frame, "groups", groups)
         )
-        return _InPartitions(spread), correct
+        return _InPartitions(dask_rows), correct
     rows = data.require_rows()
     codes, _ = _coded(rows, given)
     require_whole(rows, codes, LINKS)
@@ -58,7 +58,7 @@ def _coded(rows: ModelFrame, given: Any) -> tuple[Array, pd.Index]:
 class _InPartitions(NamedTuple):
     """Groups that may span partitions. Dask brings each group's totals together."""
 
-    spread: Spread
+    dask_rows: DaskRows
 
     def meat(self, likelihood: Likelihood, scores_of: ScoresOf) -> Meat:
         def totals(model: Any, _: None, groups: str) -> pd.DataFrame:
@@ -67,7 +67,7 @@ class _InPartitions(NamedTuple):
             frame = pd.DataFrame(scores_of(rows.likelihood).by_group(codes)).rename(columns=str)
             return frame.assign(group=list(map(spelling, labels)))
 
-        lazy = self.spread.mapped(totals).clear_divisions()
+        lazy = self.dask_rows.mapped(totals).clear_divisions()
         whole = lazy.groupby("group").sum(split_out=-(-lazy.npartitions // 16))
         return computed(folded(whole.to_delayed(), lambda _, x: Meat.of_groups(x.to_numpy(float))))
 
@@ -76,7 +76,7 @@ def require_whole(rows: ModelFrame, groups: Array, keywords: Iterable[str]) -> N
     """Refuse groups that split what these keywords have joined."""
     for keyword in set(keywords) & set(rows.links):
         labels, codes = rows.links[keyword], getattr(rows.likelihood.data, LINKS[keyword])
-        require_constant(Link(labels.name, codes, labels), {"their group": groups})
+        require_constant(Grouping(labels.name, codes, labels), {"their group": groups})
 
 
 def per_row(rows: ModelFrame, keyword: str, given: Any) -> Column:

@@ -11,7 +11,7 @@ from survem._api.posterior import Posterior
 from survem._api.results import LifetimeResults, unwrapped
 from survem._display.plots.curves import plot_overlay
 from survem._display.plots.likelihood import plot_convergence
-from survem._display.tables import Report, Table, number
+from survem._display.tables import Report, TextTable, number
 from survem._errors import DataError, quietly
 from survem._estimators.estimate import Origin
 from survem._likelihood.model_frame import require_counts
@@ -107,19 +107,19 @@ class Comparison:
             if start in (Origin.SAMPLE.value, Origin.SEARCH.value):
                 yield f"{label} began at {start}."
 
-    def _ranking(self) -> Table:
+    def _ranking(self) -> TextTable:
         columns = ["llf", "aic", "aicc", "bic", "delta_aic", "weight"]
         lines = [
             [str(label), f"{row.n_params:.0f}", *(_decimals(row[name], 3) for name in columns)]
             for label, row in self.fits.iterrows()
         ]
-        return Table(
+        return TextTable(
             lines,
             ["", "k", "Log-Lik.", "AIC", "AICc", "BIC", "dAIC", "weight"],
             "Models Ranked by AIC",
         )
 
-    def _side_by_side(self) -> list[Table]:
+    def _side_by_side(self) -> list[TextTable]:
         def lines() -> Iterator[list[str]]:
             for name in self.params.index:
                 yield [
@@ -149,7 +149,9 @@ class Comparison:
 
         models = ", ".join(dict.fromkeys(type(fit.model).__name__ for fit in self._fits.values()))
         return [
-            Table(lines(), ["", *self.fits.index, "max. difference"], f"{models}: Fits Compared")
+            TextTable(
+                lines(), ["", *self.fits.index, "max. difference"], f"{models}: Fits Compared"
+            )
         ]
 
     def __repr__(self) -> str:

@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from survem._display.plots.convergence import plot_convergence
-from survem._display.tables import Report, Table, count, number
+from survem._display.tables import Report, TextTable, count, number
 from survem._estimators.comparison import ComparedRuns
 from survem._likelihood.layout import Layout
 from survem._types import Axes, Figure
@@ -72,7 +72,7 @@ class MethodComparison:
             f"Starts: {len(self.starts):,}. The best log-likelihood is {self.llf:.4f}. The costs "
             "are medians of the runs that reached it."
         )
-        return Report([Table(lines, headers, f"{self._title}: Methods Compared")], [note])
+        return Report([TextTable(lines, headers, f"{self._title}: Methods Compared")], [note])
 
     def __repr__(self) -> str:
         return self.summary().as_text()

@@ -24,7 +24,7 @@ from survem._api.results import LifetimeResults, wrapped
 from survem._api.simulator import Simulator, draw_frame
 from survem._api.threshold import ThresholdLaw
 from survem._bayes.sample import sample_posterior
-from survem._dask.by_row import Spread, is_spread
+from survem._dask.by_row import DaskRows, asks_for_dask_rows
 from survem._dask.reading import read_partitions
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction
@@ -214,7 +214,7 @@ class LifetimeModel(GenericLikelihoodModel):
             warn_of_status_as_subset(None if request.formula is None else how["subset"])
 
         def read(law: Law | None, **labels: Any) -> Sample:
-            if law and law.needs_all_rows and request.table.portion:
+            if law and law.needs_all_rows and request.table.partition:
                 raise not_in_memory(law.needs_all_rows)
             cls._check_request(request, rows)
             terms, offsets = (
@@ -446,7 +446,7 @@ class LifetimeModel(GenericLikelihoodModel):
     def loglikeobs(self, params: Params) -> Array:
         """Return each row's log-likelihood, times its count."""
         if self._frame.partitioned:
-            return Spread(self._frame).labelled("loglikeobs", params)
+            return DaskRows(self._frame).labelled("loglikeobs", params)
         return by_row(self._frame.likelihood, self._theta(params), 0)[:, 0]
 
     @quietly
@@ -459,7 +459,7 @@ class LifetimeModel(GenericLikelihoodModel):
     def score_obs(self, params: Params) -> Array:
         """Return each row's gradient, times its count."""
         if self._frame.partitioned:
-            return Spread(self._frame).labelled("score_obs", params)
+            return DaskRows(self._frame).labelled("score_obs", params)
         scale = NaturalScale(self._frame.layout, self._theta(params))
         return scale.gradient(by_row(self._frame.likelihood, scale.theta, 1))
 
@@ -488,9 +488,11 @@ class LifetimeModel(GenericLikelihoodModel):
     ) -> pd.Series | pd.DataFrame:
         """Predict at any parameters. See ``LifetimeResults.predict`` for the other arguments."""
         asked = {"which": which, "times": times, "prob": prob, "given": given}
-        if is_spread(self._frame, exog, asked):
-            spread = Spread(self._frame, None, exog, asked | {"component": component})
-            return spread.mapped(lambda model, rows, **asked: model.predict(params, rows, **asked))
+        if asks_for_dask_rows(self._frame, exog, asked):
+            dask_rows = DaskRows(self._frame, None, exog, asked | {"component": component})
+            return dask_rows.mapped(
+                lambda model, rows, **asked: model.predict(params, rows, **asked)
+            )
         theta = self._theta(params)
         predictor = Predictor(self._frame, theta, None, self._frame.layout.params(theta))
         return predictor.ask(exog, which, times, prob, given, component).table()

@@ -14,7 +14,7 @@ from survem._data.distributions import picklable
 from survem._display.plots.curves import plot_quantiles, plot_survival
 from survem._display.plots.draws import plot_pairs, plot_trace
 from survem._display.summary import data_facts, model_notes
-from survem._display.tables import Report, Table, facts_table, interval_headers, number
+from survem._display.tables import Report, TextTable, facts_table, interval_headers, number
 from survem._errors import quietly, require_probability, warn
 from survem._inference.prediction.credible import CrediblePrediction
 from survem._inference.prediction.curves import Bands
@@ -157,7 +157,7 @@ class Posterior:
             headers += ["ESS", "R-hat"]
         tables = [
             facts_table(f"{type(model).__name__} Posterior", facts, data_facts(self._data)),
-            Table(lines, headers),
+            TextTable(lines, headers),
         ]
         priors = [
             f"Prior: {name} ~ {text}"

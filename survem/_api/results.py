@@ -18,7 +18,7 @@ from survem._api.estimates import Estimates
 from survem._api.plot_methods import PlotMethods
 from survem._api.unconverged import WarnsIfUnconverged
 from survem._dask.averages import averaged_over_partitions
-from survem._dask.by_row import LazyPrediction, Spread, is_spread
+from survem._dask.by_row import DaskRows, LazyPrediction, asks_for_dask_rows
 from survem._display.frames import FrameReport
 from survem._display.plots.forecast import plot_forecast
 from survem._display.summary import summarise, summarise_in_frames
@@ -104,7 +104,7 @@ class LifetimeResults(Estimates, PlotMethods):
                 f"{type(self.model).__name__} has no components, and so no membership."
             )
         if self.record.data.partitioned:
-            return Spread(self.record.data, self.record).mapped(lambda fit, _: fit.membership)
+            return DaskRows(self.record.data, self.record).mapped(lambda fit, _: fit.membership)
         rows = self.record.data.require_rows()
         shares = law.membership(
             rows.likelihood.data, rows.likelihood.row_predictors(self.record.estimate.theta)
@@ -145,7 +145,7 @@ class LifetimeResults(Estimates, PlotMethods):
     def fittedvalues(self) -> pd.Series:
         """The median lifetime of each fitted row, as ``predict`` gives it."""
         if self.record.data.partitioned:
-            return Spread(self.record.data, self.record).mapped(lambda fit, _: fit.fittedvalues)
+            return DaskRows(self.record.data, self.record).mapped(lambda fit, _: fit.fittedvalues)
         labels, medians = self.record.data.require_rows().unit_labels(), self.predict()
         values = np.broadcast_to(medians.to_numpy(), len(labels))
         return pd.Series(values, labels, name=medians.name, copy=True)
@@ -169,8 +169,8 @@ class LifetimeResults(Estimates, PlotMethods):
         with a fixed seed.
         """
         if self.record.data.partitioned:
-            spread = Spread(self.record.data, self.record)
-            return spread.mapped_in_order(lambda fit, before: residuals(fit.record, before))
+            dask_rows = DaskRows(self.record.data, self.record)
+            return dask_rows.mapped_in_order(lambda fit, before: residuals(fit.record, before))
         return residuals(self.record)
 
     @quietly
@@ -323,7 +323,7 @@ class LifetimeResults(Estimates, PlotMethods):
         """
         named = {"which": which, "times": times, "prob": prob, "given": given}
         average = checked_average(average, which, weights)
-        if is_spread(self.record.data, exog, named | {"weights": weights}):
+        if asks_for_dask_rows(self.record.data, exog, named | {"weights": weights}):
             named |= {"component": component, "frailty": frailty}
             if not average:
                 return cast(Prediction, LazyPrediction(self.record, exog, named))

@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survem._display.plots.study import plot_density
-from survem._display.tables import Report, Table, number
+from survem._display.tables import Report, TextTable, number
 from survem._errors import DataError, require_choice
 from survem._types import Array, Figure
 
@@ -103,7 +103,7 @@ class Study:
             "them out."
         )
         return Report(
-            [Table(lines, [*table.index.names, *table.columns], "Monte Carlo Study")], [note]
+            [TextTable(lines, [*table.index.names, *table.columns], "Monte Carlo Study")], [note]
         )
 
     def __repr__(self) -> str:

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import special
 
 from survem._bayes.modes import Mode, find_modes
-from survem._bayes.proposal import Mixture, Proposal, root_of
+from survem._bayes.proposal import Proposal, StudentMixture, root_of
 from survem._bayes.target import Target
 from survem._estimators.end_point import EndPointLaw
 from survem._types import Array
@@ -55,7 +55,7 @@ def adapt(target: Target, rng: np.random.Generator) -> Proposal:
     return Proposal(target, best)
 
 
-def _with_component_at(mixture: Mixture, point: Array) -> Mixture:
+def _with_component_at(mixture: StudentMixture, point: Array) -> StudentMixture:
     """Copy the nearest component to where the proposal is thinnest, as along a curved ridge."""
     copies = np.append(
         np.arange(len(mixture.weights)), np.argmax(mixture.log_joints(point[None, :]))
@@ -78,7 +78,7 @@ def _tempered(log_weights: Array) -> Array:
     return weights
 
 
-def _first_mixture(target: Target, modes: list[Mode]) -> Mixture:
+def _first_mixture(target: Target, modes: list[Mode]) -> StudentMixture:
     """Put components on each mode, and a wide one and two to the sides of the highest."""
     near = [mode for mode in modes[:_MOST_MODES] if mode.log_mass > modes[0].log_mass - 12]
     peak, size = modes[0], len(modes[0].covariance)
@@ -93,7 +93,7 @@ def _first_mixture(target: Target, modes: list[Mode]) -> Mixture:
         [mode.covariance for mode in near] + [peak.covariance * factor for _, factor in extra]
     )
     weights = np.append(special.softmax([mode.log_mass / 2 for mode in near]), [0.2] * 3)
-    mixture = Mixture(weights / weights.sum(), means, covariances)
+    mixture = StudentMixture(weights / weights.sum(), means, covariances)
     if target.end_point is None:
         return mixture
     edges = _end_point_edges(target, target.end_point, [mode.point[-1] for mode in near])
@@ -124,7 +124,9 @@ def _end_point_edges(target: Target, position: int, likely: list[float]) -> Arra
     return edges[(edges >= grid[0]) & (edges <= grid[-1])]
 
 
-def _refitted(mixture: Mixture, first: Mixture, points: Array, weights: Array) -> Mixture:
+def _refitted(
+    mixture: StudentMixture, first: StudentMixture, points: Array, weights: Array
+) -> StudentMixture:
     """Take steps of weighted EM. Each component leans a little on where it was."""
     size, count = mixture.size, effective_size(weights)
     for _ in range(3):

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import fft
 
 from survem._bayes.adaptation import effective_size
-from survem._bayes.pmc import Population
+from survem._bayes.pmc import Particles
 from survem._errors import quietly
 from survem._types import Array
 
@@ -77,7 +77,7 @@ def chain_diagnostics(params: Array) -> Diagnostics:
     return Diagnostics(mean, sd, np.where(sd > 0, np.nan_to_num(ess), 1.0), mcse * sd, rhat)
 
 
-def population_diagnostics(params: Array, population: Population) -> Diagnostics:
+def population_diagnostics(params: Array, population: Particles) -> Diagnostics:
     """Summarise weighted particles."""
     weights, params = population.weights[population.weights > 0], params[population.weights > 0]
     mean = weights @ params

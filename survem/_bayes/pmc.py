@@ -13,7 +13,7 @@ from survem._types import Array
 _AT_ONCE = 2000
 
 
-class Population(NamedTuple):
+class Particles(NamedTuple):
     """Particles, their weights, and the log marginal likelihood."""
 
     points: Array
@@ -21,7 +21,7 @@ class Population(NamedTuple):
     log_evidence: float
 
 
-def pmc(proposal: Proposal, size: int, rng: np.random.Generator, bar: Any) -> Population:
+def pmc(proposal: Proposal, size: int, rng: np.random.Generator, bar: Any) -> Particles:
     """Weigh each particle by the target over the proposal, at the particle itself."""
     target, points, log_weights = proposal.target, proposal.draw(size, rng), np.empty(size)
     for first in range(0, size, _AT_ONCE):
@@ -39,7 +39,7 @@ def pmc(proposal: Proposal, size: int, rng: np.random.Generator, bar: Any) -> Po
         log_evidence -= np.log(
             target.allowed(target.thetas(target.draw_prior(200_000, rng))).mean()
         )
-    return Population(points[kept], special.softmax(log_weights[kept]), float(log_evidence))
+    return Particles(points[kept], special.softmax(log_weights[kept]), float(log_evidence))
 
 
 def resampled(weights: Array, size: int, rng: np.random.Generator) -> Array:

@@ -23,7 +23,7 @@ def root_of(covariance: Array) -> Array:
 
 
 @dataclass(frozen=True, eq=False)
-class Mixture:
+class StudentMixture:
     """MixtureLaw that are a multivariate t, times a histogram for an end point that comes last.
 
     ``masses`` has a line for each component, over the cells between ``edges``.
@@ -110,7 +110,7 @@ class Mixture:
                 )
         return points
 
-    def marginal(self, block: list[int]) -> Mixture:
+    def marginal(self, block: list[int]) -> StudentMixture:
         """Return the mixture of some coordinates, in rising order."""
         smooth = [i for i in block if i < self.size]
         part = replace(
@@ -122,7 +122,7 @@ class Mixture:
 class Proposal:
     """A fitted mixture with a little of the prior, or without a mixture the prior alone."""
 
-    def __init__(self, target: Target, mixture: Mixture | None) -> None:
+    def __init__(self, target: Target, mixture: StudentMixture | None) -> None:
         self.target, self.mixture = target, mixture
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:

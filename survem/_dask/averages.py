@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from survem._dask.by_row import Spread, source_of
+from survem._dask.by_row import DaskRows, source_of
 from survem._errors import DataError, warn
 from survem._formula.foreign import is_dask
 from survem._inference.fit import Fit
@@ -44,7 +44,7 @@ def averaged_over_partitions(
     """Average over the Dask frame ``exog``, or over the fitted rows if it is None."""
     if asked["weights"] is None and exog is not None and exog.ndim == 2:
         asked = {**asked, "weights": _default_weights(fit.data, exog)}
-    rows = Spread(fit.data, fit, exog, asked)
+    rows = DaskRows(fit.data, fit, exog, asked)
     if average == "population" and asked["which"] in NOT_MEANS:
         population = _PartitionedPopulation(fit, rows)
         return of_population(fit, population.question, population)
@@ -80,7 +80,7 @@ def _has_weights_in_columns(data: ModelFrame) -> bool:
     return data.weights_name is not None
 
 
-def _from_each_partition(rows: Spread, function: _OfPartition) -> tuple[Array, Sequence[Any]]:
+def _from_each_partition(rows: DaskRows, function: _OfPartition) -> tuple[Array, Sequence[Any]]:
     """Return the proportion of the weight and the function's result, where there is any weight."""
     found = rows.summed(partial(_with_weight, function))
     if found is None:
@@ -124,7 +124,7 @@ def _shared_question(questions: Sequence[Question]) -> Question:
 class _PartitionedPopulation(Population):
     """A mixture of the partitions' own populations, which stay with the workers."""
 
-    def __init__(self, fit: Fit, rows: Spread) -> None:
+    def __init__(self, fit: Fit, rows: DaskRows) -> None:
         self._law, self._size, self._rows = fit.law, fit.layout.size, rows
         questions, ages, masses = zip(*_from_each_partition(rows, _outline)[1], strict=True)
         self.question = self._question = _shared_question(questions)

@@ -22,11 +22,11 @@ from survem._dask.alignment import (
     require_matched,
     unmatched_keywords,
 )
-from survem._dask.source import PartitionReader, PartitionSample, Source, rows_changed
+from survem._dask.source import DaskPartitions, PartitionReader, PartitionSample, rows_changed
 from survem._dask.tasks import Task, computed, folded, refusing
 from survem._errors import DataError
 from survem._formula.foreign import is_dask
-from survem._formula.global_statistics import GlobalStatistics, Portion, StatisticNeeded
+from survem._formula.global_statistics import GlobalStatistics, Partition, StatisticNeeded
 from survem._formula.offsets import OFFSET
 from survem._formula.table import Table
 from survem._inference.bounds.methods import warn_of_few_failures
@@ -37,7 +37,7 @@ from survem._likelihood.partitioned import PartitionedLikelihood, law_of_part
 from survem._types import Array, BandMethod, Seed, Side
 
 
-def is_spread(data: ModelFrame, exog: Any, asked: Mapping[str, Any]) -> bool:
+def asks_for_dask_rows(data: ModelFrame, exog: Any, asked: Mapping[str, Any]) -> bool:
     """Tell whether a prediction is for the rows of a Dask frame."""
     if exog is not None or not data.partitioned:
         return is_dask(exog)
@@ -45,9 +45,9 @@ def is_spread(data: ModelFrame, exog: Any, asked: Mapping[str, Any]) -> bool:
     return bool(data.terms) or any(isinstance(x, str) or is_dask(x) for x in by_row)
 
 
-def source_of(data: ModelFrame) -> Source:
+def source_of(data: ModelFrame) -> DaskPartitions:
     """Return the Dask frame of a model that has one."""
-    return cast(Source, cast(PartitionedLikelihood, data.likelihood).partitions)
+    return cast(DaskPartitions, cast(PartitionedLikelihood, data.likelihood).partitions)
 
 
 class _Local(NamedTuple):
@@ -106,7 +106,7 @@ def _with_new_rows(target: Any, frame: pd.DataFrame) -> _Local | None:
     return _Local(target, frame, np.arange(len(frame))) if len(frame) else None
 
 
-class Spread:
+class DaskRows:
     """The fitted rows of a Dask frame, or those of ``exog``.
 
     Its methods take a function of a model or of results, of any new rows, and of ``asked``.
@@ -210,7 +210,7 @@ class Spread:
 def _require_row_wise(rows: pd.DataFrame, keyword: str, code: str, time_unit: str | None) -> None:
     """Refuse an expression such as ``w / w.sum()``, to which each partition gives its own sum."""
     rows = rows.reset_index(drop=True)
-    partition = Portion(rows, 0, GlobalStatistics(list(rows), 1, rows.iloc[:0]))
+    partition = Partition(rows, 0, GlobalStatistics(list(rows), 1, rows.iloc[:0]))
     try:
         Table(rows, rows.index, True, None, partition).argument(keyword, code, time_unit)
     except (StatisticNeeded, DataError):
@@ -254,7 +254,7 @@ class LazyPrediction:
     """What ``get_prediction`` gives for the rows of a Dask frame: the same, as Dask frames."""
 
     def __init__(self, fit: Fit, exog: Any, asked: Mapping[str, Any]) -> None:
-        self._fit, self._rows = fit, Spread(fit.data, fit, exog, asked)
+        self._fit, self._rows = fit, DaskRows(fit.data, fit, exog, asked)
 
     def _mapped(self, read: Callable[[Any], Any]) -> Any:
         return self._rows.mapped(lambda fit, rows, **x: read(fit.get_prediction(rows, **x)))

@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survem._likelihood.part import Part
+from survem._likelihood.part import Rows
 from survem._types import Array
 
 _ROUNDING = 1e-11
@@ -31,7 +31,7 @@ class Checksum(NamedTuple):
     moments: Array
 
     @classmethod
-    def of(cls, part: Part) -> Checksum:
+    def of(cls, part: Rows) -> Checksum:
         """Summarise a partition that has rows."""
         size, scales = len(part.data), []
         z = np.zeros(size)
@@ -50,7 +50,7 @@ class Checksum(NamedTuple):
         )
 
 
-def _columns(part: Part) -> Iterator[Array]:
+def _columns(part: Rows) -> Iterator[Array]:
     """Yield the logs of the times, the counts and the causes, and then the design columns."""
     for values in part.data.arrays().values():
         if values is not None:

@@ -20,7 +20,7 @@ import pandas as pd
 
 from survem._dask.alignment import FrameWithSeries, named_in
 from survem._dask.checksum import Checksum
-from survem._dask.source import PartitionReader, PartitionSample, Source
+from survem._dask.source import DaskPartitions, PartitionReader, PartitionSample
 from survem._dask.tasks import (
     Refused,
     Task,
@@ -77,7 +77,7 @@ def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[s
         reader, totals = _gather_statistics(
             partitions, PartitionReader(read, request, given, statistics)
         )
-    source = Source(frame, partitions, reader, totals.sizes, totals.checksums)
+    source = DaskPartitions(frame, partitions, reader, totals.sizes, totals.checksums)
     return _assembled(source, totals)
 
 
@@ -250,7 +250,7 @@ def _gather_statistics(
         reader = reader._replace(statistics=statistics)
 
 
-def _assembled(source: Source, totals: _Totals) -> ModelFrame:
+def _assembled(source: DaskPartitions, totals: _Totals) -> ModelFrame:
     with collecting_warnings():
         reading = source.reader.examples_alone()
     _ = totals.examples + _ExampleRows.of(reading)

@@ -18,10 +18,10 @@ from survem._dask.checksum import Checksum
 from survem._dask.tasks import PersistedResult, computed, folded
 from survem._data.sample import Request, Sample
 from survem._errors import DataError
-from survem._formula.global_statistics import GlobalStatistics, Portion, StatisticNeeded
+from survem._formula.global_statistics import GlobalStatistics, Partition, StatisticNeeded
 from survem._formula.table import Table
 from survem._likelihood.model_frame import checked_covariates
-from survem._likelihood.part import Part
+from survem._likelihood.part import Rows
 from survem._likelihood.partitioned import Size
 from survem._likelihood.specification import Specification
 from survem._types import Array
@@ -35,10 +35,10 @@ class PartitionSample(NamedTuple):
     covariates: dict[str, Array]
     n_own: int
 
-    def part(self, own: bool = True) -> Part:
+    def part(self, own: bool = True) -> Rows:
         """Return the partition's own rows, or else the examples."""
         rows = slice(self.n_own) if own else slice(self.n_own, None)
-        return Part(
+        return Rows(
             self.sample.data.take(rows), {k: x[:, rows] for k, x in self.covariates.items()}
         )
 
@@ -60,9 +60,9 @@ class PartitionReader(NamedTuple):
     arguments: Mapping[str, Any]
     statistics: GlobalStatistics
 
-    def partition(self, number: int, frame: pd.DataFrame) -> Portion:
+    def partition(self, number: int, frame: pd.DataFrame) -> Partition:
         """Return the columns that the model reads, as a partition of the whole frame."""
-        return Portion(frame[list(self.statistics.examples)], number, self.statistics)
+        return Partition(frame[list(self.statistics.examples)], number, self.statistics)
 
     def reading(self, number: int, frame: pd.DataFrame) -> PartitionSample:
         """Read a partition."""
@@ -83,7 +83,7 @@ class PartitionReader(NamedTuple):
         return self.reading(0, self.statistics.examples.iloc[:0])
 
 
-class Source:
+class DaskPartitions:
     """The ``Partitions`` of a likelihood. ``partitions`` hold the columns that the model reads."""
 
     def __init__(
@@ -97,13 +97,13 @@ class Source:
         self.frame, self.partitions, self.reader = frame, partitions, reader
         self.sizes, self._checksums = sizes, checksums
 
-    def _graph(self, function: Callable[[int, Part], Any]) -> Any:
+    def _graph(self, function: Callable[[int, Rows], Any]) -> Any:
         return folded(self.partitions, partial(_on_part, self.reader, self._checksums, function))
 
-    def summed(self, function: Callable[[int, Part], Any]) -> Any:
+    def summed(self, function: Callable[[int, Rows], Any]) -> Any:
         return computed(self._graph(function))
 
-    def persisted_sum(self, function: Callable[[int, Part], Any]) -> PersistedResult:
+    def persisted_sum(self, function: Callable[[int, Rows], Any]) -> PersistedResult:
         return PersistedResult(self._graph(function))
 
 

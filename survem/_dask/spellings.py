@@ -9,7 +9,7 @@ from typing import Any
 
 import pandas as pd
 
-from survem._dask.by_row import Spread
+from survem._dask.by_row import DaskRows
 from survem._dask.tasks import computed, folded
 from survem._formula import columns
 from survem._formula.columns import Column
@@ -18,7 +18,7 @@ from survem._formula.operands import levels_of, read_labels, warn_of_respelt_lab
 _PARTITIONS_MERGED = 16
 
 
-def check_labels(rows: Spread, column_of: Callable[..., Column]) -> None:
+def check_labels(rows: DaskRows, column_of: Callable[..., Column]) -> None:
     """Refuse missing labels and warn of respelt ones, as for a column that is in memory.
 
     ``column_of`` takes the model of one partition and the arguments that ``rows`` was given.

@@ -18,7 +18,7 @@ LINKS = {"unit_id": "unit", "frailty": "cluster"}
 _FEWEST_PIECES, _RARELY = 3, 1e-2
 
 
-class Link(NamedTuple):
+class Grouping(NamedTuple):
     """A column's name, each row's place among its labels, and the labels."""
 
     name: str
@@ -26,7 +26,7 @@ class Link(NamedTuple):
     labels: pd.Index
 
     @classmethod
-    def of(cls, keyword: str, column: Column) -> "Link":
+    def of(cls, keyword: str, column: Column) -> "Grouping":
         """Read a column. A row without a unit could be a piece of any, so it is not dropped."""
         link = cls(column.name, *coded(column.values))
         if link.labels.dtype.kind in "OU":
@@ -54,7 +54,7 @@ class Link(NamedTuple):
         return time > first[self.codes]
 
 
-def check_pieces(unit: Link, start: Array, stop: Array, failed: Array, order: Array) -> None:
+def check_pieces(unit: Grouping, start: Array, stop: Array, failed: Array, order: Array) -> None:
     """Refuse a unit whose rows, in the given order, do not follow on from each other."""
     same = unit.codes[order[1:]] == unit.codes[order[:-1]]
     earlier, later = order[:-1][same], order[1:][same]
@@ -72,7 +72,7 @@ def check_pieces(unit: Link, start: Array, stop: Array, failed: Array, order: Ar
     )
 
 
-def require_constant(unit: Link, values: Mapping[str, Array]) -> None:
+def require_constant(unit: Grouping, values: Mapping[str, Array]) -> None:
     """Refuse what must be the same in all the rows of a unit, and is not."""
     (example := np.zeros(len(unit.labels), int))[unit.codes] = np.arange(len(unit.codes))
     for what, lines in values.items():

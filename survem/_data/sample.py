@@ -11,7 +11,7 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from survem._data.links import LINKS, Link
+from survem._data.links import LINKS, Grouping
 from survem._data.observations import Observations
 from survem._data.status import read_status
 from survem._data.validation import observe
@@ -62,7 +62,7 @@ class Sample:
     sampled: bool
     #: Columns that are read as they are, by their keyword.
     labels: dict[str, Column]
-    links: dict[str, Link]
+    links: dict[str, Grouping]
     #: Whether anything but the default says which units failed.
     has_status: bool
     #: The column or expression that gave the weights, unless they were an array.
@@ -142,7 +142,7 @@ def read_sample(
         if rows[keyword] is not None
     }
     labelled = {name: names.argument(name, given, as_labels=True) for name, given in labels.items()}
-    links = {name: Link.of(name, labelled.pop(name)) for name in LINKS if name in labelled}
+    links = {name: Grouping.of(name, labelled.pop(name)) for name in LINKS if name in labelled}
     pending = {
         name: _pending(name, given, request, table, time_unit, name in shifts)
         for name, given in {main: request.main, **formulas}.items()

@@ -5,7 +5,7 @@ from typing import Any
 import pandas as pd
 from statsmodels.iolib.summary2 import Summary
 
-from survem._display.tables import Report, Table, number
+from survem._display.tables import Report, TextTable, number
 
 
 class FrameReport(Summary):
@@ -35,7 +35,7 @@ class FrameReport(Summary):
         return self._report().as_latex() + (f"\n\\label{{{label}}}" if label else "")
 
 
-def _table(frame: pd.DataFrame, settings: dict[str, Any], title: str) -> Table:
+def _table(frame: pd.DataFrame, settings: dict[str, Any], title: str) -> TextTable:
     def shown(value: object) -> str:
         if not isinstance(value, float):
             return str(value)
@@ -48,4 +48,4 @@ def _table(frame: pd.DataFrame, settings: dict[str, Any], title: str) -> Table:
         headers = ["", *headers]
     # A table without an index holds pairs of a name and its value.
     labels = (0,) if settings["index"] else range(0, len(headers) - 1, 2)
-    return Table(rows, headers if settings["header"] else None, title, labels)
+    return TextTable(rows, headers if settings["header"] else None, title, labels)

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survem._display.frames import FrameReport
-from survem._display.tables import Report, Table, count, facts_table, interval_headers, number
+from survem._display.tables import Report, TextTable, count, facts_table, interval_headers, number
 from survem._errors import DataError
 from survem._formula.offsets import OFFSET
 from survem._inference.bounds.methods import FEW_FAILURES, allows_calibration
@@ -50,18 +50,18 @@ def summarise(
         ]
         if coefficients:
             tables.append(
-                Table(coefficients, [block, "coef", "std err", *_test_headers(fit), *headers])
+                TextTable(coefficients, [block, "coef", "std err", *_test_headers(fit), *headers])
             )
         parameters = [[names[i], *lines[i]] for i in positions if not is_coefficient[i]]
         if parameters := parameters + fixed * (not block):
             tables.append(
-                Table(parameters, [block or "Parameters", "estimate", "std err", *headers])
+                TextTable(parameters, [block or "Parameters", "estimate", "std err", *headers])
             )
     derived, name = (
         derived_frame(fit, alpha),
         "At mean covariates" if is_coefficient.any() else "Derived",
     )
-    tables.append(Table(_derived_lines(fit, derived), [name, "estimate", "std err", *headers]))
+    tables.append(TextTable(_derived_lines(fit, derived), [name, "estimate", "std err", *headers]))
     return Report(tables, [*model_notes(fit.data), *fit.law.notes(derived.index), *_fit_notes(fit)])
 
 
@@ -127,7 +127,7 @@ def _test_headers(fit: Fit) -> list[str]:
     return ["t", "P>|t|"] if fit.use_t else ["z", "P>|z|"]
 
 
-def _facts(fit: Fit, yname: str | None, title: str | None) -> Table:
+def _facts(fit: Fit, yname: str | None, title: str | None) -> TextTable:
     regression = " Regression" * bool(_is_coefficient(fit).any())
     return facts_table(
         title or f"{fit.data.title}{regression} Results",

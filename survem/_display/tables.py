@@ -54,7 +54,7 @@ def interval_headers(alpha: float) -> list[str]:
     return [f"[{alpha / 2:g}", f"{1 - alpha / 2:g}]"]
 
 
-class Table(SimpleTable):
+class TextTable(SimpleTable):
     """Rows of text. ``labels`` are the columns that name things, and are aligned left."""
 
     def __init__(
@@ -157,14 +157,14 @@ def _html(text: str) -> str:
 
 def facts_table(
     title: str, left: Sequence[tuple[str, str]], right: Sequence[tuple[str, str]]
-) -> Table:
+) -> TextTable:
     """Set two lists of named facts side by side."""
     size = max(len(left), len(right))
     sides = [
         [(f"{name}:", value) for name, value in side] + [("", "")] * (size - len(side))
         for side in (left, right)
     ]
-    return Table(
+    return TextTable(
         [(*one, *other) for one, other in zip(*sides, strict=True)], title=title, labels=(0, 2)
     )
 
@@ -172,7 +172,7 @@ def facts_table(
 class Report(Summary):
     """statsmodels' ``Summary``, made of our tables and of notes."""
 
-    def __init__(self, tables: Sequence[Table], notes: Sequence[str]) -> None:
+    def __init__(self, tables: Sequence[TextTable], notes: Sequence[str]) -> None:
         super().__init__()
         self.tables = list(tables)
         self.extra_txt = "\n".join(notes) or None

@@ -18,7 +18,7 @@ from survem._formula import columns, operands
 from survem._formula.columns import Column, is_categorical
 from survem._formula.expressions import PATSY_NAMES, column_name
 from survem._formula.operands import dtype_kind, in_floats, standard
-from survem._formula.steps import Operand, Step, parts_of
+from survem._formula.steps import Operand, Operation, parts_of
 from survem._types import Array
 
 #: The functions that learning writes into an expression, to say how an operand is read.
@@ -34,7 +34,7 @@ _MAY_OVERFLOW = {
 _COMPARING = {"I", "C", "cut", "isin", "digitize", "equal", "not_equal", "Categorical"}
 
 
-class Evaluation:
+class Interpreter:
     """Some rows, and the operations on them.
 
     Stateful transforms act only on the rows that are ``wanted``. Columns carry the rows' labels
@@ -86,7 +86,7 @@ class Evaluation:
         match node:
             case ast.Call(func=ast.Name(id=how), args=[part]) if how in _READINGS:
                 return self.read_as(how, self.value(part), part)
-        return self.apply(Step(node, {part: self.value(part) for part in parts_of(node)}))
+        return self.apply(Operation(node, {part: self.value(part) for part in parts_of(node)}))
 
     def read_as(self, how: str, value: Operand, part: ast.expr) -> Operand:
         """Convert an operand."""
@@ -103,31 +103,33 @@ class Evaluation:
             data = operands.without_categories(data)
         return value._replace(data=data)
 
-    def apply(self, step: Step) -> Operand:
+    def apply(self, operation: Operation) -> Operand:
         """Apply one operation to operands of which some vary."""
-        name, given = step.name, step.data
+        name, given = operation.name, operation.data
         if name == "transform" and hasattr(given[0], "memorize_finish"):
-            return self.transformed(step, given[0])
-        gaps = {i: self.unknown(each.data) for i, each in enumerate(step.operands) if each.per_row}
+            return self.transformed(operation, given[0])
+        gaps = {
+            i: self.unknown(each.data) for i, each in enumerate(operation.operands) if each.per_row
+        }
         none = np.zeros(len(self.index), bool)
         empty = functools.reduce(np.logical_or, gaps.values(), none)
         if empty.any():
             if name in _LOGIC and (logic := self._logic(_LOGIC[name], given[-2:])):
                 return logic
-            if step.function is np.where and len(given) > 2:
-                return step.passed_to(lambda test, yes, no: self._select([test], [yes], no))
-            if step.function is np.select and len(given) > 2:
-                return step.passed_to(self._select)
-        users = step.runs_users_code
-        aware = empty.any() and step.allows_for_empty_cells()
-        result = self._attempt(_in_common_types(step), none if aware and not users else empty)
+            if operation.function is np.where and len(given) > 2:
+                return operation.passed_to(lambda test, yes, no: self._select([test], [yes], no))
+            if operation.function is np.select and len(given) > 2:
+                return operation.passed_to(self._select)
+        users = operation.runs_users_code
+        aware = empty.any() and operation.allows_for_empty_cells()
+        result = self._attempt(_in_common_types(operation), none if aware and not users else empty)
         if not result.per_row:
             return result
         data = result.data
         if name in ("map", "apply") and is_categorical(data):
             plain = operands.without_categories(data)
             data = plain if plain.dtype.kind in "fiub" else data
-        if isinstance(step.node, ast.BinOp) or isinstance(step.function, np.ufunc):
+        if isinstance(operation.node, ast.BinOp) or isinstance(operation.function, np.ufunc):
             self._invalid |= _is_empty(data) & ~empty
         if aware or not empty.any():
             return result._replace(data=data)
@@ -138,25 +140,25 @@ class Evaluation:
             empty = functools.reduce(np.logical_or, conditions, none)
         return self._masked(data, empty)
 
-    def usable(self, step: Step) -> Array:
+    def usable(self, operation: Operation) -> Array:
         """Tell which rows a stateful transform can take."""
         usable = self.wanted.copy()
-        for data in (each.data for each in step.operands if each.per_row):
+        for data in (each.data for each in operation.operands if each.per_row):
             usable &= ~_is_empty(data)
             if dtype_kind(data) == "f":
                 usable &= np.isfinite(np.asarray(data)).reshape(len(usable), -1).all(1)
         return usable
 
-    def transformed(self, step: Step, transform: Any) -> Operand:
+    def transformed(self, operation: Operation, transform: Any) -> Operand:
         """Give a call's arguments to a stateful transform, in the rows that it can take."""
-        usable = self.usable(step)
-        values = step.mapped(lambda data: data[usable]).passed_to(transform.transform)
+        usable = self.usable(operation)
+        values = operation.mapped(lambda data: data[usable]).passed_to(transform.transform)
         return self._placed(np.asarray(values, float), usable)
 
-    def _attempt(self, step: Step, empty: Array) -> Operand:
+    def _attempt(self, operation: Operation, empty: Array) -> Operand:
         """Apply the operation to all rows, or else to the complete ones."""
         try:
-            result = self._classified(_without_overflow(step))
+            result = self._classified(_without_overflow(operation))
             # One empty cell can make every value NaN, as it does in np.median.
             is_float = dtype_kind(result.data) == "f" or type(result.data) is float
             if not (empty.any() and is_float and np.isnan(np.asarray(result.data, float)).all()):
@@ -166,7 +168,7 @@ class Evaluation:
                 raise
         if empty.all():
             return self._classified(np.full(len(empty), np.nan))
-        data = _without_overflow(step.mapped(lambda data: standard(data[~empty])))
+        data = _without_overflow(operation.mapped(lambda data: standard(data[~empty])))
         if _length(data) == (~empty).sum():
             return self._placed(data, ~empty)
         return Operand(data, True)
@@ -261,42 +263,50 @@ def is_boxed(data: object) -> bool:
     return type(data).__name__ == "_CategoricalBox"
 
 
-def _in_common_types(step: Step) -> Step:
+def _in_common_types(operation: Operation) -> Operation:
     """Compute in double precision, and let a column of dates be compared with a plain date."""
-    first = step.operands[0]
-    if isinstance(step.node, ast.BinOp) or (step.function and step.name not in _COMPARING):
-        step = step.mapped(lambda data: data.astype(float) if dtype_kind(data) == "f" else data)
+    first = operation.operands[0]
+    if isinstance(operation.node, ast.BinOp) or (
+        operation.function and operation.name not in _COMPARING
+    ):
+        operation = operation.mapped(
+            lambda data: data.astype(float) if dtype_kind(data) == "f" else data
+        )
     elif first.per_row and dtype_kind(first.data) == "f":
-        step = step.mapped(in_floats)
-    if not any(dtype_kind(data) == "M" for data in step.data):
-        return step
-    return step.on(
+        operation = operation.mapped(in_floats)
+    if not any(dtype_kind(data) == "M" for data in operation.data):
+        return operation
+    return operation.on(
         Operand(pd.Timestamp(each.data)) if type(each.data) is datetime.date else each
-        for each in step.operands
+        for each in operation.operands
     )
 
 
-def _without_overflow(step: Step) -> Any:
+def _without_overflow(operation: Operation) -> Any:
     """Apply an operation, in floats if integers cannot hold its result."""
-    if any(each.per_row and dtype_kind(each.data) in "mM" for each in step.operands):
-        return _without_time_overflow(step)
-    if not any(each.per_row and dtype_kind(each.data) in "iu" for each in step.operands):
-        return step.run()
+    if any(each.per_row and dtype_kind(each.data) in "mM" for each in operation.operands):
+        return _without_time_overflow(operation)
+    if not any(each.per_row and dtype_kind(each.data) in "iu" for each in operation.operands):
+        return operation.run()
     try:
-        result = step.run()
+        result = operation.run()
     except (TypeError, ValueError, OverflowError):
-        return step.mapped(in_floats).run()
-    if step.name in _MAY_OVERFLOW and dtype_kind(result) in "iuf":
+        return operation.mapped(in_floats).run()
+    if operation.name in _MAY_OVERFLOW and dtype_kind(result) in "iuf":
         with contextlib.suppress(Exception):
-            rough = step.mapped(in_floats).run()
+            rough = operation.mapped(in_floats).run()
             if np.any(np.abs(in_floats(rough) - in_floats(result)) > 1e-9 * np.abs(rough) + 1e3):
                 return rough
-            if step.name == "Call" and dtype_kind(result) == "f" and not np.allclose(rough, result):
+            if (
+                operation.name == "Call"
+                and dtype_kind(result) == "f"
+                and not np.allclose(rough, result)
+            ):
                 return rough
     return result
 
 
-def _without_time_overflow(step: Step) -> Any:
+def _without_time_overflow(operation: Operation) -> Any:
     """Apply an operation to times, in microseconds if nanoseconds cannot hold its result."""
 
     def coarse(data: Any) -> Any:
@@ -304,12 +314,12 @@ def _without_time_overflow(step: Step) -> Any:
         return data.dt.as_unit("us") if is_time else data
 
     try:
-        result = step.run()
+        result = operation.run()
     except columns.TIME_OVERFLOW:
-        return step.mapped(coarse).run()
-    if step.name in ("Mult", "mul", "multiply"):
+        return operation.mapped(coarse).run()
+    if operation.name in ("Mult", "mul", "multiply"):
         # In pandas 2, a product that is too large wraps around without an error.
-        rough = step.mapped(coarse).run()
+        rough = operation.mapped(coarse).run()
         if np.any(abs(rough) > coarse(pd.Series([pd.Timedelta.max]))[0]):
             return rough
     return result

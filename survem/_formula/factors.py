@@ -15,7 +15,7 @@ from survem._formula.columns import Column, is_plain
 from survem._formula.dependence import digest, mixes_rows
 from survem._formula.expressions import PATSY_NAMES, column_name, explained, parse, resolve
 from survem._formula.global_statistics import depends_on_other_rows
-from survem._formula.learning import Expression, Learned
+from survem._formula.learning import Expression, FittedExpression
 from survem._formula.table import Table
 from survem._types import Array
 
@@ -39,10 +39,10 @@ class PendingFactor:
             self._learn(None)
 
     def _learn(self, wanted: Array | None) -> None:
-        learned = Learned(self._inner, self._table, self._time_unit, wanted, self.code)
-        self.expression, self._columns = learned.expression, learned.columns
-        self._values, self._unknown = learned.values, learned.unknown
-        self._coding = self._coding or learned.box
+        fitted = FittedExpression(self._inner, self._table, self._time_unit, wanted, self.code)
+        self.expression, self._columns = fitted.expression, fitted.columns
+        self._values, self._unknown = fitted.values, fitted.unknown
+        self._coding = self._coding or fitted.box
 
     def missing(self) -> dict[str, Array]:
         """Return the unknown rows, by the column that is empty there, or else by the factor."""
@@ -66,11 +66,11 @@ class PendingFactor:
         if keep is not None and self.expression.transforms:
             self._learn(keep)
         known = np.ones(len(self._unknown), bool) if keep is None else keep
-        portion = self._table.portion
-        if not (portion and portion.lessons.settled) and mixes_rows(
+        partition = self._table.partition
+        if not (partition and partition.statistics.settled) and mixes_rows(
             self.expression, self._columns, self._values, known, self._time_unit
         ):
-            if portion is not None:
+            if partition is not None:
                 raise depends_on_other_rows(repr(self.code))
             # The columns are read as they will be if the same rows come back as new ones.
             found = [Column(name, data, self._table.labels) for name, data in self._columns.items()]

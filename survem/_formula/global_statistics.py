@@ -145,26 +145,26 @@ def _united(dtypes: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
     return pd.CategoricalDtype(levels, dtypes[0].ordered)
 
 
-class Portion(NamedTuple):
+class Partition(NamedTuple):
     """A partition's own rows. In its table they come first, and labels are positions."""
 
     frame: pd.DataFrame
     number: int
-    lessons: GlobalStatistics
+    statistics: GlobalStatistics
 
     def rows_then_examples(self) -> pd.DataFrame:
         """Return the own rows and then the examples."""
-        return self.lessons.joined([self.frame, self.lessons.examples]).reset_index(drop=True)
+        return self.statistics.joined([self.frame, self.statistics.examples]).reset_index(drop=True)
 
     def owns(self, labels: pd.Index) -> Array:
         """Tell which rows are the partition's own."""
         return labels.to_numpy() < len(self.frame)
 
-    def learned(self, key: Hashable, accumulator: Accumulator, *chunk: Any) -> Any:
+    def statistic(self, key: Hashable, accumulator: Accumulator, *chunk: Any) -> Any:
         """Return a global statistic, or stop and hand over the contribution of these rows."""
-        if key not in self.lessons.known:
+        if key not in self.statistics.known:
             raise StatisticNeeded(key, accumulator, chunk)
-        return self.lessons.known[key]
+        return self.statistics.known[key]
 
     def rows_at(self, positions: Array) -> pd.DataFrame:
         """Return some own rows, labelled so that they sort as they stand in the whole."""
@@ -184,8 +184,8 @@ class Portion(NamedTuple):
     def first_look(self, rows: pd.DataFrame) -> Iterator[tuple[Hashable, Wanted]]:
         """Ask for a few rows from all over, an empty cell of each column, and its kinds of text."""
         place = np.arange(len(rows))
-        yield "first", Wanted(place + self.number / self.lessons.n_partitions, FEW, place < FEW)
-        if self.number % -(-self.lessons.n_partitions // _PARTITIONS_SAMPLED) == 0:
+        yield "first", Wanted(place + self.number / self.statistics.n_partitions, FEW, place < FEW)
+        if self.number % -(-self.statistics.n_partitions // _PARTITIONS_SAMPLED) == 0:
             yield ("from", self.number), Wanted(place, 1, place == 0)
         for i in range(rows.shape[1]):
             column = rows.iloc[:, i].reset_index(drop=True)

@@ -16,15 +16,15 @@ from pandas.api.types import is_list_like
 
 from survem._formula import operands
 from survem._formula.columns import Column
-from survem._formula.evaluation import NUMBERS, NUMERALS, Evaluation, is_boxed
+from survem._formula.evaluation import NUMBERS, NUMERALS, Interpreter, is_boxed
 from survem._formula.expressions import column_name, explained, parse, resolve
 from survem._formula.foreign import from_polars
 from survem._formula.formula_size import require_small_spline
-from survem._formula.global_statistics import Portion
+from survem._formula.global_statistics import Partition
 from survem._formula.operands import ColumnType
 from survem._formula.readings import Reading, prefers_numbers, readings, warn_of_near_misses
-from survem._formula.steps import Operand, Step, parts_of, substituted
-from survem._formula.summaries import Memory, summary_learner
+from survem._formula.steps import Operand, Operation, parts_of, substituted
+from survem._formula.summaries import TransformState, summary_accumulator
 from survem._types import Array
 
 _LOOKUPS = {"map", "isin", "replace", "cut", "digitize", "interp", "searchsorted", "Subscript"}
@@ -36,13 +36,13 @@ _SUMMARIES = {
 _BY_ROW = {"I", "where", "clip", "between", "isna", "notna", "fillna", "abs", "round", "arrhenius"}
 
 
-class Source(Protocol):
+class ColumnSource(Protocol):
     """Where an expression finds its columns and the caller's variables."""
 
     index: pd.Index
     namespace: Mapping[str, Any]
     rows: Array | None
-    portion: Portion | None
+    partition: Partition | None
 
     @property
     def names(self) -> list[Any]:
@@ -68,7 +68,7 @@ class Expression:
     code: str
     kinds: dict[str, ColumnType]
     constants: dict[str, Any] = field(default_factory=dict)
-    #: patsy's stateful transforms, with what they learned.
+    #: patsy's stateful transforms, with what they fitted.
     transforms: dict[str, Any] = field(default_factory=dict)
     #: The number of rows that it learned from.
     size: int = 0
@@ -84,13 +84,13 @@ class Expression:
     ) -> tuple[Any, Array]:
         """Return the value of each row, and which are unknown."""
         scope, by_label = self.constants | self.transforms, self.only_for is not None
-        evaluation = Evaluation(labels, scope, time_unit, by_label=by_label)
+        interpreter = Interpreter(labels, scope, time_unit, by_label=by_label)
         for name, values in columns.items():
-            evaluation.add(name, values)
-        return evaluation.finished(evaluation.value(parse(self.code)), self.code)
+            interpreter.add(name, values)
+        return interpreter.finished(interpreter.value(parse(self.code)), self.code)
 
 
-class Learned:
+class FittedExpression:
     """An expression's ``values`` on the fitted rows, and the ``expression`` that new rows need.
 
     ``columns`` are those that it uses, and ``box`` is what C() made of it, if that was called.
@@ -99,14 +99,14 @@ class Learned:
     def __init__(
         self,
         code: str,
-        source: Source,
+        source: ColumnSource,
         time_unit: str | None,
         wanted: Array | None = None,
         term: str = "",
     ) -> None:
         self._source, self._stage = source, (source.rows is None, wanted is None)
         self._used, self._constants = resolve([code], source.names, source.has, source.namespace)
-        self._evaluation = Evaluation(source.labels(), self._constants, time_unit, wanted)
+        self._interpreter = Interpreter(source.labels(), self._constants, time_unit, wanted)
         self._edits: dict[ast.expr, ast.expr] = {}
         self._transforms: dict[str, Any] = {}
         self._copies: set[str] = set()
@@ -114,11 +114,11 @@ class Learned:
         with explained(term or code):
             tree = parse(code)
             value = self._as_column(tree, self._value(tree))
-            self.values, self.unknown = self._evaluation.finished(value, term or code)
+            self.values, self.unknown = self._interpreter.finished(value, term or code)
             self.box = value.data if is_boxed(value.data) else None
             self._may_mix_rows |= not value.per_row
             self.expression = self._expression(substituted(tree, self._edits))
-        self.columns = {name: self._evaluation.columns[name] for name in self.expression.kinds}
+        self.columns = {name: self._interpreter.columns[name] for name in self.expression.kinds}
 
     def _expression(self, tree: ast.expr) -> Expression:
         nodes = list(ast.walk(tree))
@@ -130,7 +130,7 @@ class Learned:
             name: operands.kind_of(data, needs_categories)
             if data.ndim == 1 and converted.count(name) < names.count(name)
             else ("any",)
-            for name, data in self._evaluation.columns.items()
+            for name, data in self._interpreter.columns.items()
             if name in names
         }
         return Expression(
@@ -138,7 +138,7 @@ class Learned:
             kinds,
             {name: value for name, value in self._constants.items() if name in names},
             {name: value for name, value in self._transforms.items() if name in names},
-            size=len(self._evaluation.index),
+            size=len(self._interpreter.index),
             copies_rows=not self._copies.isdisjoint(names),
             may_mix_rows=self._may_mix_rows,
         )
@@ -147,40 +147,47 @@ class Learned:
         """Evaluate a part, and note how to rewrite it."""
         name = column_name(node)
         if name is not None and name in self._used:
-            if name not in self._evaluation.columns:
-                self._evaluation.add(name, operands.operand(self._source.column(name).values))
-            return self._evaluation.value(node)
+            if name not in self._interpreter.columns:
+                self._interpreter.add(name, operands.operand(self._source.column(name).values))
+            return self._interpreter.value(node)
         names = {column_name(each) for each in ast.walk(node)} - {None}
         if names.isdisjoint(self._used):
-            data = self._evaluation.constant(node)
+            data = self._interpreter.constant(node)
             is_fixed = not names or isinstance(node, ast.Name)
             return Operand(data) if is_fixed else self._constant(node, data)
-        step = self._step(node)
-        if not any(operand.varies for operand in step.operands):
-            return self._constant(node, step.run())
-        if hasattr(step.function, "__patsy_stateful_transform__"):
-            return self._stateful(step)
-        warn_of_near_misses(step)
+        operation = self._operation(node)
+        if not any(operand.varies for operand in operation.operands):
+            return self._constant(node, operation.run())
+        if hasattr(operation.function, "__patsy_stateful_transform__"):
+            return self._stateful(operation)
+        warn_of_near_misses(operation)
         # A user's function may take the whole of people.x as a reference for every row.
-        if step.name not in _LOOKUPS and not step.runs_users_code:
-            step = step.on(map(self._as_column, step.parts, step.operands))
-        reading, value = self._best_reading(step)
+        if operation.name not in _LOOKUPS and not operation.runs_users_code:
+            operation = operation.on(map(self._as_column, operation.parts, operation.operands))
+        reading, value = self._best_reading(operation)
         if not value.per_row and self._is_summary(value.data):
-            return self._constant(node, self._of_the_whole(self._read(step, reading), value.data))
-        self._spell_out(step, reading)
-        self._may_mix_rows |= not _takes_rows_singly(step)
+            return self._constant(
+                node, self._of_the_whole(self._read(operation, reading), value.data)
+            )
+        self._spell_out(operation, reading)
+        self._may_mix_rows |= not _takes_rows_singly(operation)
         return value
 
-    def _of_the_whole(self, step: Step, summary: Any) -> Any:
+    def _of_the_whole(self, operation: Operation, summary: Any) -> Any:
         """Return a summary of all the rows, given that of these."""
-        if (portion := self._source.portion) is None:
+        if (partition := self._source.partition) is None:
             return summary
-        key, own = (ast.unparse(step.node), self._stage), portion.owns(self._evaluation.labels)
-        if key in portion.lessons.known:
-            return portion.lessons.known[key]
-        return portion.learned(key, *summary_learner(step, own, self._evaluation.time_unit))
+        key, own = (
+            (ast.unparse(operation.node), self._stage),
+            partition.owns(self._interpreter.labels),
+        )
+        if key in partition.statistics.known:
+            return partition.statistics.known[key]
+        return partition.statistic(
+            key, *summary_accumulator(operation, own, self._interpreter.time_unit)
+        )
 
-    def _step(self, node: ast.expr) -> Step:
+    def _operation(self, node: ast.expr) -> Operation:
         """Learn the operands. A caller's table to look values up in is no column."""
         found, is_lookup = {}, _called(node) in ("map", "isin")
         for i, part in enumerate(parts_of(node)):
@@ -190,7 +197,7 @@ class Learned:
                 found[part] = Operand(self._constants[name])
             else:
                 found[part] = self._value(part)
-        return Step(node, found)
+        return Operation(node, found)
 
     def _copies_rows(self, node: ast.AST) -> bool:
         """Tell whether a part uses values for each row other than through a summary of several."""
@@ -216,14 +223,14 @@ class Learned:
     def _peek(self, node: Any) -> Any:
         # A lambda's own variables have no value here.
         with contextlib.suppress(Exception):
-            return self._evaluation.value(node).data
+            return self._interpreter.value(node).data
 
     def _is_summary(self, data: Any) -> bool:
-        size = len(self._evaluation.index)
+        size = len(self._interpreter.index)
         if isinstance(data, tuple | list):
             return not any(_is_as_long(item, size) for item in data)
         if isinstance(data, pd.Series | pd.DataFrame):
-            return data.index.names != self._evaluation.index.names or len(data) < size
+            return data.index.names != self._interpreter.index.names or len(data) < size
         return pd.api.types.is_scalar(data) or isinstance(data, np.ndarray | pd.Index | dict | set)
 
     def _constant(self, node: ast.expr, data: Any) -> Operand:
@@ -243,68 +250,72 @@ class Learned:
             isinstance(data, pd.Series) and self._source.labels().isin(data.index).all()
         ):
             data = self._source.lined_up(name, data).values
-        elif not _is_as_long(data, len(self._evaluation.index)):
+        elif not _is_as_long(data, len(self._interpreter.index)):
             return value
         self._edits[node] = parse(f"Q({name!r})")
-        return self._evaluation.add(name, operands.operand(data) if data.ndim == 1 else data)
+        return self._interpreter.add(name, operands.operand(data) if data.ndim == 1 else data)
 
-    def _read(self, step: Step, reading: Reading) -> Step:
-        return step.on(
-            self._evaluation.read_as(reading[i], each, step.parts[i]) if i in reading else each
-            for i, each in enumerate(step.operands)
+    def _read(self, operation: Operation, reading: Reading) -> Operation:
+        return operation.on(
+            self._interpreter.read_as(reading[i], each, operation.parts[i])
+            if i in reading
+            else each
+            for i, each in enumerate(operation.operands)
         )
 
-    def _spell_out(self, step: Step, reading: Reading) -> None:
+    def _spell_out(self, operation: Operation, reading: Reading) -> None:
         for i, how in reading.items():
-            part = step.parts[i]
+            part = operation.parts[i]
             self._edits[part] = ast.Call(ast.Name(how), [substituted(part, self._edits)], [])
 
-    def _best_reading(self, step: Step) -> tuple[Reading, Operand]:
+    def _best_reading(self, operation: Operation) -> tuple[Reading, Operand]:
         """Take the first reading that works, unless a user's function makes more of numbers."""
-        reading, value = self._first_that_works(step)
-        given = step.data if step.runs_users_code else []
+        reading, value = self._first_that_works(operation)
+        given = operation.data if operation.runs_users_code else []
         numeric = {i: NUMBERS for i, data in enumerate(given) if operands.numeral_share(data) == 1}
         if numeric:
             with contextlib.suppress(Exception):
-                other = self._evaluation.apply(self._read(step, numeric))
+                other = self._interpreter.apply(self._read(operation, numeric))
                 if prefers_numbers(value.data, other.data):
                     return numeric, other
         return reading, value
 
-    def _first_that_works(self, step: Step) -> tuple[Reading, Operand]:
+    def _first_that_works(self, operation: Operation) -> tuple[Reading, Operand]:
         errors = []
-        for reading in readings(step):
-            read = self._read(step, reading)
+        for reading in readings(operation):
+            read = self._read(operation, reading)
             try:
-                return reading, self._evaluation.apply(read)
+                return reading, self._interpreter.apply(read)
             except Exception as error:
                 errors.append(error)
         raise errors[0]
 
-    def _stateful(self, step: Step) -> Operand:
-        transform = step.function.__patsy_stateful_transform__()
+    def _stateful(self, operation: Operation) -> Operand:
+        transform = operation.function.__patsy_stateful_transform__()
         is_patsys = type(transform).__module__.startswith("patsy")
         self._may_mix_rows |= not is_patsys
         if is_patsys:
-            step.passed_to(lambda *a, **k: require_small_spline(type(transform).__name__, a, k))
+            operation.passed_to(
+                lambda *a, **k: require_small_spline(type(transform).__name__, a, k)
+            )
         reading = {
             i: NUMBERS
-            for i, (data, _, per_row) in enumerate(step.operands)
+            for i, (data, _, per_row) in enumerate(operation.operands)
             if per_row and np.ndim(data) == 1 and (is_patsys or operands.numeral_share(data) == 1)
         }
-        self._spell_out(step, reading)
-        name, read = f"_transform{len(self._transforms)}", self._read(step, reading)
+        self._spell_out(operation, reading)
+        name, read = f"_transform{len(self._transforms)}", self._read(operation, reading)
         self._transforms[name] = transform = self._memorized(transform, read)
-        self._edits[step.node.func] = parse(f"{name}.transform")  # type: ignore[attr-defined]
-        return self._evaluation.transformed(read, transform)
+        self._edits[operation.node.func] = parse(f"{name}.transform")  # type: ignore[attr-defined]
+        return self._interpreter.transformed(read, transform)
 
-    def _memorized(self, transform: Any, step: Step) -> Any:
-        portion, rows = self._source.portion, self._evaluation.usable(step)
-        rows &= True if portion is None else portion.owns(self._evaluation.labels)
-        args, keywords = step.mapped(lambda data: data[rows]).passed_to(lambda *a, **k: (a, k))
-        if portion is not None:
-            key, chunk = (ast.unparse(step.node), self._stage), (rows.sum(), args, keywords)
-            return portion.learned(key, Memory(transform), *chunk).transform()
+    def _memorized(self, transform: Any, operation: Operation) -> Any:
+        partition, rows = self._source.partition, self._interpreter.usable(operation)
+        rows &= True if partition is None else partition.owns(self._interpreter.labels)
+        args, keywords = operation.mapped(lambda data: data[rows]).passed_to(lambda *a, **k: (a, k))
+        if partition is not None:
+            key, chunk = (ast.unparse(operation.node), self._stage), (rows.sum(), args, keywords)
+            return partition.statistic(key, TransformState(transform), *chunk).transform()
         transform.memorize_chunk(*args, **keywords)
         transform.memorize_finish()
         return transform
@@ -319,10 +330,10 @@ def _is_as_long(data: object, size: int) -> bool:
     return isinstance(data, np.ndarray | pd.Series | pd.DataFrame) and data.shape[:1] == (size,)
 
 
-def _takes_rows_singly(step: Step) -> bool:
-    if any(is_list_like(each.data) and not each.per_row for each in step.operands):
+def _takes_rows_singly(operation: Operation) -> bool:
+    if any(is_list_like(each.data) and not each.per_row for each in operation.operands):
         return False
-    if step.is_operator or isinstance(step.function, np.ufunc):
+    if operation.is_operator or isinstance(operation.function, np.ufunc):
         return True
-    has_options = bool(getattr(step.node, "keywords", None))
-    return step.name in _BY_ROW and not has_options and not step.runs_users_code
+    has_options = bool(getattr(operation.node, "keywords", None))
+    return operation.name in _BY_ROW and not has_options and not operation.runs_users_code

@@ -12,7 +12,7 @@ from survem._errors import warn
 from survem._formula.columns import folded, is_categorical
 from survem._formula.evaluation import ARRAY, NUMBERS, NUMERALS, PLAIN
 from survem._formula.operands import levels_of, numeral_share
-from survem._formula.steps import Step
+from survem._formula.steps import Operation
 
 #: How to convert some operands, by their positions.
 Reading = dict[int, str]
@@ -30,15 +30,15 @@ _FOR_EITHER = {
 }
 
 
-def readings(step: Step) -> Iterator[Reading]:
+def readings(operation: Operation) -> Iterator[Reading]:
     """Yield the ways to read the operands. Each is tried only if those before it fail."""
     series = {
         i: value.data
-        for i, value in enumerate(step.operands)
+        for i, value in enumerate(operation.operands)
         if value.per_row and isinstance(value.data, pd.Series)
     }
     shares = {i: share for i, data in series.items() if (share := numeral_share(data))}
-    first = _first_reading(step, series, shares)
+    first = _first_reading(operation, series, shares)
     yield first
     numeric = {
         i: NUMBERS
@@ -53,21 +53,25 @@ def readings(step: Step) -> Iterator[Reading]:
         yield plain | first
     if numeric:
         yield plain | first | numeric
-    if not step.is_operator:
+    if not operation.is_operator:
         yield {i: ARRAY for i, data in series.items() if data.dtype.kind in "fiu"} | numeric
 
 
-def _first_reading(step: Step, series: dict[int, pd.Series], shares: dict[int, float]) -> Reading:
+def _first_reading(
+    operation: Operation, series: dict[int, pd.Series], shares: dict[int, float]
+) -> Reading:
     durations = [i for i, data in series.items() if data.dtype.kind == "m"]
     texts = [i for i, data in series.items() if _is_text(data)]
     if not texts and not durations:
         return {}
-    name = step.name
-    if name in _FOR_LABELS or step.words & {"str", "cat"} or step.runs_users_code:
+    name = operation.name
+    if name in _FOR_LABELS or operation.words & {"str", "cat"} or operation.runs_users_code:
         return {}
-    others = [data for i, data in enumerate(step.data) if i not in shares and i not in durations]
-    if name in ("map", "replace") and isinstance(step.node, ast.Call):
-        keys = step.passed_to(lambda *args, **named: [*args, *named.values(), None][0])
+    others = [
+        data for i, data in enumerate(operation.data) if i not in shares and i not in durations
+    ]
+    if name in ("map", "replace") and isinstance(operation.node, ast.Call):
+        keys = operation.passed_to(lambda *args, **named: [*args, *named.values(), None][0])
         others = [keys.index if isinstance(keys, pd.Series) else keys]
     cells = [cell for data in others for cell in _cells(data)]
     if name in _FOR_EITHER:
@@ -77,9 +81,9 @@ def _first_reading(step: Step, series: dict[int, pd.Series], shares: dict[int, f
     if name == "groupby":
         return {0: NUMBERS} if shares.get(0) == 1 else {}
     # Text times a number is the text repeated, so a stray cell must be named instead.
-    if step.is_operator and any(map(_is_number, cells)):
+    if operation.is_operator and any(map(_is_number, cells)):
         return dict.fromkeys(texts, NUMBERS)
-    takes_text = step.is_operator or name in ("lt", "le", "gt", "ge", "add")
+    takes_text = operation.is_operator or name in ("lt", "le", "gt", "ge", "add")
     if name == "between":
         takes_text, cells = True, cells[:2]
     if (takes_text or name in ("maximum", "minimum")) and any(
@@ -87,22 +91,26 @@ def _first_reading(step: Step, series: dict[int, pd.Series], shares: dict[int, f
     ):
         return {}
     ordered = [is_categorical(series[i]) and series[i].cat.ordered for i in shares]
-    if any(ordered) and not any(map(_is_number, cells)) and not isinstance(step.node, ast.BinOp):
+    if (
+        any(ordered)
+        and not any(map(_is_number, cells))
+        and not isinstance(operation.node, ast.BinOp)
+    ):
         return {}
-    strict = isinstance(step.function, np.ufunc)
+    strict = isinstance(operation.function, np.ufunc)
     return {i: NUMBERS for i in texts if strict or shares.get(i) == 1}
 
 
-def warn_of_near_misses(step: Step) -> None:
+def warn_of_near_misses(operation: Operation) -> None:
     """Warn if == or != tells a label from one that differs only in spelling."""
-    labels = [data for data in step.data if isinstance(data, str)]
-    if len(labels) != 1 or step.name not in ("Eq", "NotEq"):
+    labels = [data for data in operation.data if isinstance(data, str)]
+    if len(labels) != 1 or operation.name not in ("Eq", "NotEq"):
         return
     label, wanted = labels[0], folded(labels[0])
-    for level in (level for data in step.data for level in levels_of(data)):
+    for level in (level for data in operation.data for level in levels_of(data)):
         if level != label and folded(level) == wanted:
             warn(
-                f"In {ast.unparse(step.node)!r}, the label {level!r} is not {label!r}, though they "
+                f"In {ast.unparse(operation.node)!r}, the label {level!r} is not {label!r}, though they "
                 "differ only in spelling. Spell them alike, or list those meant in .isin([...])."
             )
             return

@@ -30,7 +30,7 @@ class Operand(NamedTuple):
     per_row: bool = False
 
 
-class Step:
+class Operation:
     """The outermost operator, call or attribute of an expression, and the value of each part."""
 
     def __init__(self, node: ast.expr, operands: Mapping[ast.expr, Operand]) -> None:
@@ -55,9 +55,9 @@ class Step:
 
     def on(self, operands: Iterable[Operand]) -> Self:
         """Return the same operation on converted operands."""
-        step = copy.copy(self)
-        step.operands = list(operands)
-        return step
+        operation = copy.copy(self)
+        operation.operands = list(operands)
+        return operation
 
     def mapped(self, change: Callable[[Any], Any]) -> Self:
         """Convert each operand that has a value for each row."""

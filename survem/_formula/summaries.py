@@ -11,29 +11,31 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._formula.evaluation import Evaluation
+from survem._formula.evaluation import Interpreter
 from survem._formula.global_statistics import Accumulator, depends_on_other_rows
 from survem._formula.operands import dtype_kind
-from survem._formula.steps import Step
+from survem._formula.steps import Operation
 from survem._types import Array
 
 
-def summary_learner(step: Step, own: Array, time_unit: str | None) -> tuple[Accumulator, Any]:
+def summary_accumulator(
+    operation: Operation, own: Array, time_unit: str | None
+) -> tuple[Accumulator, Any]:
     """Return the accumulator of a summary of some columns, and these rows' contribution."""
-    columns = [each.data[own] for each in step.operands if each.per_row]
-    if not columns or any(each.varies and not each.per_row for each in step.operands):
-        raise depends_on_other_rows(repr(ast.unparse(step.node)))
-    is_method = step.function is None
-    bare = len(step.operands) == 2 - is_method and not step.runs_users_code
+    columns = [each.data[own] for each in operation.operands if each.per_row]
+    if not columns or any(each.varies and not each.per_row for each in operation.operands):
+        raise depends_on_other_rows(repr(ast.unparse(operation.node)))
+    is_method = operation.function is None
+    bare = len(operation.operands) == 2 - is_method and not operation.runs_users_code
     numeric = columns[0].ndim == 1 and dtype_kind(columns[0]) in "fiub"
-    if not (bare and numeric and step.name in ("mean", "std", "var", "sum", "min", "max")):
-        return _FromValues(step.mapped(lambda data: data[:0].copy()), time_unit), columns
+    if not (bare and numeric and operation.name in ("mean", "std", "var", "sum", "min", "max")):
+        return _FromValues(operation.mapped(lambda data: data[:0].copy()), time_unit), columns
     values = pd.Series(columns[0]).dropna()
     floats = values.to_numpy(float)
     moments = len(floats), floats.mean() if len(floats) else 0.0, floats.var() if len(floats) else 0
-    part = getattr(values, step.name)() if step.name in ("sum", "min", "max") else None
+    part = getattr(values, operation.name)() if operation.name in ("sum", "min", "max") else None
     ddof = int(is_method and isinstance(columns[0], pd.Series))
-    return _FromMoments(step.name, ddof), (*moments, part)
+    return _FromMoments(operation.name, ddof), (*moments, part)
 
 
 class _FromMoments:
@@ -58,12 +60,12 @@ class _FromMoments:
 class _FromValues:
     """A median, for one, needs its whole column, which one worker then holds for a moment."""
 
-    def __init__(self, step: Step, time_unit: str | None) -> None:
-        self._step, self._time_unit = step, time_unit
+    def __init__(self, operation: Operation, time_unit: str | None) -> None:
+        self._operation, self._time_unit = operation, time_unit
         self._chunks: list[list[Any]] = []
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "_FromValues":
-        other = _FromValues(self._step, self._time_unit)
+        other = _FromValues(self._operation, self._time_unit)
         other._chunks = list(self._chunks)
         return other
 
@@ -77,11 +79,11 @@ class _FromValues:
             else pd.concat([each for each in parts if len(each)] or parts[:1], ignore_index=True)
             for parts in zip(*self._chunks, strict=True)
         ]
-        evaluation = Evaluation(pd.RangeIndex(len(whole[0])), {}, self._time_unit)
-        return evaluation.apply(self._step.mapped(lambda _: whole.pop(0))).data
+        interpreter = Interpreter(pd.RangeIndex(len(whole[0])), {}, self._time_unit)
+        return interpreter.apply(self._operation.mapped(lambda _: whole.pop(0))).data
 
 
-class Memory:
+class TransformState:
     """One of patsy's stateful transforms as its class and attributes, which can be pickled."""
 
     def __init__(self, transform: Any) -> None:
@@ -97,6 +99,6 @@ class Memory:
         if size:
             self.transform().memorize_chunk(*args, **keywords)
 
-    def finish(self) -> "Memory":
+    def finish(self) -> "TransformState":
         self.transform().memorize_finish()
         return self

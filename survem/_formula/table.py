@@ -13,8 +13,8 @@ from survem._formula.columns import Column, tidy
 from survem._formula.dependence import mixes_rows
 from survem._formula.expressions import column_name, parse, unknown_column
 from survem._formula.foreign import from_dask, from_polars, is_dask, is_polars
-from survem._formula.global_statistics import Counter, Portion, Wanted, depends_on_other_rows
-from survem._formula.learning import Learned
+from survem._formula.global_statistics import Counter, Partition, Wanted, depends_on_other_rows
+from survem._formula.learning import FittedExpression
 from survem._types import Array
 
 
@@ -27,7 +27,7 @@ class Table:
         index: pd.Index,
         labelled: bool = True,
         namespace: Mapping[str, Any] | None = None,
-        portion: Portion | None = None,
+        partition: Partition | None = None,
     ) -> None:
         self.frame = frame
         self.index = index
@@ -35,7 +35,7 @@ class Table:
         self.namespace = {} if namespace is None else namespace
         self.rows: Array | None = None
         #: Set if the frame is one partition of a larger one.
-        self.portion = portion
+        self.partition = partition
 
     @classmethod
     def of(cls, data: Any, namespace: Mapping[str, Any] | None = None, what: str = "data") -> Table:
@@ -78,22 +78,30 @@ class Table:
     @property
     def names(self) -> list[Any]:
         """The frame's column names."""
-        if self.portion is not None:
-            return self.portion.lessons.columns
+        if self.partition is not None:
+            return self.partition.statistics.columns
         return [] if self.frame is None else list(self.frame.columns)
 
     def show(self, key: str, wanted: Callable[[], Mapping[Any, Wanted]] | None = None) -> None:
         """In a partition, ask for example rows of the whole: by default, those of a first look."""
-        portion = self.portion
-        if portion is not None and self.frame is not None and key not in portion.lessons.known:
+        partition = self.partition
+        if (
+            partition is not None
+            and self.frame is not None
+            and key not in partition.statistics.known
+        ):
             rows = self.frame if self.rows is None else self.frame.iloc[self.rows]
-            portion.show(key, self.labels(), wanted() if wanted else dict(portion.first_look(rows)))
+            partition.show(
+                key, self.labels(), wanted() if wanted else dict(partition.first_look(rows))
+            )
 
     def count(self, key: Hashable, masks: Mapping[str, Array]) -> dict[str, int]:
         """Count the rows of each mask, in the whole frame if this is a partition."""
-        own = slice(None) if self.portion is None else self.portion.owns(self.labels())
+        own = slice(None) if self.partition is None else self.partition.owns(self.labels())
         counts = {name: int(mask[own].sum()) for name, mask in masks.items()}
-        return counts if self.portion is None else self.portion.learned(key, Counter(), counts)
+        return (
+            counts if self.partition is None else self.partition.statistic(key, Counter(), counts)
+        )
 
     def labels(self) -> pd.Index:
         """Return the labels of the chosen rows."""
@@ -101,7 +109,7 @@ class Table:
 
     def keeping(self, keep: Array) -> Table:
         """Return the table with some of its chosen rows, given as a mask or as positions."""
-        table = Table(self.frame, self.index, self.labelled, self.namespace, self.portion)
+        table = Table(self.frame, self.index, self.labelled, self.namespace, self.partition)
         table.rows = (np.arange(len(self.index)) if self.rows is None else self.rows)[keep]
         return table
 
@@ -245,10 +253,10 @@ class Table:
         """Evaluate an expression. It is empty in the rows whose value is unknown."""
         if not code.isidentifier() and not any(sign in code for sign in "()=<>+-*/&|~[.^%!"):
             raise DataError(unknown_column(code, self.names))
-        learned = Learned(code, self, time_unit)
-        values, on_trial = learned.values, self.portion and not self.portion.lessons.settled
+        fitted = FittedExpression(code, self, time_unit)
+        values, on_trial = fitted.values, self.partition and not self.partition.statistics.settled
         if on_trial and mixes_rows(
-            learned.expression, learned.columns, values, ~learned.unknown, time_unit
+            fitted.expression, fitted.columns, values, ~fitted.unknown, time_unit
         ):
             raise depends_on_other_rows(repr(code))
         if values.ndim > 1:

@@ -15,7 +15,7 @@ from survem._likelihood.blocks import Block, cut_into_blocks, summed_by_block
 from survem._likelihood.law import Law, mixed
 from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.nodes import row_gradients
-from survem._likelihood.part import Part
+from survem._likelihood.part import Rows
 from survem._likelihood.sampling import by_outcome, draw_from, sampled_rows
 from survem._likelihood.sums import Derivatives, Sums
 from survem._likelihood.ties import equal_rows
@@ -152,7 +152,7 @@ class Likelihood:
 
     def resampled(self, rows: Array, weight: Array | None) -> Likelihood:
         """Return the likelihood of some rows, with new weights."""
-        part = Part(self.data, self.covariates).take(rows, weight)
+        part = Rows(self.data, self.covariates).take(rows, weight)
         other = Likelihood(self.law, self.layout, *part)
         other.counter = self.counter
         return other

@@ -14,24 +14,24 @@ from survem._likelihood.ties import equal_rows
 from survem._types import Array
 
 
-class Part(NamedTuple):
+class Rows(NamedTuple):
     """Some rows, with their raw designs."""
 
     data: Observations
     covariates: Mapping[str, Array]
 
-    def take(self, rows: Array, weight: Array | None) -> Part:
+    def take(self, rows: Array, weight: Array | None) -> Rows:
         """Select rows, and give them weights."""
         data = replace(self.data.take(rows), weight=weight)
-        return Part(data, {name: of_rows(x, rows) for name, x in self.covariates.items()})
+        return Rows(data, {name: of_rows(x, rows) for name, x in self.covariates.items()})
 
-    def merged(self) -> Part:
+    def merged(self) -> Rows:
         """Return equal rows as one."""
         ties = equal_rows(*self)
         return self if ties is None else self.take(*ties)
 
     @classmethod
-    def joined(cls, parts: Sequence[Part]) -> Part:
+    def joined(cls, parts: Sequence[Rows]) -> Rows:
         """Put parts one after another."""
         names, datas = parts[0].covariates, [part.data for part in parts]
         designs = {name: np.hstack([part.covariates[name] for part in parts]) for name in names}

@@ -19,7 +19,7 @@ from survem._errors import DataError
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import EvaluationCounter, Likelihood
-from survem._likelihood.part import Part
+from survem._likelihood.part import Rows
 from survem._likelihood.sampling import LARGE, Draw, by_outcome, draw_from, sampled_rows
 from survem._likelihood.simulation import law_for, n_unseen
 from survem._likelihood.sums import Derivatives
@@ -43,22 +43,22 @@ class Size(NamedTuple):
     n_units: float
 
     @classmethod
-    def of(cls, part: Part) -> Size:
+    def of(cls, part: Rows) -> Size:
         """Measure a partition."""
         data, distinct = part.data, part.merged().data
         return cls(len(data), len(distinct), list(map(len, by_outcome(data))), data.n_units)
 
 
 class Partitions(Protocol):
-    """Runs functions of a partition's number and its ``Part``, where the partitions are."""
+    """Runs functions of a partition's number and its ``Rows``, where the partitions are."""
 
     #: By number, for the partitions that have rows.
     sizes: Mapping[int, Size]
 
-    def summed(self, function: Callable[[int, Part], Any]) -> Any:
+    def summed(self, function: Callable[[int, Rows], Any]) -> Any:
         """Return the sum of the function's results."""
 
-    def persisted_sum(self, function: Callable[[int, Part], Any]) -> Callable[..., Any]:
+    def persisted_sum(self, function: Callable[[int, Rows], Any]) -> Callable[..., Any]:
         """Return what applies another function to that sum, which stays with the workers."""
 
 
@@ -69,7 +69,7 @@ class _Model(NamedTuple):
     layout: Layout
     n_units: float
 
-    def on(self, part: Part, whole: bool = False) -> Likelihood:
+    def on(self, part: Rows, whole: bool = False) -> Likelihood:
         covariates = {name: part.covariates[name] for name in self.layout.inputs}
         law = self.law if whole else law_of_part(self.law, part.data, self.n_units)
         return Likelihood(law, self.layout, part.data, covariates)
@@ -156,7 +156,7 @@ def _outline(likelihood: Likelihood) -> dict[str, Any]:
     return {x: getattr(likelihood, x) for x in ("reparameterisations", "boundaries", "latest")}
 
 
-def _on_part(model: _Model, function: Any, args: Any, number: int, part: Part) -> Any:
+def _on_part(model: _Model, function: Any, args: Any, number: int, part: Rows) -> Any:
     return function(model.on(part), *args)
 
 
@@ -174,8 +174,8 @@ def _draws_by_partition(sizes: Mapping[int, Size]) -> dict[int, list[Draw]]:
 
 
 def _subsample_of(
-    draws: Mapping[int, list[Draw]] | None, number: int, part: Part
-) -> tuple[list[Part], list[Part]]:
+    draws: Mapping[int, list[Draw]] | None, number: int, part: Rows
+) -> tuple[list[Rows], list[Rows]]:
     """Return a partition's share of the sample, and its extreme rows. Few rows are all taken."""
     if draws is None:
         return [part.merged()], []
@@ -192,10 +192,10 @@ def _subsample_of(
 
 
 def _on_subsample(
-    model: _Model, with_extremes: bool, function: Any, args: Any, subsample: tuple[list[Part], ...]
+    model: _Model, with_extremes: bool, function: Any, args: Any, subsample: tuple[list[Rows], ...]
 ) -> Any:
     sample, extremes = subsample
-    rows = Part.joined(sample + extremes * with_extremes)
+    rows = Rows.joined(sample + extremes * with_extremes)
     if extremes and not with_extremes:
         # Failures come first, as in a sample of rows that are together.
         order = np.concatenate(by_outcome(rows.data))

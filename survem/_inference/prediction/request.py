@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._data.links import Link, check_pieces
+from survem._data.links import Grouping, check_pieces
 from survem._data.time_arguments import as_times
 from survem._errors import DataError, listing, require_choice
 from survem._formula.columns import Column, numbers
@@ -159,7 +159,7 @@ class Reader:
         if exog is None or not len(table := self._table):
             return None
         name = self._data.options["unit_id"]
-        unit = Link.of("unit_id", table.argument("unit_id", name if name in table.names else 0))
+        unit = Grouping.of("unit_id", table.argument("unit_id", name if name in table.names else 0))
         if self._data.entry_name not in table.names:
             if name in table.names and len(unit.labels) < len(table):
                 raise DataError(
