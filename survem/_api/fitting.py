@@ -7,20 +7,16 @@ from typing import Any, TypeVar, cast
 
 import pandas as pd
 
-from survem._api.clusters import read_groups
+from survem._dask.clusters import groups_in_partitions
 from survem._errors import DataError, require_choice, warn
 from survem._estimators.estimate import require_valid_start
 from survem._estimators.estimation import COVARIANCES, Estimation, Settings
-from survem._estimators.no_maximum import refuse_if_plainly_unbounded
-from survem._estimators.problem import Problem
-from survem._estimators.starts import data_starts
+from survem._estimators.starts import start_from
+from survem._inference.clusters import numbered_groups, read_groups
 from survem._inference.diagnostics import diagnostics_of
 from survem._inference.fit import Fit
-from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.model_frame import ModelFrame, require_counts
-from survem._likelihood.specification import read_start
 from survem._progress import showing_passes
-from survem._types import Array
 
 _Method = TypeVar("_Method", bound=Callable[..., Any])
 
@@ -57,7 +53,8 @@ def fit_model(
     require_choice("cov_type", cov_type, COVARIANCES)
     if cov_type not in ("HC0", "cluster"):
         require_counts(data, f'cov_type="{cov_type}"')
-    groups, correct = read_groups(data, cov_type, cov_kwds or {})
+    coded = groups_in_partitions if data.partitioned else numbered_groups
+    groups, correct = read_groups(data, cov_type, cov_kwds or {}, coded)
     layout = likelihood.layout
     if callback is not None and not callable(callback):
         raise DataError(f"callback must be a function of params, not {callback!r}.")
@@ -79,11 +76,3 @@ def fit_model(
             f"log-likelihood of {estimate.values[-1]:.6f}."
         )
     return replace(fit, diagnostics=[message for message, _ in diagnostics]) if diagnostics else fit
-
-
-def start_from(likelihood: Likelihood, given: Any) -> Array:
-    """Return the theta of a user's start. What it leaves out comes from the first default one."""
-    layout, end_point = likelihood.layout, likelihood.layout.end_point
-    refuse_if_plainly_unbounded(likelihood, layout.known)
-    held = {end_point: likelihood.data.upper[likelihood.data.failed].mean()} if end_point else {}
-    return read_start(given, layout, data_starts(Problem(likelihood, held))[0])

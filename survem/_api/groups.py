@@ -8,7 +8,6 @@ import numpy as np
 import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
-from survem._api.clusters import per_row, require_whole
 from survem._api.results import LifetimeResults
 from survem._data.observations import in_any_member
 from survem._errors import DataError, NoMaximumError, collecting_warnings, quietly, warn
@@ -16,6 +15,7 @@ from survem._estimators.estimation import Settings
 from survem._estimators.many import fit_together, left_over
 from survem._formula.operands import read_labels
 from survem._formula.table import Table
+from survem._inference.clusters import per_row, require_whole
 from survem._inference.normal_limit import NormalLimit
 from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.simulation import KnownDesign

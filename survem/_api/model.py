@@ -15,13 +15,12 @@ from scipy import stats
 from statsmodels.base.model import GenericLikelihoodModel
 
 from survem import _advice
-from survem._api.fitting import fit_model, in_statsmodels_order, start_from
+from survem._api.fitting import fit_model, in_statsmodels_order
 from survem._api.groups import GroupFits
 from survem._api.labels import Labels
 from survem._api.method_comparison import MethodComparison
 from survem._api.posterior import Posterior
 from survem._api.results import LifetimeResults, wrapped
-from survem._api.simulator import Simulator, draw_frame
 from survem._api.threshold import ThresholdLaw
 from survem._bayes.sample import sample_posterior
 from survem._dask.by_row import DaskRows, asks_for_dask_rows
@@ -38,6 +37,7 @@ from survem._data.sample import ROW_KEYWORDS, Request, Sample, read_sample, requ
 from survem._errors import DataError, quietly, require_keywords
 from survem._estimators.comparison import read_methods, run_methods
 from survem._estimators.estimation import Settings
+from survem._estimators.starts import start_from
 from survem._families.base import Family
 from survem._families.full import family_of
 from survem._families.parameters import HAZARD
@@ -59,6 +59,7 @@ from survem._likelihood.partitioned import not_in_memory
 from survem._likelihood.single import SingleLaw
 from survem._likelihood.specification import Specification, by_name, require_time
 from survem._likelihood.totals import units_of
+from survem._simulation.simulator import Simulator, draw_frame
 from survem._storage import files
 from survem._types import Array, Component, Exog, Frame, Missing, Params, PerRow, Seed
 

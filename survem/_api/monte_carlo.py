@@ -7,9 +7,7 @@ import numpy as np
 import pandas as pd
 
 from survem._api.model import LifetimeModel
-from survem._api.simulator import Simulator
-from survem._api.study import Outcomes, Study
-from survem._api.trials import Method, Trials
+from survem._api.study import Study
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction
 from survem._errors import DataError, quietly, require_choice, require_probability, warn
@@ -18,6 +16,8 @@ from survem._inference.fit import INTERVALS
 from survem._inference.resampling.bootstrap import BOOTSTRAP_INTERVALS
 from survem._inference.resampling.replicates import replicate
 from survem._limits import REPLICATES, SIMULATED_UNITS, require_count
+from survem._simulation.simulator import Simulator
+from survem._simulation.trials import Method, Outcomes, Trials
 from survem._types import Params, Seed
 
 

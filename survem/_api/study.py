@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping, Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -11,34 +11,8 @@ import pandas as pd
 from survem._display.plots.study import plot_density
 from survem._display.tables import Report, TextTable, number
 from survem._errors import DataError, require_choice
-from survem._types import Array, Figure
-
-RUN_COLUMNS = ["iterations", "evaluations", "seconds", "llf"]
-
-
-class Outcomes(NamedTuple):
-    """One method's fits, with a first axis for the replicates. ``runs`` has the ``RUN_COLUMNS``."""
-
-    params: Array
-    bse: Array
-    covariance: Array
-    covered: Array
-    on_boundary: Array
-    failed: Array
-    runs: Array
-
-    @classmethod
-    def blank(cls, count: int, size: int, n_intervals: int) -> Outcomes:
-        """Return the outcomes of so many replicates, which have all failed so far."""
-        numbers = (np.full((count, *shape), np.nan) for shape in ([size], [size], [size, size]))
-        covered, flags = np.zeros((count, n_intervals, size), bool), np.zeros(count, bool)
-        runs = np.full((count, len(RUN_COLUMNS)), np.nan)
-        return cls._make([*numbers, covered, flags, ~flags, runs])
-
-    def fill(self, which: int | Array, *values: Any) -> None:
-        """Record the estimates of some replicates, which have converged."""
-        for column, value in zip(self[:-1], (*values, False), strict=True):
-            column[which] = value
+from survem._simulation.trials import RUN_COLUMNS, Outcomes
+from survem._types import Figure
 
 
 class Study:

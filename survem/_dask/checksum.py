@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survem._likelihood.part import Rows
+from survem._likelihood.rows import Rows
 from survem._types import Array
 
 _ROUNDING = 1e-11

@@ -21,8 +21,8 @@ from survem._errors import DataError
 from survem._formula.global_statistics import GlobalStatistics, Partition, StatisticNeeded
 from survem._formula.table import Table
 from survem._likelihood.model_frame import checked_covariates
-from survem._likelihood.part import Rows
 from survem._likelihood.partitioned import Size
+from survem._likelihood.rows import Rows
 from survem._likelihood.specification import Specification
 from survem._types import Array
 

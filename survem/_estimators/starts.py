@@ -1,15 +1,18 @@
 """Runs of Newton-Raphson from several starts and on each boundary."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from survem._estimators.covariance import free_entries, invert_information
 from survem._estimators.newton import newton
+from survem._estimators.no_maximum import refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
 from survem._families.parameters import FAR, Boundary, Point
+from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.specification import read_start
 from survem._types import Array
 
 _FAR_OUT, _STEEP, _MOST_ROWS_FOR_STEEP_STARTS = 4.0, 3.0, 100
@@ -130,3 +133,11 @@ def try_starts(problem: Problem, starts: Sequence[Array]) -> list[Attempt]:
                 Attempt(newton(problem, just_inside(problem, run.theta, boundary, starts[0])))
             )
     return attempts
+
+
+def start_from(likelihood: Likelihood, given: Any) -> Array:
+    """Return the theta of a user's start. What it leaves out comes from the first default one."""
+    layout, end_point = likelihood.layout, likelihood.layout.end_point
+    refuse_if_plainly_unbounded(likelihood, layout.known)
+    held = {end_point: likelihood.data.upper[likelihood.data.failed].mean()} if end_point else {}
+    return read_start(given, layout, data_starts(Problem(likelihood, held))[0])

@@ -12,10 +12,10 @@ from pandas.api import types
 from survem._errors import DataError
 from survem._formula import columns, operands
 from survem._formula.columns import Column, is_plain
-from survem._formula.dependence import digest, mixes_rows
+from survem._formula.evaluator import Expression, FittedExpression
+from survem._formula.evaluator.dependence import digest, mixes_rows
 from survem._formula.expressions import PATSY_NAMES, column_name, explained, parse, resolve
 from survem._formula.global_statistics import depends_on_other_rows
-from survem._formula.learning import Expression, FittedExpression
 from survem._formula.table import Table
 from survem._types import Array
 
@@ -36,9 +36,9 @@ class PendingFactor:
             self._values = columns.covariate(column, time_unit, bool(self._coding), table.count)
             self._unknown = self._values.isna().to_numpy()
         else:
-            self._learn(None)
+            self._evaluate(None)
 
-    def _learn(self, wanted: Array | None) -> None:
+    def _evaluate(self, wanted: Array | None) -> None:
         fitted = FittedExpression(self._inner, self._table, self._time_unit, wanted, self.code)
         self.expression, self._columns = fitted.expression, fitted.columns
         self._values, self._unknown = fitted.values, fitted.unknown
@@ -64,7 +64,7 @@ class PendingFactor:
     def finish(self, keep: Array | None, table: Table) -> Any:
         """Return the kept rows as floats, or as a categorical inside patsy's C()."""
         if keep is not None and self.expression.transforms:
-            self._learn(keep)
+            self._evaluate(keep)
         known = np.ones(len(self._unknown), bool) if keep is None else keep
         partition = self._table.partition
         if not (partition and partition.statistics.settled) and mixes_rows(

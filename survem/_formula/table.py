@@ -10,11 +10,11 @@ import pandas as pd
 
 from survem._errors import DataError, listing
 from survem._formula.columns import Column, tidy
-from survem._formula.dependence import mixes_rows
+from survem._formula.evaluator import FittedExpression
+from survem._formula.evaluator.dependence import mixes_rows
 from survem._formula.expressions import column_name, parse, unknown_column
 from survem._formula.foreign import from_dask, from_polars, is_dask, is_polars
 from survem._formula.global_statistics import Counter, Partition, Wanted, depends_on_other_rows
-from survem._formula.learning import FittedExpression
 from survem._types import Array
 
 

@@ -11,8 +11,8 @@ import patsy
 from survem._errors import DataError, unknown, warn
 from survem._formula import columns
 from survem._formula.columns import Column
+from survem._formula.evaluator import Expression
 from survem._formula.factors import on_new_rows
-from survem._formula.learning import Expression
 from survem._formula.offsets import OFFSET
 from survem._formula.operands import conformed, level_codes
 from survem._formula.table import Table

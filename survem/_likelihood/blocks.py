@@ -11,8 +11,8 @@ import numpy as np
 
 from survem._likelihood.law import Group
 from survem._likelihood.layout import Layout
+from survem._likelihood.rows import find_ties
 from survem._likelihood.sums import added
-from survem._likelihood.ties import find_ties
 from survem._numerics.threads import MANY_ROWS, in_order
 from survem._types import Array
 

@@ -15,10 +15,9 @@ from survem._likelihood.blocks import Block, cut_into_blocks, summed_by_block
 from survem._likelihood.law import Law, mixed
 from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.nodes import row_gradients
-from survem._likelihood.part import Rows
+from survem._likelihood.rows import Rows, equal_rows
 from survem._likelihood.sampling import by_outcome, draw_from, sampled_rows
 from survem._likelihood.sums import Derivatives, Sums
-from survem._likelihood.ties import equal_rows
 from survem._numerics.autodiff import value_of
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._progress import note_pass

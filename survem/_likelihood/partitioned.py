@@ -19,7 +19,7 @@ from survem._errors import DataError
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import EvaluationCounter, Likelihood
-from survem._likelihood.part import Rows
+from survem._likelihood.rows import Rows
 from survem._likelihood.sampling import LARGE, Draw, by_outcome, draw_from, sampled_rows
 from survem._likelihood.simulation import law_for, n_unseen
 from survem._likelihood.sums import Derivatives

@@ -18,9 +18,9 @@ from patsy import LookupFactor, SubtermInfo
 from scipy import stats
 
 from survem._errors import DataError
+from survem._formula.evaluator import Expression
 from survem._formula.expressions import column_name, names_in, parse
 from survem._formula.foreign import from_polars
-from survem._formula.learning import Expression
 from survem._formula.terms import Terms
 from survem._storage.definitions import locate, name_of
 from survem._storage.names import EXPRESSION, FUNCTIONS, TERMS, translated

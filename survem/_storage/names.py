@@ -13,7 +13,7 @@ import re
 from collections.abc import Mapping
 from typing import Any
 
-from survem._formula.evaluation import ARRAY, NUMBERS, NUMERALS, PLAIN
+from survem._formula.evaluator import ARRAY, NUMBERS, NUMERALS, PLAIN
 
 
 class Fields:

@@ -7,7 +7,7 @@ from scipy import special
 
 import survem
 from survem import DataError, Weibull
-from survem._api.simulator import Simulator
+from survem._simulation.simulator import Simulator
 
 PARAMS = {"scale": 1.0, "shape": 2.0}
 METHODS = {

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._formula.learning import Expression
+from survem._formula.evaluator.rewriting import Expression
 from survem._types import Array
 
 _SINGLE_ROWS, _SAMPLE = 5, 200

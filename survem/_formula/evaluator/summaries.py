@@ -11,10 +11,10 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._formula.evaluation import Interpreter
+from survem._formula.evaluator.interpreter import Interpreter
+from survem._formula.evaluator.operations import Operation
 from survem._formula.global_statistics import Accumulator, depends_on_other_rows
 from survem._formula.operands import dtype_kind
-from survem._formula.steps import Operation
 from survem._types import Array
 
 

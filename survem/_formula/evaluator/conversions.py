@@ -10,9 +10,9 @@ import pandas as pd
 
 from survem._errors import warn
 from survem._formula.columns import folded, is_categorical
-from survem._formula.evaluation import ARRAY, NUMBERS, NUMERALS, PLAIN
+from survem._formula.evaluator.interpreter import ARRAY, NUMBERS, NUMERALS, PLAIN
+from survem._formula.evaluator.operations import Operation
 from survem._formula.operands import levels_of, numeral_share
-from survem._formula.steps import Operation
 
 #: How to convert some operands, by their positions.
 Reading = dict[int, str]
@@ -110,8 +110,9 @@ def warn_of_near_misses(operation: Operation) -> None:
     for level in (level for data in operation.data for level in levels_of(data)):
         if level != label and folded(level) == wanted:
             warn(
-                f"In {ast.unparse(operation.node)!r}, the label {level!r} is not {label!r}, though they "
-                "differ only in spelling. Spell them alike, or list those meant in .isin([...])."
+                f"In {ast.unparse(operation.node)!r}, the label {level!r} is not {label!r}, though "
+                "they differ only in spelling. Spell them alike, or list those meant in "
+                ".isin([...])."
             )
             return
 

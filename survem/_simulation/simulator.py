@@ -18,7 +18,6 @@ import numpy as np
 import pandas as pd
 import patsy
 
-from survem._api.true_params import true_coefficients, true_values
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction, DesignRows, draw_rows, warn_of_misspelling
 from survem._data.observations import Observations
@@ -39,6 +38,7 @@ from survem._likelihood.specification import Specification
 from survem._likelihood.totals import DesignTotals
 from survem._limits import SIMULATED_UNITS, require_count
 from survem._numerics.streams import OneStream, Streams
+from survem._simulation.true_params import true_coefficients, true_values
 from survem._types import Array, Seed, Value
 
 _ONLY_FOR_DATA = (*ROW_KEYWORDS, "offset", "sampling_weights", "subset")

@@ -9,15 +9,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survem._api.clusters import read_groups
-from survem._api.fitting import start_from
-from survem._api.simulator import Simulator
-from survem._api.study import Outcomes
 from survem._data.observations import Observations
 from survem._errors import DataError, NoMaximumError, require_choice
 from survem._estimators.comparison import settings_of
 from survem._estimators.estimation import COVARIANCES, Estimation, Settings
 from survem._estimators.many import fit_together, may_stack
+from survem._estimators.starts import start_from
+from survem._inference.clusters import read_groups
 from survem._inference.fit import INTERVALS, Fit
 from survem._inference.normal_limit import NormalLimit, normal_quantile
 from survem._inference.resampling.bootstrap import (
@@ -31,7 +29,35 @@ from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.stack import Samples
 from survem._numerics.streams import Streams
+from survem._simulation.simulator import Simulator
 from survem._types import Array
+
+RUN_COLUMNS = ["iterations", "evaluations", "seconds", "llf"]
+
+
+class Outcomes(NamedTuple):
+    """One method's fits, with a first axis for the replicates. ``runs`` has the ``RUN_COLUMNS``."""
+
+    params: Array
+    bse: Array
+    covariance: Array
+    covered: Array
+    on_boundary: Array
+    failed: Array
+    runs: Array
+
+    @classmethod
+    def blank(cls, count: int, size: int, n_intervals: int) -> Outcomes:
+        """Return the outcomes of so many replicates, which have all failed so far."""
+        numbers = (np.full((count, *shape), np.nan) for shape in ([size], [size], [size, size]))
+        covered, flags = np.zeros((count, n_intervals, size), bool), np.zeros(count, bool)
+        runs = np.full((count, len(RUN_COLUMNS)), np.nan)
+        return cls._make([*numbers, covered, flags, ~flags, runs])
+
+    def fill(self, which: int | Array, *values: Any) -> None:
+        """Record the estimates of some replicates, which have converged."""
+        for column, value in zip(self[:-1], (*values, False), strict=True):
+            column[which] = value
 
 
 class Method(NamedTuple):

@@ -16,15 +16,20 @@ from pandas.api.types import is_list_like
 
 from survem._formula import operands
 from survem._formula.columns import Column
-from survem._formula.evaluation import NUMBERS, NUMERALS, Interpreter, is_boxed
+from survem._formula.evaluator.conversions import (
+    Reading,
+    prefers_numbers,
+    readings,
+    warn_of_near_misses,
+)
+from survem._formula.evaluator.interpreter import NUMBERS, NUMERALS, Interpreter, is_boxed
+from survem._formula.evaluator.operations import Operand, Operation, parts_of, substituted
+from survem._formula.evaluator.summaries import TransformState, summary_accumulator
 from survem._formula.expressions import column_name, explained, parse, resolve
 from survem._formula.foreign import from_polars
 from survem._formula.formula_size import require_small_spline
 from survem._formula.global_statistics import Partition
 from survem._formula.operands import ColumnType
-from survem._formula.readings import Reading, prefers_numbers, readings, warn_of_near_misses
-from survem._formula.steps import Operand, Operation, parts_of, substituted
-from survem._formula.summaries import TransformState, summary_accumulator
 from survem._types import Array
 
 _LOOKUPS = {"map", "isin", "replace", "cut", "digitize", "interp", "searchsorted", "Subscript"}
@@ -70,7 +75,7 @@ class Expression:
     constants: dict[str, Any] = field(default_factory=dict)
     #: patsy's stateful transforms, with what they fitted.
     transforms: dict[str, Any] = field(default_factory=dict)
-    #: The number of rows that it learned from.
+    #: The number of rows that it was fitted on.
     size: int = 0
     #: Whether a constant copies values from some rows.
     copies_rows: bool = False
@@ -188,7 +193,7 @@ class FittedExpression:
         )
 
     def _operation(self, node: ast.expr) -> Operation:
-        """Learn the operands. A caller's table to look values up in is no column."""
+        """Evaluate the operands. A caller's table to look values up in is no column."""
         found, is_lookup = {}, _called(node) in ("map", "isin")
         for i, part in enumerate(parts_of(node)):
             name = part.id if is_lookup and i and isinstance(part, ast.Name) else ""

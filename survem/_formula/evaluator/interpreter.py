@@ -16,12 +16,12 @@ import pandas as pd
 from survem._errors import DataError
 from survem._formula import columns, operands
 from survem._formula.columns import Column, is_categorical
+from survem._formula.evaluator.operations import Operand, Operation, parts_of
 from survem._formula.expressions import PATSY_NAMES, column_name
 from survem._formula.operands import dtype_kind, in_floats, standard
-from survem._formula.steps import Operand, Operation, parts_of
 from survem._types import Array
 
-#: The functions that learning writes into an expression, to say how an operand is read.
+#: The functions that a rewritten expression calls, to say how an operand is read.
 NUMBERS, NUMERALS, PLAIN, ARRAY = "_as_numbers", "_as_numerals", "_as_plain", "_as_array"
 _READINGS = (NUMBERS, NUMERALS, PLAIN, ARRAY)
 
