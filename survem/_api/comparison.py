@@ -13,7 +13,7 @@ from survem._display.plots.curves import plot_overlay
 from survem._display.plots.likelihood import plot_convergence
 from survem._display.tables import Report, TextTable, number
 from survem._errors import DataError, quietly
-from survem._estimators.estimate import Origin
+from survem._estimators.run import Origin
 from survem._likelihood.model_frame import require_counts
 from survem._likelihood.totals import why_incomparable
 from survem._types import Axes, Figure

@@ -49,7 +49,7 @@ class Estimates(GenericLikelihoodModelResults):
             "converged": estimate.converged,
             "iterations": estimate.iterations,
             "latent": record.latent,
-            **record.effort._asdict(),
+            **estimate.effort._asdict(),
         }
         self.mle_settings = {
             "optimizer": settings.method,

@@ -10,7 +10,7 @@ import pandas as pd
 from survem._dask.clusters import groups_in_partitions
 from survem._errors import DataError, require_choice, warn
 from survem._estimators.estimate import require_valid_start
-from survem._estimators.estimation import COVARIANCES, Estimation, Settings
+from survem._estimators.estimation import COVARIANCES, Settings, estimate_by
 from survem._estimators.starts import start_from
 from survem._inference.clusters import numbered_groups, read_groups
 from survem._inference.diagnostics import diagnostics_of
@@ -63,9 +63,9 @@ def fit_model(
         require_valid_start(likelihood, start)
     report = callback and (lambda theta: callback(pd.Series(layout.params(theta), layout.names)))
     with showing_passes("Fit"):
-        estimation = Estimation(likelihood, settings, start, report)
-        fit, estimate = Fit.of(data, estimation, cov_type, groups, correct), estimation.estimate
-    diagnostics = list(diagnostics_of(estimation, fit, start is not None))
+        run, estimate = estimate_by(settings, likelihood, start, report)
+        fit = Fit.of(data, settings, run, estimate, cov_type, groups, correct)
+    diagnostics = list(diagnostics_of(fit, run, start is not None, cov_type))
     for message, category in diagnostics:
         if category is not None:
             warn(message, category)

@@ -20,14 +20,13 @@ class MethodComparison:
     ----------
     runs : DataFrame
         By start and method: ``llf``, ``converged``, ``reached_best``, ``iterations``,
-        ``evaluations`` (passes over the data), ``seconds``, and the ``failure`` in words.
+        ``evaluations`` (of the likelihood or of Q), ``seconds``, and the ``failure`` in words.
     table : DataFrame
-        By method: the shares of runs that ``reached_best`` and that ``converged``, and the median
-        ``iterations``, ``evaluations`` and ``seconds`` of those that reached the best.
-    starts, params : DataFrame
-        The parameters at each start, and where each run ended.
-    llf : float
-        The best maximum: the highest that is not degenerate, of the runs and of ``model.fit()``.
+        By method: the proportions of runs that ``reached_best`` and that ``converged``, and the
+        median ``iterations``, ``evaluations`` and ``seconds`` of those that reached the best.
+        starts, params : DataFrame The parameters at each start, and where each run ended. llf :
+        float The best maximum: the highest that is not degenerate, of the runs and of
+        ``model.fit()``.
 
     Examples
     --------
@@ -46,16 +45,16 @@ class MethodComparison:
                 "converged": estimate.converged,
                 "reached_best": abs(estimate.values[-1] - compared.best) < _SAME_MAXIMUM,
                 "iterations": estimate.iterations,
-                "evaluations": cost.evaluations,
-                "seconds": cost.seconds,
+                "evaluations": estimate.effort.evaluations,
+                "seconds": estimate.effort.seconds,
                 "failure": failure or "",
             }
-            for estimate, cost, failure in compared.runs.values()
+            for estimate, _, failure in compared.runs.values()
         ]
         self.runs = pd.DataFrame(lines, index)
-        shares = self.runs[["reached_best", "converged"]].groupby("method", sort=False).mean()
+        proportions = self.runs[["reached_best", "converged"]].groupby("method", sort=False).mean()
         costs = self.runs.loc[self.runs["reached_best"], _COSTS].groupby("method").median()
-        self.table = shares.join(costs)
+        self.table = proportions.join(costs)
         self.starts = pd.DataFrame(layout.params(np.array(compared.starts)), columns=layout.names)
         self.starts.index.name = "start"
         ends = np.array([run.estimate.theta for run in compared.runs.values()])
@@ -81,10 +80,10 @@ class MethodComparison:
         return self.summary().as_html()
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Plot each run's gap in log-likelihood against its passes, and return the figure."""
+        """Plot each run's gap in log-likelihood against its evaluations, and return the figure."""
         best = self.llf if np.isfinite(self.llf) else self.runs["llf"].max()
         paths = [
-            (label, np.array(run.cost.by_iterate), best - run.estimate.values, reached)
+            (label, np.array(run.evaluations_by_iterate), best - run.estimate.values, reached)
             for ((_, label), run), reached in zip(
                 self._compared.runs.items(), self.runs["reached_best"], strict=True
             )

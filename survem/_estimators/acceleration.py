@@ -45,7 +45,7 @@ def _coarse_em_step(run: EMRun) -> Array:
     therefore maximises Q(x' | x) + (g - ∇Q(x | x))'(x' - x), whose added term would be zero under
     an exact rule. The fixed points are then those with g = 0, however coarse the rule.
     """
-    likelihood, x, score = run.coordinates.likelihood, run.point, run.observed.gradient
+    likelihood, x, score = run.likelihood, run.point, run.observed.gradient
     is_near = np.abs(score).max(initial=0.0) / likelihood.n_units < _SMALL_SCORE
     rules = CRUDE if likelihood.size > LARGE and is_near else COARSE
     expectation = e_step(likelihood, run.theta, rules)

@@ -13,7 +13,7 @@ from survem._estimators.estimation import METHODS, Settings
 from survem._estimators.newton import newton
 from survem._estimators.no_maximum import why_unfinished
 from survem._estimators.problem import Problem
-from survem._estimators.run import Cost, End
+from survem._estimators.run import End
 from survem._estimators.starts import data_starts
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch
@@ -24,11 +24,11 @@ _SETTINGS = ("method", "maxiter", "tol", "accelerate", "latent", "search", "safe
 _OTHER_KEYWORDS = ("start_params", "cov_type", "cov_kwds", "use_t", "full_output", "disp")
 
 
-class Entry(NamedTuple):
+class ComparedRun(NamedTuple):
     """One method's run from one start. ``failure`` says why it reached no usable maximum."""
 
     estimate: Estimate
-    cost: Cost
+    evaluations_by_iterate: list[int]
     failure: str | None
 
 
@@ -36,7 +36,7 @@ class ComparedRuns(NamedTuple):
     """The starts, the runs by start and label, and the highest maximum known."""
 
     starts: list[Array]
-    runs: dict[tuple[int, str], Entry]
+    runs: dict[tuple[int, str], ComparedRun]
     best: float
 
 
@@ -106,7 +106,7 @@ def run_methods(
     )
     maxima = [run.estimate.values[-1] for run in runs if run.failure is None]
     with contextlib.suppress(NoMaximumError):
-        maxima.append(solve(problem, newton, None, hints).attempt.run.value)
+        maxima.append(solve(problem, newton, None, hints).value)
     held = [problem.coordinates.theta(problem.coordinates.of(start)) for start in starts]
     return ComparedRuns(held, dict(zip(keys, runs, strict=True)), max(maxima, default=np.nan))
 
@@ -114,28 +114,28 @@ def run_methods(
 def _dispersed(problem: Problem, rng: np.random.Generator) -> Array:
     """Move the first default start by about a unit on each link scale, and by the times' spread."""
     likelihood, coordinates = problem.likelihood, problem.coordinates
-    spread = np.ones(likelihood.layout.size)
+    sd = np.ones(likelihood.layout.size)
     for slot in likelihood.layout.slots:
         if slot.basis is not None:
-            spread[slot.place.stop - slot.n_slopes : slot.place.stop] = 0.5 / max(slot.n_slopes, 1)
+            sd[slot.place.stop - slot.n_slopes : slot.place.stop] = 0.5 / max(slot.n_slopes, 1)
         if slot.parameter.is_log_time:
-            spread[slot.place] *= np.exp(-Sketch.of(likelihood.data).log_shape())
+            sd[slot.place] *= np.exp(-Sketch.of(likelihood.data).log_shape())
     centre = coordinates.of(data_starts(problem)[0])
-    spread = np.concatenate(
-        [spread[s.place] for n, s in likelihood.layout.by_name.items() if n not in problem.held]
+    sd = np.concatenate(
+        [sd[s.place] for n, s in likelihood.layout.by_name.items() if n not in problem.held]
     )
     for shrinkage in 0.9 ** np.arange(100):
-        start = coordinates.theta(centre + shrinkage * spread * rng.standard_normal(len(centre)))
+        start = coordinates.theta(centre + shrinkage * sd * rng.standard_normal(len(centre)))
         if np.isfinite(likelihood.evaluate(start, 0).value):
             break
     return start
 
 
 @quietly
-def _run(problem: Problem, settings: Settings, start: Array) -> Entry:
+def _run(problem: Problem, settings: Settings, start: Array) -> ComparedRun:
     problem = replace(problem, likelihood=settings.apply_to(problem.likelihood).with_new_counter())
-    attempt = run_alone(problem, settings.optimiser(), start).attempt
-    failure = attempt.degeneracy or why_unfinished(problem.likelihood, attempt.run)
-    if attempt.run.end is End.STOPPED:
+    run = run_alone(problem, settings.optimiser(), start)
+    failure = run.degeneracy or why_unfinished(run)
+    if run.end is End.STOPPED:
         failure = "it stopped short of a maximum"
-    return Entry(Estimate.of(problem, attempt), attempt.run.cost, failure)
+    return ComparedRun(Estimate.of(problem, run), run.evaluations_by_iterate, failure)

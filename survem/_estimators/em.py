@@ -74,12 +74,11 @@ class EMRun(Run):
     def __init__(
         self, problem: Problem, start: Array, control: Control, ecm: bool, default_maxiter: int
     ) -> None:
+        coordinates = problem.coordinates
         if ecm:
-            self.coordinates = FreeCoordinates(problem, problem.likelihood.on_subsample(_for_ecm))
-        else:
-            self.coordinates = problem.coordinates
-        super().__init__(Objective(self.coordinates), start, control)
-        self.blocks = self.coordinates.blocks() if ecm else [np.arange(self.coordinates.size)]
+            coordinates = FreeCoordinates(problem, problem.likelihood.on_subsample(_for_ecm))
+        super().__init__(Objective(coordinates), start, control)
+        self.blocks = coordinates.blocks() if ecm else [np.arange(coordinates.size)]
         #: The observed log-likelihood and score at the last iterate.
         self.observed = self.begin(1)
         self._maxiter = default_maxiter if control.maxiter is None else control.maxiter

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import enum
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -16,12 +15,13 @@ from survem._estimators.end_point import end_point_profile
 from survem._estimators.newton import newton
 from survem._estimators.no_maximum import refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
-from survem._estimators.run import End, Run
+from survem._estimators.run import End, Origin, Run
 from survem._estimators.search import search_of
-from survem._estimators.starts import Attempt, data_starts, restricted_to
+from survem._estimators.starts import data_starts
 from survem._families.parameters import Boundary
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.louis import LouisInformation
 from survem._likelihood.sampling import LARGE
 from survem._types import Array
 
@@ -30,29 +30,39 @@ _MOST_STARTS = 3
 Optimiser = Callable[[Problem, Array], Run]
 
 
-class Origin(enum.Enum):
-    """Where a method's own run began."""
+class Effort(NamedTuple):
+    """The evaluations and the time of a method's own run, and of the search that all share."""
 
-    GIVEN = "start_params"
-    DATA = "a default start"
-    SAMPLE = "the maximum of a sample of the rows"
-    SEARCH = "a point on the search's path, since no default start leads it to this maximum"
+    evaluations: float
+    seconds: float
+    search_evaluations: float
+    search_seconds: float
+    start: str
 
 
-class Solution(NamedTuple):
-    """A method's own run, and where it began, and how far it ended below the search's maximum."""
+class QuasiStatistics(NamedTuple):
+    """Q, the Pearson dispersion, and the parameters that the likelihood decided."""
 
-    attempt: Attempt
-    origin: Origin
-    shortfall: float = 0.0
+    quasi_llf: float
+    dispersion: float
+    by_likelihood: list[str]
+
+
+class Louis(NamedTuple):
+    """Louis' information under one choice of complete data."""
+
+    latent: str
+    information: LouisInformation
+    #: Whether enough digits are left for it to agree with the observed Hessian.
+    keeps_digits: bool
 
 
 @dataclass(frozen=True, eq=False)
 class Estimate:
-    """Where a method ended. ``held`` names the parameters that have no standard error.
+    """The numbers that a ``Fit`` keeps of a ``Run``. Unlike the run, they do not refer to the rows.
 
-    ``extrapolated`` is one unchecked Newton step further. It is for replicates, and is not saved.
-    ``overshoot`` holds the ``params`` that a diverging step went to.
+    ``path`` (iterates, p) and ``hessian`` (p, p) are by theta. ``held`` names the parameters that
+    have no standard error. ``overshoot`` holds the ``params`` that a diverging step went to.
     """
 
     path: Array
@@ -61,8 +71,17 @@ class Estimate:
     converged: bool
     boundary: Boundary | None
     held: frozenset[str]
-    extrapolated: Array | None = None
+    effort: Effort
     overshoot: Array | None = None
+    quasi: QuasiStatistics | None = None
+    # The rest is not saved.
+    #: One unchecked Newton step further, for replicates.
+    extrapolated: Array | None = None
+    #: The complete data that EM used or that the user named, and any information found for them.
+    latent: str | None = None
+    louis: Louis | None = None
+    #: The estimating equations and their bread, if they are not the likelihood's scores.
+    equations: tuple[Scores, Array] | None = None
 
     @property
     def theta(self) -> Array:
@@ -75,35 +94,39 @@ class Estimate:
         return len(self.path) - (self.overshoot is None)
 
     def scores(self, sampled: bool = False) -> ScoresOf:
-        """Return what gives each row's score here."""
+        """Return what gives each row's estimating equations here."""
+        if equations := self.equations:
+            return lambda _: equations[0].weighted(sampled)
         return partial(Scores.of, self.theta, self.held, sampled)
 
     def bread(self, layout: Layout) -> Array:
-        """Return the matrix that turns those scores into theta."""
+        """Return minus the inverse derivative of those equations, which turns them into theta."""
+        if self.equations:
+            return self.equations[1]
         free = free_entries(layout, self.held)
         return invert_information(-self.hessian, free)[:, free]
 
     @classmethod
-    def of(cls, problem: Problem, attempt: Attempt) -> Estimate:
-        """Collect the end of an attempt, with its parameters in their reported order."""
-        run, held = attempt.run, attempt.run.objective.coordinates.held
-        points = np.vstack([run.path, run.extrapolated])
-        converged = run.end is End.MAXIMUM
+    def of(cls, problem: Problem, run: Run) -> Estimate:
+        """Collect the end of a run, with its parameters in their reported order."""
+        held, points = run.coordinates.held, np.vstack([run.path, run.extrapolated])
         diverged = run.overshoot is not None
         ordered = points if diverged else search_of(problem).relabelled(points, points[-2])
         if ordered is points:
             at = run.objective.by_theta(run.point)
         else:
             at = problem.likelihood.evaluate(ordered[-2], 2, held)
+        effort = Effort(run.evaluations, run.seconds, 0, 0.0, run.origin.value)
         return cls(
             ordered[:-1],
             np.array(run.values),
             at.hessian,
-            converged,
-            attempt.boundary,
+            run.end is End.MAXIMUM,
+            run.boundary,
             held,
-            ordered[-1],
+            effort,
             run.overshoot,
+            extrapolated=ordered[-1],
         )
 
 
@@ -121,15 +144,14 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, list[Array]]:
 def maximise(likelihood: Likelihood, optimiser: Optimiser = newton) -> Estimate:
     """Find the maximum from the data's own starts."""
     problem, hints = smooth_problem(likelihood)
-    return Estimate.of(problem, solve(problem, optimiser, None, hints).attempt)
+    return Estimate.of(problem, solve(problem, optimiser, None, hints))
 
 
-def run_alone(problem: Problem, optimiser: Optimiser, start: Array | None) -> Solution:
+def run_alone(problem: Problem, optimiser: Optimiser, start: Array | None) -> Run:
     """Run a method from a start, or from the first default one, wherever it ends."""
-    begin, origin = (
-        (data_starts(problem)[0], Origin.DATA) if start is None else (start, Origin.GIVEN)
-    )
-    return Solution(search_of(problem).classify(optimiser(problem, begin)), origin)
+    run = optimiser(problem, data_starts(problem)[0] if start is None else start)
+    run.origin = Origin.DATA if start is None else Origin.GIVEN
+    return search_of(problem).classify(run)
 
 
 def solve(
@@ -138,46 +160,52 @@ def solve(
     start: Array | None = None,
     hints: Sequence[Array] = (),
     retry: bool = True,
-    maxima: Sequence[Attempt] = (),
-) -> Solution:
+    maxima: Sequence[Run] = (),
+) -> Run:
     """Run a method to the highest maximum. ``hints`` are starts to try after the data's own.
+
+    Newton-Raphson searches for that maximum. Any other method then makes its own run, from the
+    start that led there.
 
     Without ``retry``, the method's first run stands, wherever it ends. ``maxima`` are those of a
     search that has been made already.
     """
-    search, leading, origin = search_of(problem), [], Origin.GIVEN
+    search, sampled, origin = search_of(problem), [], Origin.GIVEN
     if start is None and problem.likelihood.size > LARGE:
-        leading, origin = search.starts_from_sample()[: 1 if hints else None], Origin.SAMPLE
-        if len(leading) + len(hints) == 1 and not (leading and leading[0].boundary):
-            start = leading[0].theta if leading else hints[0]
-            leading, hints = [], []
+        sampled, origin = search.starts_from_sample()[: 1 if hints else None], Origin.SAMPLE
+        if len(sampled) + len(hints) == 1 and not (sampled and sampled[0].boundary):
+            start = sampled[0].theta if sampled else hints[0]
+            sampled, hints = [], []
     if start is not None:
-        attempt = search.classify(optimiser(problem, start))
-        if attempt.is_maximum or attempt.run.end is End.STOPPED or not retry:
-            return Solution(attempt, origin)
-    maxima = maxima or search.highest_maxima(hints, leading)
-    origin = Origin.SAMPLE if leading else Origin.DATA
+        run = search.classify(optimiser(problem, start))
+        run.origin = origin
+        if run.is_maximum or run.end is End.STOPPED or not retry:
+            return run
+    maxima = maxima or search.highest_maxima(hints, sampled)
+    best = maxima[0]
+    best.origin = Origin.SAMPLE if sampled else Origin.DATA
     if optimiser is newton:
-        return Solution(maxima[0], origin)
-    run, boundary, _ = maxima[0]
+        return best
     may_exceed = np.inf if search.accepts_higher_maximum else 0.0
-    for begun, point in _restarts(maxima, origin):
-        attempt = search.classify(optimiser(restricted_to(problem, boundary), point), boundary)
-        gain, margin = attempt.run.value - run.value, max(1e-6, attempt.run.tol**2)
-        arrived = attempt.is_maximum and -margin < gain < margin + may_exceed
+    for origin, point in _restarts(maxima):
+        run = search.classify(optimiser(problem.restricted_to(best.boundary), point))
+        run.origin, gain, margin = origin, run.value - best.value, max(1e-6, run.tol**2)
+        if run.is_maximum and -margin < gain < margin + may_exceed:
+            return run
         # EM that stalls even from halfway along the search's path would stall nearer too.
-        stalled = attempt.run.end is End.STALLED and begun is Origin.SEARCH
-        if arrived or attempt.run.end is End.STOPPED or stalled or not retry:
-            return Solution(attempt, begun, 0.0 if arrived else -gain)
-    attempt.run.end = End.STOPPED
-    return Solution(attempt, begun)
+        stalled = run.end is End.STALLED and origin is Origin.SEARCH
+        if run.end is End.STOPPED or stalled or not retry:
+            run.shortfall = -gain
+            return run
+    run.end = End.STOPPED
+    return run
 
 
-def _restarts(maxima: Sequence[Attempt], origin: Origin) -> Iterator[tuple[Origin, Array]]:
+def _restarts(maxima: Sequence[Run]) -> Iterator[tuple[Origin, Array]]:
     """Yield the starts that led the search to its maximum, then ever later points on its way."""
-    for maximum in [each for each in maxima if each.boundary == maxima[0].boundary][:_MOST_STARTS]:
-        yield origin, maximum.run.path[0]
-    path = maxima[0].run.path
+    best, path = maxima[0], maxima[0].path
+    for run in [each for each in maxima if each.boundary == best.boundary][:_MOST_STARTS]:
+        yield best.origin, run.path[0]
     for steps_left in np.unique((len(path) - 1) // 2 ** np.arange(1, 10))[::-1]:
         yield Origin.SEARCH, path[-1 - steps_left]
 

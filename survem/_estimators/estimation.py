@@ -1,10 +1,10 @@
-"""The work of one fit, on plain arrays: the estimate by a named method, and its covariance."""
+"""A method's settings, and its estimate, on plain arrays."""
 
 import time
 from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 from survem._errors import (
     DataError,
@@ -14,17 +14,23 @@ from survem._errors import (
     require_probability,
 )
 from survem._estimators.acceleration import accelerated_em
-from survem._estimators.covariance import Groups, free_entries, invert_information, meat_of
+from survem._estimators.covariance import free_entries
 from survem._estimators.em import PLAIN_MAXITER, em
-from survem._estimators.estimate import Estimate, Optimiser, run_alone, smooth_problem, solve
-from survem._estimators.latent import Louis, default_latents, louis, with_latent
+from survem._estimators.estimate import (
+    Effort,
+    Estimate,
+    Optimiser,
+    run_alone,
+    smooth_problem,
+    solve,
+)
+from survem._estimators.latent import default_latents, louis, with_latent
 from survem._estimators.newton import newton, textbook_newton
 from survem._estimators.optimisers import OPTIONS, optimise
 from survem._estimators.problem import Problem
 from survem._estimators.quasi import quasi
-from survem._estimators.run import DEFAULTS, Control, End
+from survem._estimators.run import DEFAULTS, Control, End, Run
 from survem._estimators.search import search_of
-from survem._estimators.starts import Attempt
 from survem._likelihood.law import UNSEEN
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE
@@ -120,7 +126,7 @@ class Settings:
 
     def latents_to_try(
         self, problem: Problem, hints: Sequence[Array]
-    ) -> tuple[list[str], Sequence[Attempt]]:
+    ) -> tuple[list[str], Sequence[Run]]:
         """List the complete data for EM, and return any search for the maximum that this took.
 
         The choice rests on the maximum, so it does not depend on the start or on ``maxiter``.
@@ -138,9 +144,7 @@ class Settings:
         return latents if serves else latents[1:], maxima
 
 
-def _unseen_serves(
-    problem: Problem, hints: Sequence[Array], plain: bool
-) -> tuple[bool, list[Attempt]]:
+def _unseen_serves(problem: Problem, hints: Sequence[Array], plain: bool) -> tuple[bool, list[Run]]:
     """Tell whether EM can impute the unseen units, from Louis' information at the maximum."""
     try:
         maxima = search_of(problem).highest_maxima(hints, ())
@@ -153,115 +157,66 @@ def _unseen_serves(
     return keeps_digits and not too_slow, maxima
 
 
-class Effort(NamedTuple):
-    """The passes and the time of a method's own run, and of the search that all methods share."""
-
-    evaluations: float
-    seconds: float
-    search_evaluations: float
-    search_seconds: float
-    start: str
-
-
-class Estimation:
-    """Runs a method. ``remarks`` collects what the user should be told about the covariance."""
-
-    def __init__(
-        self,
-        likelihood: Likelihood,
-        settings: Settings,
-        start: Array | None = None,
-        callback: Callable[[Array], object] | None = None,
-    ) -> None:
-        self.likelihood, self.settings, self.quasi = likelihood, settings, None
-        self._collapsed, self.latent = likelihood.collapsed().with_new_counter(), settings.latent
-        self.louis: Louis | None = None
-        began, counter = time.perf_counter(), self._collapsed.counter
-        # These may make several runs, and only the one that is kept is shown to the callback.
-        replays = settings.method == "quasi" or (
-            settings.search and not search_of(Problem(likelihood)).accepts_higher_maximum
+def estimate_by(
+    settings: Settings,
+    likelihood: Likelihood,
+    start: Array | None = None,
+    callback: Callable[[Array], object] | None = None,
+) -> tuple[Run, Estimate]:
+    """Run a method. Return the run that is kept, and its estimate."""
+    is_quasi = settings.method == "quasi"
+    # These may make several runs, and only the one that is kept is shown to the callback.
+    replays = is_quasi or (
+        settings.search and not search_of(Problem(likelihood)).accepts_higher_maximum
+    )
+    optimiser = settings.optimiser(None if replays else callback)
+    counted = (
+        settings.apply_to(likelihood) if is_quasi else likelihood.collapsed()
+    ).with_new_counter()
+    began = time.perf_counter()
+    if is_quasi:
+        run, estimate = quasi(counted, optimiser, start, settings.search)
+    else:
+        run, estimate = _maximum_likelihood(settings, counted, optimiser, start)
+    evaluations, seconds = counted.counter.evaluations, time.perf_counter() - began
+    if not is_quasi and (evaluations > run.evaluations + 1 or estimate.held):
+        search = evaluations - run.evaluations, seconds - run.seconds
+        effort = Effort(run.evaluations, run.seconds, *search, run.origin.value)
+    else:
+        # There was no search, so all the work was the method's own.
+        effort = Effort(
+            evaluations if is_quasi else run.evaluations, seconds, 0, 0.0, run.origin.value
         )
-        optimiser = settings.optimiser(None if replays else callback)
-        if settings.method == "quasi":
-            by_row = settings.apply_to(likelihood).with_new_counter()
-            self.quasi, counter = quasi(by_row, optimiser, start, settings.search), by_row.counter
-            self.solution, self.estimate = self.quasi[:2]
+    if replays and callback:
+        for theta in estimate.path[1:]:
+            callback(theta)
+    latent = estimate.latent if settings.is_em else settings.latent
+    return run, replace(estimate, effort=effort, latent=latent)
+
+
+def _maximum_likelihood(
+    settings: Settings, likelihood: Likelihood, optimiser: Optimiser, start: Array | None
+) -> tuple[Run, Estimate]:
+    """Run the method, and run EM again with other complete data if the first do not serve."""
+    if settings.latent is not None:
+        # A wrong name is refused before any work.
+        with_latent(likelihood, settings.latent)
+    whole, hints = smooth_problem(likelihood)
+    latents, maxima = settings.latents_to_try(whole, hints)
+    for latent in latents:
+        problem = replace(whole, likelihood=with_latent(likelihood, latent))
+        if settings.search:
+            run = solve(problem, optimiser, start, hints, settings.safeguard, maxima)
         else:
-            self._maximise(optimiser, start)
-        passes, _, seconds = self.solution.attempt.run.cost
-        rest = counter.evaluations - passes, time.perf_counter() - began - seconds
-        if self.quasi or not (rest[0] > 1 or self.estimate.held):
-            # There was no search, so all the work was the method's own.
-            passes, seconds, rest = passes + rest[0] * bool(self.quasi), seconds + rest[1], (0, 0.0)
-        self.effort = Effort(passes, seconds, *rest, self.solution.origin.value)
-        for theta in self.estimate.path[1:] if replays else ():
-            _ = callback and callback(theta)
-        self.remarks: list[str] = []
-        self.n_groups: int | None = None
-
-    def _maximise(self, optimiser: Optimiser, start: Array | None) -> None:
-        """Run the method, and run EM again with other complete data if the first do not serve."""
-        settings = self.settings
-        if settings.latent is not None:
-            # A wrong name is refused before any work.
-            with_latent(self._collapsed, settings.latent)
-        whole, hints = smooth_problem(self._collapsed)
-        latents, maxima = settings.latents_to_try(whole, hints)
-        for latent in latents:
-            problem = replace(whole, likelihood=with_latent(whole.likelihood, latent))
-            if settings.search:
-                self.solution = solve(problem, optimiser, start, hints, settings.safeguard, maxima)
-            else:
-                self.solution = run_alone(problem, optimiser, start)
-            self.estimate = Estimate.of(problem, self.solution.attempt)
-            self.latent, self.louis = latent if settings.is_em else settings.latent, None
-            if latent == latents[-1] or self._is_final():
-                return
-
-    @property
-    def could_condition(self) -> bool:
-        """Whether unseen units were imputed, although ``latent="conditional"`` was on offer."""
-        return self.latent == UNSEEN and len(default_latents(self._collapsed)) > 1
-
-    def _is_final(self) -> bool:
-        """Tell whether EM's run stands: it served, or it ended where the user's settings did."""
-        if not self.estimate.converged:
-            stopped = self.solution.attempt.run.end is End.STOPPED
-            return not self.settings.search or (stopped and self.settings.maxiter is not None)
-        self.louis = louis(self._collapsed, self.estimate, self.latent)
-        return self.louis.keeps_digits
-
-    def covariance(
-        self, kind: str, groups: Groups | None = None, correct: bool = True, sampled: bool = False
-    ) -> Array:
-        """Return the covariance of theta."""
-        if kind in ("HC0", "cluster"):
-            quasi, estimate = self.quasi, self.estimate
-            if quasi:
-                meat = meat_of(self.likelihood, lambda _: quasi.scores.weighted(sampled), groups)
-            else:
-                meat = meat_of(self.likelihood, estimate.scores(sampled), groups)
-            self.n_groups = meat.n_groups or None
-            bread = quasi.bread if quasi else estimate.bread(self.likelihood.layout)
-            return meat.sandwich(bread, correct)
-        if self.quasi:
-            raise DataError(
-                'method="quasi" has a sandwich covariance: use cov_type="HC0" or "cluster".'
-            )
-        free = free_entries(self.likelihood.layout, self.estimate.held)
-        return invert_information(
-            self._louis() if kind == "louis" else -self.estimate.hessian, free
-        )
-
-    def _louis(self) -> Array:
-        self.louis = self.louis or louis(self._collapsed, self.estimate, self.latent)
-        self.latent = self.louis.latent
-        if self.louis.keeps_digits or not self.estimate.converged:
-            return self.louis.information.observed
-        self.remarks.append(
-            "So much information is missing that Louis' formula loses its digits to rounding. "
-            "The standard errors come from the observed Hessian instead."
-            + ' With latent="conditional", less information is missing.'
-            * self.could_condition
-        )
-        return -self.estimate.hessian
+            run = run_alone(problem, optimiser, start)
+        estimate, information = Estimate.of(problem, run), None
+        if latent == latents[-1]:
+            break
+        if estimate.converged:
+            information = louis(likelihood, estimate, latent)
+            if information.keeps_digits:
+                break
+        elif not settings.search or (run.end is End.STOPPED and settings.maxiter is not None):
+            # The run ended where the user's settings said.
+            break
+    return run, replace(estimate, latent=latent, louis=information) if settings.is_em else estimate

@@ -6,29 +6,18 @@ and that Louis' formula subtracts two numbers which agree in every digit. ``late
 imputes no hidden units, and so serves there too. It is the default only there.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 
 from survem._estimators.covariance import free_entries
-from survem._estimators.estimate import Estimate
+from survem._estimators.estimate import Estimate, Louis
 from survem._likelihood.law import CONDITIONAL, UNSEEN
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.louis import LouisInformation, louis_information
+from survem._likelihood.louis import louis_information
 from survem._likelihood.sampling import LARGE
 from survem._numerics.linalg import relative_eigenvalues
 from survem._numerics.quadrature import FINE, MEDIUM
 
 _AGREEMENT, _CLOSE_AGREEMENT = 1e-4, 5e-9
-
-
-class Louis(NamedTuple):
-    """Louis' information under one choice of complete data."""
-
-    latent: str
-    information: LouisInformation
-    #: Whether enough digits are left for it to agree with the observed Hessian.
-    keeps_digits: bool
 
 
 def with_latent(likelihood: Likelihood, latent: str) -> Likelihood:
@@ -43,6 +32,11 @@ def default_latents(likelihood: Likelihood) -> list[str]:
     law = likelihood.law
     has_choice = law.latent == UNSEEN and CONDITIONAL in law.latents
     return [UNSEEN, CONDITIONAL] if has_choice and likelihood.truncated else [law.latent]
+
+
+def could_condition(likelihood: Likelihood, latent: str | None) -> bool:
+    """Tell whether unseen units were imputed, although ``latent="conditional"`` was on offer."""
+    return latent == UNSEEN and len(default_latents(likelihood)) > 1
 
 
 def louis(likelihood: Likelihood, estimate: Estimate, latent: str | None) -> Louis:

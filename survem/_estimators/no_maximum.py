@@ -43,14 +43,14 @@ def _refuse(likelihood: Likelihood, constants: Point, held: Collection[str]) -> 
         raise NoMaximumError(_NO_MAXIMUM + reason)
 
 
-def why_escaped(likelihood: Likelihood, run: Run, degeneracy: str | None) -> str:
+def why_escaped(run: Run) -> str:
     """Explain a run that found no maximum."""
     if run.end is End.INVALID:
         return (
             _NO_MAXIMUM + "it is zero or overflows at every start, so some row is impossible under "
             "this model. Check the values in fixed= against the times."
         )
-    path = run.path
+    likelihood, path, degeneracy = run.likelihood, run.path, run.degeneracy
     change = np.nan_to_num(path[-1] - path[max(len(path) - 5, 0)])
     separated = _why_separated(likelihood, change) or _why_separated(
         likelihood, np.nan_to_num(path[-1] - path[0])
@@ -71,9 +71,9 @@ def why_escaped(likelihood: Likelihood, run: Run, degeneracy: str | None) -> str
     )
 
 
-def why_unfinished(likelihood: Likelihood, run: Run) -> str | None:
+def why_unfinished(run: Run) -> str | None:
     """Say how a run ended, if it was neither at a maximum nor for want of iterations."""
-    layout, path = likelihood.layout, run.path
+    layout, path = run.likelihood.layout, run.path
     if run.overshoot is not None:
         outside = ~np.isfinite(layout.link(run.overshoot)) & np.isfinite(path[-1])
         named = zip(layout.names, run.overshoot, outside, strict=True)
@@ -86,7 +86,7 @@ def why_unfinished(likelihood: Likelihood, run: Run) -> str | None:
         return f"it ended {run.end.value}"
     if np.abs(change).max() < 1e-2:
         return "it ended at a point that is no maximum"
-    return f"it ran on as {_moves(likelihood, change)}"
+    return f"it ran on as {_moves(run.likelihood, change)}"
 
 
 def _moves(likelihood: Likelihood, change: Array) -> str:
@@ -110,7 +110,7 @@ def _flattest(run: Run) -> Array:
         if scales.min() < 1e-6
         else np.linalg.eigh(scaled)[1][:, 0] / scales
     )
-    return run.objective.coordinates.derivatives(point)[0] @ direction
+    return run.coordinates.derivatives(point)[0] @ direction
 
 
 def _largest(likelihood: Likelihood, change: Array) -> list[tuple[str, bool]]:
@@ -118,15 +118,15 @@ def _largest(likelihood: Likelihood, change: Array) -> list[tuple[str, bool]]:
     layout = likelihood.layout
     linked = layout.to_coefficients @ change
     effect = np.abs(linked)
-    for (_, slot, _), spread in zip(
-        layout.with_covariates, likelihood.on_subsample(_spreads), strict=True
+    for (_, slot, _), sd in zip(
+        layout.with_covariates, likelihood.on_subsample(_standard_deviations), strict=True
     ):
-        effect[slot.place] *= np.where(spread > 0, spread, 0.3)
+        effect[slot.place] *= np.where(sd > 0, sd, 0.3)
     ranked = np.argsort(-effect, kind="stable")
     return [(layout.names[i], linked[i] > 0) for i in ranked if effect[i] >= 0.1 * effect.max()]
 
 
-def _spreads(likelihood: Likelihood) -> list[Array]:
+def _standard_deviations(likelihood: Likelihood) -> list[Array]:
     slots = likelihood.layout.with_covariates
     return [likelihood.covariates[slot.parameter.name].std(axis=1) for _, slot, _ in slots]
 

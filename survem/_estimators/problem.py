@@ -9,7 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from survem._families.parameters import Point
+from survem._families.parameters import FAR, Boundary, Point
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sums import Derivatives
 from survem._numerics.reparameterisation import Reparameterisation, derivatives_of
@@ -25,16 +25,30 @@ class Problem:
     """What to maximise.
 
     ``held`` gives the theta entries of whole parameters. ``forced`` reparameterisations apply even
-    to a held parameter, whose held value is then that of the new coordinate.
+    to a held parameter, whose held value is then that of the new coordinate. ``boundary`` is the
+    boundary of the parameter space to which the held values restrict the problem, if any.
     """
 
     likelihood: Likelihood
     held: Mapping[str, Value] = field(default_factory=dict)
     forced: Sequence[Reparameterisation] = ()
+    boundary: Boundary | None = None
 
     def holding(self, held: Mapping[str, Value]) -> Problem:
         """Return the problem with more parameters held."""
         return replace(self, held={**self.held, **held}) if held else self
+
+    def restricted_to(self, boundary: Boundary | None) -> Problem:
+        """Hold the parameters that define a boundary, each at the same value in every row."""
+        if boundary is None:
+            return self
+        layout, held = self.likelihood.layout, dict(self.held)
+        finite = layout.at({name: np.clip(x, -FAR, FAR) for name, x in boundary.held.items()})
+        for name, value in boundary.held.items():
+            slot = layout.by_name[name]
+            held[name] = value if slot.basis is None else finite[slot.place]
+        joined = self.boundary.joined(boundary) if self.boundary else boundary
+        return replace(self, held=held, boundary=joined)
 
     def on_subsample(self, function: Callable[..., _Result], *args: Any) -> _Result:
         """Apply a function of a problem, as ``Likelihood.on_subsample`` does."""
@@ -73,7 +87,7 @@ class FreeCoordinates:
     """
 
     def __init__(self, problem: Problem, reparameterisations: Sequence[Reparameterisation]) -> None:
-        self.likelihood = problem.likelihood
+        self.likelihood, self.boundary = problem.likelihood, problem.boundary
         self.layout = layout = problem.likelihood.layout
         self._origin, self._free = np.zeros(layout.size), np.ones(layout.size, bool)
         for name, value in problem.held.items():
@@ -157,7 +171,10 @@ class FreeCoordinates:
         return jacobian, curvatures
 
     def chain_rule(self, raw: Derivatives, x: Array, order: int) -> Derivatives:
-        """Turn derivatives by theta into derivatives by x."""
+        """Turn the gradient g and the Hessian H by theta into those by x.
+
+        With J = d theta / dx, they are J'g and J'HJ + Σ_k g_k ∇²theta_k.
+        """
         if self._plain or order == 0:
             return raw
         jacobian, curvatures = self.derivatives(x, order)

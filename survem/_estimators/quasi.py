@@ -1,15 +1,33 @@
-"""Quasi-likelihood for the mean, with the likelihood deciding what the mean leaves open."""
+"""Quasi-likelihood for the mean, with the likelihood deciding what the mean leaves open.
+
+With a variance proportional to the squared mean μ, the quasi-likelihood and the quasi-score are
+
+    Q = -Σ (t_i / μ_i + log μ_i)    and    Σ (t_i - μ_i) / μ_i² · ∂μ_i/∂β = 0.
+
+These are equations (15) and (14) of Elshahat, "Quasi-likelihood Estimation of the Parameters of
+the Weibull Extension Model". Q sees the parameters only through μ, so among its maximisers the
+estimate is the one with the highest likelihood. The covariance is the sandwich of the two sets of
+equations, stacked. The Pearson dispersion is Σ (t_i / μ_i - 1)² / (n - the size of β).
+"""
 
 from dataclasses import replace
-from typing import NamedTuple
+from itertools import compress
 
 import numpy as np
 
 from survem._errors import DataError
 from survem._estimators.covariance import Scores, free_entries
-from survem._estimators.estimate import Estimate, Optimiser, Solution, maximise, run_alone, solve
+from survem._estimators.estimate import (
+    Estimate,
+    Optimiser,
+    QuasiStatistics,
+    maximise,
+    run_alone,
+    solve,
+)
 from survem._estimators.no_maximum import refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
+from survem._estimators.run import Run
 from survem._families.exponential import ExponentialFamily
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
@@ -18,21 +36,9 @@ from survem._numerics.reparameterisation import shear
 from survem._types import Array
 
 
-class QuasiFit(NamedTuple):
-    """The estimate, its sandwich, and the quasi-likelihood's own statistics."""
-
-    solution: Solution
-    estimate: Estimate
-    scores: Scores
-    bread: Array
-    quasi_llf: float
-    dispersion: float
-    by_likelihood: list[str]
-
-
 def quasi(
     likelihood: Likelihood, optimiser: Optimiser, start: Array | None, search: bool
-) -> QuasiFit:
+) -> tuple[Run, Estimate]:
     """Solve the quasi-score equations, then maximise the likelihood with that mean."""
     law, layout, data = _checked_law(likelihood), likelihood.layout, likelihood.data
     scale = layout.by_name["scale"]
@@ -51,8 +57,8 @@ def quasi(
     names = list(layout.by_name)[1:]
     to_scale = shear("scale", lambda at: -law.log_mean([0.0, *(at[name] for name in names)]))
     problem = Problem(likelihood, {"scale": mean.theta}, forced=[to_scale])
-    solution = (solve if search else run_alone)(problem, optimiser, start)
-    estimate = Estimate.of(problem, solution.attempt)
+    run = (solve if search else run_alone)(problem, optimiser, start)
+    estimate = Estimate.of(problem, run)
 
     # The stacked equations, by the mean's coefficients and the remaining parameters.
     held = {name: estimate.theta[layout.by_name[name].place] for name in estimate.held}
@@ -73,14 +79,10 @@ def quasi(
     residuals = data.lower * np.exp(-for_mean.row_predictors(mean.theta)[0]) - 1
     spare = data.n_units - mean_layout.size
     dispersion = data.counts @ residuals**2 / spare if spare > 0 else np.nan
-    by_likelihood = [name for name, moves in zip(layout.names, free, strict=True) if moves][
-        mean_layout.size :
-    ]
-    if not mean.converged:
-        estimate = replace(estimate, converged=False)
-    return QuasiFit(
-        solution, estimate, *sandwich, float(mean.values[-1]), float(dispersion), by_likelihood
-    )
+    by_likelihood = list(compress(layout.names, free))[mean_layout.size :]
+    statistics = QuasiStatistics(float(mean.values[-1]), float(dispersion), by_likelihood)
+    converged = estimate.converged and mean.converged
+    return run, replace(estimate, converged=converged, quasi=statistics, equations=sandwich)
 
 
 def _checked_law(likelihood: Likelihood) -> SingleLaw:

@@ -1,4 +1,4 @@
-"""The record of a run, and the one test of whether it has reached a maximum."""
+"""An optimiser's result: its iterates, how it ended, and what it cost."""
 
 from __future__ import annotations
 
@@ -33,6 +33,15 @@ class End(enum.Enum):
     DIVERGED = "with a step to parameters that are out of range, or that make the data impossible"
 
 
+class Origin(enum.Enum):
+    """Where a method's own run began."""
+
+    GIVEN = "start_params"
+    DATA = "a default start"
+    SAMPLE = "the maximum of a sample of the rows"
+    SEARCH = "a point on the search's path, since no default start leads it to this maximum"
+
+
 class Control(NamedTuple):
     """When a run stops, and what it calls with theta after each iteration."""
 
@@ -44,33 +53,36 @@ class Control(NamedTuple):
 DEFAULTS = Control()
 
 
-class Cost(NamedTuple):
-    """The passes over the data, in all and up to each iterate, and the time that they took."""
-
-    evaluations: int
-    by_iterate: list[int]
-    seconds: float
-
-
 class Run:
-    """The iterates of one run, with their log-likelihoods."""
+    """One run of an optimiser, which fills it in as it goes.
+
+    ``points`` are the iterates in the free coordinates, and ``values`` their log-likelihoods.
+    """
+
+    end, origin = End.STOPPED, Origin.DATA
+    #: Why the maximum may not be reported, if it is degenerate.
+    degeneracy: str | None = None
+    #: How far the run ended below the highest maximum that the search found.
+    shortfall = 0.0
+    #: The ``params`` that a diverging step went to, which no theta stands for.
+    overshoot: Array | None = None
+    #: The likelihood evaluations and the time of a finished run.
+    evaluations, seconds = 0, 0.0
 
     def __init__(
         self, objective: Objective, start: Array, control: Control, tol: float = TOLERANCE
     ) -> None:
-        self._counter, self._began = objective.coordinates.likelihood.counter, time.perf_counter()
-        self._passes_before, self._callback = self._counter.evaluations, control.callback
-        self.cost = Cost(0, [], 0.0)
-        #: The ``params`` that a diverging step went to, which no theta stands for.
-        self.overshoot: Array | None = None
-        self.objective = objective
-        self.points = [objective.coordinates.of(start)]
+        self.objective, self.coordinates = objective, objective.coordinates
+        self.likelihood, self.boundary = self.coordinates.likelihood, self.coordinates.boundary
+        self._began, self._counted_before = time.perf_counter(), self.likelihood.counter.evaluations
+        self.tol, self._callback = control.tol or tol, control.callback
+        self.points = [self.coordinates.of(start)]
         self.values: list[float] = []
-        self.end = End.STOPPED
-        self.tol = control.tol or tol
+        self.evaluations_by_iterate: list[int] = []
         self._last_decrement = np.inf
         self._idle_checks = 0
-        self._step_left: Array | float = 0.0
+        #: The Newton step that was left to take at a maximum.
+        self.step_left: Array | float = 0.0
 
     @property
     def value(self) -> float:
@@ -85,59 +97,49 @@ class Run:
     @property
     def theta(self) -> Array:
         """The last iterate."""
-        return self.objective.coordinates.theta(self.point)
+        return self.coordinates.theta(self.point)
 
     @property
     def extrapolated(self) -> Array:
         """The last iterate plus, at a maximum, the step that was left, which squares its error."""
-        return self.objective.coordinates.theta(self.point + self._step_left)
+        return self.coordinates.theta(self.point + self.step_left)
 
     @property
     def path(self) -> Array:
         """Every iterate, one theta to a line."""
-        return np.array([self.objective.coordinates.theta(point) for point in self.points])
+        return np.array([self.coordinates.theta(point) for point in self.points])
 
     def begin(self, order: int) -> Derivatives:
         """Evaluate the start."""
         at = self.objective(self.points[0], order)
         self.values.append(at.value)
-        self.cost.by_iterate.append(self._counter.evaluations - self._passes_before)
+        self.evaluations_by_iterate.append(self._counted())
         if at.value == -np.inf:
             self.end = End.INVALID
         return at
 
     def take_over(
-        self,
-        steps: Sequence[tuple[Array, float, int]],
-        passes: int,
-        seconds: float,
-        step_left: Array | None,
+        self, steps: Sequence[tuple[Array, float, int]], evaluations: int, seconds: float
     ) -> None:
-        """Adopt iterates that were found elsewhere, each with its value and evaluations so far.
-
-        Only a maximum has a ``step_left``.
-        """
-        if not steps:
-            return
-        self._passes_before -= passes
+        """Adopt iterates that were found elsewhere, each with its value and evaluations so far."""
+        self._counted_before -= evaluations
         self._began -= seconds
-        self.points, self.values, by_iterate = map(list, zip(*steps, strict=True))
-        self.cost = self.cost._replace(by_iterate=by_iterate)
-        if step_left is not None:
-            self._step_left, self.end = step_left, End.MAXIMUM
+        self.points, self.values, self.evaluations_by_iterate = map(list, zip(*steps, strict=True))
         self._check_reach()
 
     def finish(self) -> Run:
         """Stop the clock."""
-        passes, seconds = self._counter.evaluations, time.perf_counter()
-        self.cost = Cost(passes - self._passes_before, self.cost.by_iterate, seconds - self._began)
+        self.evaluations, self.seconds = self._counted(), time.perf_counter() - self._began
         return self
+
+    def _counted(self) -> int:
+        return self.likelihood.counter.evaluations - self._counted_before
 
     def record(self, point: Array, value: float) -> None:
         """Record an iterate."""
         self.points.append(point)
         self.values.append(value)
-        self.cost.by_iterate.append(self._counter.evaluations - self._passes_before)
+        self.evaluations_by_iterate.append(self._counted())
         if self._callback is not None:
             self._callback(self.theta)
 
@@ -147,13 +149,18 @@ class Run:
         self._check_reach()
 
     def _check_reach(self) -> None:
-        if (np.abs(self.point - self.points[0]) > self.objective.coordinates.reach).any():
+        if (np.abs(self.point - self.points[0]) > self.coordinates.reach).any():
             self.end = End.ESCAPED
 
     @property
     def running(self) -> bool:
         """Whether no end has been found yet."""
         return self.end is End.STOPPED
+
+    @property
+    def is_maximum(self) -> bool:
+        """Whether the run ended at a maximum that may be reported."""
+        return self.end is End.MAXIMUM and self.degeneracy is None
 
     def check_convergence(
         self, at: Derivatives, newton: NewtonStep, stuck: bool = False, quadratic: bool = True
@@ -170,7 +177,7 @@ class Run:
             return
         length, stuck = np.abs(newton.step).max(initial=0.0), stuck or decrement > 0.9 * previous
         if newton.definite and has_converged(decrement, previous, length, self.tol, stuck):
-            self._step_left = newton.step
+            self.step_left = newton.step
             self.end = End.FLAT if is_flat(at) else End.MAXIMUM
             return
         self._idle_checks += length > 1e-3 or not newton.definite

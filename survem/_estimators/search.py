@@ -12,13 +12,13 @@ from survem._estimators.newton_steps import rounding
 from survem._estimators.no_maximum import why_escaped
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
-from survem._estimators.starts import Attempt, data_starts, restricted_to, try_starts
+from survem._estimators.starts import data_starts, try_starts
 from survem._families.parameters import Boundary
 from survem._likelihood.law import Law
 from survem._likelihood.sampling import LARGE
 from survem._types import Array
 
-# A maximum that trails by more than this in the sample cannot lead in the whole.
+# A maximum that trails by more than this in the sample cannot be the highest in the whole.
 _SAMPLE_MARGIN = 8.0
 SAME_LOGLIKE = 1e-7
 _MOST_RESUMPTIONS = 30
@@ -42,69 +42,69 @@ class Search:
     def __init__(self, problem: Problem) -> None:
         self.problem = problem
 
-    def attempts(self, hints: Sequence[Array] = ()) -> list[Attempt]:
+    def runs(self, hints: Sequence[Array] = ()) -> list[Run]:
         """Run from the data's own starts, and from any hints."""
         problem, likelihood = self.problem, self.problem.likelihood
-        attempts = try_starts(problem, [*data_starts(problem), *hints])
+        runs = try_starts(problem, [*data_starts(problem), *hints])
         for _ in range(_MOST_RESUMPTIONS):
             # Near a limit of the law, a maximum can lie further out than one run may go.
-            best = max(attempts, key=loglike)
-            if best.run.end is not End.ESCAPED:
+            best = max(runs, key=loglike)
+            if best.end is not End.ESCAPED:
                 break
-            levels = likelihood.layout.levels(best.run.theta)
+            levels = likelihood.layout.levels(best.theta)
             if not likelihood.law.nearby_limit(likelihood.latest, levels):
                 break
-            attempts[attempts.index(best)] = Attempt(newton(problem, best.run.theta))
-        return attempts
+            runs[runs.index(best)] = newton(problem, best.theta)
+        return runs
 
-    def classify(self, run: Run, boundary: Boundary | None = None) -> Attempt:
-        """Check a run's end for degeneracy."""
-        return Attempt(run, boundary)
+    def classify(self, run: Run) -> Run:
+        """Return the run, with its ``degeneracy`` set if its maximum may not be reported."""
+        return run
 
     def relabelled(self, path: Array, end: Array) -> Array:
         """Label the parameters along a path as they are to be reported at ``end``."""
         return path
 
-    def rivals(self, attempts: Sequence[Attempt]) -> Sequence[Attempt]:
-        """Select the attempts whose height the maximum must reach."""
-        return attempts
+    def rivals(self, runs: Sequence[Run]) -> Sequence[Run]:
+        """Select the runs whose log-likelihood the maximum must reach."""
+        return runs
 
-    def holds_in_the_whole(self, attempt: Attempt) -> bool:
-        """Tell whether an attempt on a sample of the rows is a guide to all of them."""
-        return attempt.is_maximum and attempt.boundary is None
+    def holds_in_the_whole(self, run: Run) -> bool:
+        """Tell whether a run on a sample of the rows is a guide to all of them."""
+        return run.is_maximum and run.boundary is None
 
-    def highest_maxima(self, hints: Sequence[Array], leading: Sequence[Start]) -> list[Attempt]:
-        """List the attempts that reach the highest maximum. ``leading`` are those of a sample."""
+    def highest_maxima(self, hints: Sequence[Array], from_sample: Sequence[Start]) -> list[Run]:
+        """List the runs that reach the highest maximum. ``from_sample`` are a sample's maxima."""
         problem = self.problem
         if not problem.likelihood.in_memory and problem.likelihood.size <= LARGE:
-            # A search makes hundreds of passes, so it runs where these few rows are together.
-            leading = problem.on_subsample(_winning_start)
-        attempts = [
-            self.classify(newton(restricted_to(problem, boundary), theta), boundary)
-            for theta, boundary in leading
+            # A search makes hundreds of evaluations, so it runs where these few rows are together.
+            from_sample = problem.on_subsample(_winning_start)
+        runs = [
+            self.classify(newton(problem.restricted_to(boundary), theta))
+            for theta, boundary in from_sample
         ]
         if problem.likelihood.size > LARGE:
-            attempts += [Attempt(newton(problem, hint)) for hint in hints]
-        if not any(attempt.is_maximum for attempt in attempts):
-            attempts = self.attempts(hints)
-        furthest = max(self.rivals(attempts), key=loglike)
-        if maxima := [attempt for attempt in attempts if attempt.is_maximum]:
+            runs += [newton(problem, hint) for hint in hints]
+        if not any(run.is_maximum for run in runs):
+            runs = self.runs(hints)
+        furthest = max(self.rivals(runs), key=loglike)
+        if maxima := [run for run in runs if run.is_maximum]:
             best = max(map(loglike, maxima))
             margin = SAME_LOGLIKE + 10 * rounding(best)
             if loglike(furthest) <= best + 10 * margin:
-                level = [attempt for attempt in maxima if loglike(attempt) >= best - margin]
+                level = [run for run in maxima if loglike(run) >= best - margin]
                 return sorted(level, key=lambda a: -len(a.boundary.held) if a.boundary else 0)
-        raise NoMaximumError(why_escaped(problem.likelihood, furthest.run, furthest.degeneracy))
+        raise NoMaximumError(why_escaped(furthest))
 
     def starts_from_sample(self) -> list[Start]:
-        """Return the maxima of a sample of large data that may lead in the whole, the best first.
+        """Return the maxima of a sample of large data that may be highest in the whole, best first.
 
         The list is empty if the sample leaves open whether there is a maximum, or where.
         """
         whole = self.problem.likelihood
         if whole.linked or whole.layout.size > self.most_parameters_for_a_sample:
             return []
-        return self.problem.on_sample(_leading, whole.n_units)
+        return self.problem.on_sample(_maxima_of_sample, whole.n_units)
 
 
 class OwnSearch(Law):
@@ -121,24 +121,22 @@ def search_of(problem: Problem) -> Search:
     return law.search(problem) if isinstance(law, OwnSearch) else Search(problem)
 
 
-def loglike(attempt: Attempt) -> float:
-    """Return the log-likelihood at which an attempt ended."""
-    return attempt.run.value
+def loglike(run: Run) -> float:
+    """Return the log-likelihood at which a run ended."""
+    return run.value
 
 
-def _leading(sample: Problem, n_units: float) -> list[Start]:
-    search, share = search_of(sample), sample.likelihood.n_rows / n_units
-    attempts = search.rivals(search.attempts())
-    best = max((loglike(a) for a in attempts if a.is_maximum), default=-np.inf)
-    close = [a for a in attempts if loglike(a) >= best - _SAMPLE_MARGIN / share]
+def _maxima_of_sample(sample: Problem, n_units: float) -> list[Start]:
+    search, fraction = search_of(sample), sample.likelihood.n_rows / n_units
+    runs = search.rivals(search.runs())
+    best = max((loglike(a) for a in runs if a.is_maximum), default=-np.inf)
+    close = [a for a in runs if loglike(a) >= best - _SAMPLE_MARGIN / fraction]
     if not all(map(search.holds_in_the_whole, close)):
         return []
-    distinct = {
-        round((best - loglike(a)) * share, 4): Start(a.run.theta, a.boundary) for a in close
-    }
+    distinct = {round((best - loglike(a)) * fraction, 4): Start(a.theta, a.boundary) for a in close}
     return [distinct[drop] for drop in sorted(distinct)]
 
 
 def _winning_start(problem: Problem) -> list[Start]:
-    run, boundary, _ = search_of(problem).highest_maxima((), ())[0]
-    return [Start(run.path[0], boundary)]
+    run = search_of(problem).highest_maxima((), ())[0]
+    return [Start(run.path[0], run.boundary)]

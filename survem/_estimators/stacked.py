@@ -20,7 +20,7 @@ from survem._estimators.newton_steps import (
     stacked_newton_steps,
 )
 from survem._estimators.problem import FreeCoordinates, Objective, Problem
-from survem._estimators.run import DEFAULTS, Run
+from survem._estimators.run import DEFAULTS, End, Run
 from survem._likelihood.stack import Stack, copies_of, is_worth_stacking
 from survem._likelihood.sums import Derivatives
 from survem._types import Array, Value
@@ -168,8 +168,10 @@ def newton_from_each(problem: Problem, starts: Sequence[Array], submodel: float)
     runs = []
     for i, start in enumerate(starts):
         run = Run(Objective(coordinates), start, DEFAULTS)
-        step_left = stacked.step[i] if stacked.converged[i] else None
-        run.take_over(paths[i], int(evaluations[i]), seconds[i], step_left)
+        if stacked.converged[i]:
+            run.end, run.step_left = End.MAXIMUM, stacked.step[i]
+        if paths[i]:
+            run.take_over(paths[i], int(evaluations[i]), seconds[i])
         runs.append(continue_newton(run, submodel=submodel) if run.running else run.finish())
     return runs
 

@@ -1,7 +1,7 @@
-"""Runs of Newton-Raphson from several starts and on each boundary."""
+"""The default starts, and runs of Newton-Raphson from each of them and on each boundary."""
 
 from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,41 +10,12 @@ from survem._estimators.newton import newton
 from survem._estimators.no_maximum import refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
-from survem._families.parameters import FAR, Boundary, Point
+from survem._families.parameters import Boundary, Point
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.specification import read_start
 from survem._types import Array
 
 _FAR_OUT, _STEEP, _MOST_ROWS_FOR_STEEP_STARTS = 4.0, 3.0, 100
-
-
-class Attempt(NamedTuple):
-    """A run, the boundary that it kept to, and the degeneracy of the maximum that it found."""
-
-    run: Run
-    boundary: Boundary | None = None
-    degeneracy: str | None = None
-
-    @property
-    def is_maximum(self) -> bool:
-        """Whether it ended at a maximum that may be reported."""
-        return self.run.end is End.MAXIMUM and self.degeneracy is None
-
-
-def restricted_to(problem: Problem, boundary: Boundary | None) -> Problem:
-    """Hold the parameters that define a boundary. One with covariates is the same in every row."""
-    if boundary is None:
-        return problem
-    slots = problem.likelihood.layout.by_name
-    finite = problem.likelihood.layout.at(
-        {name: np.clip(value, -FAR, FAR) for name, value in boundary.held.items()}
-    )
-    return problem.holding(
-        {
-            name: value if slots[name].basis is None else finite[slots[name].place]
-            for name, value in boundary.held.items()
-        }
-    )
 
 
 def open_boundaries(problem: Problem) -> list[Boundary]:
@@ -108,7 +79,7 @@ def just_inside(problem: Problem, theta: Array, boundary: Boundary, inside: Arra
 
 def covariance_at_end(run: Run) -> Array:
     """Return the inverse of the observed information of theta, where a run ended."""
-    coordinates, hessian = run.objective.coordinates, run.objective.by_theta(run.point).hessian
+    coordinates, hessian = run.coordinates, run.objective.by_theta(run.point).hessian
     return invert_information(-hessian, free_entries(coordinates.layout, coordinates.held))
 
 
@@ -116,23 +87,21 @@ def _is_clear_of(boundary: Boundary, run: Run) -> bool:
     if run.end is not End.MAXIMUM:
         return False
     errors = np.sqrt(np.diagonal(covariance_at_end(run)))
-    names = run.objective.coordinates.layout.names
+    names = run.coordinates.layout.names
     return all(errors[names.index(name)] < boundary.clear_below for name in boundary.held)
 
 
-def try_starts(problem: Problem, starts: Sequence[Array]) -> list[Attempt]:
+def try_starts(problem: Problem, starts: Sequence[Array]) -> list[Run]:
     """Maximise from each start, on each boundary, and inward from each boundary."""
-    attempts = [Attempt(newton(problem, start)) for start in starts]
+    runs = [newton(problem, start) for start in starts]
     for boundary in open_boundaries(problem):
-        if boundary.clear_below and _is_clear_of(boundary, attempts[0].run):
+        if boundary.clear_below and _is_clear_of(boundary, runs[0]):
             continue
-        run = newton(restricted_to(problem, boundary), moved(problem, starts[-1], boundary.held))
-        attempts.append(Attempt(run, boundary))
-        if run.end is End.MAXIMUM:
-            attempts.append(
-                Attempt(newton(problem, just_inside(problem, run.theta, boundary, starts[0])))
-            )
-    return attempts
+        run = newton(problem.restricted_to(boundary), moved(problem, starts[-1], boundary.held))
+        runs.append(run)
+        if run.is_maximum:
+            runs.append(newton(problem, just_inside(problem, run.theta, boundary, starts[0])))
+    return runs
 
 
 def start_from(likelihood: Likelihood, given: Any) -> Array:

@@ -12,8 +12,8 @@ from survem._errors import NoMaximumError
 from survem._estimators.newton import newton
 from survem._estimators.run import End, Run
 from survem._estimators.search import Search, Start, loglike
-from survem._estimators.starts import Attempt, open_boundaries, restricted_to
-from survem._families.parameters import THRESHOLD, Boundary
+from survem._estimators.starts import open_boundaries
+from survem._families.parameters import THRESHOLD
 from survem._types import Array
 
 # A gap is the time from the threshold to the first failure. The search tries gaps that are powers
@@ -30,7 +30,7 @@ _FURTHEST_GAP = 1e3
 class _ThresholdFit(NamedTuple):
     """The fit at one threshold, and the slope of the profile there, or NaN without a maximum."""
 
-    attempt: Attempt
+    run: Run
     slope: float
 
 
@@ -39,53 +39,51 @@ class ThresholdSearch(Search):
 
     accepts_higher_maximum = False
 
-    def attempts(self, hints: Sequence[Array] = ()) -> list[Attempt]:
+    def runs(self, hints: Sequence[Array] = ()) -> list[Run]:
         data = self.problem.likelihood.data
         gaps, spread = gaps_of(data), spread_of(data)
         far = gaps > max(_FAR_GAP * spread, gaps[-1])
         profile: list[_ThresholdFit] = []
         for gap in gaps[~far]:
-            profile.append(self._at(gap, profile[-1].attempt if profile else None))
-        attempts = self._peaks(profile)
-        attempts = attempts or self._peaks(self._between_gaps(gaps[~far], profile))
-        if far.any() and _any_maximum(attempts):
-            return attempts
+            profile.append(self._at(gap, profile[-1].run if profile else None))
+        runs = self._peaks(profile)
+        runs = runs or self._peaks(self._between_gaps(gaps[~far], profile))
+        if far.any() and _any_maximum(runs):
+            return runs
         looks_back = far.any() and profile[0].slope <= 0
         if looks_back:
             profile = profile[:1]
             for gap in gaps[far & (gaps < _FURTHEST_GAP * spread)][::-1]:
                 if profile[0].slope <= 0:
                     profile.insert(0, self._at(gap, None))
-            attempts += self._peaks(profile)
+            runs += self._peaks(profile)
         if not profile[0].slope > 0:
-            attempts += self._at_zero()
-        if not _any_maximum(attempts) and looks_back:
+            runs += self._at_zero()
+        if not _any_maximum(runs) and looks_back:
             raise NoMaximumError(
                 "The data do not determine the threshold: the likelihood rises as it falls far "
                 "below the first failure, because the data are less skewed to the right than this "
                 "family. Use another family, or give threshold= a known value."
             )
-        if not _any_maximum(attempts) and profile[0].slope > 0:
+        if not _any_maximum(runs) and profile[0].slope > 0:
             raise NoMaximumError(
                 "The likelihood has no local maximum in the threshold: it keeps rising as the "
                 f"threshold nears the first failure, {first_failure(data):.10g}. That spike is no "
                 "estimate. Give a threshold known from experience, as in threshold=..., or leave "
                 "it out."
             )
-        return attempts
+        return runs
 
-    def _at(self, gap: float, neighbour: Attempt | None) -> _ThresholdFit:
+    def _at(self, gap: float, neighbour: Run | None) -> _ThresholdFit:
         """Maximise with the threshold held at a gap before the first failure."""
         likelihood = self.problem.likelihood
         held = self.problem.holding({THRESHOLD.name: np.log(first_failure(likelihood.data) - gap)})
-        run = newton(held, neighbour.run.theta) if neighbour else None
-        if run is None or run.end is not End.MAXIMUM:
-            attempt = max(Search(held).attempts(), key=lambda a: (a.is_maximum, loglike(a)))
-        else:
-            attempt = Attempt(run)
+        run = newton(held, neighbour.theta) if neighbour else None
+        if run is None or not run.is_maximum:
+            run = max(Search(held).runs(), key=lambda each: (each.is_maximum, each.value))
         position = likelihood.layout.names.index(THRESHOLD.name)
-        slope = likelihood.evaluate(attempt.run.theta, 1).gradient[position]
-        return _ThresholdFit(attempt, slope if attempt.is_maximum else np.nan)
+        slope = likelihood.evaluate(run.theta, 1).gradient[position]
+        return _ThresholdFit(run, slope if run.is_maximum else np.nan)
 
     def _between_gaps(self, gaps: Array, profile: Sequence[_ThresholdFit]) -> list[_ThresholdFit]:
         """Look for a shallow peak that the grid passed over, where the profile is flattest."""
@@ -95,49 +93,43 @@ class ThresholdSearch(Search):
             return []
         i = min(dips, key=slopes.__getitem__)
         flattest = optimize.minimize_scalar(
-            lambda log_gap: np.exp(log_gap) * self._at(np.exp(log_gap), profile[i].attempt).slope,
+            lambda log_gap: np.exp(log_gap) * self._at(np.exp(log_gap), profile[i].run).slope,
             bounds=np.log(gaps[[i + 1, i - 1]]),
             options={"xatol": 0.01},
         )
-        return [profile[i - 1], self._at(np.exp(flattest.x), profile[i].attempt)]
+        return [profile[i - 1], self._at(np.exp(flattest.x), profile[i].run)]
 
-    def _peaks(self, profile: Sequence[_ThresholdFit]) -> list[Attempt]:
+    def _peaks(self, profile: Sequence[_ThresholdFit]) -> list[Run]:
         """Maximise from wherever the profile turns from rising to falling."""
         peaks = [
             max(left, right, key=loglike)
             for (left, before), (right, after) in itertools.pairwise(profile)
             if before > 0 >= after
         ]
-        return [
-            Attempt(newton(restricted_to(self.problem, boundary), run.theta), boundary)
-            for run, boundary, _ in peaks
-        ]
+        return [newton(self.problem.restricted_to(run.boundary), run.theta) for run in peaks]
 
-    def _at_zero(self) -> list[Attempt]:
+    def _at_zero(self) -> list[Run]:
         (zero,) = (b for b in open_boundaries(self.problem) if THRESHOLD.name in b.held)
-        return [
-            Attempt(each.run, zero.joined(each.boundary))
-            for each in Search(restricted_to(self.problem, zero)).attempts()
-        ]
+        return Search(self.problem.restricted_to(zero)).runs()
 
-    def classify(self, run: Run, boundary: Boundary | None = None) -> Attempt:
+    def classify(self, run: Run) -> Run:
         threshold = np.exp(self.problem.likelihood.layout.levels(run.theta)[THRESHOLD.name])
         data = self.problem.likelihood.data
         if run.running and threshold > first_failure(data) - gaps_of(data)[-1]:
             # Rounding slows a run up the spike, so that it never gets far enough to escape.
             run.end = End.ESCAPED
-        return Attempt(run, boundary)
+        return run
 
-    def rivals(self, attempts: Sequence[Attempt]) -> Sequence[Attempt]:
-        return [attempt for attempt in attempts if attempt.is_maximum] or attempts
+    def rivals(self, runs: Sequence[Run]) -> Sequence[Run]:
+        return [run for run in runs if run.is_maximum] or runs
 
     def starts_from_sample(self) -> list[Start]:
         # A sample's first failure is not the whole's.
         return []
 
 
-def _any_maximum(attempts: Sequence[Attempt]) -> bool:
-    return any(attempt.is_maximum for attempt in attempts)
+def _any_maximum(runs: Sequence[Run]) -> bool:
+    return any(run.is_maximum for run in runs)
 
 
 def first_failure(data: Observations) -> float:

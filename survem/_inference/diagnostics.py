@@ -7,11 +7,11 @@ import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from survem._errors import BoundaryWarning, listing
-from survem._estimators.estimate import Estimate, Origin
-from survem._estimators.estimation import Estimation
+from survem._estimators.estimate import Estimate
+from survem._estimators.latent import could_condition
 from survem._estimators.newton_steps import TOLERANCE
 from survem._estimators.no_maximum import why_unfinished
-from survem._estimators.run import End
+from survem._estimators.run import End, Origin, Run
 from survem._inference.fit import Fit
 from survem._likelihood.components import MixtureLaw, failures_by_component, failures_needed
 from survem._likelihood.diagnostic import Diagnostic
@@ -28,21 +28,19 @@ class OwnDiagnostics(Law):
 
 
 def diagnostics_of(
-    estimation: Estimation, fit: Fit, start_given: bool
+    fit: Fit, run: Run, start_given: bool, cov_type: str
 ) -> Iterator[tuple[str, type[Warning] | None]]:
-    """Yield every diagnostic of a fit."""
-    estimate, layout = estimation.estimate, fit.layout
-    yield from _about_the_run(estimation, start_given)
+    """Yield every diagnostic of a fit. ``cov_type`` is the one that was asked for."""
+    estimate, layout, likelihood = fit.estimate, fit.layout, fit.data.likelihood
+    yield from _about_the_run(fit, run, start_given)
     if estimate.boundary is not None:
         yield f"The maximum is on a boundary: {estimate.boundary.description}.", BoundaryWarning
     if isinstance(fit.law, OwnDiagnostics):
-        yield from fit.law.diagnostics(estimation.likelihood, estimate)
+        yield from fit.law.diagnostics(likelihood, estimate)
     sizes = np.abs(fit.params)
     lost = fit.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (fit.normal.bse < 1e-300)))
     levels = layout.levels(estimate.theta)
-    if (
-        limit := estimation.likelihood.law.nearby_limit(estimation.likelihood.latest, levels)
-    ) is not None:
+    if (limit := fit.law.nearby_limit(likelihood.latest, levels)) is not None:
         yield limit, BoundaryWarning if lost.any() else None
     elif lost.any() and estimate.converged:
         message = (
@@ -51,45 +49,50 @@ def diagnostics_of(
             "covariates."
         )
         yield message, UserWarning
-    for remark in estimation.remarks:
-        yield remark, UserWarning
+    if fit.cov_type != cov_type:
+        message = (
+            "So much information is missing that Louis' formula loses its digits to rounding. "
+            "The standard errors come from the observed Hessian instead."
+        )
+        if could_condition(likelihood, fit.findings.latent):
+            message += ' With latent="conditional", less information is missing.'
+        yield message, UserWarning
 
 
-def _about_the_run(
-    estimation: Estimation, start_given: bool
-) -> Iterator[tuple[str, type[Warning]]]:
-    (run, _, degeneracy), origin, shortfall = estimation.solution
-    if start_given and origin is not Origin.GIVEN:
+def _about_the_run(fit: Fit, run: Run, start_given: bool) -> Iterator[tuple[str, type[Warning]]]:
+    if start_given and run.origin is not Origin.GIVEN:
         message = (
             "start_params led to no maximum that can be reported, so it was replaced, and history "
-            f"begins at {origin.value}. search=False shows where start_params leads."
+            f"begins at {run.origin.value}. search=False shows where start_params leads."
         )
         yield message, UserWarning
-    if not estimation.estimate.converged:
-        reason = why_unfinished(estimation.likelihood, run)
-        how = f": {reason}" if reason else f" in {estimation.estimate.iterations} iterations"
-        remedies = list(_remedies(estimation, start_given))
+    if not fit.estimate.converged:
+        reason = why_unfinished(run)
+        how = f": {reason}" if reason else f" in {fit.estimate.iterations} iterations"
+        remedies = list(_remedies(fit, run, start_given))
         message = (
             f"The fit did not converge{how}. These are not the estimates but the last iterate. "
             f"Try {', or '.join(remedies[:3])}."
         )
         yield message, ConvergenceWarning
-    elif degeneracy:
+    elif run.degeneracy:
         yield (
-            f"This local maximum is degenerate: {degeneracy}. Do not trust its errors.",
+            f"This local maximum is degenerate: {run.degeneracy}. Do not trust its errors.",
             UserWarning,
         )
-    elif shortfall > 0:
-        message = f"This is a local maximum, {shortfall:.3g} below the highest in log-likelihood."
+    elif run.shortfall > 0:
+        message = (
+            f"This is a local maximum, {run.shortfall:.3g} below the highest in log-likelihood."
+        )
         yield message, ConvergenceWarning
 
 
-def _remedies(estimation: Estimation, start_given: bool) -> Iterator[str]:
+def _remedies(fit: Fit, run: Run, start_given: bool) -> Iterator[str]:
     """Yield the changes that could make a fit converge, the likeliest first. None is in use."""
-    settings, out_of_steps = estimation.settings, estimation.solution.attempt.run.end is End.STOPPED
+    settings, out_of_steps = fit.settings, run.end is End.STOPPED
     if out_of_steps and settings.maxiter is not None:
         yield "a larger maxiter"
-    if settings.is_em and estimation.could_condition:
+    if settings.is_em and could_condition(fit.data.likelihood, fit.latent):
         yield 'latent="conditional", which imputes no unseen units'
     if settings.is_em and not settings.accelerate:
         yield "accelerate=True"

@@ -6,17 +6,17 @@ import time
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
 from survem._errors import DataError, require_choice, require_probability
-from survem._estimators.covariance import Groups, free_entries
+from survem._estimators.covariance import Groups, free_entries, invert_information, meat_of
 from survem._estimators.end_point import end_point_profile
-from survem._estimators.estimate import Estimate
-from survem._estimators.estimation import Effort, Estimation, Settings
+from survem._estimators.estimate import Estimate, QuasiStatistics
+from survem._estimators.estimation import Settings
 from survem._estimators.latent import louis
+from survem._estimators.run import Run
 from survem._inference.derived_profile import derived_interval
 from survem._inference.hypotheses import OfParameters
 from survem._inference.normal_limit import NormalLimit, normal_quantile
@@ -32,14 +32,6 @@ INTERVALS = ("link", "wald", "profile")
 # The profile interval at this level reaches one standard error.
 ONE_ERROR = float(2 * special.ndtr(-1.0))
 _USUAL_ALPHAS = (0.1, 0.05, 0.01)
-
-
-class QuasiStatistics(NamedTuple):
-    """Q, the Pearson dispersion, and the parameters that the likelihood decided."""
-
-    quasi_llf: float
-    dispersion: float
-    by_likelihood: list[str]
 
 
 @dataclass(eq=False)
@@ -67,9 +59,7 @@ class Fit:
     covariance: Array
     settings: Settings
     cov_type: str
-    effort: Effort
     n_groups: int | None = None
-    quasi: QuasiStatistics | None = None
     diagnostics: Sequence[str] = ()
     use_t: bool = False
     findings: Findings = field(default_factory=Findings)
@@ -78,28 +68,45 @@ class Fit:
     def of(
         cls,
         data: ModelFrame,
-        estimation: Estimation,
+        settings: Settings,
+        run: Run,
+        estimate: Estimate,
         cov_type: str,
         groups: Groups | None = None,
         correct: bool = True,
     ) -> Fit:
-        """Take an estimation's covariance, and record both."""
-        began, effort, quasi = time.perf_counter(), estimation.effort, estimation.quasi
-        covariance = estimation.covariance(cov_type, groups, correct, data.sampled)
-        return cls(
-            data,
-            estimation.estimate,
-            covariance,
-            estimation.settings,
-            "nonrobust" if estimation.remarks else cov_type,
-            effort._replace(seconds=effort.seconds + time.perf_counter() - began),
-            estimation.n_groups,
-            quasi and QuasiStatistics(quasi.quasi_llf, quasi.dispersion, quasi.by_likelihood),
-            findings=Findings(
-                information=estimation.louis and estimation.louis.information,
-                latent=estimation.latent,
-            ),
+        """Add a covariance to what ``estimate_by`` returns.
+
+        It is the inverse of the observed information, from the Hessian or from Louis' formula, or
+        else a sandwich. The Hessian stands in if rounding has spoilt Louis' formula.
+        """
+        began, layout = time.perf_counter(), data.layout
+        found, n_groups, information = estimate.louis, None, -estimate.hessian
+        if cov_type in ("HC0", "cluster"):
+            meat = meat_of(data.likelihood, estimate.scores(data.sampled), groups)
+            covariance, n_groups = (
+                meat.sandwich(estimate.bread(layout), correct),
+                meat.n_groups or None,
+            )
+        elif estimate.quasi:
+            raise DataError(
+                'method="quasi" has a sandwich covariance: use cov_type="HC0" or "cluster".'
+            )
+        else:
+            if cov_type == "louis":
+                found = found or louis(run.likelihood, estimate, estimate.latent)
+                if found.keeps_digits or not estimate.converged:
+                    information = found.information.observed
+                else:
+                    cov_type = "nonrobust"
+            covariance = invert_information(information, free_entries(layout, estimate.held))
+        findings = Findings(
+            information=found and found.information, latent=(found or estimate).latent
         )
+        seconds = estimate.effort.seconds + time.perf_counter() - began
+        # The equations have a line for each row, which a fit must not keep.
+        kept = replace(estimate, effort=estimate.effort._replace(seconds=seconds), equations=None)
+        return cls(data, kept, covariance, settings, cov_type, n_groups, findings=findings)
 
     def without_rows(self) -> Fit:
         """Return the record with all that the summary needs, and the usual irregular intervals."""
@@ -120,6 +127,11 @@ class Fit:
         return self.data.layout
 
     @property
+    def quasi(self) -> QuasiStatistics | None:
+        """The statistics of a quasi-likelihood fit."""
+        return self.estimate.quasi
+
+    @property
     def at_maximum(self) -> bool:
         """Whether the estimate maximises the likelihood."""
         return self.estimate.converged and not self.quasi
@@ -131,13 +143,13 @@ class Fit:
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion."""
+        """Akaike's criterion, 2 p - 2 llf."""
         require_counts(self.data, "AIC")
         return 2 * (self.layout.size - self.llf)
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion."""
+        """Schwarz's criterion, p log(n) - 2 llf."""
         require_counts(self.data, "BIC")
         return float(self.layout.size * np.log(self.data.nobs) - 2 * self.llf)
 
@@ -337,8 +349,8 @@ class Fit:
     def hypotheses(self) -> OfParameters:
         """The hypotheses that a parameter has a given value."""
         inside = self.layout.linked(self.signed_root.inside(self.estimate.theta))
-        spread = np.where(self.regular, self.normal.linked_se, 1.0)
-        return OfParameters(self.layout, np.where(self.regular, self.linked, inside), spread)
+        errors = np.where(self.regular, self.normal.linked_se, 1.0)
+        return OfParameters(self.layout, np.where(self.regular, self.linked, inside), errors)
 
     def profile_likelihood(self) -> Likelihood:
         """Return the likelihood, or say why it cannot be profiled."""

@@ -10,7 +10,7 @@ from survem._estimators.newton import newton
 from survem._estimators.problem import FreeCoordinates, Problem
 from survem._estimators.search import search_of
 from survem._estimators.stacked import maximise_each
-from survem._estimators.starts import data_starts, moved, open_boundaries, restricted_to
+from survem._estimators.starts import data_starts, moved, open_boundaries
 from survem._families.parameters import FAR, Point
 from survem._inference.hypotheses import Hypotheses
 from survem._likelihood.bounded_region import HasThreshold
@@ -47,7 +47,7 @@ class SignedRoot:
         self.problem = Problem(likelihood, {end_point: estimate.theta[-1]} if end_point else {})
         self.problem = self.problem.holding(held or {})
         if boundary is not None and boundary.unidentified:
-            self.problem = restricted_to(self.problem, boundary)
+            self.problem = self.problem.restricted_to(boundary)
         starts = data_starts(self.problem)
         self._centre = self.layout.levels(starts[0])
         self._boundaries = open_boundaries(self.problem)
@@ -78,7 +78,7 @@ class SignedRoot:
         else:
             runs = [
                 newton(
-                    restricted_to(problem, each), moved(problem, self._other_starts[0], each.held)
+                    problem.restricted_to(each), moved(problem, self._other_starts[0], each.held)
                 )
                 for each in self._boundaries
             ]

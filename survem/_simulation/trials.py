@@ -12,7 +12,7 @@ import numpy as np
 from survem._data.observations import Observations
 from survem._errors import DataError, NoMaximumError, require_choice
 from survem._estimators.comparison import settings_of
-from survem._estimators.estimation import COVARIANCES, Estimation, Settings
+from survem._estimators.estimation import COVARIANCES, Settings, estimate_by
 from survem._estimators.many import fit_together, may_stack
 from survem._estimators.starts import start_from
 from survem._inference.clusters import read_groups
@@ -161,16 +161,14 @@ class Trials:
             start = None if given is None else start_from(likelihood, given)
             if start is not None and not np.isfinite(likelihood.evaluate(start, 0).value):
                 return
-            estimation = Estimation(likelihood, method.settings, start)
+            run, estimate = estimate_by(method.settings, likelihood, start)
         except NoMaximumError:
             return
-        estimate = estimation.estimate
-        effort = estimation.effort
         if estimate.converged:
-            fit = Fit.of(data, estimation, method.cov_type, groups, correct)
+            fit = Fit.of(data, method.settings, run, estimate, method.cov_type, groups, correct)
             outcomes.fill(number, *self._judge(replace(fit, use_t=method.use_t), seed))
-            effort = fit.effort
-        costs = estimate.iterations, effort.evaluations, effort.seconds
+            estimate = fit.estimate
+        costs = estimate.iterations, estimate.effort.evaluations, estimate.effort.seconds
         outcomes.runs[number] = *costs, estimate.values[-1]
 
     def _covers(self, lower: Array, upper: Array) -> Array:

@@ -5,11 +5,11 @@ from typing import Any
 import numpy as np
 
 from survem._data.observations import Observations
-from survem._estimators.estimate import Estimate
-from survem._estimators.estimation import Effort, Settings
+from survem._estimators.estimate import Effort, Estimate, QuasiStatistics
+from survem._estimators.estimation import Settings
 from survem._families.parameters import SCALE, TIME_SHIFT, Boundary
 from survem._formula.offsets import OFFSET
-from survem._inference.fit import Findings, Fit, QuasiStatistics
+from survem._inference.fit import Findings, Fit
 from survem._likelihood.basis import Basis
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.layout import Layout
@@ -117,7 +117,7 @@ def _fit_state(fit: Fit) -> State:
         "boundary": names.BOUNDARY.of(estimate.boundary),
         "held": sorted(estimate.held),
         "settings": names.SETTINGS.of(fit.settings) | {"options": dict(fit.settings.options)},
-        "effort": names.EFFORT.of(fit.effort),
+        "effort": names.EFFORT.of(estimate.effort),
         "quasi": names.QUASI.of(fit.quasi),
         "profiled": findings.profiled,
         "information": names.INFORMATION.of(findings.information),
@@ -133,6 +133,8 @@ def _fit_from(state: State, data: ModelFrame) -> Fit:
     estimate = Estimate(
         boundary=record("boundary", Boundary, names.BOUNDARY),
         held=frozenset(state["held"]),
+        effort=record("effort", Effort, names.EFFORT),
+        quasi=record("quasi", QuasiStatistics, names.QUASI),
         **names.ESTIMATE.arguments(state),
     )
     information = record("information", LouisInformation, names.INFORMATION)
@@ -141,8 +143,6 @@ def _fit_from(state: State, data: ModelFrame) -> Fit:
         data,
         estimate,
         settings=record("settings", Settings, names.SETTINGS),
-        effort=record("effort", Effort, names.EFFORT),
-        quasi=record("quasi", QuasiStatistics, names.QUASI),
         findings=Findings(state["profiled"], information, state["llnull"], latent),
         **names.FIT.arguments(state),
     )

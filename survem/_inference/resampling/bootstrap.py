@@ -62,9 +62,9 @@ class Refitter:
         refits = Refits(np.empty(shape) if found is None else found.extrapolated, {})
         for number in left_over(found, samples):
             alone = refit(samples.likelihood(self.template, number), self._settings, self._start)
-            refits.thetas[number] = np.nan if alone is None else alone.estimate.extrapolated
-            if alone is not None and alone.estimate.boundary is not None:
-                refits.boundaries[number] = alone.estimate.boundary
+            refits.thetas[number] = np.nan if alone is None else alone.extrapolated
+            if alone is not None and alone.boundary is not None:
+                refits.boundaries[number] = alone.boundary
         return refits
 
     def __call__(self, streams: Streams) -> Refits:

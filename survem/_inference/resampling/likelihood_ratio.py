@@ -97,7 +97,7 @@ def _replicate_ratios(
     samples = draw(streams)
 
     def maximum(template: Likelihood, number: int) -> float:
-        estimation = refit(samples.likelihood(template, number), Settings())
-        return np.nan if estimation is None else float(estimation.estimate.values[-1])
+        estimate = refit(samples.likelihood(template, number), Settings())
+        return np.nan if estimate is None else float(estimate.values[-1])
 
     return [2 * (maximum(full, i) - maximum(restricted, i)) for i in range(samples.size)]

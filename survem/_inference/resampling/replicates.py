@@ -7,7 +7,8 @@ from typing import TypeVar
 import numpy as np
 
 from survem._errors import NoMaximumError, quietly
-from survem._estimators.estimation import Estimation, Settings
+from survem._estimators.estimate import Estimate
+from survem._estimators.estimation import Settings, estimate_by
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import STACK_ROWS
 from survem._limits import REPLICATES, require_count
@@ -79,10 +80,10 @@ def _run_batch(task: Callable[[Streams], Result], entropy: list[int], batch: ran
 
 def refit(
     likelihood: Likelihood, settings: Settings, start: Array | None = None
-) -> Estimation | None:
+) -> Estimate | None:
     """Fit a replicate. None stands for no maximum, or for no convergence."""
     try:
-        estimation = Estimation(likelihood, settings, start)
+        _, estimate = estimate_by(settings, likelihood, start)
     except NoMaximumError:
         return None
-    return estimation if estimation.estimate.converged else None
+    return estimate if estimate.converged else None

@@ -27,7 +27,7 @@ from survem._estimators.newton_steps import approaches_submodel, newton_iterates
 from survem._estimators.problem import Objective, Problem
 from survem._estimators.run import End
 from survem._estimators.search import SAME_LOGLIKE, Search
-from survem._estimators.starts import data_starts, restricted_to
+from survem._estimators.starts import data_starts
 from survem._likelihood.blocks import BLOCK_ROWS
 from survem._likelihood.components import failures_needed
 from survem._likelihood.likelihood import Likelihood
@@ -133,7 +133,7 @@ class WidthProfile:
         if best.end is End.MAXIMUM:
             return ProfilePoint(best.value, width, best.theta)
         try:
-            return ProfilePoint(Search(problem).highest_maxima((), ())[0].run.value, width, None)
+            return ProfilePoint(Search(problem).highest_maxima((), ())[0].value, width, None)
         except NoMaximumError:
             if not self._collapses(best.theta):
                 # The supremum is approached but never reached. If it wins, the fit says why.
@@ -158,7 +158,7 @@ class WidthProfile:
         """The maximum of the log-likelihood at p = 0, which is the same for every width."""
         if self._likelihood.layout.by_name["p"].level is None:
             return -np.inf
-        problem = restricted_to(self._bounding(0, 0), NO_EXCESS)
+        problem = self._bounding(0, 0).restricted_to(NO_EXCESS)
         run = newton(problem, data_starts(problem)[-1])
         return run.value if run.end is End.MAXIMUM else -np.inf
 

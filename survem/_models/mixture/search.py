@@ -15,7 +15,7 @@ from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
 from survem._estimators.search import SAME_LOGLIKE, Search, loglike
 from survem._estimators.stacked import newton_from_each
-from survem._estimators.starts import Attempt, covariance_at_end, restricted_to
+from survem._estimators.starts import covariance_at_end
 from survem._families.parameters import FAR, Boundary, Point
 from survem._likelihood.layout import offset_of
 from survem._likelihood.likelihood import Likelihood
@@ -53,40 +53,36 @@ class MixtureSearch(Search):
         singled_out = {*problem.constants, *self._layout.inputs}
         self._exchangeable = law.alike and singled_out <= {law.main, offset_of(law.main)}
 
-    def attempts(self, hints: Sequence[Array] = ()) -> list[Attempt]:
+    def runs(self, hints: Sequence[Array] = ()) -> list[Run]:
         """Run from every start of every submodel. The simplest submodel comes last."""
-        attempts: list[Attempt] = []
-        best: list[Attempt] = []
+        runs: list[Run] = []
+        best: list[Run] = []
         for submodel in self._submodels():
             if (boundary := self._boundary(submodel)) is not None and not self._can_hold(boundary):
                 continue
-            restricted = restricted_to(self.problem, boundary)
-            simplest = attempts[-1].run.theta if attempts and attempts[-1].is_maximum else None
+            restricted = self.problem.restricted_to(boundary)
+            simplest = runs[-1].theta if runs and runs[-1].is_maximum else None
             starts = self.problem.on_subsample(_starts, submodel, simplest)
-            floor = best[0].run.value if best else -np.inf
-            found = [
-                self.classify(x, boundary) for x in newton_from_each(restricted, starts, floor)
-            ]
-            higher = [each for each in found if each.is_maximum and each.run.value > floor]
+            floor = best[0].value if best else -np.inf
+            found = [self.classify(x) for x in newton_from_each(restricted, starts, floor)]
+            higher = [each for each in found if each.is_maximum and each.value > floor]
             rank = self._penalised_loglike if len(submodel.failing) > 1 else loglike
-            best, attempts = sorted(best + higher, key=rank)[-1:], found + attempts
-        ceiling = best[0].run.value + SAME_LOGLIKE if best else np.inf
-        return [
-            each._replace(degeneracy=FALSE_PRECISION)
-            if each.is_maximum and each.run.value > ceiling
-            else each
-            for each in attempts
-        ]
+            best, runs = sorted(best + higher, key=rank)[-1:], found + runs
+        ceiling = best[0].value + SAME_LOGLIKE if best else np.inf
+        for run in runs:
+            if run.is_maximum and run.value > ceiling:
+                run.degeneracy = FALSE_PRECISION
+        return runs
 
-    def rivals(self, attempts: Sequence[Attempt]) -> Sequence[Attempt]:
+    def rivals(self, runs: Sequence[Run]) -> Sequence[Run]:
         # If even the simplest submodel has no maximum, its reason is the plainest.
-        return [attempt for attempt in attempts if attempt.is_maximum] or attempts[-1:]
+        return [run for run in runs if run.is_maximum] or runs[-1:]
 
-    def holds_in_the_whole(self, attempt: Attempt) -> bool:
-        return attempt.is_maximum
+    def holds_in_the_whole(self, run: Run) -> bool:
+        return run.is_maximum
 
-    def _penalised_loglike(self, attempt: Attempt) -> float:
-        run, shift = attempt.run, self._layout.by_name[self._law.main]
+    def _penalised_loglike(self, run: Run) -> float:
+        shift = self._layout.by_name[self._law.main]
         if not shift.n_slopes:
             return run.value
         return penalised_loglike(run.value, covariance_at_end(run)[shift.place, shift.place])
@@ -181,14 +177,14 @@ class MixtureSearch(Search):
             starts.append(self._layout.at(_finite(point) | known))
         return starts
 
-    def classify(self, run: Run, boundary: Boundary | None = None) -> Attempt:
+    def classify(self, run: Run) -> Run:
         """Check a maximum for a degenerate component, and for an order that cannot be corrected."""
         if run.end is not End.MAXIMUM:
-            return Attempt(run, boundary)
+            return run
         weights, members = self._law.parts(self._layout.levels(run.theta))
         failing = [j for j in range(self._law.k) if weights[j] > 1e-200 and members[j][0] < FAR - 1]
         if len(failing) < 2:
-            return Attempt(run, boundary)
+            return run
         held = self.problem.likelihood.summed(component_failures, run.theta, failing)
         slopes = {name: slot.n_slopes for name, slot in self._layout.by_name.items()}
         degeneracy = why_degenerate(self._law, held, slopes)
@@ -197,7 +193,8 @@ class MixtureSearch(Search):
             degeneracy = (
                 "the components are not in order of scale, which fixed= and formulas= assume"
             )
-        return Attempt(run, boundary, degeneracy)
+        run.degeneracy = degeneracy
+        return run
 
     def relabelled(self, path: Array, end: Array) -> Array:
         """Relabel the components along a path, so that they are in order of scale at its ``end``.
