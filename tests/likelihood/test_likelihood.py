@@ -73,8 +73,8 @@ def test_a_positive_coefficient_stretches_time(case):
     params, new = fit.params.copy(), {"x": [0.0, 1.0]}
     params[case.slopes("x")] = np.log(2)
     short, long = fit.model.predict(params, new, "quantile", prob=0.55) - params.get("threshold", 0)
-    assert long / short == pytest.approx(2, rel=0.2 if case.discrete else 1e-9) or "p" in params
-    assert long > short
+    # A quantile in cycles is the continuous one, rounded up.
+    assert (np.ceil(long / 2) if case.discrete else long / 2) == pytest.approx(short, rel=1e-9)
 
 
 def _gamma_sf(t, scale, shape):
