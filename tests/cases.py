@@ -36,6 +36,13 @@ class Case:
         return self.cls is survem.DiscreteWeibull
 
     @property
+    def components(self):
+        """A value of ``component=`` of each kind, beside the default."""
+        if self.paired:
+            return (2, "last")
+        return ("a", "b") if self.cls is survem.CompetingRisks else ()
+
+    @property
     def quasi(self):
         return hasattr(self.cls, "family") and "scale" in self.params and not self.options
 
