@@ -41,7 +41,7 @@ def test_the_wood_posterior(sampler, seed):
     posterior = wood(sampler, seed)
     assert_moments(posterior, pd.Series(KNOWN["mean"]), pd.Series(KNOWN["sd"]))
     assert posterior.ess.min() > 1000
-    assert sampler == "pmc" or posterior.rhat.max() < 1.01
+    assert posterior.rhat is None if sampler == "pmc" else posterior.rhat.max() < 1.01
 
 
 @pytest.mark.parametrize(
