@@ -10,6 +10,7 @@ FAILURE_AT_ZERO = (
 TWO_TIMES = "Pairs need a model of their own, such as MarshallOlkinWeibull."
 COMPONENT = "component= applies only to models of pairs, or of several causes of failure."
 JOINT_SURVIVAL = "joint_survival applies only to models of pairs, such as MarshallOlkinWeibull."
+TRANSFORMS = "applies only to continuous models with one component, to Cure and to CompetingRisks."
 LATENT = (
     '"shocks" and "lifetimes" apply only to MarshallOlkinWeibull and the other models of pairs.'
 )

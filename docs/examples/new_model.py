@@ -42,5 +42,5 @@ class DefectiveWeibull(LifetimeModel):
     """A Weibull with a share ``p`` of defective units, whose mean life is ``life``."""
 
     @classmethod
-    def _law(cls, fixed, formulas):
+    def _combined(cls, families, arguments):
         return DefectiveLaw()

@@ -21,7 +21,7 @@ from survem._api.labels import Labels
 from survem._api.method_comparison import MethodComparison
 from survem._api.posterior import Posterior
 from survem._api.results import LifetimeResults, wrapped
-from survem._api.threshold import ThresholdLaw
+from survem._api.stages import Arguments, observed, transformed
 from survem._bayes.sample import sample_posterior
 from survem._dask.by_row import DaskRows, asks_for_dask_rows
 from survem._dask.reading import read_partitions
@@ -39,9 +39,8 @@ from survem._estimators.comparison import read_methods, run_methods
 from survem._estimators.estimation import Settings
 from survem._estimators.starts import start_from
 from survem._families.base import Family
-from survem._families.full import family_of
-from survem._families.parameters import HAZARD
-from survem._families.wrapped import ProportionalHazards
+from survem._families.full import FullFamily, family_of
+from survem._families.wrapped import Threshold
 from survem._formula.expressions import split_formula
 from survem._formula.foreign import is_dask
 from survem._formula.offsets import OFFSET, offset_source, without_offsets
@@ -49,15 +48,14 @@ from survem._formula.table import Table
 from survem._inference.fit import Fit
 from survem._inference.nonparametric import survival_frame
 from survem._inference.prediction.predictor import Predictor
+from survem._likelihood.constituent import Constituent
 from survem._likelihood.hazard_intercept import shifts_without_intercept
 from survem._likelihood.law import Law
-from survem._likelihood.linked.frailty import FrailtyLaw
-from survem._likelihood.linked.law import HistoryLaw
 from survem._likelihood.model_frame import ModelFrame, assemble
 from survem._likelihood.natural import NaturalScale, by_row
 from survem._likelihood.partitioned import not_in_memory
-from survem._likelihood.single import SingleLaw
-from survem._likelihood.specification import Specification, by_name, require_time
+from survem._likelihood.single import SingleLaw, ThresholdLaw
+from survem._likelihood.specification import Specification, by_name
 from survem._likelihood.totals import units_of
 from survem._simulation.simulator import Simulator, draw_frame
 from survem._storage import files
@@ -102,10 +100,11 @@ class LifetimeModel(GenericLikelihoodModel):
     fixed : mapping, optional
         Known parameters or coefficients, by their names in ``params``, such as ``{"shape": 2}``.
     formulas : mapping, optional
-        Covariates on other parameters, such as ``{"shape": "sex"}``. From arrays, give each
-        design matrix. ``{"hazard": "x"}`` gives proportional hazards, in a continuous model with
-        one component. Write ``"1 + x"`` to add ``hazard_Intercept``, which every family needs but
-        the Weibull, the exponential, the Gompertz and the Weibull extension.
+        Covariates on other parameters, such as ``{"shape": "sex"}``. From arrays, give each design
+        matrix. ``{"hazard": "x"}`` gives proportional hazards, in a continuous model with one
+        component, among the units that can fail in a cure model, or for each competing cause. Write
+        ``"1 + x"`` to add ``hazard_Intercept``, which every family needs but the Weibull, the
+        exponential, the Gompertz and the Weibull extension.
     subset : array_like or str, optional
         The rows to use: a mask, labels or an expression.
     missing : {"none", "raise", "drop"}
@@ -118,11 +117,11 @@ class LifetimeModel(GenericLikelihoodModel):
         In place of ``freq_weights``: inverse probabilities of selection. The covariance is then a
         sandwich, and whatever needs a true likelihood is refused.
     threshold : bool or float, optional
-        In a continuous model with one component, a time before which no unit fails. True estimates
-        it, as the interior local maximum between 0 and the first failure.
+        In those same models, a time before which no unit fails. True estimates it, as the interior
+        local maximum between 0 and the first failure. Each competing cause has its own.
     unit_id : array_like or str, optional
-        In such a model, joins the rows (``entry``, time] of a unit whose covariates change. The
-        main formula then follows Nelson's cumulative exposure.
+        In a continuous model with one component, joins the rows (``entry``, time] of a unit whose
+        covariates change. The main formula then follows Nelson's cumulative exposure.
     frailty : array_like or str, optional
         In such a model, names the clusters that share a gamma multiplier of the hazard.
     **options
@@ -151,7 +150,7 @@ class LifetimeModel(GenericLikelihoodModel):
     family: ClassVar[Family | type[Family]]
     results_class: ClassVar[type[LifetimeResults]] = LifetimeResults
     #: The names of the model's own arguments.
-    _options: ClassVar[tuple[str, ...]] = ("threshold",)
+    _options: ClassVar[tuple[str, ...]] = ()
 
     @quietly
     def __init__(
@@ -238,11 +237,13 @@ class LifetimeModel(GenericLikelihoodModel):
             )
 
         specification, sample = cls._specified(read, fixed, formulas, options)
+        if specification.law.needs_all_rows and request.table.partition:
+            raise not_in_memory(specification.law.needs_all_rows)
         # New rows may have columns of these names.
         specification.options.update(
             {k: sample.links[k].name for k, v in links.items() if not isinstance(v, str)}
         )
-        if "unit_id" not in links and "threshold" in cls._options:
+        if "unit_id" not in links and hasattr(cls, "family"):
             warn_of_pieces(sample.data)
         return specification, sample
 
@@ -351,35 +352,33 @@ class LifetimeModel(GenericLikelihoodModel):
         :meta private:
         """
         options = options if truth is None else cls._options_for(truth, options)
-        given = [name for name in ("threshold", *LINKS) if name in options]
-        if given and "threshold" not in cls._options:
-            raise DataError(f"{given[0]}= applies only to continuous models with one component.")
         if truth is not None and set(LINKS) & set(options):
             raise DataError(
                 "rvs and monte_carlo draw independent units, so they take no unit_id= or "
                 "frailty=. The bootstrap of a fit simulates both."
             )
         refuse_foreign_keywords(set(options) - set(cls._options))
-        require_keywords(options, (*cls._options, *_SHARED_KEYWORDS))
-        fixed = _mapping("fixed", fixed, '{"shape": 2}')
-        law = cls._law(fixed, formulas, **options)
-        return Specification.checked(cls, law, options, fixed, formulas)
+        require_keywords(options, (*cls._options, "threshold", *_SHARED_KEYWORDS))
+        arguments = Arguments(_mapping("fixed", fixed, '{"shape": 2}'), formulas, options)
+        families = {
+            label: transformed(Constituent(baseline, label), arguments)
+            for label, baseline in cls._baselines(options).items()
+        }
+        law = observed(cls._combined(families, arguments), options)
+        return Specification.checked(cls, law, options, arguments.fixed, formulas)
 
     @classmethod
-    def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
-        """Make the law, and add to ``fixed`` what the model's own arguments fix."""
-        family = family_of(getattr(cls, "family", None), f"{cls.__name__}.family")
-        family = ProportionalHazards(family) if HAZARD.name in formulas else family
-        threshold = options.get("threshold")
-        if set(LINKS) & set(options):
-            if threshold is not None and threshold is not False:
-                raise DataError("threshold= cannot be combined with unit_id= or frailty=.")
-            return FrailtyLaw(family) if "frailty" in options else HistoryLaw(family)
-        if isinstance(threshold, bool | np.bool_ | None):
-            return ThresholdLaw(family, fixed.get("threshold")) if threshold else SingleLaw(family)
-        if fixed.setdefault("threshold", require_time("threshold", threshold)) != threshold:
-            raise DataError("threshold and fixed give different thresholds. Keep one of them.")
-        return ThresholdLaw(family, fixed["threshold"])
+    def _baselines(cls, options: Mapping[str, Any]) -> dict[str, FullFamily]:
+        """Return the families on which a hazard formula and a threshold may act, by label."""
+        if not hasattr(cls, "family"):
+            return {}
+        return {"": family_of(cls.family, f"{cls.__name__}.family")}
+
+    @classmethod
+    def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
+        """Return the law that joins the transformed families."""
+        family = family_of(families.get(""), f"{cls.__name__}.family")
+        return ThresholdLaw(family) if isinstance(family, Threshold) else SingleLaw(family)
 
     @classmethod
     def _check_request(cls, request: Request, rows: Mapping[str, Any]) -> None:
@@ -792,7 +791,8 @@ class LifetimeModel(GenericLikelihoodModel):
     @classmethod
     def _options_for(cls, params: Any, options: dict[str, Any]) -> dict[str, Any]:
         """Add those of the model's own arguments that the true parameters imply."""
-        implied = "threshold" in cls._options and hasattr(params, "keys") and "threshold" in params
+        names = map(str, params.keys() if hasattr(params, "keys") else ())
+        implied = any(name.rpartition("_")[2] == "threshold" for name in names)
         return {"threshold": True, **options} if implied else options
 
 

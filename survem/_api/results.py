@@ -24,7 +24,6 @@ from survem._display.plots.forecast import plot_forecast
 from survem._display.summary import summarise, summarise_in_frames
 from survem._display.tables import Report
 from survem._errors import DataError, quietly
-from survem._families.parameters import HAZARD
 from survem._inference import null_model
 from survem._inference.frailties import at_frailty, frailty_frame
 from survem._inference.information import Information
@@ -127,7 +126,7 @@ class LifetimeResults(Estimates, PlotMethods):
         Fixed parameters stay fixed. The first use fits that model, and so needs the data.
         """
         own = self.record.data.specification
-        shifts = {HAZARD.name} & set(self.record.layout.offsets)
+        shifts = set(self.record.law.hazards) & set(self.record.layout.offsets)
         return null_model.llnull(self.record, self.model.specify(own.fixed, shifts, own.options))
 
     @property

@@ -54,7 +54,7 @@ def scale_conditional(target: Target, position: int) -> Conditional | None:
     if (
         target.layout.names[position] != "scale"
         or "shape" not in target.layout.known
-        or likelihood.law.family.definition is not WeibullFamily
+        or type(likelihood.law.family) is not WeibullFamily
         or frozen.support()[0] != 0
         or kinds & {Kind.LEFT, Kind.INTERVAL}
     ):

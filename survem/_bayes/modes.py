@@ -7,10 +7,9 @@ import numpy as np
 
 from survem._bayes.target import Target
 from survem._errors import DataError, NoMaximumError
-from survem._estimators.estimate import maximise
+from survem._estimators.estimate import maximise, search_of
 from survem._estimators.newton_steps import newton_iterates
 from survem._estimators.problem import Problem
-from survem._estimators.search import search_of
 from survem._estimators.starts import data_starts
 from survem._likelihood.sums import Derivatives
 from survem._numerics.linalg import inverse

@@ -15,6 +15,7 @@ from survem._likelihood.law import Law
 from survem._likelihood.layout import Slot
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch
+from survem._likelihood.threshold import ceilings
 from survem._numerics.links import IDENTITY, LOGIT
 from survem._types import Array, Value
 
@@ -104,7 +105,7 @@ def choose_priors(likelihood: Likelihood, given: Mapping[str, Any] | None) -> li
 
 
 def _defaults(likelihood: Likelihood) -> Iterator[Default]:
-    law = likelihood.law
+    law, highest = likelihood.law, ceilings(likelihood.law.thresholds, likelihood.data)
     log_time = Sketch.of(likelihood.baseline).centre
     for slot in likelihood.layout.slots:
         parameter, spread = slot.parameter, slot.parameter.prior_spread
@@ -120,6 +121,8 @@ def _defaults(likelihood: Likelihood) -> Iterator[Default]:
             default := law.default_prior(likelihood, parameter.name)
         ):
             yield default
+        elif parameter.name in highest:
+            yield Default(stats.uniform(0, highest[parameter.name]))
         elif parameter.link == LOGIT:
             yield Default(stats.beta(1, 1))
         elif parameter.link == IDENTITY:

@@ -108,7 +108,7 @@ def _blocks(fit: Fit) -> dict[str, list[int]]:
     """List the positions in ``params`` under each heading. The last block has none."""
     blocks: dict[str, list[int]] = {}
     for parameter, place, *_ in fit.layout.slots:
-        blocks.setdefault(fit.law.block_of(parameter.name), []).extend(
+        blocks.setdefault(parameter.label and f"Cause {parameter.label}", []).extend(
             range(place.start, place.stop)
         )
     blocks.setdefault("", [])

@@ -16,8 +16,9 @@ from survem._estimators.newton import newton
 from survem._estimators.no_maximum import refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Origin, Run
-from survem._estimators.search import search_of
+from survem._estimators.search import OwnSearch, Search
 from survem._estimators.starts import data_starts
+from survem._estimators.threshold_search import ThresholdSearch
 from survem._families.parameters import Boundary
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
@@ -139,6 +140,14 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, list[Array]]:
         return problem, []
     best = end_point_profile(likelihood).best()
     return problem.holding({end_point: best.position}), [] if best.theta is None else [best.theta]
+
+
+def search_of(problem: Problem) -> Search:
+    """Return the search that suits a problem's law."""
+    law = problem.likelihood.law
+    if any(each.threshold not in problem.constants for each in law.thresholds):
+        return ThresholdSearch(problem)
+    return law.search(problem) if isinstance(law, OwnSearch) else Search(problem)
 
 
 def maximise(likelihood: Likelihood, optimiser: Optimiser = newton) -> Estimate:

@@ -21,6 +21,7 @@ from survem._estimators.estimate import (
     Estimate,
     Optimiser,
     run_alone,
+    search_of,
     smooth_problem,
     solve,
 )
@@ -30,7 +31,6 @@ from survem._estimators.optimisers import OPTIONS, optimise
 from survem._estimators.problem import Problem
 from survem._estimators.quasi import quasi
 from survem._estimators.run import DEFAULTS, Control, End, Run
-from survem._estimators.search import search_of
 from survem._likelihood.law import UNSEEN
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE

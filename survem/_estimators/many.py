@@ -25,7 +25,7 @@ def may_stack(template: Likelihood, settings: Settings, n_rows: float, from_star
         settings == Settings(tol=settings.tol)
         and is_worth_stacking(template, n_rows)
         and template.layout.end_point is None
-        and not isinstance(template.law, OwnSearch)
+        and not (template.law.thresholds or isinstance(template.law, OwnSearch))
         and (from_start or isinstance(template.law, FamilyLaw))
     )
 

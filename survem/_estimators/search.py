@@ -14,6 +14,7 @@ from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
 from survem._estimators.starts import data_starts, try_starts
 from survem._families.parameters import Boundary
+from survem._likelihood.constituent import nearby_limit
 from survem._likelihood.law import Law
 from survem._likelihood.sampling import LARGE
 from survem._types import Array
@@ -52,7 +53,7 @@ class Search:
             if best.end is not End.ESCAPED:
                 break
             levels = likelihood.layout.levels(best.theta)
-            if not likelihood.law.nearby_limit(likelihood.latest, levels):
+            if not nearby_limit(likelihood.law.constituents, likelihood.latest, levels):
                 break
             runs[runs.index(best)] = newton(problem, best.theta)
         return runs
@@ -78,7 +79,7 @@ class Search:
         problem = self.problem
         if not problem.likelihood.in_memory and problem.likelihood.size <= LARGE:
             # A search makes hundreds of evaluations, so it runs where these few rows are together.
-            from_sample = problem.on_subsample(_winning_start)
+            from_sample = problem.on_subsample(_winning_start, type(self))
         runs = [
             self.classify(newton(problem.restricted_to(boundary), theta))
             for theta, boundary in from_sample
@@ -104,7 +105,7 @@ class Search:
         whole = self.problem.likelihood
         if whole.linked or whole.layout.size > self.most_parameters_for_a_sample:
             return []
-        return self.problem.on_sample(_maxima_of_sample, whole.n_units)
+        return self.problem.on_sample(_maxima_of_sample, type(self), whole.n_units)
 
 
 class OwnSearch(Law):
@@ -115,19 +116,13 @@ class OwnSearch(Law):
         """Return the search of a problem."""
 
 
-def search_of(problem: Problem) -> Search:
-    """Return the search that suits a problem's law."""
-    law = problem.likelihood.law
-    return law.search(problem) if isinstance(law, OwnSearch) else Search(problem)
-
-
 def loglike(run: Run) -> float:
     """Return the log-likelihood at which a run ended."""
     return run.value
 
 
-def _maxima_of_sample(sample: Problem, n_units: float) -> list[Start]:
-    search, fraction = search_of(sample), sample.likelihood.n_rows / n_units
+def _maxima_of_sample(sample: Problem, cls: type[Search], n_units: float) -> list[Start]:
+    search, fraction = cls(sample), sample.likelihood.n_rows / n_units
     runs = search.rivals(search.runs())
     best = max((loglike(a) for a in runs if a.is_maximum), default=-np.inf)
     close = [a for a in runs if loglike(a) >= best - _SAMPLE_MARGIN / fraction]
@@ -137,6 +132,6 @@ def _maxima_of_sample(sample: Problem, n_units: float) -> list[Start]:
     return [distinct[drop] for drop in sorted(distinct)]
 
 
-def _winning_start(problem: Problem) -> list[Start]:
-    run = search_of(problem).highest_maxima((), ())[0]
+def _winning_start(problem: Problem, cls: type[Search]) -> list[Start]:
+    run = cls(problem).highest_maxima((), ())[0]
     return [Start(run.path[0], run.boundary)]

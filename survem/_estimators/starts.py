@@ -37,7 +37,9 @@ def data_starts(problem: Problem) -> list[Array]:
 
 def _starts(problem: Problem) -> list[Array]:
     likelihood, layout = problem.likelihood, problem.likelihood.layout
-    points = likelihood.law.starts(likelihood.baseline, problem.constants)
+    law = likelihood.law
+    known = {x.threshold: x.log_start(likelihood.data) for x in law.thresholds} | problem.constants
+    points = [point | known for point in law.starts(likelihood.baseline, known)]
     data, starts = likelihood.data, [layout.at(point | problem.constants) for point in points]
     if data.limit is not None and np.all(data.limit[data.failed] < np.inf):
         starts[1:1] = _far_starts(problem, points[0])

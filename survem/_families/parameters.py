@@ -55,6 +55,13 @@ class Parameter(NamedTuple):
     #: Whether its link value is in the time's unit, so that only its own error gives it a size.
     has_unit: bool = False
     takes_covariates: bool = True
+    #: The cause that it belongs to, if the law has several. Its name then begins with this.
+    label: str = ""
+
+    @property
+    def role(self) -> str:
+        """Its name within its own family."""
+        return self.name.removeprefix(f"{self.label}_") if self.label else self.name
 
 
 # The default priors span a factor of 150 in time, and of 7 in shape.

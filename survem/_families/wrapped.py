@@ -22,7 +22,7 @@ class WrappedFamily(FullFamily):
         self.inner, self._extra = inner, extra
         vars(self).update(parameters=(*inner.parameters, extra.name), survival=survival)
         self.main, self.may_be_defective = inner.main, inner.may_be_defective
-        self.hazard_multipliers = inner.hazard_multipliers
+        self.hazard_multipliers, self.hazard_power = inner.hazard_multipliers, inner.hazard_power
         self.has_steep_onset = inner.has_steep_onset or extra is THRESHOLD
 
     @property
@@ -74,7 +74,6 @@ class ProportionalHazards(WrappedFamily):
 
     def __init__(self, inner: FullFamily) -> None:
         super().__init__(inner, HAZARD, f"({inner.survival})^exp(hazard)")
-        self.hazard_power = inner.hazard_power
 
     def absorption(self, shift: str, varying: Collection[str]) -> list[Reparameterisation]:
         power = self.hazard_power
@@ -109,8 +108,9 @@ class ProportionalHazards(WrappedFamily):
 class Threshold(WrappedFamily):
     """The inner family's lifetime, after a time in which no unit fails: the last parameter."""
 
-    def __init__(self, inner: FullFamily) -> None:
+    def __init__(self, inner: FullFamily, known: float | None = None) -> None:
         super().__init__(inner, THRESHOLD, f"{inner.survival}, with t - threshold for t")
+        self.known = known
 
     def _beyond(
         self, function: Callable[..., Value], log_time: Value, params: Predictors, before: float

@@ -14,6 +14,7 @@ from survem._estimators.no_maximum import why_unfinished
 from survem._estimators.run import End, Origin, Run
 from survem._inference.fit import Fit
 from survem._likelihood.components import MixtureLaw, failures_by_component, failures_needed
+from survem._likelihood.constituent import nearby_limit
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
@@ -37,10 +38,11 @@ def diagnostics_of(
         yield f"The maximum is on a boundary: {estimate.boundary.description}.", BoundaryWarning
     if isinstance(fit.law, OwnDiagnostics):
         yield from fit.law.diagnostics(likelihood, estimate)
+    yield from _about_thresholds(likelihood, estimate)
     sizes = np.abs(fit.params)
     lost = fit.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (fit.normal.bse < 1e-300)))
     levels = layout.levels(estimate.theta)
-    if (limit := fit.law.nearby_limit(likelihood.latest, levels)) is not None:
+    if (limit := nearby_limit(fit.law.constituents, likelihood.latest, levels)) is not None:
         yield limit, BoundaryWarning if lost.any() else None
     elif lost.any() and estimate.converged:
         message = (
@@ -109,6 +111,22 @@ def _remedies(fit: Fit, run: Run, start_given: bool) -> Iterator[str]:
     elif settings.maxiter is None:
         yield "fixing a parameter with fixed="
         yield "a simpler model"
+
+
+def _about_thresholds(likelihood: Likelihood, estimate: Estimate) -> Iterator[Diagnostic]:
+    """Say so, if a density rises from an estimated threshold too steeply for Wald's theory."""
+    for each in likelihood.law.thresholds:
+        if each.threshold in likelihood.layout.known:
+            continue
+        # The power of the time by which H begins, which is a Weibull's shape.
+        *params, _ = likelihood.law.pick(likelihood.row_predictors(estimate.theta), *each.names)
+        early = each.family.inner.log_time_at(np.array([[-40.0], [-41.0]]), *params)
+        if np.max(early[0] - early[1]) >= 0.5:
+            message = (
+                f"With a shape of at most 2, Wald theory does not hold for the {each.threshold}. "
+                'Use conf_int(method="profile"), unless the fit has sampling_weights.'
+            )
+            yield Diagnostic(message, None)
 
 
 def too_few_for_the_slopes(

@@ -50,7 +50,10 @@ def nesting(full: ModelFrame, restricted: ModelFrame) -> Nesting:
     )
     end_point = full.layout.end_point
     # Nor is the hazard's intercept, in a special case that holds the multiples of its hazard.
-    lost_intercept = _has_intercept(full) and not needs_intercept(restricted.law)
+    lost_intercept = any(
+        _has_intercept(full, name) and _absorbs_constant(restricted, name)
+        for name in full.law.hazards
+    )
     if lost_slopes or lost_intercept:
         return Nesting.IRREGULAR
     if end_point and (zeros or not restricted.layout.end_point):
@@ -58,9 +61,15 @@ def nesting(full: ModelFrame, restricted: ModelFrame) -> Nesting:
     return Nesting(min(depth + sum(zeros), Nesting.IRREGULAR))
 
 
-def _has_intercept(data: ModelFrame) -> bool:
-    hazard = data.layout.by_name.get(HAZARD.name)
-    return hazard is not None and hazard.level is not None
+def _has_intercept(data: ModelFrame, hazard: str) -> bool:
+    slot = data.layout.by_name.get(hazard)
+    return slot is not None and slot.level is not None
+
+
+def _absorbs_constant(data: ModelFrame, hazard: str) -> bool:
+    """Tell whether the family that a hazard parameter would multiply holds those multiples."""
+    owners = [x for x in data.law.constituents if x.name(HAZARD.name) == hazard]
+    return all(each.holds_multiples for each in owners)
 
 
 def _terms_within(full: ModelFrame, restricted: ModelFrame) -> bool:
@@ -89,7 +98,7 @@ def _terms_within(full: ModelFrame, restricted: ModelFrame) -> bool:
         )
         design = np.vstack([narrow.covariates.get(name, none), known])
         own, span = design[:, rows].T, spans.get(same, none[:0, rows]).T
-        if name != HAZARD.name or _has_intercept(full) or not needs_intercept(narrow.law):
+        if _has_intercept(full, name) or not needs_intercept(narrow.law, name):
             # The full model can absorb a constant.
             own, span = own - design[:, 0], np.column_stack([np.ones(len(own)), span])
         left = own - span @ np.linalg.lstsq(span, own, rcond=None)[0]

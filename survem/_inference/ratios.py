@@ -4,7 +4,6 @@ import numpy as np
 import pandas as pd
 
 from survem._errors import DataError, listing
-from survem._families.parameters import HAZARD
 from survem._inference.fit import Fit
 from survem._likelihood.known_terms import formulas_by_parameter, free_columns
 from survem._likelihood.law import HazardRatios
@@ -18,14 +17,18 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
     """Return each slope's ratio, with its delta-method interval on the log scale."""
     law, layout, data = fit.law, fit.layout, fit.data
     what = "time ratio" if of_time else "hazard ratio"
-    if of_time and (reason := law.why_no_time_ratio()):
-        raise DataError(f"No time ratio is constant: {reason}. Use contrast.")
+    if of_time and law.thresholds:
+        raise DataError(
+            "No time ratio is constant: the main formula stretches only the time since the "
+            "threshold. Use contrast."
+        )
     lines = {}
-    for name in (*law.carriers, HAZARD.name):
-        if name not in layout.by_name or not layout.by_name[name].n_slopes:
+    for name in (*law.carriers, *law.hazards):
+        if not layout.by_name[name].n_slopes:
             continue
-        direct = (name == HAZARD.name) != of_time
-        power = _power(fit, law.main if name == HAZARD.name else name)
+        owner = law.constituent_with(name) if name in law.hazards else None
+        direct = (owner is not None) != of_time
+        power = _power(fit, owner.location if owner else name)
         if not direct and power is None:
             continue
         _require_alone(data, name, what)
@@ -36,7 +39,7 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
                 log_ratio = Jet.variable(fit.linked[position], position, 1)
                 if not direct:
                     log_ratio = -log_ratio * power ** (-1.0 if of_time else 1.0)
-                lines[column if name == HAZARD.name else label] = log_ratio
+                lines[owner.name(column) if owner else label] = log_ratio
     if not lines:
         advice = "" if of_time else ' formulas={"hazard": ...} gives proportional hazards.'
         raise DataError(f"This model has no term with a constant {what}.{advice} Use contrast.")
@@ -73,10 +76,11 @@ def _require_alone(data: ModelFrame, parameter: str, what: str) -> None:
         name: each.names if each.formula is None else each.inputs
         for name, each in data.terms.items()
     }
+    labels = {each.name: each.label for each in law.parameters}
     inputs = set(used[formulas[parameter]]) - {"const"}
     for name, formula in formulas.items():
         shared = [each for each in used[formula] if each in inputs]
-        if shared and name != parameter and law.block_of(name) == law.block_of(parameter):
+        if shared and name != parameter and labels[name] == labels[parameter]:
             raise DataError(
                 f"{listing(shared)} acts on both {parameter} and {name}, so its {what} is not "
                 "constant. Use contrast at the times or the quantiles that matter."

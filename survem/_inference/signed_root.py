@@ -5,15 +5,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survem._estimators.estimate import Estimate
+from survem._estimators.estimate import Estimate, search_of
 from survem._estimators.newton import newton
 from survem._estimators.problem import FreeCoordinates, Problem
-from survem._estimators.search import search_of
 from survem._estimators.stacked import maximise_each
 from survem._estimators.starts import data_starts, moved, open_boundaries
 from survem._families.parameters import FAR, Point
+from survem._inference.bounded_region import bounded_region
 from survem._inference.hypotheses import Hypotheses
-from survem._likelihood.bounded_region import HasThreshold
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import copies_of
 from survem._likelihood.sums import Derivatives
@@ -55,12 +54,7 @@ class SignedRoot:
         self._other_starts = (
             starts if several and search_of(self.problem).accepts_higher_maximum else []
         )
-        law = likelihood.law
-        self.region = (
-            law.bounded_region(likelihood, estimate.theta)
-            if isinstance(law, HasThreshold)
-            else None
-        )
+        self.region = bounded_region(likelihood, estimate.theta)
         self._coordinates = self.problem.coordinates
         if self.region and self.region.restriction and not held:
             changes = [self.region.restriction, *likelihood.reparameterisations]

@@ -13,49 +13,32 @@ import numpy as np
 import patsy
 
 from survem._errors import warn
-from survem._families.full import FullFamily
 from survem._families.parameters import HAZARD
 from survem._formula.formula_size import described
 from survem._formula.terms import Terms
 from survem._likelihood.basis import Moments
 from survem._likelihood.law import Law
-from survem._likelihood.single import FamilyLaw
-from survem._numerics.autodiff import Jet
 from survem._types import Array
 
 # A mean of less than this many standard deviations is the rounding of a centred column.
 _CENTRED = 1e-4
 
 
-def needs_intercept(law: Law) -> bool:
-    """Tell whether a law has one family, which does not hold the multiples of its hazard."""
-    return isinstance(law, FamilyLaw) and not _holds_multiples(law.family.baseline)
+def needs_intercept(law: Law, parameter: str) -> bool:
+    """Tell whether a parameter multiplies the hazard of a family that lacks those multiples."""
+    return parameter in law.hazards and not law.constituent_with(parameter).holds_multiples
 
 
-def _holds_multiples(family: FullFamily) -> bool:
-    """Tell whether some change of the parameters adds the same constant to log H at all times."""
-    if family.is_built_in:
-        return family.hazard_power is not None or bool(family.hazard_multipliers)
-    size = len(family.parameters)
-    log_times = np.linspace(-2.0, 1.0, 4 * size)
-    params = [Jet.variable(0.3 + 0.1 * number, number, 1) for number in range(size)]
-    gradient = family.log_cumhazard(log_times, *params).grad
-    slopes = np.transpose([np.broadcast_to(x, log_times.shape) for x in gradient.values()])
-    if not np.isfinite(slopes).all():
-        return False
-    return np.allclose(slopes @ np.linalg.pinv(slopes).sum(axis=1), 1.0, rtol=0, atol=1e-9)
+def has_intercept(law: Law, parameter: str, formula: Any) -> bool:
+    """Tell whether a hazard formula begins with ``1 +``, in a family that needs the intercept."""
+    written = isinstance(formula, str) and re.match(r"[\s~]*1\s*\+", formula)
+    return bool(written) and needs_intercept(law, parameter) and not _removes_intercept(formula)
 
 
 def shifts_without_intercept(law: Law, formulas: Mapping[str, Any]) -> set[str]:
     """Name the parameters whose terms leave the constant to the baseline parameters."""
-    shifts = {each.name for each in law.parameters if each.is_shift}
-    return shifts - {HAZARD.name} if _has_intercept(law, formulas.get(HAZARD.name)) else shifts
-
-
-def _has_intercept(law: Law, formula: Any) -> bool:
-    """Tell whether a hazard formula begins with ``1 +``, in a family that needs the intercept."""
-    written = isinstance(formula, str) and re.match(r"[\s~]*1\s*\+", formula)
-    return bool(written) and needs_intercept(law) and not _removes_intercept(formula)
+    shifts = [each.name for each in law.parameters if each.is_shift and not each.label]
+    return {name for name in shifts if not has_intercept(law, name, formulas.get(name))}
 
 
 def _removes_intercept(formula: str) -> bool:
@@ -70,25 +53,31 @@ def _removes_intercept(formula: str) -> bool:
 def warn_without_intercept(
     law: Law,
     terms: Mapping[str, Terms],
-    columns: Mapping[str, Moments],
+    by_hazard: Mapping[str, Mapping[str, Moments]],
     weighted_means: Mapping[str, Array],
     has_counts: bool = False,
 ) -> None:
     """Warn if the hazard ratios depend on an origin that the user has not chosen.
 
-    ``columns`` holds the moments of the hazard's free columns and of its known part. They count as
-    centred if their weighted means are 0. Plain means of 0, as ``center()`` gives, are enough
+    ``by_hazard`` holds the moments of each hazard's free columns and of its known part. They count
+    as centred if their weighted means are 0. Plain means of 0, as ``center()`` gives, are enough
     unless the rows have counts, since repeated rows would be centred elsewhere.
     """
-    own = terms.get(HAZARD.name)
-    if own is None or not needs_intercept(law):
-        return
-    if own.formula and (_has_intercept(law, own.formula) or _removes_intercept(own.formula)):
-        return
     has_counts = has_counts and bool(weighted_means)
-    plain_means = {name: each.origin + each.total / each.count for name, each in columns.items()}
-    if _are_zero(weighted_means, columns) or (not has_counts and _are_zero(plain_means, columns)):
-        return
+    for name, columns in by_hazard.items():
+        own = terms.get(name) or terms[HAZARD.name]
+        formula = own.formula
+        is_chosen = formula and (has_intercept(law, name, formula) or _removes_intercept(formula))
+        plain_means = {key: x.origin + x.total / x.count for key, x in columns.items()}
+        is_centred = _are_zero(weighted_means, columns) or (
+            not has_counts and _are_zero(plain_means, columns)
+        )
+        if needs_intercept(law, name) and not (is_chosen or is_centred):
+            _warn(own, has_counts)
+            return
+
+
+def _warn(own: Terms, has_counts: bool) -> None:
     estimate = (
         f'Begin the formula with "1 +", as in "1 + {own.formula}", to estimate an intercept'
         if own.formula

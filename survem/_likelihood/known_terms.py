@@ -5,8 +5,10 @@ from collections.abc import Collection, Iterator, Mapping
 import numpy as np
 
 from survem._errors import DataError, require_choice
+from survem._families.parameters import HAZARD
 from survem._formula.offsets import OFFSET
 from survem._formula.terms import Terms
+from survem._likelihood.hazard_intercept import has_intercept
 from survem._likelihood.law import Law
 from survem._likelihood.layout import coefficient_name, offset_of
 from survem._likelihood.specification import Specification
@@ -14,16 +16,21 @@ from survem._types import Array
 
 
 def formulas_by_parameter(law: Law, formulas: Collection[str]) -> dict[str, str]:
-    """Name the formula that acts on each parameter. One of its own replaces the main formula."""
-    shared = dict.fromkeys(law.carriers, law.main) if law.main in formulas else {}
-    return shared | {name: name for name in formulas if name not in (law.main, OFFSET)}
+    """Name the formula that acts on each parameter. One of its own replaces a shared formula."""
+    users = {law.main: law.carriers, HAZARD.name: law.hazards}
+    shared = {name: formula for formula in users if formula in formulas for name in users[formula]}
+    return shared | {name: name for name in formulas if name not in (*users, OFFSET)}
 
 
 def _columns(law: Law, terms: Mapping[str, Terms]) -> Iterator[tuple[str, str, list[str]]]:
-    """Yield each parameter with its formula and its columns. A shift takes no shared constant."""
-    shifts = {each.name for each in law.parameters if each.is_shift}
+    """Yield each parameter with its formula and its columns.
+
+    The formulas of a law with several causes are read with an intercept, which a shift leaves out.
+    """
+    shifts = {each.name for each in law.parameters if each.is_shift and each.label}
     for name, formula in formulas_by_parameter(law, terms).items():
-        left_out = ("Intercept", "const") if name in shifts and name != formula else ()
+        without_constant = name in shifts and not has_intercept(law, name, terms[formula].formula)
+        left_out = ("Intercept", "const") if without_constant else ()
         yield name, formula, [each for each in terms[formula].names if each not in left_out]
 
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
-from dataclasses import replace
+from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
 import numpy as np
@@ -21,6 +21,8 @@ from survem._errors import DataError, unknown
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import HAZARD, Boundary, Derived, Nesting, Parameter, Point
+from survem._likelihood.constituent import Constituent
+from survem._likelihood.threshold import ThresholdConstituent
 from survem._numerics.links import IDENTITY
 from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Reparameterisation
@@ -101,6 +103,9 @@ class Law(ABC):
     survival: str
     #: The family from which the law is built.
     family: FullFamily
+    #: The families that a hazard formula and a threshold can act on, and those with a threshold.
+    constituents: tuple[Constituent, ...] = ()
+    thresholds: tuple[ThresholdConstituent, ...] = ()
     #: The name of the main formula, and by default the parameter on which it acts.
     main = "scale"
     #: The names of the components that a unit may belong to.
@@ -112,6 +117,8 @@ class Law(ABC):
     time_scale = TimeScale()
     #: What to call the model, if its fit needs more of the rows than sums over partitions give.
     needs_all_rows: str | None = None
+    #: Whether an offset stretches the whole lifetime, so that starts can be guessed without it.
+    offset_stretches_time = True
     #: Whether ``log_prob`` takes failures and survivors in one group.
     takes_mixed_spans = False
     #: The choices of EM's complete data, and the choice that ``e_step`` follows.
@@ -136,20 +143,29 @@ class Law(ABC):
     def distribution(self, params: Predictors) -> Lifetime:
         """Return the distribution of a unit's lifetime at the given parameters."""
 
-    # The names
+    # The parameters
+
+    @cached_property
+    def _position_by_name(self) -> dict[str, int]:
+        return {each.name: position for position, each in enumerate(self.parameters)}
+
+    def pick(self, params: Predictors, *names: str) -> list[Value]:
+        """Select the values of some parameters by their names."""
+        return [params[self._position_by_name[name]] for name in names]
 
     @property
     def carriers(self) -> tuple[str, ...]:
         """The parameters on which the main formula acts, each with coefficients of its own."""
-        return (self.main,)
+        return tuple(each.location for each in self.constituents) or (self.main,)
 
-    def prefix_of(self, parameter: str) -> str:
-        """Return how the names of a parameter's coefficients begin."""
-        return "" if parameter == self.main else f"{parameter}_"
+    @property
+    def hazards(self) -> list[str]:
+        """The parameters by which covariates multiply a constituent's hazard."""
+        return [each.name for each in self.parameters if each.role == HAZARD.name]
 
-    def block_of(self, parameter: str) -> str:
-        """Return the heading under which the summary shows a parameter, if it has several."""
-        return ""
+    def constituent_with(self, name: str) -> Constituent:
+        """Return the constituent that has a parameter."""
+        return next(each for each in self.constituents if name in each.names)
 
     # The rows
 
@@ -160,19 +176,6 @@ class Law(ABC):
     def check_values(self, values: Mapping[str, float], where: str) -> None:
         """Raise a ``DataError`` if some natural values, each in range, cannot hold together."""
         return
-
-    def rivals_of_hazard(self, names: Collection[str]) -> list[str]:
-        """Select, of the parameters with covariates, those whose terms act as the hazard's do."""
-        return []
-
-    def ceilings(self, data: Observations) -> dict[str, float]:
-        """Return the highest value of each parameter whose range the data limit."""
-        return {}
-
-    def without_offset(self, data: Observations, offset: Array) -> Observations:
-        """Return the rows as if they had no offset on log time, roughly: it is for starts."""
-        ends = {name: getattr(data, name) for name in ("lower", "upper", "entry", "limit")}
-        return replace(data, **{k: v * np.exp(-offset) for k, v in ends.items() if v is not None})
 
     def used_rows(self, data: Observations) -> Array:
         """Tell which rows carry information."""
@@ -235,14 +238,6 @@ class Law(ABC):
         """List changes of coordinates that bring the log-likelihood nearer to quadratic."""
         return []
 
-    def absorption(self, shift: str, varying: Collection[str]) -> list[Reparameterisation]:
-        """List the changes by which other parameters take up a constant in a shift."""
-        return self.family.absorption(shift, varying)
-
-    def nearby_limit(self, latest: float, levels: Point) -> str | None:
-        """Say so, if the parameters all but lose their meaning, for times up to ``latest``."""
-        return None
-
     def nesting_of(self, other: Law) -> Nesting | None:
         """Say where another law lies in this one, apart from the parameters that it leaves out."""
         within = other.components in ((), self.components)
@@ -292,13 +287,9 @@ class Law(ABC):
         """Return the literature's other parameters."""
         return {}
 
-    def why_no_time_ratio(self) -> str | None:
-        """Give the reason, if the main formula stretches no lifetime as a whole."""
-        return None
-
     def scale_of(self, parameter: Parameter) -> str:
         """Say what a parameter's coefficients act on."""
-        if parameter == HAZARD:
+        if parameter.role == HAZARD.name:
             return "the log of the hazard: a positive one means a higher hazard"
         return (
             parameter.name
@@ -335,9 +326,9 @@ class Law(ABC):
 class HazardRatios(Law):
     """A law in which stretching time may multiply the hazard."""
 
-    @abstractmethod
     def hazard_power(self, carrier: str) -> str | float | None:
         """Return the parameter or number k, if a time ratio r is a hazard ratio of r ^ -k."""
+        return self.constituent_with(carrier).hazard_power
 
 
 def mixed(groups: Iterable[Group]) -> list[Group]:

@@ -27,7 +27,9 @@ from survem._types import Array, Value
 
 def coefficient_name(law: Law, parameter: str, column: str) -> str:
     """Return the name in ``params`` of a design column's coefficient."""
-    return law.prefix_of(parameter) + column
+    if parameter not in law.carriers:
+        return f"{parameter}_{column}"
+    return law.constituent_with(parameter).name(column) if law.constituents else column
 
 
 def offset_of(parameter: str) -> str:
@@ -118,7 +120,7 @@ class Layout:
         self.with_covariates = [
             (i, slot, slot.basis) for i, slot in enumerate(self.slots) if slot.basis is not None
         ]
-        self._law = law
+        self._constituents = law.constituents
         self._removed_means = {
             slot.parameter.name: basis.removed_mean
             for _, slot, basis in self.with_covariates
@@ -139,7 +141,7 @@ class Layout:
     def absorption(self, shift: str) -> list[Reparameterisation]:
         """List the changes by which free parameters take up a constant in a shift, if they can."""
         varying = {slot.parameter.name for _, slot, _ in self.with_covariates} | set(self.offsets)
-        changes = self._law.absorption(shift, varying)
+        changes = [x for each in self._constituents for x in each.absorption(shift, varying)]
         free = all(self.by_name[change.target].level is not None for change in changes)
         return changes if free else []
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import Any, TypeVar
 
@@ -115,7 +116,11 @@ class Likelihood:
     def baseline(self) -> Observations:
         """The rows without any offset on log time, from which starts are guessed."""
         offset = self.covariates.get(offset_of(self.law.carriers[0]))
-        return self.data if offset is None else self.law.without_offset(self.data, offset[0])
+        if offset is None or not self.law.offset_stretches_time:
+            return self.data
+        ends = {name: getattr(self.data, name) for name in ("lower", "upper", "entry", "limit")}
+        shrunk = {name: x * np.exp(-offset[0]) for name, x in ends.items() if x is not None}
+        return replace(self.data, **shrunk)
 
     @cached_property
     def reparameterisations(self) -> list[Reparameterisation]:

@@ -29,6 +29,7 @@ from survem._likelihood.layout import Layout, of_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.partitioned import PartitionedLikelihood, not_in_memory
 from survem._likelihood.specification import Specification
+from survem._likelihood.threshold import ceilings
 from survem._likelihood.totals import Counts, DesignTotals, WeightedTotals, units_of
 from survem._limits import COEFFICIENTS, require_at_most
 from survem._types import Array
@@ -238,7 +239,7 @@ def _summaries(likelihood: Likelihood, sampled: bool) -> dict[str, Any]:
     return {
         "layout": likelihood.layout,
         "nobs": units_of(data, sampled).n_units,
-        "ceilings": likelihood.law.ceilings(data),
+        "ceilings": ceilings(likelihood.law.thresholds, data),
         "means": {} if alike else WeightedTotals.of(data, likelihood.covariates).means,
     }
 

@@ -1,6 +1,6 @@
 """One family for every unit. EM fills in the censored lifetimes and the truncated units."""
 
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from functools import partial
 
 import numpy as np
@@ -9,24 +9,25 @@ from survem._data.observations import Observations
 from survem._data.spans import Kind, Spans
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
-from survem._families.parameters import Boundary, Derived, Point
+from survem._families.parameters import Derived, Point
 from survem._families.parametric import FamilyLifetime
-from survem._likelihood.law import Completion, Group, HazardRatios, Law, Outcome, expected_counts
+from survem._likelihood.composed import ComposedLaw
+from survem._likelihood.law import Completion, Group, HazardRatios, Outcome, expected_counts
 from survem._likelihood.sketch import Sketch, why_spike
 from survem._likelihood.stack import Samples
+from survem._likelihood.threshold import constituent_of
 from survem._numerics.quadrature import Rules
-from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array, Predictors, Value
 
 _FEW_FAILURES = 100
 
 
-class FamilyLaw(Law):
+class FamilyLaw(ComposedLaw):
     """One family, whose censored and truncated lifetimes are the missing data."""
 
     def __init__(self, family: FullFamily) -> None:
-        self.family = family
-        self.parameters, self.main = family.described(), family.main
+        super().__init__([constituent_of(family)])
+        self.family, self.main = family, family.main
         self.survival = f"S(t) = {family.survival}"
 
     def log_prob(self, times: Spans, params: Predictors, window: bool = False) -> Value:
@@ -84,7 +85,7 @@ class FamilyLaw(Law):
         return Outcome(weights * counts, lambda new: self.family.log_pdf(log_times, new))
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
-        sketch, family = Sketch.of(data), self.family
+        sketch, family = Sketch.of(self.constituents[0].since_onset(data, fixed)), self.family
         extremes = family.extremes(sketch.log_shape()) if sketch.n_failures < _FEW_FAILURES else []
         far = [sketch.starts(family, extreme | fixed)[0] for extreme in extremes]
         return sketch.starts(family, fixed) + far
@@ -93,7 +94,7 @@ class FamilyLaw(Law):
         """Return each sample's start, if a fit would try no other."""
         family = self.family
         # A user's family may not take arrays in its starts, and right truncation adds a start.
-        if not family.is_built_in or samples.data.limit is not None:
+        if not family.is_built_in or self.thresholds or samples.data.limit is not None:
             return None
         if family.boundaries() or len(family.through(0.0, 0.0, 0.0, {})) > 1:
             return None
@@ -105,22 +106,11 @@ class FamilyLaw(Law):
             return None
         return why_spike(data, *self.failure_intervals(data.only_informative()), spread)
 
-    def boundaries(self, data: Observations) -> list[Boundary]:
-        return self.family.boundaries()
-
-    def reparameterisations(
-        self, data: Observations, ecm: bool = False
-    ) -> list[Reparameterisation]:
-        return self.family.reparameterisations(lambda: Sketch.of(data).centre, data.truncated)
-
     def distribution(self, params: Predictors) -> Lifetime:
         return FamilyLifetime(self.family, params)
 
     def notes(self, derived: Collection[str]) -> list[str]:
         return self.family.notes()
-
-    def nearby_limit(self, latest: float, levels: Point) -> str | None:
-        return self.family.nearby_limit(latest, levels)
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
         return self.family.derived(params)
@@ -149,11 +139,30 @@ class SingleLaw(FamilyLaw, HazardRatios):
         """Return the log of the mean, which is the log of the scale plus a term free of it."""
         return self.family.log_moment(params)
 
-    def hazard_power(self, carrier: str) -> str | float | None:
-        """Return the parameter or number by which a time ratio becomes a hazard ratio."""
-        return self.family.hazard_power
 
-    def rivals_of_hazard(self, names: Collection[str]) -> list[str]:
-        power = self.family.hazard_power
-        stretched = [self.main] * (power is not None and power not in names)
-        return [name for name in (*self.family.hazard_multipliers, *stretched) if name in names]
+class _MayPrecedeThreshold(Spans):
+    """Intervals that begin before the first failure, and so perhaps before the threshold."""
+
+    def take(self, rows: Array | slice) -> Spans:
+        return _MayPrecedeThreshold(self.kind, self.lower[rows], self.upper[rows])
+
+
+class ThresholdLaw(FamilyLaw, HazardRatios):
+    """One family with a threshold.
+
+    A lifetime imputed just after the current threshold would keep the next threshold below it. So
+    the rows that begin before the first failure stay censored in the complete data.
+    """
+
+    def groups(self, data: Observations) -> Iterator[Group]:
+        first = self.thresholds[0].first_failure(data)
+        for group in super().groups(data):
+            kept = (group.times.lower < first) | group.window
+            for rows, kind in ((kept, _MayPrecedeThreshold), (~kept, Spans)):
+                if rows.any():
+                    times = kind(group.times.kind, group.times.lower[rows], group.times.upper[rows])
+                    weight = None if group.weight is None else group.weight[rows]
+                    yield Group(np.asarray(group.rows)[rows], times, weight, group.window)
+
+    def is_complete(self, group: Group) -> bool:
+        return type(group.times) is _MayPrecedeThreshold or super().is_complete(group)

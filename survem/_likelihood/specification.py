@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from survem import _advice
 from survem._errors import DataError, listing, require_choice
 from survem._families.parameters import HAZARD, Parameter
 from survem._likelihood.law import Law
@@ -38,11 +39,15 @@ class Specification:
     ) -> Specification:
         """Check the names and the ranges."""
         parameters = _by_name(law)
+        hazards = {x for each in law.hazards for x in (each, HAZARD.name)}
         for name in formulas:
-            if name == HAZARD.name and HAZARD in law.parameters:
+            if name in hazards:
                 continue
             if name == HAZARD.name:
-                raise DataError('formulas={"hazard": ...} needs one continuous component.')
+                raise DataError(
+                    'formulas={"hazard": ...} needs one continuous component: it '
+                    + _advice.TRANSFORMS
+                )
             require_choice("parameter", name, parameters)
             if name == law.main:
                 raise DataError(f"The main formula already acts on {name}. Put those terms there.")

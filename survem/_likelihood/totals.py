@@ -69,45 +69,53 @@ class DesignTotals(NamedTuple):
     """The moments of each design, and of each with the hazard's, and the sums of the offsets."""
 
     moments: dict[str, Moments]
-    with_hazard: dict[str, Moments]
+    with_hazard: dict[tuple[str, str], Moments]
     offsets: dict[str, float]
     n_rows: int
-    #: The moments of the hazard's design and of its known part, over all the rows.
-    hazard_columns: dict[str, Moments]
+    #: The moments of each hazard's design and of its known part, over all the rows.
+    hazard_columns: dict[str, dict[str, Moments]]
 
     @classmethod
     def of(cls, law: Law, covariates: Mapping[str, Array], used: Array) -> DesignTotals:
         """Sum over some rows. The moments are of those that are ``used``."""
         names = [each.name for each in law.parameters]
         varying = [name for name in names if name in covariates] * bool(used.any())
-        rivals = law.rivals_of_hazard(varying) if HAZARD.name in varying else []
-        both = {name: np.vstack([covariates[name], covariates[HAZARD.name]]) for name in rivals}
+        rivals = [
+            (rival, each.name(HAZARD.name))
+            for each in law.constituents
+            for rival in each.rivals_of_hazard(varying)
+        ]
+        both = {pair: np.vstack([covariates[name] for name in pair]) for pair in rivals}
         offsets = {x: covariates[offset_of(x)].sum() for x in names if offset_of(x) in covariates}
-        of_hazard = {HAZARD.name, offset_of(HAZARD.name)} & set(covariates)
+        of_hazard = {name: {name, offset_of(name)} & set(covariates) for name in law.hazards}
+        every_row = np.ones(len(used), bool)
         return cls(
             {name: Moments.of(covariates[name], used) for name in varying},
             {name: Moments.of(design, used) for name, design in both.items()},
             offsets,
             len(used),
-            {name: Moments.of(covariates[name], np.ones(len(used), bool)) for name in of_hazard},
+            {
+                name: {x: Moments.of(covariates[x], every_row) for x in own}
+                for name, own in of_hazard.items()
+                if own
+            },
         )
 
     def layout(self, specification: Specification, terms: Mapping[str, Terms]) -> Layout:
         """Lay out the parameters, or refuse terms that cannot be told apart."""
         law, columns = specification.law, free_columns(specification, terms)
         shifts = {each.name for each in law.parameters if each.is_shift}
-        if "Intercept" in columns.get(HAZARD.name, ()):
-            shifts.remove(HAZARD.name)
+        shifts -= {name for name in law.hazards if "Intercept" in columns.get(name, ())}
         bases = {
             each.name: Basis.fit(self.moments[each.name], columns[each.name], each.name in shifts)
             for each in law.parameters
             if each.name in self.moments
         }
-        for rival, moments in self.with_hazard.items():
+        for (rival, hazard), moments in self.with_hazard.items():
             if (found := first_redundant(moments, len(columns[rival]))) is not None:
                 raise DataError(
-                    f"{columns[HAZARD.name][found - len(columns[rival])]!r} acts on both the "
-                    f"hazard and {'time' if rival == 'scale' else rival}, which this family "
+                    f"{columns[hazard][found - len(columns[rival])]!r} acts on both the "
+                    f"hazard and {'time' if rival in law.carriers else rival}, which this family "
                     "cannot tell apart. Keep it in one of the two formulas."
                 )
         offsets = {name: float(total / self.n_rows) for name, total in self.offsets.items()}

@@ -1,12 +1,13 @@
 """A family for the units that can fail, and a cured fraction that never does."""
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
 from scipy import special
 
 from survem._api.model import LifetimeModel
+from survem._api.stages import Arguments
 from survem._bayes.conjugate import Conditional, Conjugate, scale_conditional
 from survem._bayes.target import Target
 from survem._data.design import Design
@@ -22,32 +23,40 @@ from survem._families.parametric import FamilyLifetime
 from survem._families.weibull import WEIBULL
 from survem._inference.diagnostics import OwnDiagnostics, too_few_for_the_slopes
 from survem._likelihood.components import MixtureLaw, as_factor
+from survem._likelihood.composed import ComposedLaw
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sketch import Sketch, why_spike
+from survem._likelihood.threshold import constituent_of
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Predictors, Value
 
 _CURE = SHARE._replace(name="cure", left_out=0.0, at_zero=Nesting.BOUNDARY)
 
 
-class CureLaw(MixtureLaw, OwnDiagnostics, Conjugate):
+class CureLaw(MixtureLaw, ComposedLaw, OwnDiagnostics, Conjugate):
     """S(t) = cure + (1 - cure) S_family(t)."""
 
     components = ("cured", "susceptible")
 
     def __init__(self, family: FullFamily) -> None:
-        self.family = family
-        self.parameters = (_CURE, *family.described())
-        self.main = family.main
+        self._susceptible = constituent_of(family)
+        super().__init__([self._susceptible], [_CURE])
+        self.family, self.main = family, family.main
         self.survival = f"S(t) = cure + (1 - cure) {as_factor(family.survival)}"
 
+    def _split(self, params: Predictors) -> tuple[Value, Predictors]:
+        """Return the logit of the cured fraction, and the parameters of the family."""
+        logit, *others = self.pick(params, _CURE.name, *self._susceptible.names)
+        return logit, others
+
     def log_joint(self, component: int, spans: Spans, params: Predictors) -> Value:
+        logit, others = self._split(params)
         if component == 0:
             never = 0.0 if spans.kind in (Kind.RIGHT, Kind.AFTER_ZERO) else -np.inf
-            return special.log_expit(params[0]) + np.full(len(spans.lower), never)
-        return special.log_expit(-params[0]) + self.family.log_prob(spans, params[1:])
+            return special.log_expit(logit) + np.full(len(spans.lower), never)
+        return special.log_expit(-logit) + self.family.log_prob(spans, others)
 
     def check_design(self, design: Design) -> None:
         if design.censoring is None and design.right_truncation is None:
@@ -67,8 +76,10 @@ class CureLaw(MixtureLaw, OwnDiagnostics, Conjugate):
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
         return [
             {"cure": special.logit(cure), **body}
-            for cure, sketch in Sketch.of(data).never_failing()
-            for body in sketch.starts(self.family, fixed)
+            for cure, sketch in Sketch.of(
+                self._susceptible.since_onset(data, fixed)
+            ).never_failing()
+            for body in self._susceptible.starts(sketch, fixed)
         ]
 
     def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:
@@ -93,24 +104,26 @@ class CureLaw(MixtureLaw, OwnDiagnostics, Conjugate):
         none = Boundary({"cure": -np.inf}, "cure = 0: the data show no units that never fail")
         return [
             none,
-            *(each for own in self.family.boundaries() for each in (own, none.joined(own))),
+            *(each for own in super().boundaries(data) for each in (own, none.joined(own))),
         ]
 
     def reparameterisations(
         self, data: Observations, ecm: bool = False
     ) -> list[Reparameterisation]:
-        return self.family.reparameterisations(lambda: Sketch.of(data).centre, False)
+        return self._susceptible.reparameterisations(data, truncated=False)
 
     def distribution(self, params: Predictors) -> Lifetime:
+        logit, others = self._split(params)
         return MixtureLifetime(
-            (special.log_expit(params[0]), special.log_expit(-params[0])),
-            (PointLifetime(np.inf), FamilyLifetime(self.family, params[1:])),
+            (special.log_expit(logit), special.log_expit(-logit)),
+            (PointLifetime(np.inf), FamilyLifetime(self.family, others)),
         )
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
-        log_median = self.family.log_time_at(np.log(np.log(2.0)), *params[1:])
+        _, others = self._split(params)
+        log_median = self.family.log_time_at(np.log(np.log(2.0)), *others)
         return {
-            "mean_susceptible": Derived(self.family.log_moment(params[1:])),
+            "mean_susceptible": Derived(self.family.log_moment(others)),
             "median_susceptible": Derived(log_median),
         }
 
@@ -140,8 +153,12 @@ class Cure(LifetimeModel):
     _options: ClassVar[tuple[str, ...]] = ("family",)
 
     @classmethod
-    def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
-        return CureLaw(family_of(options.get("family", WEIBULL), "family"))
+    def _baselines(cls, options: Mapping[str, Any]) -> dict[str, FullFamily]:
+        return {"": family_of(options.get("family", WEIBULL), "family")}
+
+    @classmethod
+    def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
+        return CureLaw(families[""])
 
 
 class WeibullCure(Cure):

@@ -49,8 +49,12 @@ class LikelihoodBand(Band):
         if region := bounds.root.region:
             if region.caveat:
                 warn(region.caveat)
-            first_failure = bounds.fit.data.ceilings[THRESHOLD.name]
-            if self._quantity.argument == "times" and np.any(at <= first_failure):
+            first_failure = bounds.fit.data.ceilings.get(THRESHOLD.name)
+            if (
+                region.is_onset
+                and self._quantity.argument == "times"
+                and np.any(at <= first_failure)
+            ):
                 uncertain &= ~self._set_early_ends(bounds, reaches, ends, at, age)
         (cells,) = (uncertain & (bounds.root.problem.coordinates.size > 0)).nonzero()
         if not len(cells):
@@ -123,7 +127,7 @@ class LikelihoodBand(Band):
     ) -> Hypotheses:
         quantity = self._quantity
         own = quantity.excess
-        if root.region and not self._law.family.may_be_defective:
+        if root.region and not (self._law.components or self._law.family.may_be_defective):
             # H is 0 up to the threshold and has no slope there, but its quantiles are smooth.
             own = _time_beyond if quantity.linked is QUANTITIES["cumhazard"].linked else None
 

@@ -48,7 +48,7 @@ class HistoryLaw(FamilyLaw, HazardRatios):
 
     def own(self, params: Predictors) -> Predictors:
         """Select the parameters of the plain law."""
-        return params[: len(self.plain.parameters)]
+        return self.pick(params, *self.plain.family.parameters)
 
     def check(self, sample: Sample) -> None:
         super().check(sample)
@@ -66,13 +66,6 @@ class HistoryLaw(FamilyLaw, HazardRatios):
             }
             require_constant(unit, {what: x for what, x in shared.items() if x is not None})
             check_pieces(unit, data.window()[0], data.lower, data.failed, data.order)
-
-    def rivals_of_hazard(self, names: Collection[str]) -> list[str]:
-        return self.plain.rivals_of_hazard(names)
-
-    def hazard_power(self, carrier: str) -> str | float | None:
-        """Return what turns a time ratio into a hazard ratio, at constant covariates."""
-        return self.plain.hazard_power(carrier)
 
     def groups(self, data: Observations) -> Iterator[Group]:
         rows = data.order[((data.lower > 0) & (data.counts > 0))[data.order]]

@@ -13,9 +13,11 @@ from survem._data.spans import Spans
 from survem._families.base import solved_log_time
 from survem._families.full import FullFamily
 from survem._families.parametric import FamilyLifetime
+from survem._families.wrapped import Threshold
 from survem._numerics.autodiff import Jet, log_sum_exp, value_of
 from survem._numerics.quadrature import Rule, Rules
 from survem._numerics.roots import LOG_HUGE
+from survem._numerics.special import log_one_minus_exp
 from survem._types import Array, Predictors, Value
 
 _NODES, _WEIGHTS = special.roots_sh_legendre(8)
@@ -37,6 +39,7 @@ class Earliest(FullFamily):
         ends = np.cumsum([0, *(len(family.parameters) for family in families)])
         self.places = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.may_be_defective = all(family.may_be_defective for family in families)
+        self.has_steep_onset = any(isinstance(family, Threshold) for family in families)
 
     @property
     def baseline(self) -> FullFamily:
@@ -92,7 +95,7 @@ class Earliest(FullFamily):
         peak = np.fmax.reduce(ends + self.log_pdf_of(causes, ends, values))
         total, step = 0.0, max(_CELLS_AT_ONCE // (len(_NODES) * max(peak.size, 1)), 1)
         for first in range(0, len(ends) - 1, step):
-            x, weights = _gauss(ends[first : first + step + 1])
+            x, weights = self._gauss(ends[first : first + step + 1], values)
             heights = np.exp(self.log_pdf_of(causes, x, params) + (x - peak))
             total = total + _weighted_total(heights, weights)
         return np.log(total) + peak
@@ -100,7 +103,7 @@ class Earliest(FullFamily):
     # The general rules would step over the bend at which one cause takes over from another.
 
     def _lifetimes(self, log_lower: Value, log_upper: Value, params: Predictors) -> Rule:
-        x, weights = _gauss(self._panels(log_lower, log_upper, params))
+        x, weights = self._gauss(self._panels(log_lower, log_upper, params), params)
         heights = x + self.log_pdf(x, params)
         weights = weights * np.exp(heights - heights.max(axis=0))
         return Rule(x, weights / weights.sum(axis=0))
@@ -147,14 +150,23 @@ class Earliest(FullFamily):
         ends = np.sort(np.concatenate(cuts), axis=0)
         return np.concatenate([np.where(log_lower > -np.inf, log_lower, ends[:1]), ends])
 
+    def _gauss(self, ends: Array, params: Predictors) -> Rule:
+        """Return Gauss and Legendre's rule for log time in each panel, down the first axis.
 
-def _gauss(ends: Array) -> Rule:
-    """Return Gauss and Legendre's rule in each panel. The nodes run down the first axis."""
-    nodes, weights = (x.reshape(-1, *[1] * (ends.ndim - 1)) for x in (_NODES, _WEIGHTS))
-    widths, shape = np.diff(ends, axis=0)[:, None], (len(nodes) * (len(ends) - 1), *ends.shape[1:])
-    return Rule(
-        (ends[:-1, None] + widths * nodes).reshape(shape), (widths * weights).reshape(shape)
-    )
+        After a threshold, the integrand is smooth in the log of the time since that threshold.
+        """
+        nodes, weights = (x.reshape(-1, *[1] * (ends.ndim - 1)) for x in (_NODES, _WEIGHTS))
+        low, high, onset = ends[:-1, None], ends[1:, None], np.array(-np.inf)
+        for family, (*_, log_threshold) in self.each(params):
+            if isinstance(family, Threshold):
+                onset = np.maximum(onset, np.where(log_threshold < low, log_threshold, -np.inf))
+        if self.has_steep_onset:
+            low, high = (end + log_one_minus_exp(onset - end) for end in (low, high))
+        x, weights = low + (high - low) * nodes, (high - low) * weights
+        if self.has_steep_onset:
+            x, weights = np.logaddexp(onset, x), weights * special.expit(x - onset)
+        shape = (len(nodes) * (len(ends) - 1), *ends.shape[1:])
+        return Rule(x.reshape(shape), weights.reshape(shape))
 
 
 def _weighted_total(values: Value, weights: Array) -> Value:

@@ -16,9 +16,11 @@ from survem._data.spans import Kind, Spans, split_by_kind
 from survem._errors import DataError, require_choice
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
-from survem._families.parameters import Boundary, Derived, Nesting, Point
+from survem._families.parameters import Derived, Nesting, Point
 from survem._inference.prediction.quantities import QUANTITIES, OwnQuantities, Quantity
 from survem._likelihood.components import Membership, as_factor
+from survem._likelihood.composed import ComposedLaw
+from survem._likelihood.constituent import Constituent
 from survem._likelihood.law import (
     CONDITIONAL,
     Completion,
@@ -31,11 +33,11 @@ from survem._likelihood.law import (
     in_rows,
 )
 from survem._likelihood.sketch import Sketch
+from survem._likelihood.threshold import constituent_of
 from survem._models.causes import marks
 from survem._models.causes.earliest import CauseLifetime, Earliest
 from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.quadrature import Rules
-from survem._numerics.reparameterisation import Levels, Reparameterisation
 from survem._numerics.special import log_cumhazard_from
 from survem._types import Array, Component, Predictors, Value
 
@@ -53,7 +55,7 @@ class Failures(Spans):
         return Failures(super().take(rows), self.candidates)
 
 
-class CausesLaw(Membership, HazardRatios, OwnQuantities):
+class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
     """EM fills in each masked cause. ``masked`` is the share that a simulation masks."""
 
     family: Earliest
@@ -61,40 +63,17 @@ class CausesLaw(Membership, HazardRatios, OwnQuantities):
     imputes = "the masked causes"
 
     def __init__(self, families: Mapping[str, FullFamily], masked: float = 0.0) -> None:
+        super().__init__(
+            [
+                constituent_of(family, cause, partial(marks.failures_from, number))
+                for number, (cause, family) in enumerate(families.items())
+            ]
+        )
         self.components = self.shown_apart = tuple(families)
         self.family, self._masked = Earliest(list(families.values())), masked
-        self._causes = dict(families)
-        self.parameters = tuple(
-            each._replace(name=f"{cause}_{each.name}")
-            for cause, family in families.items()
-            for each in family.described()
-        )
-        self._cause_of = {
-            f"{cause}_{name}": cause for cause in families for name in families[cause].parameters
-        }
-        if len(self._cause_of) < len(self.parameters):
+        if len({each.name for each in self.parameters}) < len(self.parameters):
             raise DataError("Two causes would have a parameter of the same name. Relabel one.")
-        self.survival = "S(t) = " + " ".join(map(self._survival_of, families))
-
-    def _survival_of(self, cause: str) -> str:
-        family = self._causes[cause]
-        names = rf"\b({'|'.join(family.parameters)})\b"
-        return re.sub(names, lambda name: f"{cause}_{name[0]}", as_factor(family.survival))
-
-    @property
-    def carriers(self) -> tuple[str, ...]:
-        return tuple(f"{cause}_{family.main}" for cause, family in self._causes.items())
-
-    def prefix_of(self, parameter: str) -> str:
-        return f"{self._cause_of[parameter] if parameter in self.carriers else parameter}_"
-
-    def block_of(self, parameter: str) -> str:
-        return f"Cause {self._cause_of[parameter]}"
-
-    def hazard_power(self, carrier: str) -> str | float | None:
-        """Return what turns a cause's time ratio into the ratio of its own hazard."""
-        power = self._causes[self._cause_of[carrier]].hazard_power
-        return f"{self._cause_of[carrier]}_{power}" if isinstance(power, str) else power
+        self.survival = "S(t) = " + " ".join(map(_survival_of, self.constituents))
 
     # The rows
 
@@ -183,18 +162,6 @@ class CausesLaw(Membership, HazardRatios, OwnQuantities):
 
     # Estimation
 
-    def _sketches(
-        self, data: Observations, favoured: int | None = None
-    ) -> Iterator[tuple[str, FullFamily, Sketch]]:
-        """Share the masked failures as the known ones are shared, unless one cause is favoured."""
-        (found, counts), k = marks.recorded(data), len(self.components)
-        known = marks.is_candidate(found, k) @ (counts * ~marks.is_masked(found)) + 0.5
-        known = known if favoured is None else np.where(np.arange(k) == favoured, 1e3, 1.0) * known
-        weights = marks.is_candidate(np.asarray(data.marks), k) * known[:, None]
-        shares = weights / np.maximum(weights.sum(axis=0), 0.5)
-        for (cause, family), share in zip(self._causes.items(), shares, strict=True):
-            yield cause, family, Sketch.of(data, share=share)
-
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
         starts, (found, counts) = self._starts(data, fixed), marks.recorded(data)
         if counts.sum() <= _FEW_FAILURES and marks.is_masked(found).any():
@@ -203,66 +170,28 @@ class CausesLaw(Membership, HazardRatios, OwnQuantities):
         return starts
 
     def _starts(self, data: Observations, fixed: Point, favoured: int | None = None) -> list[Point]:
+        """Share the masked failures as the known ones are shared, unless one cause is favoured."""
+        (found, counts), k = marks.recorded(data), len(self.components)
+        known = marks.is_candidate(found, k) @ (counts * ~marks.is_masked(found)) + 0.5
+        known = known if favoured is None else np.where(np.arange(k) == favoured, 1e3, 1.0) * known
+        weights = marks.is_candidate(np.asarray(data.marks), k) * known[:, None]
+        shares = weights / np.maximum(weights.sum(axis=0), 0.5)
         by_cause = [
-            [_named(cause, point) for point in sketch.starts(family, self._own(cause, fixed))]
-            for cause, family, sketch in self._sketches(data, favoured)
+            cause.starts(Sketch.of(cause.since_onset(data, fixed), share=share), fixed)
+            for cause, share in zip(self.constituents, shares, strict=True)
         ]
         first = {name: value for points in by_cause for name, value in points[0].items()}
         return [first, *(first | point for points in by_cause for point in points[1:])]
 
-    def _own(self, cause: str, levels: Levels) -> Point:
-        """Select a cause's values, under the names that its family gives them."""
-        names = {name: f"{cause}_{name}" for name in self._causes[cause].parameters}
-        return {name: levels[full] for name, full in names.items() if full in levels}
-
     def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:
-        has_free = [cause in map(self._cause_of.get, free) for cause in self.components]
+        has_free = [not free.isdisjoint(cause.names) for cause in self.constituents]
         return marks.why_unidentified(data, self.components, has_free)
-
-    def boundaries(self, data: Observations) -> list[Boundary]:
-        return [
-            Boundary(
-                _named(cause, each.held),
-                f"for the cause {cause!r}, {each.description}",
-                tuple(f"{cause}_{name}" for name in each.unbounded),
-            )
-            for cause, family in self._causes.items()
-            for each in family.boundaries()
-        ]
-
-    def _renamed(self, cause: str, change: Reparameterisation) -> Reparameterisation:
-        return Reparameterisation(
-            f"{cause}_{change.target}",
-            lambda at: change.forward(self._own(cause, at)),
-            lambda at: change.backward(self._own(cause, at)),
-        )
-
-    def reparameterisations(
-        self, data: Observations, ecm: bool = False
-    ) -> list[Reparameterisation]:
-        return [
-            self._renamed(cause, change)
-            for cause, family in self._causes.items()
-            for change in family.reparameterisations(lambda: Sketch.of(data).centre, data.truncated)
-        ]
-
-    def absorption(self, shift: str, varying: Collection[str]) -> list[Reparameterisation]:
-        cause = self._cause_of[shift]
-        own = self._own(cause, dict.fromkeys(varying, 0.0))
-        changes = self._causes[cause].absorption(shift.removeprefix(f"{cause}_"), own)
-        return [self._renamed(cause, change) for change in changes]
-
-    def nearby_limit(self, latest: float, levels: Point) -> str | None:
-        for cause, family in self._causes.items():
-            if limit := family.nearby_limit(latest, self._own(cause, levels)):
-                return f"Cause {cause}: {limit}"
-        return None
 
     def nesting_of(self, other: Law) -> Nesting | None:
         if not isinstance(other, CausesLaw) or set(other.components) != set(self.components):
             return None
         theirs = dict(zip(other.components, other.family.families, strict=True))
-        within = [family.nesting_of(theirs[cause]) for cause, family in self._causes.items()]
+        within = [cause.family.nesting_of(theirs[cause.label]) for cause in self.constituents]
         return Nesting.of_all(within)
 
     # What follows from the parameters
@@ -337,8 +266,9 @@ class CausesLaw(Membership, HazardRatios, OwnQuantities):
         return super().columns(data) | {"cause": labels}
 
 
-def _named(cause: str, point: Point) -> Point:
-    return {f"{cause}_{name}": value for name, value in point.items()}
+def _survival_of(cause: Constituent) -> str:
+    roles = rf"\b({'|'.join(cause.family.parameters)})\b"
+    return re.sub(roles, lambda role: cause.name(role[0]), as_factor(cause.family.survival))
 
 
 def _linked_incidence(lifetime: Lifetime, time: Array, age: Array) -> Array:

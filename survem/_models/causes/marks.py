@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -157,3 +158,14 @@ class Masking:
         """Return what is recorded of some true causes."""
         chosen = (rng.random(causes.shape)[:, None] >= self._levels[causes]).sum(axis=1)
         return np.where(chosen < len(self._masks), np.append(self._masks, 0)[chosen], 1 << causes)
+
+
+def failures_from(cause: int, data: Observations) -> Observations:
+    """Censor every failure but those known to be from one cause.
+
+    If none is known to be, the failures for which the cause is a candidate are kept.
+    """
+    recorded_causes = np.asarray(data.marks)
+    own = recorded_causes == 1 << cause
+    own = own if own[data.counts > 0].any() else (recorded_causes >> cause) % 2 == 1
+    return replace(data, upper=np.where(own, data.within_window()[1], np.inf), limit=None)

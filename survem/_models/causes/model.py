@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from survem._api.model import LifetimeModel
+from survem._api.stages import Arguments
 from survem._data.sample import Sample
 from survem._errors import DataError, require_choice
 from survem._families.full import FullFamily, family_of
@@ -92,29 +93,31 @@ class CompetingRisks(LifetimeModel):
         specification = cls.specify(fixed, formulas, options | {"causes": causes})
         sample.data, law = replace(sample.data, marks=marks), specification.law
         free = {
-            law.block_of(each.name)
-            for each in law.parameters
-            if each.name not in specification.fixed and not each.is_shift
+            x.label for x in law.parameters if not (x.is_shift or x.name in specification.fixed)
         }
-        has_free = [law.block_of(name) in free for name in law.carriers]
+        has_free = [cause in free for cause in causes]
         if reason := why_unidentified(sample.data, causes, has_free):
             raise DataError(reason[0].upper() + reason[1:])
         return specification, sample
 
     @classmethod
-    def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
+    def _baselines(cls, options: Mapping[str, Any]) -> dict[str, FullFamily]:
         if options.get("causes") is None:
             raise DataError("Give the parameters by name, or list the labels in causes=.")
-        causes, masked = _labels(options["causes"]), options.get("masked", 0.0)
-        given = options.get("families") or {}
+        causes, given = _labels(options["causes"]), options.get("families") or {}
         if not isinstance(given, Mapping):
             raise DataError('families must be a mapping, as in {"wear": survem.LogNormal}.')
-        if not (isinstance(masked, numbers.Real) and 0 <= float(masked) < 1):
-            raise DataError(f"masked must be a share from 0 up to 1, not {masked!r}.")
         families: dict[str, FullFamily] = dict.fromkeys(causes, WEIBULL)
         for key, family in given.items():
             require_choice("cause in families,", label_of(key), causes)
             families[label_of(key)] = family_of(family, "Each of families")
+        return families
+
+    @classmethod
+    def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
+        masked = arguments.options.get("masked", 0.0)
+        if not (isinstance(masked, numbers.Real) and 0 <= float(masked) < 1):
+            raise DataError(f"masked must be a share from 0 up to 1, not {masked!r}.")
         return CausesLaw(families, float(masked))
 
     @classmethod
@@ -122,7 +125,7 @@ class CompetingRisks(LifetimeModel):
         names = map(str, params.keys() if hasattr(params, "keys") else ())
         endings = "_scale", "_rate", "_Intercept", "_median"
         found = [name.rpartition("_")[0] for name in names if name.endswith(endings)]
-        return {"causes": found or None, **options}
+        return super()._options_for(params, {"causes": found or None, **options})
 
 
 def _labels(given: Any) -> tuple[str, ...]:

@@ -22,15 +22,17 @@ is conditional on entry, and needs neither. Where to read each:
     M-step          _estimators/em.py: ``m_step``   the same
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any
 
 from numpy.typing import ArrayLike
 from scipy import stats
 
 from survem._api.model import LifetimeModel
+from survem._api.stages import Arguments
 from survem._data.design import Design, in_whole_cycles
 from survem._errors import DataError
+from survem._families.full import FullFamily
 from survem._likelihood.law import Law
 from survem._limits import require_count
 from survem._models.discrete.known_design import KnownDesignLaw
@@ -111,8 +113,8 @@ class DiscreteWeibull(LifetimeModel):
         super().__init__(endog, exog, design=design, n_unseen=n_unseen, **kwargs)
 
     @classmethod
-    def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
-        design, n_unseen = options.get("design"), options.get("n_unseen")
+    def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
+        design, n_unseen = map(arguments.options.get, ("design", "n_unseen"))
         if design is None and n_unseen is None:
             return DiscreteLaw()
         if not isinstance(design, Design) or n_unseen is None:

@@ -77,6 +77,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
     """
 
     components = ("early", "main")
+    offset_stretches_time = False
 
     def __init__(self, family: FullFamily, start: float = 0.0, max_width: float = np.inf) -> None:
         self.family = family
@@ -108,10 +109,6 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
     def check(self, sample: Sample) -> None:
         if self.start > 0:
             super().check(sample)
-
-    def without_offset(self, data: Observations, offset: Array) -> Observations:
-        # An offset does not stretch the early failures.
-        return data
 
     def jumps(self, values: Mapping[str, float]) -> list[float]:
         """List the times at which the hazard jumps."""

@@ -27,7 +27,7 @@ An estimated width comes from the search in ``width.py``. Its prior and its Gibb
 ``free_width.py``.
 """
 
-from collections.abc import Collection
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -35,6 +35,7 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from survem._api.model import LifetimeModel
+from survem._api.stages import Arguments
 from survem._errors import DataError
 from survem._families.full import FullFamily
 from survem._families.gamma import GammaFamily
@@ -46,10 +47,14 @@ from survem._models.early_failure.law import EarlyFailureLaw, InstantFailureLaw
 from survem._types import Exog
 
 
-def _early_failure_law(
-    family: FullFamily, fixed: dict[str, Any], width: Any, start: Any = 0.0, max_width: Any = None
-) -> Law:
+def _early_failure_law(family: FullFamily, arguments: Arguments) -> Law:
     """Choose the law for an estimated width, a known width, or a width of 0."""
+    fixed, _, options = arguments
+    width, start, max_width = (
+        options.get("width"),
+        options.get("start", 0),
+        options.get("max_width"),
+    )
     if width is not None and fixed.get("width", width) != width:
         raise DataError("width and fixed give different widths. Keep one of them.")
     width, start = fixed.pop("width", width), require_time("start", start)
@@ -144,8 +149,8 @@ class InstantaneousWeibull(LifetimeModel):
         super().__init__(endog, exog, width=width, start=start, max_width=max_width, **kwargs)
 
     @classmethod
-    def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
-        return _early_failure_law(WEIBULL, fixed, **{"width": None, **options})
+    def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
+        return _early_failure_law(WEIBULL, arguments)
 
 
 class _Perturbed(LifetimeModel):
@@ -163,13 +168,13 @@ class _Perturbed(LifetimeModel):
         super().__init__(endog, exog, width=width, **kwargs)
 
     @classmethod
-    def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
-        if options.get("width") is None and "width" not in fixed:
+    def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
+        if arguments.options.get("width") is None and "width" not in arguments.fixed:
             raise DataError(
                 f"{cls.__name__} needs width=, the end of the early failures. "
                 "InstantaneousWeibull can estimate it."
             )
-        return _early_failure_law(cls._body, fixed, options.get("width"))
+        return _early_failure_law(cls._body, arguments)
 
     @classmethod
     def _options_for(cls, params: Any, options: dict[str, Any]) -> dict[str, Any]:

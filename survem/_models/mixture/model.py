@@ -10,7 +10,7 @@ The likelihood is unbounded and has many local maxima. ``starts.py`` makes the s
 ``search.py`` runs from each of them, and ``degeneracy.py`` rejects the spurious maxima.
 """
 
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
 
 import numpy as np
@@ -18,13 +18,14 @@ from numpy.typing import ArrayLike
 from scipy import special, stats
 
 from survem._api.model import LifetimeModel
+from survem._api.stages import Arguments
 from survem._bayes.priors import Default, OwnPriors
 from survem._bayes.target import Constrained
 from survem._errors import DataError
 from survem._estimators.estimate import Estimate
 from survem._estimators.problem import Problem
 from survem._estimators.search import OwnSearch, Search
-from survem._families.full import family_of
+from survem._families.full import FullFamily, family_of
 from survem._families.parameters import SCALE
 from survem._families.weibull import WEIBULL
 from survem._inference.diagnostics import OwnDiagnostics
@@ -125,15 +126,15 @@ class Mixture(LifetimeModel):
     _options: ClassVar[tuple[str, ...]] = ("families",)
 
     @classmethod
-    def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
-        given = options.get("families")
+    def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
+        given, formulas = arguments.options.get("families"), arguments.formulas
         if not isinstance(given, list | tuple):
             raise DataError(
                 "Mixture needs a list, as in families=[survem.Weibull, survem.LogNormal]."
             )
         k = require_count("The number of families", len(given), MIXTURE_COMPONENTS)
-        families = [family_of(each, "Each of families") for each in given]
-        if any(family.main != SCALE.name for family in families):
+        components = [family_of(each, "Each of families") for each in given]
+        if any(family.main != SCALE.name for family in components):
             raise DataError("A mixture's components are placed by their scales, so each needs one.")
         weights = [f"weight{j}" for j in range(1, k)]
         multinomial = k > 2 and any(name in formulas for name in weights)
@@ -141,7 +142,7 @@ class Mixture(LifetimeModel):
             raise DataError(
                 f"The weights depend on each other, so give a formula for each of {weights}."
             )
-        return SearchedMixtureLaw(families, multinomial)
+        return SearchedMixtureLaw(components, multinomial)
 
 
 class WeibullMixture(Mixture):
@@ -203,9 +204,9 @@ class WeibullMixture(Mixture):
         super().__init__(endog, exog, k=k, **kwargs)
 
     @classmethod
-    def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
-        k = require_count("k", options.get("k", 2), MIXTURE_COMPONENTS)
-        return super()._law(fixed, formulas, families=[WEIBULL] * k)
+    def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
+        k = require_count("k", arguments.options.get("k", 2), MIXTURE_COMPONENTS)
+        return super()._combined(families, arguments._replace(options={"families": [WEIBULL] * k}))
 
     @classmethod
     def _options_for(cls, params: Any, options: dict[str, Any]) -> dict[str, Any]:

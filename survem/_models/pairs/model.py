@@ -22,12 +22,14 @@ Where to read the method:
 The likelihood and Q of the models with a shared load are in ``shared_load.py``.
 """
 
-from collections.abc import Collection, Mapping
+from collections.abc import Mapping
 from typing import Any, ClassVar
 
 from survem._api.model import LifetimeModel
+from survem._api.stages import Arguments
 from survem._data.sample import Request
 from survem._errors import DataError
+from survem._families.full import FullFamily
 from survem._likelihood.law import Law
 from survem._models.pairs.law import PairLaw
 from survem._models.pairs.marshall_olkin import ShockLaw
@@ -38,13 +40,12 @@ from survem._models.pairs.shared_load import BlockBasuLaw, FreundLaw, ProschanSu
 class PairModel(LifetimeModel):
     """Two times and two statuses in each row."""
 
-    _options = ()
     results_class = PairResults
     _law_class: ClassVar[type[PairLaw]]
 
     @classmethod
-    def _law(cls, fixed: dict[str, Any], formulas: Collection[str], **options: Any) -> Law:
-        return cls._law_class(fixed, formulas)
+    def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
+        return cls._law_class(arguments.fixed, arguments.formulas)
 
     @classmethod
     def _check_request(cls, request: Request, rows: Mapping[str, Any]) -> None:

@@ -1,0 +1,69 @@
+"""Where to take profiles of a likelihood that an estimated threshold can make unbounded."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from survem._families.gamma import GammaFamily
+from survem._families.parameters import SHAPE, Point
+from survem._families.weibull import WeibullFamily
+from survem._likelihood.likelihood import Likelihood
+from survem._numerics.reparameterisation import Reparameterisation
+from survem._types import Array
+
+# The log of the shape is a square, so the shape is at least 1. No run starts at 1 itself, where
+# the new coordinate has no slope.
+_SHAPE_AT_LEAST_ONE = Reparameterisation(
+    SHAPE.name,
+    lambda at: np.square(at[SHAPE.name]),
+    lambda at: np.sqrt(np.maximum(at[SHAPE.name], 1e-4)),
+)
+
+
+class BoundedRegion(NamedTuple):
+    """The parameters over which a profile maximises. By default these are all of them."""
+
+    #: A change of coordinates that keeps every fit within the region.
+    restriction: Reparameterisation | None = None
+    #: The link values at which the likelihood has a second maximum, on the region's edge.
+    corner: Point | None = None
+    #: The warning for profiles of predictions, if no region makes them reliable.
+    caveat: str | None = None
+    #: Whether the threshold is the whole unit's, so that no unit at all fails before it.
+    is_onset: bool = True
+
+
+def bounded_region(likelihood: Likelihood, theta: Array) -> BoundedRegion | None:
+    """Keep a Weibull or gamma shape at least 1, or return None if no threshold is estimated.
+
+    Both densities begin as (t - threshold) ^ (shape - 1). With a shape below 1, an exact first
+    failure has an infinite density at the threshold. With a shape of 1 the likelihood rises
+    until the threshold meets the first failure, and that corner is a second local maximum.
+    """
+    law, layout, data = likelihood.law, likelihood.layout, likelihood.data
+    if all(each.threshold in layout.known for each in law.thresholds):
+        return None
+    caveat = (
+        "With an estimated threshold this likelihood can rise without bound near the first "
+        "failure. Profile bounds follow the local maximum, and where that vanishes, a bound is "
+        "the end of the range. Give threshold= a known value if there is one."
+    )
+    if len(law.constituents) > 1:
+        return BoundedRegion(caveat=caveat, is_onset=False)
+    (owner,) = law.thresholds
+    first = owner.first_failure(data)
+    has_spike = np.any(data.exact & data.informative & (data.upper == first))
+    if isinstance(owner.family.baseline, WeibullFamily | GammaFamily):
+        (log_shape,) = law.pick(likelihood.row_predictors(theta), SHAPE.name)
+        if np.min(log_shape) < 0:
+            return BoundedRegion(
+                caveat="With an estimated threshold and a shape below 1, the likelihood is not "
+                "regular, so profile bounds may not hold their level. Give threshold= a known "
+                "value if there is one."
+            )
+        if SHAPE.name in layout.known:
+            return BoundedRegion()
+        if has_spike and SHAPE.name in layout.names and not np.ndim(log_shape):
+            corner = {SHAPE.name: 0.0, owner.threshold: np.log(first - owner.gaps(data)[-1])}
+            return BoundedRegion(_SHAPE_AT_LEAST_ONE, corner)
+    return BoundedRegion(caveat=caveat if has_spike else None)
