@@ -18,7 +18,7 @@ from survem._types import Array
 _NARROW_LOG_SHAPE, _LEAST_TIE, _MOST_AT_ONE_TIME = 4.0, 0.01, 0.95
 _MOST_INFORMATION = 0.5
 
-FALSE_PRECISION = "its slopes are far more precise than those of a maximum that is nearly as high"
+FALSE_PRECISION = "its coefficients are far more precise than those of a nearly equal maximum"
 
 
 def penalised_loglike(log_likelihood: float, covariance_of_slopes: Array) -> float:
@@ -63,7 +63,7 @@ def component_failures(
 def why_degenerate(
     law: FiniteMixtureLaw, held: Mapping[int, ComponentFailures], slopes: Mapping[str, int]
 ) -> str | None:
-    """Give the reason, if one of the components that hold failures is degenerate."""
+    """Give the reason, if a component is degenerate. ``slopes`` counts regression coefficients."""
     information, too_few = {j: each.information for j, each in held.items()}, []
     for j, (failures, _, ties) in held.items():
         own_slopes = sum(slopes[f"{name}{j + 1}"] for name in law.families[j].parameters)
@@ -74,5 +74,5 @@ def why_degenerate(
         if failures < failures_needed(own_slopes + slopes[law.main]):
             too_few.append(j)
     if sum(information[j] for j in too_few) > _MOST_INFORMATION * sum(information.values()):
-        return "the slopes rest on a narrow component that has too few failures for them"
+        return "the regression coefficients rest on a narrow component with too few failures"
     return None

@@ -122,7 +122,9 @@ class MixtureSearch(Search):
             else f"a mixture of {len(failing)}"
         )
         if cured:
-            kept += f", and a share weight{law.k} that never fails (scale{law.k} is held at 1e300)"
+            kept += (
+                f", and a fraction weight{law.k} that never fails (scale{law.k} is held at 1e300)"
+            )
         description = (
             f"{kept}. No non-degenerate mixture of {law.k} fits better, so the data do not "
             f"identify {listing(held, 30)}"
