@@ -15,7 +15,7 @@ extensions = [
 ]
 bibtex_bibfiles = ["references.bib"]
 bibtex_default_style = "plain"
-exclude_patterns = ["_build", "_templates", "results", "tutorials"]
+exclude_patterns = ["_build", "_templates", "tutorials"]
 templates_path = ["_templates"]
 sphinx_gallery_conf = {
     "examples_dirs": "tutorials",

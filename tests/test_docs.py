@@ -22,6 +22,7 @@ PAGES = [
 STUDIES = sorted(
     path for path in ROOT.glob("docs/examples/studies/*.py") if path.stem != "reporting"
 )
+TABLES = runpy.run_path(str(ROOT / "docs/tables.py"))
 SHORT = {
     "interval_coverage": ["--models", "Weibull", "WeibullCure"],
     "perturbed_normality": ["--nrep", "15"],
@@ -102,5 +103,18 @@ def test_study_prints_the_table_of_the_manual(script, monkeypatch, capsys):
     lines = run(
         script, ["--nrep", 2, "--jobs", 1, *SHORT.get(script.stem, [])], monkeypatch, capsys
     ).splitlines()
-    assert lines[0] == (ROOT / "docs/results" / f"{script.stem}.md").read_text().splitlines()[0]
+    assert lines[0] == TABLES["read"](script.stem).splitlines()[0]
     assert len(lines) > 3
+
+
+def test_a_table_is_refreshed_in_place_and_a_failed_run_leaves_it(tmp_path):
+    page, table = tmp_path / "page.md", "| a |\n|---|\n| \\1 |"
+    template = "Before\n\n<!-- table: one -->\n\n{}\n\n<!-- end of table -->\n\nAfter\n"
+    page.write_text(template.format("old"))
+    TABLES["write"]("one", table + "\n", tmp_path)
+    with pytest.raises(ValueError, match="no table"):
+        TABLES["write"]("one", "| a |\n|---|\n", tmp_path)
+    with pytest.raises(ValueError, match="has 0"):
+        TABLES["write"]("two", table, tmp_path)
+    assert page.read_text() == template.format(table)
+    assert TABLES["read"]("one", tmp_path) == table

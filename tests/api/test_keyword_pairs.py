@@ -47,7 +47,7 @@ CLEAR_REFUSAL = (
     "applies only to|cannot be combined|cannot be calibrated|have only method|takes no"
     "|needs (a true likelihood|all the rows in memory|one continuous component)"
 )
-TABLES = Path(__file__).parents[2] / "docs" / "results" / "keyword_pairs.md"
+TABLES = Path(__file__).parents[2] / "docs" / "combinations.md"
 ROWS, DELAY, BY_OFFSET, BY_FIXED = 120, 0.25, 0.3, -0.2
 NEW_ROWS = pd.DataFrame({"x": [-1.0, 0.5], "h": [0.0, 1.0]}).eval(f"copy = x\no = {BY_OFFSET} * x")
 
