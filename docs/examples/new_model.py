@@ -9,7 +9,7 @@ from survem._families.parameters import SCALE, SHARE
 from survem._families.parametric import FamilyLifetime
 from survem._families.weibull import WEIBULL
 from survem._likelihood.components import MixtureLaw
-from survem._likelihood.sketch import Sketch
+from survem._likelihood.initial_estimate import InitialEstimate
 
 EXPONENTIAL = ExponentialFamily()
 
@@ -22,13 +22,13 @@ class DefectiveLaw(MixtureLaw):
     family = WEIBULL
     survival = "S(t) = p exp(-t/life) + (1 - p) exp(-(t/scale)^shape)"
 
-    def log_joint(self, component, spans, params):
+    def log_joint(self, component, intervals, params):
         if component == 0:
-            return special.log_expit(params[0]) + EXPONENTIAL.log_prob(spans, params[1:2])
-        return special.log_expit(-params[0]) + WEIBULL.log_prob(spans, params[2:])
+            return special.log_expit(params[0]) + EXPONENTIAL.log_prob(intervals, params[1:2])
+        return special.log_expit(-params[0]) + WEIBULL.log_prob(intervals, params[2:])
 
     def starts(self, data, fixed):
-        (sound,) = Sketch.of(data).starts(WEIBULL, fixed)
+        (sound,) = InitialEstimate.of(data).starts(WEIBULL, fixed)
         return [{"p": -1.0, "life": sound["scale"] - 2, **sound, "shape": sound["shape"] + 1}]
 
     def distribution(self, params):

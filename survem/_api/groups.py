@@ -98,7 +98,7 @@ class GroupFits:
             easy = found.converged
             covariance = np.linalg.inv(-found.hessian[easy])
             normal = NormalLimit(likelihood.layout, found.theta[easy], covariance)
-            estimates = likelihood.layout.unlink(normal.linked), normal.bse
+            estimates = likelihood.layout.unlink(normal.link_scale), normal.bse
             numbers = first + np.flatnonzero(easy)
             self._record(numbers, estimates, found.value[easy], True, found.iterations[easy])
             bar.update(len(numbers))

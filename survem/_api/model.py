@@ -397,7 +397,7 @@ class LifetimeModel(GenericLikelihoodModel):
         slopes = sum(slot.n_slopes for slot in frame.layout.slots)
         self.df_model, self.df_resid = float(slopes), frame.nobs - self.nparams
         self.k_constant, self.k_extra = 1, self.nparams - slopes - 1
-        design = None if rows is None else rows.covariates.get(frame.law.carriers[0])
+        design = None if rows is None else rows.covariates.get(frame.law.locations[0])
         self.endog = None if rows is None else rows.data.lower.T
         self.exog = None if design is None else design.T
 

@@ -19,10 +19,10 @@ from survem._errors import DataError
 from survem._families.full import FullFamily
 from survem._families.parameters import HAZARD, THRESHOLD
 from survem._families.wrapped import ProportionalHazards, Threshold
+from survem._likelihood.clustered.frailty import FrailtyLaw
+from survem._likelihood.clustered.law import HistoryLaw
 from survem._likelihood.constituent import Constituent
 from survem._likelihood.law import Law
-from survem._likelihood.linked.frailty import FrailtyLaw
-from survem._likelihood.linked.law import HistoryLaw
 from survem._likelihood.single import SingleLaw
 from survem._likelihood.specification import require_time
 

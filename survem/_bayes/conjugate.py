@@ -9,7 +9,7 @@ import numpy as np
 
 from survem._bayes.target import Target
 from survem._data.distributions import is_frozen, shape_names
-from survem._data.spans import Kind
+from survem._data.intervals import Kind
 from survem._families.weibull import WeibullFamily
 from survem._likelihood.blocks import Block
 from survem._likelihood.law import Law

@@ -11,10 +11,10 @@ from scipy import stats
 from survem._data.distributions import as_frozen, describe, is_discrete, is_one_distribution
 from survem._errors import DataError, require_choice
 from survem._families.parameters import TIME_SHIFT
+from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Slot
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sketch import Sketch
 from survem._likelihood.threshold import ceilings
 from survem._numerics.links import IDENTITY, LOGIT
 from survem._types import Array, Value
@@ -25,7 +25,7 @@ _SLOPE_SPREAD = 2.5
 class Prior(NamedTuple):
     """A distribution for one of ``params``, cut down to the parameter's range.
 
-    With a ``shift``, a function of the other linked values, it is the distribution of the
+    With a ``shift``, a function of the other link values, it is the distribution of the
     parameter after that is added on its link scale. ``subject`` then says what that is.
     ``source`` is the distribution as it was given, and ``distribution`` has a frozen one's methods.
     """
@@ -106,7 +106,7 @@ def choose_priors(likelihood: Likelihood, given: Mapping[str, Any] | None) -> li
 
 def _defaults(likelihood: Likelihood) -> Iterator[Default]:
     law, highest = likelihood.law, ceilings(likelihood.law.thresholds, likelihood.data)
-    log_time = Sketch.of(likelihood.baseline).centre
+    log_time = InitialEstimate.of(likelihood.baseline).centre
     for slot in likelihood.layout.slots:
         parameter, spread = slot.parameter, slot.parameter.prior_spread
         centre = (
@@ -164,12 +164,12 @@ def _column_moments(likelihood: Likelihood, name: str) -> tuple[Array, Array]:
 
 
 class Level:
-    """A parameter's link value at the mean covariates, from a stack of linked values."""
+    """A parameter's link value at the mean covariates, from a stack of link values."""
 
     def __init__(self, likelihood: Likelihood, name: str) -> None:
         slot = likelihood.layout.by_name[name]
         self._known, self._place = slot.known, slot.place
         self._means = np.ones(1) if slot.basis is None else _column_moments(likelihood, name)[0]
 
-    def __call__(self, linked: Array) -> Value:
-        return linked[:, self._place] @ self._means if self._known is None else self._known
+    def __call__(self, link_scale: Array) -> Value:
+        return link_scale[:, self._place] @ self._means if self._known is None else self._known

@@ -68,24 +68,26 @@ class Target:
 
     def thetas(self, points: Array) -> Array:
         """Convert points to thetas."""
-        linked = self.layout.link(
+        link_scale = self.layout.link(
             np.column_stack([self.value(i, y)[0] for i, y in enumerate(points.T)])
         )
         for i, shift in self._shifts:
-            linked[:, i] -= shift(linked)
+            link_scale[:, i] -= shift(link_scale)
         if self._at_average.any():
-            averaged = np.linalg.solve(self.layout.to_coefficients, linked.T).T
-            linked = np.where(self._at_average, self.layout.linked(averaged), linked)
-        return self.layout.theta_from_linked(linked)
+            averaged = np.linalg.solve(self.layout.to_coefficients, link_scale.T).T
+            link_scale = np.where(self._at_average, self.layout.link_scale(averaged), link_scale)
+        return self.layout.theta_from_link_scale(link_scale)
 
     def points(self, thetas: Array) -> Array:
         """Invert ``thetas``. What the priors exclude is NaN."""
-        linked = self.layout.linked(thetas)
+        link_scale = self.layout.link_scale(thetas)
         if self._at_average.any():
-            linked = np.where(self._at_average, thetas @ self.layout.to_coefficients.T, linked)
-        shifted = linked.copy()
+            link_scale = np.where(
+                self._at_average, thetas @ self.layout.to_coefficients.T, link_scale
+            )
+        shifted = link_scale.copy()
         for i, shift in self._shifts:
-            shifted[:, i] += shift(linked)
+            shifted[:, i] += shift(link_scale)
         return np.column_stack(
             [self.coordinate(i, value) for i, value in enumerate(self.layout.unlink(shifted).T)]
         )

@@ -16,12 +16,12 @@ from survem._types import Array
 class Observations:
     """Validated lifetimes, in the order of the user's rows.
 
-    A unit failed in (``lower``, ``upper``]: exactly if the two are equal, and at some later
-    time if ``upper`` is infinite. It is in the data only because it failed in (``entry``,
-    ``limit``]. None stands for no entry, no limit and weights of one. If a unit has several
-    members, ``lower`` and ``upper`` have a line for each. ``marks`` holds, as whole numbers,
-    whatever else a law has on record of each failure. Rows with the same number in ``unit`` are
-    pieces of one unit's life, and those with the same in ``cluster`` share a frailty.
+    A unit failed in (``lower``, ``upper``]: exactly if the two are equal, and at some later time if
+    ``upper`` is infinite. It is in the data only because it failed in (``entry``, ``limit``]. None
+    stands for no entry, no limit and weights of one. If a unit has several members, ``lower`` and
+    ``upper`` have a line for each. ``candidate_sets`` holds the causes that each failure may have
+    had, as the bits of a whole number. Rows with the same number in ``unit`` are pieces of one
+    unit's life, and those with the same in ``cluster`` share a frailty.
     """
 
     lower: Array
@@ -29,7 +29,7 @@ class Observations:
     entry: Array | None = None
     limit: Array | None = None
     weight: Array | None = None
-    marks: Array | None = None
+    candidate_sets: Array | None = None
     unit: Array | None = None
     cluster: Array | None = None
 
@@ -66,8 +66,8 @@ class Observations:
 
     def identifiers(self) -> Array:
         """Return all that tells one row from another, with a column for each."""
-        marks = () if self.marks is None else (self.marks,)
-        return np.vstack([self.lower, self.upper, *self.window(), *marks])
+        candidate_sets = () if self.candidate_sets is None else (self.candidate_sets,)
+        return np.vstack([self.lower, self.upper, *self.window(), *candidate_sets])
 
     @property
     def counts(self) -> Array:
@@ -118,7 +118,7 @@ class Observations:
         return self if self.informative.all() else self.take(self.informative)
 
     @property
-    def linked(self) -> bool:
+    def clustered(self) -> bool:
         """Whether some rows belong together, so that they cannot be merged or drawn apart."""
         return self.unit is not None or self.cluster is not None
 

@@ -157,7 +157,7 @@ def _derived_lines(fit: Fit, frame: pd.DataFrame) -> list[list[str]]:
 def data_facts(data: ModelFrame) -> list[tuple[str, str]]:
     """Count the units of each kind, and the rows that were dropped."""
     counts = {"No. Observations": data.nobs, **data.counts.counts}
-    counts |= data.counts.linked
+    counts |= data.counts.clustered
     if data.n_dropped:
         counts["Rows dropped (missing)"] = data.n_dropped
     if isinstance(data.law, KnownDesign):
@@ -199,13 +199,13 @@ def model_notes(data: ModelFrame) -> Iterator[str]:
     """Give the survival function, what the coefficients mean, and how the input was read."""
     yield data.law.survival
     varying = [slot.parameter for _, slot, _ in data.layout.with_covariates]
-    if any(each.name in data.law.carriers for each in varying):
+    if any(each.name in data.law.locations for each in varying):
         yield (
             "Coefficients act on log time: a positive one means a longer life, and its "
             "exponential is a time ratio."
         )
     for each in varying:
-        if each.name not in data.law.carriers:
+        if each.name not in data.law.locations:
             yield f"Coefficients named {each.name}_ act on {data.law.scale_of(each)}."
     if OFFSET in data.terms:
         yield "The offset is added to log time."

@@ -15,8 +15,8 @@ from survem._estimators.no_maximum import why_unfinished
 from survem._estimators.problem import Problem
 from survem._estimators.run import End
 from survem._estimators.starts import data_starts
+from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sketch import Sketch
 from survem._limits import REPLICATES, require_count
 from survem._types import Array, Seed
 
@@ -119,7 +119,7 @@ def _dispersed(problem: Problem, rng: np.random.Generator) -> Array:
         if slot.basis is not None:
             sd[slot.place.stop - slot.n_slopes : slot.place.stop] = 0.5 / max(slot.n_slopes, 1)
         if slot.parameter.is_log_time:
-            sd[slot.place] *= np.exp(-Sketch.of(likelihood.data).log_shape())
+            sd[slot.place] *= np.exp(-InitialEstimate.of(likelihood.data).log_shape())
     centre = coordinates.of(data_starts(problem)[0])
     sd = np.concatenate(
         [sd[s.place] for n, s in likelihood.layout.by_name.items() if n not in problem.held]

@@ -116,14 +116,14 @@ def _flattest(run: Run) -> Array:
 def _largest(likelihood: Likelihood, change: Array) -> list[tuple[str, bool]]:
     """Name the entries of ``params`` that a change of theta moves most, and which way."""
     layout = likelihood.layout
-    linked = layout.to_coefficients @ change
-    effect = np.abs(linked)
+    link_scale = layout.to_coefficients @ change
+    effect = np.abs(link_scale)
     for (_, slot, _), sd in zip(
         layout.with_covariates, likelihood.on_subsample(_standard_deviations), strict=True
     ):
         effect[slot.place] *= np.where(sd > 0, sd, 0.3)
     ranked = np.argsort(-effect, kind="stable")
-    return [(layout.names[i], linked[i] > 0) for i in ranked if effect[i] >= 0.1 * effect.max()]
+    return [(layout.names[i], link_scale[i] > 0) for i in ranked if effect[i] >= 0.1 * effect.max()]
 
 
 def _standard_deviations(likelihood: Likelihood) -> list[Array]:

@@ -103,7 +103,7 @@ class Search:
         The list is empty if the sample leaves open whether there is a maximum, or where.
         """
         whole = self.problem.likelihood
-        if whole.linked or whole.layout.size > self.most_parameters_for_a_sample:
+        if whole.clustered or whole.layout.size > self.most_parameters_for_a_sample:
             return []
         return self.problem.on_sample(_maxima_of_sample, type(self), whole.n_units)
 

@@ -53,7 +53,7 @@ def _far_starts(problem: Problem, first: Point) -> list[Array]:
     if not (far := {name: first[name] + further[name] for name in further if name in first}):
         return []
     starts = [layout.at(first | far | {"shape": 0.0} | problem.constants)]
-    main = layout.by_name[likelihood.law.carriers[0]]
+    main = layout.by_name[likelihood.law.locations[0]]
     if likelihood.n_rows <= _MOST_ROWS_FOR_STEEP_STARTS and main.parameter.name not in problem.held:
         # Or for far longer lives of some rows alone.
         for slope in np.eye(layout.size)[main.place.stop - main.n_slopes : main.place.stop][:2]:

@@ -8,7 +8,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from survem._data.spans import Kind, Spans
+from survem._data.intervals import Intervals, Kind
 from survem._families.base import Family
 from survem._families.parameters import (
     SCALE,
@@ -49,7 +49,7 @@ class FullFamily(Family):
     #: Whether H can rise from 0 so abruptly that the delta method fails for its log.
     has_steep_onset = False
     #: Whether ``log_prob`` has one formula for failures and survivors.
-    takes_mixed_spans = False
+    takes_mixed_intervals = False
 
     @property
     def definition(self) -> type[Family]:
@@ -122,55 +122,57 @@ class FullFamily(Family):
         near, far = self.log_pdf(log_time, params) - log_sf, value_of(log_sf) < -_FAR_IN_THE_TAIL
         return where(far, log_decay(), near) if np.any(far) else near
 
-    def log_hazard_within(self, spans: Spans, params: Predictors) -> Value:
+    def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
         """Return log(H(upper) - H(lower))."""
-        upper = self.log_cumhazard(spans.log_upper, *params)
-        gap = upper - self.log_cumhazard(spans.log_lower, *params)
+        upper = self.log_cumhazard(intervals.log_upper, *params)
+        gap = upper - self.log_cumhazard(intervals.log_lower, *params)
         wide = upper + log_cdf_from(np.log(gap))
         narrow = value_of(gap) < 1e-4
         if not narrow.any():
             return wide
         # The difference would cancel, so integrate the hazard over log time instead.
-        nodes = [spans.log_lower + spans.log_ratio * (0.5 + side / 12**0.5) for side in (-1, 1)]
+        nodes = [
+            intervals.log_lower + intervals.log_ratio * (0.5 + side / 12**0.5) for side in (-1, 1)
+        ]
         heights = [node + self.log_hazard(node, *params) for node in nodes]
-        return where(narrow, np.logaddexp(*heights) + np.log(spans.log_ratio / 2), wide)
+        return where(narrow, np.logaddexp(*heights) + np.log(intervals.log_ratio / 2), wide)
 
-    def log_prob(self, spans: Spans, params: Predictors) -> Value:
+    def log_prob(self, intervals: Intervals, params: Predictors) -> Value:
         """Return the log density of exact times, or the log probability of intervals."""
-        match spans.kind:
+        match intervals.kind:
             case Kind.EXACT:
-                return self.log_pdf(spans.log_lower, params)
+                return self.log_pdf(intervals.log_lower, params)
             case Kind.RIGHT:
-                return self.log_sf(spans.log_lower, params)
+                return self.log_sf(intervals.log_lower, params)
             case Kind.LEFT:
-                return log_cdf_from(self.log_cumhazard(spans.log_upper, *params))
+                return log_cdf_from(self.log_cumhazard(intervals.log_upper, *params))
             case Kind.INTERVAL:
-                within = log_cdf_from(self.log_hazard_within(spans, params))
-                return self.log_sf(spans.log_lower, params) + within
-        return np.full(len(spans.lower), -np.inf if spans.kind is Kind.AT_ZERO else 0.0)
+                within = log_cdf_from(self.log_hazard_within(intervals, params))
+                return self.log_sf(intervals.log_lower, params) + within
+        return np.full(len(intervals.lower), -np.inf if intervals.kind is Kind.AT_ZERO else 0.0)
 
-    def lifetimes_within(self, spans: Spans, params: Predictors, rules: Rules) -> Rule:
+    def lifetimes_within(self, intervals: Intervals, params: Predictors, rules: Rules) -> Rule:
         """Return a rule for log T given that T lies in each span.
 
         Given T > c, H(T) - H(c) is a unit exponential, whatever the family.
         """
-        if spans.kind is Kind.LEFT:
+        if intervals.kind is Kind.LEFT:
             log_nodes, weights = rules.truncated_exponential(
-                self.log_cumhazard(spans.log_upper, *params)
+                self.log_cumhazard(intervals.log_upper, *params)
             )
-            return Rule(self._kept_below(self.log_time_at(log_nodes, *params), spans), weights)
-        log_reached = self.log_cumhazard(spans.log_lower, *params)
-        if spans.kind is Kind.RIGHT:
+            return Rule(self._kept_below(self.log_time_at(log_nodes, *params), intervals), weights)
+        log_reached = self.log_cumhazard(intervals.log_lower, *params)
+        if intervals.kind is Kind.RIGHT:
             log_nodes = np.log(np.exp(log_reached) + rules.exponential.nodes[:, None])
             weights = rules.exponential.weights[:, None]
             return Rule(self.log_time_at(log_nodes, *params), weights)
-        log_extra, weights = rules.truncated_exponential(self.log_hazard_within(spans, params))
+        log_extra, weights = rules.truncated_exponential(self.log_hazard_within(intervals, params))
         log_times = self.log_time_at(np.logaddexp(log_reached, log_extra), *params)
-        return Rule(self._kept_below(log_times, spans), weights)
+        return Rule(self._kept_below(log_times, intervals), weights)
 
-    def _kept_below(self, log_times: Array, spans: Spans) -> Array:
+    def _kept_below(self, log_times: Array, intervals: Intervals) -> Array:
         """Where H levels off, rounding can take a node past its limit, to an infinite time."""
-        return np.fmin(log_times, spans.log_upper) if self.may_be_defective else log_times
+        return np.fmin(log_times, intervals.log_upper) if self.may_be_defective else log_times
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
         """Return log E[T ^ order], which by default is the log of the mean."""

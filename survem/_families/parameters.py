@@ -114,5 +114,5 @@ class Boundary(NamedTuple):
 class Derived(NamedTuple):
     """A function of the parameters, on the scale where its interval is built."""
 
-    linked: Value
+    link_scale: Value
     link: Link = LOG

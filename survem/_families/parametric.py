@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from survem._data.spans import Kind, Spans
+from survem._data.intervals import Intervals, Kind
 from survem._families.areas import area_with_tail, with_power_tail
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
@@ -67,15 +67,15 @@ class FamilyLifetime(Lifetime):
         result = np.zeros(len(age))
         for kind, rows in ((Kind.LEFT, age == 0), (Kind.INTERVAL, age > 0)):
             rows = rows & (end > age)
-            spans, values = Spans(kind, age[rows], end[rows]), [x[rows] for x in params]
+            intervals, values = Intervals(kind, age[rows], end[rows]), [x[rows] for x in params]
             if kind is Kind.LEFT:
-                log_hazard = self.family.log_cumhazard(spans.log_upper, *values)
+                log_hazard = self.family.log_cumhazard(intervals.log_upper, *values)
             else:
-                log_hazard = self.family.log_hazard_within(spans, values)
-            log_times, weights = self.family.lifetimes_within(spans, values, FINE)
+                log_hazard = self.family.log_hazard_within(intervals, values)
+            log_times, weights = self.family.lifetimes_within(intervals, values, FINE)
             # If some units never fail, rounding takes the last nodes to an infinite time.
-            times = np.clip(np.exp(log_times), spans.lower, spans.upper)
-            if_failed = (weights * (times - spans.lower)).sum(axis=0)
-            if_not = np.exp(-np.exp(log_hazard)) * (spans.upper - spans.lower)
+            times = np.clip(np.exp(log_times), intervals.lower, intervals.upper)
+            if_failed = (weights * (times - intervals.lower)).sum(axis=0)
+            if_not = np.exp(-np.exp(log_hazard)) * (intervals.upper - intervals.lower)
             result[rows] = np.exp(log_cdf_from(log_hazard)) * if_failed + if_not
         return result.reshape(shape)

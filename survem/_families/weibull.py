@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 from scipy import special
 
-from survem._data.spans import Kind, Spans
+from survem._data.intervals import Intervals, Kind
 from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
 from survem._families.parameters import Derived, Nesting
@@ -22,7 +22,7 @@ class WeibullFamily(FullFamily):
     survival = "exp(-(t/scale)^shape)"
     is_log_location_scale = True
     hazard_power = "shape"
-    takes_mixed_spans = True
+    takes_mixed_intervals = True
     special_cases: ClassVar = {ExponentialFamily: Nesting.INTERIOR}
 
     def log_cumhazard(self, log_time: Value, log_scale: Value, log_shape: Value) -> Value:
@@ -44,10 +44,10 @@ class WeibullFamily(FullFamily):
     def log_sf(self, log_time: Value, params: Predictors) -> Value:
         return self._log_pdf_or_sf(log_time, params, None)
 
-    def log_prob(self, spans: Spans, params: Predictors) -> Value:
-        if spans.kind is Kind.EXACT_OR_RIGHT:
-            return self._log_pdf_or_sf(spans.log_lower, params, spans.failed)
-        return super().log_prob(spans, params)
+    def log_prob(self, intervals: Intervals, params: Predictors) -> Value:
+        if intervals.kind is Kind.EXACT_OR_RIGHT:
+            return self._log_pdf_or_sf(intervals.log_lower, params, intervals.failed)
+        return super().log_prob(intervals, params)
 
     def _log_pdf_or_sf(self, log_time: Value, params: Predictors, failed: Value | None) -> Value:
         """This is the hot path of most fits, so its derivatives are written out."""
@@ -69,9 +69,9 @@ class WeibullFamily(FullFamily):
         curvatures = log_sf * (shape * shape), by_scale - shape * bend, stretched + z * bend
         return of_two(params[0], params[1], value, slopes, curvatures)
 
-    def log_hazard_within(self, spans: Spans, params: Predictors) -> Value:
-        log_gap = params[1] + np.log(spans.log_ratio)
-        return self.log_cumhazard(spans.log_upper, *params) + log_cdf_from(log_gap)
+    def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
+        log_gap = params[1] + np.log(intervals.log_ratio)
+        return self.log_cumhazard(intervals.log_upper, *params) + log_cdf_from(log_gap)
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
         return order * params[0] + special.gammaln(1.0 + order * np.exp(-params[1]))

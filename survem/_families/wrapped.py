@@ -6,7 +6,7 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from survem._data.spans import Spans
+from survem._data.intervals import Intervals
 from survem._families.base import Family
 from survem._families.full import FullFamily
 from survem._families.parameters import HAZARD, THRESHOLD, Boundary, Nesting, Parameter, Point
@@ -98,8 +98,8 @@ class ProportionalHazards(WrappedFamily):
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
         return self.inner.log_time_at(log_cumhazard - log_params[-1], *log_params[:-1])
 
-    def log_hazard_within(self, spans: Spans, params: Predictors) -> Value:
-        return self.inner.log_hazard_within(spans, params[:-1]) + params[-1]
+    def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
+        return self.inner.log_hazard_within(intervals, params[:-1]) + params[-1]
 
     def log_never(self, params: Predictors) -> Value:
         return self.inner.log_never(params[:-1]) * np.exp(params[-1])
@@ -130,10 +130,10 @@ class Threshold(WrappedFamily):
     def log_pdf(self, log_time: Value, params: Predictors) -> Value:
         return self._beyond(lambda x, *rest: self.inner.log_pdf(x, rest), log_time, params, -np.inf)
 
-    def log_hazard_within(self, spans: Spans, params: Predictors) -> Value:
-        straddles = spans.log_lower <= value_of(params[-1])
-        within = super().log_hazard_within(spans, params)
-        return where(straddles, self.log_cumhazard(spans.log_upper, *params), within)
+    def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
+        straddles = intervals.log_lower <= value_of(params[-1])
+        within = super().log_hazard_within(intervals, params)
+        return where(straddles, self.log_cumhazard(intervals.log_upper, *params), within)
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
         return np.logaddexp(log_params[-1], self.inner.log_time_at(log_cumhazard, *log_params[:-1]))

@@ -21,10 +21,10 @@ def derived_interval(
     layout, theta = root.layout, root.estimate.theta
 
     def excess(params: Predictors, _: Array, values: Array) -> Array:
-        return law.derived(params)[name].linked - values
+        return law.derived(params)[name].link_scale - values
 
     edge, link = law.derived(layout.predictors(theta, designs))[name]
-    start = np.ravel(law.derived(layout.predictors(root.inside(theta), designs))[name].linked)
+    start = np.ravel(law.derived(layout.predictors(root.inside(theta), designs))[name].link_scale)
     steps = {
         i: np.array([1e-3])
         for i, slot in enumerate(layout.slots)

@@ -28,12 +28,14 @@ def average(law: Law, name: str, params: Predictors) -> Array:
     """Return a mean or a median, as a column, at link values that are columns."""
     which, component = averages_of(law)[name]
     quantity, half, age = quantities_of(law)[which], np.array(0.5), np.zeros((1, 1))
-    return quantity.invert(quantity.linked(law.lifetime(params, component), half, age), half, age)
+    return quantity.invert(
+        quantity.link_scale(law.lifetime(params, component), half, age), half, age
+    )
 
 
 def _own_parameter(law: Law, name: str, params: Predictors) -> float:
     found = law.derived(params).get(name)
-    return np.nan if found is None else np.asarray(found.link.invert(found.linked)).item()
+    return np.nan if found is None else np.asarray(found.link.invert(found.link_scale)).item()
 
 
 class DerivedReplicates(NamedTuple):

@@ -174,14 +174,14 @@ class Fit:
         return self.findings.latent if self.settings.is_em or self.cov_type == "louis" else None
 
     @cached_property
-    def linked(self) -> Array:
+    def link_scale(self) -> Array:
         """The estimates on the link scale."""
-        return self.layout.linked(self.estimate.theta)
+        return self.layout.link_scale(self.estimate.theta)
 
     @cached_property
     def params(self) -> Array:
         """The estimates."""
-        return self.layout.unlink(self.linked)
+        return self.layout.unlink(self.link_scale)
 
     @cached_property
     def free(self) -> Array:
@@ -201,7 +201,7 @@ class Fit:
     @cached_property
     def on_boundary(self) -> Array:
         """Which parameters are at a finite end of their range."""
-        return ~self.free & np.isinf(self.linked) & ~self.unbounded
+        return ~self.free & np.isinf(self.link_scale) & ~self.unbounded
 
     @cached_property
     def end_point(self) -> Array:
@@ -273,9 +273,9 @@ class Fit:
             likelihood, ends = self.profile_likelihood(), self.ranges[new]
             smooth = self.profiled_smoothly[new]
             if smooth.any():
-                linked = self.profile_ends(new[smooth], normal_quantile(alpha))
+                link_scale = self.profile_ends(new[smooth], normal_quantile(alpha))
                 links = [self.layout.links[i] for i in new[smooth]]
-                ends[smooth] = [link.invert(x) for link, x in zip(links, linked, strict=True)]
+                ends[smooth] = [link.invert(x) for link, x in zip(links, link_scale, strict=True)]
             if self.end_point[new].any():
                 ends[-1] = end_point_profile(likelihood).interval(self.llf + np.log(alpha))
             known |= {
@@ -298,7 +298,7 @@ class Fit:
             return {}
         known, designs = self.findings.profiled, self.mean_designs
         derived = self.law.derived(self.layout.predictors(self.estimate.theta, designs))
-        names = [name for name, each in derived.items() if np.all(each.linked == -np.inf)]
+        names = [name for name, each in derived.items() if np.all(each.link_scale == -np.inf)]
         if self.at_maximum and self.data.has_data and not self.data.sampled:
             for name in (name for name in names if (name, alpha) not in known):
                 known[name, float(alpha)] = derived_interval(
@@ -310,7 +310,7 @@ class Fit:
         """Return the link values at which some parameters have a signed root of this size."""
         ends = np.tile([-np.inf, np.inf], (len(positions), 1))
         # What lies on a boundary reaches it.
-        outward = np.where(self.unbounded, np.inf, self.linked)[positions, None]
+        outward = np.where(self.unbounded, np.inf, self.link_scale)[positions, None]
         lines, sides = np.nonzero(ends != outward)
         levels = reach * (1 - 2.0 * sides)
         ends[lines, sides] = self.signed_root.solve(
@@ -348,9 +348,9 @@ class Fit:
     @cached_property
     def hypotheses(self) -> OfParameters:
         """The hypotheses that a parameter has a given value."""
-        inside = self.layout.linked(self.signed_root.inside(self.estimate.theta))
-        errors = np.where(self.regular, self.normal.linked_se, 1.0)
-        return OfParameters(self.layout, np.where(self.regular, self.linked, inside), errors)
+        inside = self.layout.link_scale(self.signed_root.inside(self.estimate.theta))
+        errors = np.where(self.regular, self.normal.link_scale_se, 1.0)
+        return OfParameters(self.layout, np.where(self.regular, self.link_scale, inside), errors)
 
     def profile_likelihood(self) -> Likelihood:
         """Return the likelihood, or say why it cannot be profiled."""

@@ -9,8 +9,8 @@ from scipy import stats
 
 from survem._errors import DataError, require_probability
 from survem._inference.fit import Fit
-from survem._likelihood.linked.course import Conditions
-from survem._likelihood.linked.frailty import FrailtyLaw
+from survem._likelihood.clustered.course import Conditions
+from survem._likelihood.clustered.frailty import FrailtyLaw
 from survem._types import Component
 
 

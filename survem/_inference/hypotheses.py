@@ -34,12 +34,14 @@ class OfParameters:
 
     def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Derivatives:
         lines, size = np.arange(len(cells)), thetas.shape[1]
-        jacobian, by_position = self._layout.linked_derivatives(thetas, max(order, 1))
+        jacobian, by_position = self._layout.link_scale_derivatives(thetas, max(order, 1))
         normals = np.broadcast_to(jacobian, (len(cells), size, size))[lines, cells]
         hessians = np.zeros((len(cells), size, size))
         for position, hessian in by_position.items():
             hessians[cells == position] = hessian[cells == position]
-        return Derivatives(self._layout.linked(thetas)[lines, cells] - values, normals, hessians)
+        return Derivatives(
+            self._layout.link_scale(thetas)[lines, cells] - values, normals, hessians
+        )
 
 
 class OfPredictions:

@@ -18,26 +18,26 @@ class NormalLimit:
     """A theta with its covariance, on the link scale and on that of ``params``."""
 
     def __init__(self, layout: Layout, theta: Array, covariance: Array) -> None:
-        self._layout, self.linked = layout, layout.linked(theta)
+        self._layout, self.link_scale = layout, layout.link_scale(theta)
         # A line's size is taken out, since its square may overflow where the error does not.
-        jacobian = layout.linked_derivatives(theta)[0]
+        jacobian = layout.link_scale_derivatives(theta)[0]
         self._sizes = np.abs(jacobian).max(axis=-1, initial=1e-320)
         self._directions = jacobian / self._sizes[..., None]
         variances = ((self._directions @ covariance) * self._directions).sum(axis=-1)
-        self.linked_se = self._sizes * np.sqrt(variances)
-        #: The derivative of each of ``params`` by its linked value.
-        self.slopes = layout.link_derivatives(self.linked)[0]
+        self.link_scale_se = self._sizes * np.sqrt(variances)
+        #: The derivative of each of ``params`` by its link value.
+        self.slopes = layout.link_derivatives(self.link_scale)[0]
 
     @property
     def bse(self) -> Array:
         """The standard errors of ``params``."""
-        return self.slopes * self.linked_se
+        return self.slopes * self.link_scale_se
 
     def end(self, reach: float, method: str) -> Array:
         """Go so many standard errors on the link scale, or for ``"wald"`` on that of ``params``."""
         if method == "wald":
-            return self._layout.unlink(self.linked) + reach * self.bse
-        return self._layout.unlink(self.linked + reach * self.linked_se)
+            return self._layout.unlink(self.link_scale) + reach * self.bse
+        return self._layout.unlink(self.link_scale + reach * self.link_scale_se)
 
     def on_params_scale(self, covariance: Array, regular: Array | bool = True) -> Array:
         """Convert a covariance of theta, with zeros for the parameters that are not regular."""

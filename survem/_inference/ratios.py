@@ -23,7 +23,7 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
             "threshold. Use contrast."
         )
     lines = {}
-    for name in (*law.carriers, *law.hazards):
+    for name in (*law.locations, *law.hazards):
         if not layout.by_name[name].n_slopes:
             continue
         owner = law.constituent_with(name) if name in law.hazards else None
@@ -36,7 +36,7 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
             if column not in ("Intercept", "const"):
                 label = coefficient_name(law, name, column)
                 position = layout.names.index(label)
-                log_ratio = Jet.variable(fit.linked[position], position, 1)
+                log_ratio = Jet.variable(fit.link_scale[position], position, 1)
                 if not direct:
                     log_ratio = -log_ratio * power ** (-1.0 if of_time else 1.0)
                 lines[owner.name(column) if owner else label] = log_ratio
@@ -57,9 +57,9 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(np.transpose([*columns, fit.two_sided(logs / errors)]), list(lines), names)
 
 
-def _power(fit: Fit, carrier: str) -> Value:
-    """Return the law's power, with its derivative by its linked value, if it is one number."""
-    power = fit.law.hazard_power(carrier) if isinstance(fit.law, HazardRatios) else None
+def _power(fit: Fit, location: str) -> Value:
+    """Return the law's power, with its derivative by its link value, if it is one number."""
+    power = fit.law.hazard_power(location) if isinstance(fit.law, HazardRatios) else None
     if not isinstance(power, str):
         return power
     if fit.layout.by_name[power].basis or power in fit.layout.offsets:
@@ -67,7 +67,7 @@ def _power(fit: Fit, carrier: str) -> Value:
     if power in fit.layout.known:
         return np.exp(fit.layout.known[power])
     position = fit.layout.names.index(power)
-    return np.exp(Jet.variable(fit.linked[position], position, 1))  # type: ignore[call-overload]
+    return np.exp(Jet.variable(fit.link_scale[position], position, 1))  # type: ignore[call-overload]
 
 
 def _require_alone(data: ModelFrame, parameter: str, what: str) -> None:

@@ -6,8 +6,8 @@ from typing import cast
 
 import numpy as np
 
+from survem._data.intervals import Intervals, split_by_kind
 from survem._data.observations import Observations
-from survem._data.spans import Spans, split_by_kind
 from survem._likelihood.law import Completion, Group, Law, Outcome, expected_counts, in_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._numerics.autodiff import log_sum_exp
@@ -32,14 +32,14 @@ class MixtureLaw(Membership):
     imputes = "each unit's component"
 
     @abstractmethod
-    def log_joint(self, component: int, spans: Spans, params: Predictors) -> Value:
+    def log_joint(self, component: int, intervals: Intervals, params: Predictors) -> Value:
         """Return the log of a component's weight times its density or probability."""
 
-    def log_joints(self, spans: Spans, params: Predictors) -> list[Value]:
+    def log_joints(self, intervals: Intervals, params: Predictors) -> list[Value]:
         """Return ``log_joint`` of every component."""
-        return [self.log_joint(j, spans, params) for j in range(len(self.components))]
+        return [self.log_joint(j, intervals, params) for j in range(len(self.components))]
 
-    def log_prob(self, times: Spans, params: Predictors, window: bool = False) -> Value:
+    def log_prob(self, times: Intervals, params: Predictors, window: bool = False) -> Value:
         """Return log sum_j w_j f_j(x) for each row."""
         return log_sum_exp(self.log_joints(times, params))
 
@@ -65,21 +65,21 @@ class MixtureLaw(Membership):
             parts = [(part, self.log_joints(part, params)) for part in group.times.complement()]
         return Completion(
             [
-                Outcome(expected_counts(group, joint - seen), partial(self.log_joint, j, spans))
-                for spans, joints in parts
+                Outcome(expected_counts(group, joint - seen), partial(self.log_joint, j, intervals))
+                for intervals, joints in parts
                 for j, joint in enumerate(joints)
             ]
         )
 
-    def shares(self, spans: Spans, params: Predictors) -> Array:
-        """Return each component's probability given the spans, a component to a line."""
-        joints = np.array(np.broadcast_arrays(*self.log_joints(spans, params)))
+    def shares(self, intervals: Intervals, params: Predictors) -> Array:
+        """Return each component's probability given the intervals, a component to a line."""
+        joints = np.array(np.broadcast_arrays(*self.log_joints(intervals, params)))
         return np.exp(joints - log_sum_exp(list(joints)))
 
     def membership(self, data: Observations, params: Predictors) -> Array:
         result = np.empty((len(self.components), len(data)))
-        for rows, spans in split_by_kind(*data.within_window(), np.ones(len(data), bool)):
-            result[:, rows] = self.shares(spans, in_rows(params, rows))
+        for rows, intervals in split_by_kind(*data.within_window(), np.ones(len(data), bool)):
+            result[:, rows] = self.shares(intervals, in_rows(params, rows))
         return result
 
 

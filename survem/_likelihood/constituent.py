@@ -15,7 +15,7 @@ import numpy as np
 from survem._data.observations import Observations
 from survem._families.full import FullFamily
 from survem._families.parameters import HAZARD, Boundary, Point
-from survem._likelihood.sketch import Sketch
+from survem._likelihood.initial_estimate import InitialEstimate
 from survem._numerics.autodiff import Jet
 from survem._numerics.reparameterisation import Levels, Reparameterisation
 
@@ -57,9 +57,9 @@ class Constituent:
         """Return the rows on the clock of the baseline family, which starts at any threshold."""
         return data
 
-    def starts(self, sketch: Sketch, fixed: Point) -> list[Point]:
+    def starts(self, initial: InitialEstimate, fixed: Point) -> list[Point]:
         """List starting values, from an initial estimate on the baseline's clock."""
-        return list(map(self.by_name, sketch.starts(self.family, self.by_role(fixed))))
+        return list(map(self.by_name, initial.starts(self.family, self.by_role(fixed))))
 
     def boundaries(self) -> list[Boundary]:
         """List the edges of the family's parameter space."""
@@ -76,7 +76,7 @@ class Constituent:
     def reparameterisations(self, data: Observations, truncated: bool) -> list[Reparameterisation]:
         """List the changes of coordinates that straighten the family's ridges."""
         changes = self.family.reparameterisations(
-            lambda: Sketch.of(self.since_onset(data, {})).centre, truncated
+            lambda: InitialEstimate.of(self.since_onset(data, {})).centre, truncated
         )
         return list(map(self._renamed, changes))
 

@@ -17,7 +17,7 @@ from survem._types import Array
 
 def formulas_by_parameter(law: Law, formulas: Collection[str]) -> dict[str, str]:
     """Name the formula that acts on each parameter. One of its own replaces a shared formula."""
-    users = {law.main: law.carriers, HAZARD.name: law.hazards}
+    users = {law.main: law.locations, HAZARD.name: law.hazards}
     shared = {name: formula for formula in users if formula in formulas for name in users[formula]}
     return shared | {name: name for name in formulas if name not in (*users, OFFSET)}
 
@@ -68,7 +68,7 @@ def split_known(
     if OFFSET in designs:
         if len(designs[OFFSET]) != 1:
             raise DataError("The offset must be one number for each row.")
-        covariates = {offset_of(name): designs[OFFSET] for name in law.carriers}
+        covariates = {offset_of(name): designs[OFFSET] for name in law.locations}
     for name, formula, columns in _columns(law, terms):
         names, design = terms[formula].names, designs[formula]
         known = np.array([fixed.get(coefficient_name(law, name, c), np.nan) for c in names])

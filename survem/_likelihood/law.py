@@ -13,9 +13,9 @@ import numpy as np
 from survem import _advice
 from survem._data.counts import Kinds, censoring_kinds
 from survem._data.design import Design
+from survem._data.intervals import Intervals, Kind, split_by_kind
 from survem._data.observations import Observations
 from survem._data.sample import Sample
-from survem._data.spans import Kind, Spans, split_by_kind
 from survem._data.validation import forbid_failure_at_zero
 from survem._errors import DataError, unknown
 from survem._families.full import FullFamily
@@ -31,8 +31,8 @@ from survem._types import Array, Component, Predictors, Value
 #: The two choices of complete data for truncated rows: with the units that truncation hid, or not.
 UNSEEN, CONDITIONAL = "unseen", "conditional"
 
-#: Takes the parameters, a generator and the lifetimes, and returns a mark for each.
-Marker = Callable[[Predictors, np.random.Generator, Array], Array]
+#: Takes the parameters, a generator and the lifetimes, and returns a candidate set for each.
+CauseSampler = Callable[[Predictors, np.random.Generator, Array], Array]
 
 
 class Group(NamedTuple):
@@ -120,7 +120,7 @@ class Law(ABC):
     #: Whether an offset stretches the whole lifetime, so that starts can be guessed without it.
     offset_stretches_time = True
     #: Whether ``log_prob`` takes failures and survivors in one group.
-    takes_mixed_spans = False
+    takes_mixed_intervals = False
     #: The choices of EM's complete data, and the choice that ``e_step`` follows.
     latents: tuple[str, ...] = (UNSEEN, CONDITIONAL)
     latent = UNSEEN
@@ -154,7 +154,7 @@ class Law(ABC):
         return [params[self._position_by_name[name]] for name in names]
 
     @property
-    def carriers(self) -> tuple[str, ...]:
+    def locations(self) -> tuple[str, ...]:
         """The parameters on which the main formula acts, each with coefficients of its own."""
         return tuple(each.location for each in self.constituents) or (self.main,)
 
@@ -195,8 +195,10 @@ class Law(ABC):
                 (split_by_kind(entry, limit, used & ((entry > 0) | (limit < np.inf))), True)
             )
         for groups, window in parts:
-            for rows, spans in groups:
-                yield Group(rows, spans, None if data.weight is None else data.weight[rows], window)
+            for rows, intervals in groups:
+                yield Group(
+                    rows, intervals, None if data.weight is None else data.weight[rows], window
+                )
 
     def kinds(self, data: Observations) -> Kinds:
         """Sort the rows for the summary's counts."""
@@ -313,8 +315,10 @@ class Law(ABC):
         """Draw a lifetime for each truncation window."""
         return self.distribution(params).sample(rng, entry, limit)
 
-    def marker(self, like: Observations | None = None, params: Predictors = ()) -> Marker | None:
-        """Return what draws the marks of new failures, as they were recorded in any data given."""
+    def cause_sampler(
+        self, like: Observations | None = None, params: Predictors = ()
+    ) -> CauseSampler | None:
+        """Return what draws new failures' candidate causes, masked as in any data given."""
         return None
 
     def columns(self, data: Observations) -> dict[str, Array]:
@@ -326,9 +330,9 @@ class Law(ABC):
 class HazardRatios(Law):
     """A law in which stretching time may multiply the hazard."""
 
-    def hazard_power(self, carrier: str) -> str | float | None:
+    def hazard_power(self, location: str) -> str | float | None:
         """Return the parameter or number k, if a time ratio r is a hazard ratio of r ^ -k."""
-        return self.constituent_with(carrier).hazard_power
+        return self.constituent_with(location).hazard_power
 
 
 def mixed(groups: Iterable[Group]) -> list[Group]:
@@ -346,8 +350,8 @@ def mixed(groups: Iterable[Group]) -> list[Group]:
     ]
     rows, lower, upper, weight = map(np.concatenate, zip(*parts, strict=True))
     order = np.argsort(rows)
-    spans = Spans(Kind.EXACT_OR_RIGHT, lower[order], upper[order])
-    return [Group(rows[order], spans, weight[order]), *others]
+    intervals = Intervals(Kind.EXACT_OR_RIGHT, lower[order], upper[order])
+    return [Group(rows[order], intervals, weight[order]), *others]
 
 
 def expected_counts(group: Group, log_share: Array) -> Array:

@@ -1,12 +1,12 @@
 """Where each parameter sits in the vector that estimators work on.
 
-Three scales are in use. ``params`` is what users see. ``linked`` has each of those on its log
-or logit scale. ``theta`` is ``linked`` with each parameter's coefficients orthonormalised.
+Three scales are in use. ``params`` is what users see. ``link_scale`` has each of those on its log
+or logit scale. ``theta`` is ``link_scale`` with each parameter's coefficients orthonormalised.
 
 A formula on the hazard, or on a Gompertz's time, has no intercept: the family's own parameters
 describe a unit whose covariates are all zero. For a calendar year that unit lies far outside the
 data, and its parameters may be as large as 1e260. In theta those parameters therefore describe the
-unit with the average covariates, and the map from theta to ``linked`` is not linear.
+unit with the average covariates, and the map from theta to ``link_scale`` is not linear.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -27,7 +27,7 @@ from survem._types import Array, Value
 
 def coefficient_name(law: Law, parameter: str, column: str) -> str:
     """Return the name in ``params`` of a design column's coefficient."""
-    if parameter not in law.carriers:
+    if parameter not in law.locations:
         return f"{parameter}_{column}"
     return law.constituent_with(parameter).name(column) if law.constituents else column
 
@@ -184,24 +184,26 @@ class Layout:
 
     @property
     def to_coefficients(self) -> Array:
-        """The matrix that undoes the orthonormalisation: the linear part of ``linked``."""
+        """The matrix that undoes the orthonormalisation: the linear part of ``link_scale``."""
         matrix = np.eye(self.size)
         for _, slot, basis in self.with_covariates:
             matrix[slot.place, slot.place] = basis.coefficients
         return matrix
 
-    def linked(self, theta: Array) -> Array:
+    def link_scale(self, theta: Array) -> Array:
         """Convert theta, or a stack of them with one to a line."""
-        linked = self._changed(theta, self.to_zero_covariates)
+        link_scale = self._changed(theta, self.to_zero_covariates)
         for _, slot, basis in self.with_covariates:
-            linked[..., slot.place] = linked[..., slot.place] @ basis.coefficients.T
-        return linked
+            link_scale[..., slot.place] = link_scale[..., slot.place] @ basis.coefficients.T
+        return link_scale
 
-    def linked_derivatives(self, theta: Array, order: int = 1) -> tuple[Array, dict[int, Array]]:
-        """Return d ``linked`` / d theta, and by position the Hessians that are not zero."""
+    def link_scale_derivatives(
+        self, theta: Array, order: int = 1
+    ) -> tuple[Array, dict[int, Array]]:
+        """Return d ``link_scale`` / d theta, and by position the Hessians that are not zero."""
         jacobian, hessians = self._derivatives(theta, self.to_zero_covariates, order)
         matrix = self.to_coefficients
-        by_linked = {
+        by_link_scale = {
             int(i): matrix[i, position] * hessian
             for position, hessian in hessians.items()
             for i in np.flatnonzero(matrix[:, position])
@@ -209,57 +211,57 @@ class Layout:
         # One block at a time, so that an overflow stays in its own parameter's line.
         for _, slot, basis in self.with_covariates:
             jacobian[..., slot.place, :] = basis.coefficients @ jacobian[..., slot.place, :]
-        return jacobian, by_linked
+        return jacobian, by_link_scale
 
     @property
     def _to_average_covariates(self) -> list[Reparameterisation]:
         return [change.inverse for change in self.to_zero_covariates[::-1]]
 
-    def theta_from_linked(self, linked: Array) -> Array:
-        """Invert ``linked``."""
-        theta = np.array(linked, float)
+    def theta_from_link_scale(self, link_scale: Array) -> Array:
+        """Invert ``link_scale``."""
+        theta = np.array(link_scale, float)
         for _, slot, basis in self.with_covariates:
             theta[..., slot.place] = np.linalg.solve(
-                basis.coefficients, linked[..., slot.place].T
+                basis.coefficients, link_scale[..., slot.place].T
             ).T
         return self._changed(theta, self._to_average_covariates)
 
     def theta_derivatives(self, theta: Array) -> tuple[Array, dict[int, Array]]:
-        """Return d theta / d ``linked`` at one theta, and the Hessians that are not zero."""
+        """Return d theta / d ``link_scale`` at one theta, and the Hessians that are not zero."""
         at_zero = self._changed(theta, self.to_zero_covariates)
         jacobian, hessians = self._derivatives(at_zero, self._to_average_covariates, 2)
         inverse = np.linalg.inv(self.to_coefficients)
         return jacobian @ inverse, {i: inverse.T @ x @ inverse for i, x in hessians.items()}
 
-    def unlink(self, linked: Array) -> Array:
-        """Convert ``linked`` to ``params``, along the last axis."""
-        params = np.array(linked, float)
+    def unlink(self, link_scale: Array) -> Array:
+        """Convert ``link_scale`` to ``params``, along the last axis."""
+        params = np.array(link_scale, float)
         for i, link in enumerate(self.links):
             if link != IDENTITY:
-                params[..., i] = link.invert(linked[..., i])
+                params[..., i] = link.invert(link_scale[..., i])
         return params
 
     def link(self, params: Array) -> Array:
         """Invert ``unlink``."""
-        linked = np.array(params, float)
+        link_scale = np.array(params, float)
         for i, link in enumerate(self.links):
-            linked[..., i] = link.apply(linked[..., i])
-        return linked
+            link_scale[..., i] = link.apply(link_scale[..., i])
+        return link_scale
 
     def params(self, theta: Array) -> Array:
         """Convert theta to ``params``."""
-        return self.unlink(self.linked(theta))
+        return self.unlink(self.link_scale(theta))
 
     def theta(self, params: Array) -> Array:
         """Convert ``params`` to theta."""
-        return self.theta_from_linked(self.link(params))
+        return self.theta_from_link_scale(self.link(params))
 
-    def link_derivatives(self, linked: Array) -> tuple[Array, Array]:
-        """Return the first and second derivatives of each of ``params`` by its linked value."""
-        slopes, curvatures = np.ones(linked.shape), np.zeros(linked.shape)
+    def link_derivatives(self, link_scale: Array) -> tuple[Array, Array]:
+        """Return the first and second derivatives of each of ``params`` by its link value."""
+        slopes, curvatures = np.ones(link_scale.shape), np.zeros(link_scale.shape)
         for i, link in enumerate(self.links):
             if link != IDENTITY:
-                jet = link.invert(Jet.variable(linked[..., i], 0))
+                jet = link.invert(Jet.variable(link_scale[..., i], 0))
                 slopes[..., i], curvatures[..., i] = jet.grad[0], jet.hess.get((0, 0), 0.0)
         return slopes, curvatures
 

@@ -83,9 +83,9 @@ class Likelihood:
         return self.data.n_units
 
     @property
-    def linked(self) -> bool:
+    def clustered(self) -> bool:
         """Whether some rows belong together."""
-        return self.data.linked
+        return self.data.clustered
 
     @property
     def truncated(self) -> bool:
@@ -95,7 +95,7 @@ class Likelihood:
     @cached_property
     def blocks(self) -> list[Block]:
         """The informative rows, with ties merged."""
-        groups, compact = self.law.groups(self.data), not self.linked
+        groups, compact = self.law.groups(self.data), not self.clustered
         return cut_into_blocks(groups, self.layout, self.covariates, True, compact)
 
     @cached_property
@@ -115,7 +115,7 @@ class Likelihood:
     @cached_property
     def baseline(self) -> Observations:
         """The rows without any offset on log time, from which starts are guessed."""
-        offset = self.covariates.get(offset_of(self.law.carriers[0]))
+        offset = self.covariates.get(offset_of(self.law.locations[0]))
         if offset is None or not self.law.offset_stretches_time:
             return self.data
         ends = {name: getattr(self.data, name) for name in ("lower", "upper", "entry", "limit")}
@@ -139,7 +139,7 @@ class Likelihood:
 
     def collapsed(self) -> Likelihood:
         """Return the same likelihood with equal rows as one, which is faster to search."""
-        ties = None if self.linked else equal_rows(self.data, self.covariates)
+        ties = None if self.clustered else equal_rows(self.data, self.covariates)
         return self if ties is None else self.resampled(*ties)
 
     def under(self, law: Law) -> Likelihood:
@@ -184,7 +184,7 @@ class Likelihood:
                 sums.add(self.term(block, theta, order, held), block.signed_weight, block.designs)
             return sums.result()
 
-        if self.size <= _MOST_ROWS_TO_MIX and self.law.takes_mixed_spans:
+        if self.size <= _MOST_ROWS_TO_MIX and self.law.takes_mixed_intervals:
             return sum_over(self._mixed_blocks)
         return summed_by_block(sum_over, self.blocks, self.size)
 

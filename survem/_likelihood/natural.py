@@ -16,9 +16,9 @@ class NaturalScale:
 
     def __init__(self, layout: Layout, theta: Array) -> None:
         self.theta = theta = _just_inside(layout, theta)
-        self._slopes, curvatures = layout.link_derivatives(layout.linked(theta))
-        by_linked, self._hessians = layout.theta_derivatives(theta)
-        self._jacobian, self._curvature = by_linked / self._slopes, curvatures / self._slopes
+        self._slopes, curvatures = layout.link_derivatives(layout.link_scale(theta))
+        by_link_scale, self._hessians = layout.theta_derivatives(theta)
+        self._jacobian, self._curvature = by_link_scale / self._slopes, curvatures / self._slopes
 
     def gradient(self, by_theta: Array) -> Array:
         """Convert a gradient, or a stack with one to a line."""
@@ -29,8 +29,8 @@ class NaturalScale:
         hessian = self._jacobian.T @ by_theta @ self._jacobian
         if gradient is not None:
             hessian -= np.diag(self.gradient(gradient) * self._curvature / self._slopes)
-            for i, by_linked in self._hessians.items():
-                hessian += gradient[i] * by_linked / self._slopes / self._slopes[:, None]
+            for i, by_link_scale in self._hessians.items():
+                hessian += gradient[i] * by_link_scale / self._slopes / self._slopes[:, None]
         return (hessian + hessian.T) / 2
 
 

@@ -83,7 +83,7 @@ def law_of_part(law: Law, data: Observations, n_units: float) -> Law:
 class PartitionedLikelihood(Likelihood):
     """Each pass is the sum of the partitions' own likelihoods, in their order."""
 
-    in_memory, linked = False, False
+    in_memory, clustered = False, False
 
     def __init__(self, law: Law, layout: Layout, partitions: Partitions) -> None:
         self.law, self.layout, self.partitions, self.counter = (
@@ -181,7 +181,9 @@ def _subsample_of(
         return [part.merged()], []
     data = part.data
     kinds = [data.failed, data.exact, data.informative, data.window()[1] < np.inf]
-    kind = np.dot([1, 2, 4, 8], kinds) + (0 if data.marks is None else 16 * data.marks)
+    kind = np.dot([1, 2, 4, 8], kinds) + (
+        0 if data.candidate_sets is None else 16 * data.candidate_sets
+    )
     extremes = set()
     for each in np.unique(kind):
         rows = np.flatnonzero(kind == each)

@@ -54,7 +54,9 @@ def equal_rows(data: Observations, covariates: Mapping[str, Array]) -> Ties | No
         lines = [*np.atleast_2d(rows.lower), *np.atleast_2d(rows.failed)]
         if np.any(rows.failed & ~rows.exact):
             lines.append(rows.upper)
-        lines += [each for each in (rows.entry, rows.limit, rows.marks) if each is not None]
+        lines += [
+            each for each in (rows.entry, rows.limit, rows.candidate_sets) if each is not None
+        ]
         return lines + [line[part] for design in covariates.values() for line in design]
 
     ties = find_ties(keys, len(data), data.weight)

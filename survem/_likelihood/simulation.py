@@ -68,13 +68,15 @@ def draw_samples(
         lifetime, censoring_time, limit, "Give design=survem.Design(censoring=...)."
     )
     seen = in_any_member(((time > entry) | ((entry == 0) & failed)) & (lifetime <= limit))
-    marker = law.marker()
+    cause_sampler = law.cause_sampler()
     data = Observations.from_status(
         time[..., seen],
         failed[..., seen],
         entry=None if design.entry is None else entry[seen],
         limit=None if design.right_truncation is None else limit[seen],
-        marks=None if marker is None else (marker(params, rng, lifetime) * failed)[seen],
+        candidate_sets=None
+        if cause_sampler is None
+        else (cause_sampler(params, rng, lifetime) * failed)[seen],
     )
     return data, owner[seen]
 
@@ -98,13 +100,15 @@ def draw_within(
     time, failed = _censored(
         lifetime, rows.censoring, limit, 'Give the design\'s frame a finite column "censoring".'
     )
-    marker = law.marker()
+    cause_sampler = law.cause_sampler()
     return Observations.from_status(
         time,
         failed,
         entry=entry if late else None,
         limit=limit if limited else None,
-        marks=None if marker is None else marker(params, rng, lifetime) * failed,
+        candidate_sets=None
+        if cause_sampler is None
+        else cause_sampler(params, rng, lifetime) * failed,
     )
 
 

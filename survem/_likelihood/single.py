@@ -5,15 +5,15 @@ from functools import partial
 
 import numpy as np
 
+from survem._data.intervals import Intervals, Kind
 from survem._data.observations import Observations
-from survem._data.spans import Kind, Spans
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import Derived, Point
 from survem._families.parametric import FamilyLifetime
 from survem._likelihood.composed import ComposedLaw
+from survem._likelihood.initial_estimate import InitialEstimate, why_spike
 from survem._likelihood.law import Completion, Group, HazardRatios, Outcome, expected_counts
-from survem._likelihood.sketch import Sketch, why_spike
 from survem._likelihood.stack import Samples
 from survem._likelihood.threshold import constituent_of
 from survem._numerics.quadrature import Rules
@@ -30,7 +30,7 @@ class FamilyLaw(ComposedLaw):
         self.family, self.main = family, family.main
         self.survival = f"S(t) = {family.survival}"
 
-    def log_prob(self, times: Spans, params: Predictors, window: bool = False) -> Value:
+    def log_prob(self, times: Intervals, params: Predictors, window: bool = False) -> Value:
         return self.family.log_prob(times, params)
 
     def is_complete(self, group: Group) -> bool:
@@ -50,12 +50,12 @@ class FamilyLaw(ComposedLaw):
         interval B before W, and for the interval B after W, there are P(B) / P(W) such units in
         expectation, and each adds E[log f(T) | T in B] to Q.
         """
-        spans = group.times
+        intervals = group.times
         if group.window:
-            seen = self.log_prob(spans, params)
-            lost = [(part, self.log_prob(part, params) - seen) for part in spans.complement()]
+            seen = self.log_prob(intervals, params)
+            lost = [(part, self.log_prob(part, params) - seen) for part in intervals.complement()]
         else:
-            lost = [(spans, np.zeros(len(spans.lower)))]
+            lost = [(intervals, np.zeros(len(intervals.lower)))]
         return Completion(
             [
                 outcome
@@ -65,30 +65,39 @@ class FamilyLaw(ComposedLaw):
         )
 
     def _outcomes(
-        self, spans: Spans, counts: Array, params: Predictors, rules: Rules
+        self, intervals: Intervals, counts: Array, params: Predictors, rules: Rules
     ) -> list[Outcome]:
-        if not (self.family.may_be_defective and spans.kind is Kind.RIGHT):
-            return [self._lifetimes(spans, counts, params, rules)]
-        within, beyond = followed_further(spans.lower)
+        if not (self.family.may_be_defective and intervals.kind is Kind.RIGHT):
+            return [self._lifetimes(intervals, counts, params, rules)]
+        within, beyond = followed_further(intervals.lower)
         further = np.exp(self.family.log_hazard_within(within, params))
         return [
             self._lifetimes(within, -np.expm1(-further) * counts, params, rules),
             Outcome(np.exp(-further) * counts, partial(self.log_prob, beyond)),
         ]
 
-    def _lifetimes(self, spans: Spans, counts: Array, params: Predictors, rules: Rules) -> Outcome:
-        log_times, weights = self.family.lifetimes_within(spans, params, rules)
+    def _lifetimes(
+        self, intervals: Intervals, counts: Array, params: Predictors, rules: Rules
+    ) -> Outcome:
+        log_times, weights = self.family.lifetimes_within(intervals, params, rules)
         if not counts.all():
             log_times = np.where(
-                counts > 0, log_times, np.log(np.where(spans.lower > 0, spans.lower, spans.upper))
+                counts > 0,
+                log_times,
+                np.log(np.where(intervals.lower > 0, intervals.lower, intervals.upper)),
             )
         return Outcome(weights * counts, lambda new: self.family.log_pdf(log_times, new))
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
-        sketch, family = Sketch.of(self.constituents[0].since_onset(data, fixed)), self.family
-        extremes = family.extremes(sketch.log_shape()) if sketch.n_failures < _FEW_FAILURES else []
-        far = [sketch.starts(family, extreme | fixed)[0] for extreme in extremes]
-        return sketch.starts(family, fixed) + far
+        initial, family = (
+            InitialEstimate.of(self.constituents[0].since_onset(data, fixed)),
+            self.family,
+        )
+        extremes = (
+            family.extremes(initial.log_shape()) if initial.n_failures < _FEW_FAILURES else []
+        )
+        far = [initial.starts(family, extreme | fixed)[0] for extreme in extremes]
+        return initial.starts(family, fixed) + far
 
     def only_start(self, samples: Samples, fixed: Point) -> Point | None:
         """Return each sample's start, if a fit would try no other."""
@@ -98,7 +107,9 @@ class FamilyLaw(ComposedLaw):
             return None
         if family.boundaries() or len(family.through(0.0, 0.0, 0.0, {})) > 1:
             return None
-        return Sketch.of(samples.data, None, samples.owner, samples.size).starts(family, fixed)[0]
+        return InitialEstimate.of(samples.data, None, samples.owner, samples.size).starts(
+            family, fixed
+        )[0]
 
     def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:
         spread = next((name for name in ("shape", "sigma") if name in free), None)
@@ -116,7 +127,7 @@ class FamilyLaw(ComposedLaw):
         return self.family.derived(params)
 
 
-def followed_further(censoring_times: Array) -> tuple[Spans, Spans]:
+def followed_further(censoring_times: Array) -> tuple[Intervals, Intervals]:
     """Return the intervals (c, 2c] and (2c, infinity), for units that may never fail.
 
     Such a unit may have no lifetime to impute. The complete data are then those of a study that
@@ -125,7 +136,7 @@ def followed_further(censoring_times: Array) -> tuple[Spans, Spans]:
     """
     horizon = 2 * censoring_times
     never = np.full(len(horizon), np.inf)
-    return Spans(Kind.INTERVAL, censoring_times, horizon), Spans(Kind.RIGHT, horizon, never)
+    return Intervals(Kind.INTERVAL, censoring_times, horizon), Intervals(Kind.RIGHT, horizon, never)
 
 
 class SingleLaw(FamilyLaw, HazardRatios):
@@ -133,17 +144,17 @@ class SingleLaw(FamilyLaw, HazardRatios):
 
     def __init__(self, family: FullFamily) -> None:
         super().__init__(family)
-        self.takes_mixed_spans = family.takes_mixed_spans
+        self.takes_mixed_intervals = family.takes_mixed_intervals
 
     def log_mean(self, params: Predictors) -> Value:
         """Return the log of the mean, which is the log of the scale plus a term free of it."""
         return self.family.log_moment(params)
 
 
-class _MayPrecedeThreshold(Spans):
+class _MayPrecedeThreshold(Intervals):
     """Intervals that begin before the first failure, and so perhaps before the threshold."""
 
-    def take(self, rows: Array | slice) -> Spans:
+    def take(self, rows: Array | slice) -> Intervals:
         return _MayPrecedeThreshold(self.kind, self.lower[rows], self.upper[rows])
 
 
@@ -158,7 +169,7 @@ class ThresholdLaw(FamilyLaw, HazardRatios):
         first = self.thresholds[0].first_failure(data)
         for group in super().groups(data):
             kept = (group.times.lower < first) | group.window
-            for rows, kind in ((kept, _MayPrecedeThreshold), (~kept, Spans)):
+            for rows, kind in ((kept, _MayPrecedeThreshold), (~kept, Intervals)):
                 if rows.any():
                     times = kind(group.times.kind, group.times.lower[rows], group.times.upper[rows])
                     weight = None if group.weight is None else group.weight[rows]

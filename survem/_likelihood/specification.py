@@ -137,10 +137,10 @@ def by_name(
 
 def read_start(given: Any, layout: Layout, default: Array) -> Array:
     """Return the theta of a user's start. What it leaves out comes from ``default``."""
-    linked = layout.linked(default)
+    link_scale = layout.link_scale(default)
     for name, value in by_name(given, layout.names, "start_params").items():
         link = layout.links[layout.names.index(name)]
-        linked[layout.names.index(name)] = link.apply(
+        link_scale[layout.names.index(name)] = link.apply(
             require_in_range(Parameter(name, link), value, "start_params")
         )
-    return layout.theta_from_linked(linked)
+    return layout.theta_from_link_scale(link_scale)

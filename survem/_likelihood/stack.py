@@ -70,7 +70,7 @@ def is_worth_stacking(template: Likelihood, n_rows: float) -> bool:
     """Tell whether samples of so many rows gain from being evaluated together."""
     return (
         template.in_memory
-        and not template.linked
+        and not template.clustered
         and n_rows <= _MOST_ROWS
         and 0 < template.layout.size <= _MOST_PARAMETERS
     )
@@ -86,7 +86,7 @@ def stack_of(template: Likelihood, samples: Samples, mix: bool = False) -> Stack
     layout, data = template.layout, samples.data
     law = law_for(template.law, samples.n_drawn * samples.size, data)
     parts = []
-    for group in mixed(law.groups(data)) if mix and law.takes_mixed_spans else law.groups(data):
+    for group in mixed(law.groups(data)) if mix and law.takes_mixed_intervals else law.groups(data):
         if group.rows is None:
             unseen = samples.n_drawn - samples.total(np.ones(len(data)))
             (owner,) = unseen.nonzero()

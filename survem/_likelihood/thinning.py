@@ -9,7 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from survem._data.spans import Kind, Spans
+from survem._data.intervals import Intervals, Kind
 from survem._likelihood.blocks import Block
 from survem._likelihood.law import Group
 from survem._likelihood.likelihood import Likelihood
@@ -48,8 +48,8 @@ def thinned_blocks(
             continue
         weight = np.concatenate([block.weight for block in alike])
         nodes, counts = _two_point_rules(log_times, weight, (bins - bins.min()).astype(np.intp))
-        spans = Spans(Kind.RIGHT, np.exp(nodes), np.full(len(nodes), np.inf))
-        result.append(Block(Group(np.arange(len(nodes)), spans, counts, window), counts, {}))
+        intervals = Intervals(Kind.RIGHT, np.exp(nodes), np.full(len(nodes), np.inf))
+        result.append(Block(Group(np.arange(len(nodes)), intervals, counts, window), counts, {}))
     return result
 
 

@@ -30,7 +30,7 @@ class Counts(NamedTuple):
     measure: str
     failures: float
     #: The rows that make up the units, and their clusters, if they have any.
-    linked: dict[str, float]
+    clustered: dict[str, float]
 
     @classmethod
     def of(cls, law: Law, rows: Observations, sampled: bool) -> Counts:
@@ -39,10 +39,12 @@ class Counts(NamedTuple):
         data = units_of(units, sampled)
         used = law.used_rows(data)
         failures = float(data.counts @ in_any_member(data.failed & used))
-        linked = {} if rows.unit is None else {"Rows": float(len(rows))}
-        linked |= {} if rows.cluster is None else {"Frailty clusters": len(pd.unique(rows.cluster))}
+        clustered = {} if rows.unit is None else {"Rows": float(len(rows))}
+        clustered |= (
+            {} if rows.cluster is None else {"Frailty clusters": len(pd.unique(rows.cluster))}
+        )
         kinds = count_kinds(data, used, law.kinds(data))
-        return cls(kinds, fingerprint(units), law.measure(data), failures, linked)
+        return cls(kinds, fingerprint(units), law.measure(data), failures, clustered)
 
 
 def why_incomparable(one: Counts, other: Counts) -> str | None:
@@ -115,7 +117,7 @@ class DesignTotals(NamedTuple):
             if (found := first_redundant(moments, len(columns[rival]))) is not None:
                 raise DataError(
                     f"{columns[hazard][found - len(columns[rival])]!r} acts on both the "
-                    f"hazard and {'time' if rival in law.carriers else rival}, which this family "
+                    f"hazard and {'time' if rival in law.locations else rival}, which this family "
                     "cannot tell apart. Keep it in one of the two formulas."
                 )
         offsets = {name: float(total / self.n_rows) for name, total in self.offsets.items()}

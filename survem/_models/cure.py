@@ -11,8 +11,8 @@ from survem._api.stages import Arguments
 from survem._bayes.conjugate import Conditional, Conjugate, scale_conditional
 from survem._bayes.target import Target
 from survem._data.design import Design
+from survem._data.intervals import Intervals, Kind
 from survem._data.observations import Observations
-from survem._data.spans import Kind, Spans
 from survem._errors import DataError
 from survem._estimators.estimate import Estimate
 from survem._families.composite import MixtureLifetime, PointLifetime
@@ -25,9 +25,9 @@ from survem._inference.diagnostics import OwnDiagnostics, too_few_for_the_slopes
 from survem._likelihood.components import MixtureLaw, as_factor
 from survem._likelihood.composed import ComposedLaw
 from survem._likelihood.diagnostic import Diagnostic
+from survem._likelihood.initial_estimate import InitialEstimate, why_spike
 from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sketch import Sketch, why_spike
 from survem._likelihood.threshold import constituent_of
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Predictors, Value
@@ -51,12 +51,12 @@ class CureLaw(MixtureLaw, ComposedLaw, OwnDiagnostics, Conjugate):
         logit, *others = self.pick(params, _CURE.name, *self._susceptible.names)
         return logit, others
 
-    def log_joint(self, component: int, spans: Spans, params: Predictors) -> Value:
+    def log_joint(self, component: int, intervals: Intervals, params: Predictors) -> Value:
         logit, others = self._split(params)
         if component == 0:
-            never = 0.0 if spans.kind in (Kind.RIGHT, Kind.AFTER_ZERO) else -np.inf
-            return special.log_expit(logit) + np.full(len(spans.lower), never)
-        return special.log_expit(-logit) + self.family.log_prob(spans, others)
+            never = 0.0 if intervals.kind in (Kind.RIGHT, Kind.AFTER_ZERO) else -np.inf
+            return special.log_expit(logit) + np.full(len(intervals.lower), never)
+        return special.log_expit(-logit) + self.family.log_prob(intervals, others)
 
     def check_design(self, design: Design) -> None:
         if design.censoring is None and design.right_truncation is None:
@@ -76,10 +76,10 @@ class CureLaw(MixtureLaw, ComposedLaw, OwnDiagnostics, Conjugate):
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
         return [
             {"cure": special.logit(cure), **body}
-            for cure, sketch in Sketch.of(
+            for cure, initial in InitialEstimate.of(
                 self._susceptible.since_onset(data, fixed)
             ).never_failing()
-            for body in self._susceptible.starts(sketch, fixed)
+            for body in self._susceptible.starts(initial, fixed)
         ]
 
     def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:

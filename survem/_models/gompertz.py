@@ -6,7 +6,7 @@ from typing import ClassVar
 import numpy as np
 
 from survem._api.model import LifetimeModel
-from survem._data.spans import Spans
+from survem._data.intervals import Intervals
 from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
 from survem._families.parameters import TIME_SHIFT, Derived, Nesting, Parameter, Point
@@ -41,10 +41,10 @@ class GompertzFamily(FullFamily):
     def log_cumhazard(self, log_time: Value, log_rate: Value, shape: Value, shift: Value) -> Value:
         return log_rate + (log_time - shift) + log_exprel(shape * np.exp(log_time - shift))
 
-    def log_hazard_within(self, spans: Spans, params: Predictors) -> Value:
-        log_width = np.log(spans.upper - spans.lower)
+    def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
+        log_width = np.log(intervals.upper - intervals.lower)
         growth = log_exprel(params[1] * np.exp(log_width - params[2]))
-        return self.log_hazard(spans.log_lower, *params) + log_width + growth
+        return self.log_hazard(intervals.log_lower, *params) + log_width + growth
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
         log_rate, shape, shift = log_params

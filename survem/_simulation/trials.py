@@ -144,7 +144,7 @@ class Trials:
             for kind in self.intervals
         ]
         estimates = (
-            self.layout.unlink(normal.linked),
+            self.layout.unlink(normal.link_scale),
             normal.bse,
             normal.on_params_scale(covariance),
         )

@@ -109,10 +109,10 @@ def _solve(
     places = [names.index(each.name) for each in unknown]
     goal = np.array([links[name].apply(value) for name, value in targets.items()])
 
-    def residuals(linked: Array) -> Array:
+    def residuals(link_scale: Array) -> Array:
         params = np.array(link_values(law, known))
-        params[places] = linked
-        return np.array([_linked_value(law, name, params) for name in targets]) - goal
+        params[places] = link_scale
+        return np.array([_link_scale_value(law, name, params) for name in targets]) - goal
 
     solutions = []
     for start in np.outer(_STARTS, np.ones(len(unknown))):
@@ -133,8 +133,8 @@ def _solve(
     return {each.name: float(each.link.invert(x)) for each, x in zip(unknown, first.x, strict=True)}
 
 
-def _linked_value(law: Law, name: str, params: Array) -> float:
+def _link_scale_value(law: Law, name: str, params: Array) -> float:
     if name in averages_of(law):
         return np.log(average(law, name, list(params[:, None, None]))).item()
     derived = law.derived(list(params))
-    return float(derived[name].linked) if name in derived else np.nan
+    return float(derived[name].link_scale) if name in derived else np.nan

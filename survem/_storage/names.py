@@ -37,8 +37,10 @@ MODEL = Fields(
     *("formula", "time_names", "time_unit", "nobs", "n_dropped", "notes", "sampled", "ceilings"),
     *("entry_name", "means", "weights_name"),
 )
-COUNTS = Fields("counts", "fingerprint", "measure", "failures", "linked")
-OBSERVATIONS = Fields("lower", "upper", "entry", "limit", "weight", "marks", "unit", "cluster")
+COUNTS = Fields("counts", "fingerprint", "measure", "failures", linked="clustered")
+OBSERVATIONS = Fields(
+    "lower", "upper", "entry", "limit", "weight", "unit", "cluster", marks="candidate_sets"
+)
 BASIS = Fields("centre", "rotation", "offset", "coefficients", "has_level", "removed_mean")
 TERMS = Fields("formula", "names", "inputs", "intercept", "dropped", "plausible")
 EXPRESSION = Fields("kinds", "constants", "size", "copies_rows", "may_mix_rows", "only_for")

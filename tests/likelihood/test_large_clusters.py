@@ -25,7 +25,7 @@ def test_a_large_cluster_has_the_gamma_likelihood(count, variance):
 def test_a_large_cluster_has_the_derivatives_of_the_plain_sum(variance, monkeypatch):
     model, params = with_counts(2000), [1.3, variance]
     found = [model.score(params), *model.hessian(params)]
-    monkeypatch.setattr("survem._likelihood.linked.frailty._LONGEST_SUM", np.inf)
+    monkeypatch.setattr("survem._likelihood.clustered.frailty._LONGEST_SUM", np.inf)
     np.testing.assert_allclose(found, [model.score(params), *model.hessian(params)], rtol=1e-6)
 
 

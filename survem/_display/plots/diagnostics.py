@@ -58,7 +58,7 @@ def _plot_residuals(residuals: pd.DataFrame, ax: Axes) -> Figure:
 def _units(fit: Fit) -> Likelihood:
     """A row has one residual, but the units that it stands for would each draw their own."""
     likelihood, weight = fit.data.likelihood, fit.data.likelihood.data.weight
-    if weight is None or likelihood.data.linked:
+    if weight is None or likelihood.data.clustered:
         return likelihood
     size = int(np.clip(weight.sum(), 2, 100_000))
     evenly = (np.arange(size) + 0.5) * weight.sum() / size

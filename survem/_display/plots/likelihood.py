@@ -84,7 +84,7 @@ def _smooth_profile(fit: Fit, position: int, alpha: float) -> tuple[Array, Array
     smooth = fit.profiled_smoothly[position]
     ends = fit.profile_ends(cell, (3.6 * level) ** 0.5)[0] if smooth else np.array([-1, 1]) * np.inf
     # Where the profile never falls that far, enough of it is shown to see it level off.
-    known = fit.linked[cell] if fit.regular[position] else ends[np.isfinite(ends)]
+    known = fit.link_scale[cell] if fit.regular[position] else ends[np.isfinite(ends)]
     anchor = np.append(known, 0.0)[0]
     ends = np.where(np.isfinite(ends), ends, anchor + 8 * np.sign(ends))
     if fit.layout.links[position] == LOG:

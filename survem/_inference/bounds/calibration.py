@@ -143,7 +143,7 @@ def _has_known_shape(likelihood: Likelihood) -> bool:
 def _in_standard_form(likelihood: Likelihood) -> Likelihood:
     """Sort the rows and merge equal ones, so that a bound depends on the units alone."""
     data = likelihood.data
-    if data.linked:
+    if data.clustered:
         return likelihood
     lines = np.vstack([data.identifiers(), *likelihood.covariates.values()])
     _, rows, same = np.unique(lines, return_index=True, return_inverse=True, axis=1)

@@ -34,7 +34,9 @@ class ExactTest:
     def of(cls, likelihood: Likelihood, theta: Array, stopped_at_failure: bool) -> ExactTest | None:
         """Recognise a pass/fail test, or exact failures with Type I or Type II censoring."""
         data = likelihood.data
-        alike = not (likelihood.covariates or data.linked or data.truncated or data.lower.ndim > 1)
+        alike = not (
+            likelihood.covariates or data.clustered or data.truncated or data.lower.ndim > 1
+        )
         if len(theta) != 1 or not alike or np.any(data.counts % 1):
             return None
         end, failed = likelihood.latest, data.failed

@@ -111,8 +111,8 @@ def parameter_bounds(
         ends[np.ix_(fit.end_point, asked)] = fit.interval(alpha)[np.ix_(fit.end_point, asked)]
     if simulated.any():
         bounds, (positions,) = LikelihoodBounds(fit, method, nrep, rng), simulated.nonzero()
-        linked = bounds.solve(fit.hypotheses, positions, reaches[asked].tolist())
-        for position, values in zip(positions, linked.T, strict=True):
+        link_scale = bounds.solve(fit.hypotheses, positions, reaches[asked].tolist())
+        for position, values in zip(positions, link_scale.T, strict=True):
             ends[position, asked] = (
                 fit.layout.links[position].invert(values).clip(None, fit.ranges[position, 1])
             )

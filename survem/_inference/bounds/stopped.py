@@ -33,7 +33,7 @@ class StoppedAtFailure:
         data, used = likelihood.data, likelihood.data.counts > 0
         survived = ~data.failed & used
         plain = data.lower.ndim == 1 and not data.truncated and not np.any(data.counts % 1)
-        if data.linked or not (plain and survived.any() and np.all(data.exact | ~data.failed)):
+        if data.clustered or not (plain and survived.any() and np.all(data.exact | ~data.failed)):
             return None
         # Where a time has a probability of its own, a failure meets the end of the test by chance.
         lifetime = likelihood.law.lifetime(likelihood.row_predictors(theta))
@@ -72,7 +72,10 @@ class StoppedAtFailure:
         time = np.column_stack([times, ends[:, self._tests]])[owner, columns]
         data = Observations.from_status(time, columns < len(cells), weight=weight[owner, columns])
         rows = np.append(self._rows[cells], self._rows)[columns]
-        if marker := self._likelihood.law.marker(self._likelihood.data, by_row):
+        if cause_sampler := self._likelihood.law.cause_sampler(self._likelihood.data, by_row):
             params = in_rows(by_row, rows)
-            data = replace(data, marks=marker(params, streams.for_rows(owner), time) * data.failed)
+            data = replace(
+                data,
+                candidate_sets=cause_sampler(params, streams.for_rows(owner), time) * data.failed,
+            )
         return Samples(rows, data, owner, count)

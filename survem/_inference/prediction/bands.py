@@ -36,43 +36,45 @@ class Band:
     def _lifetime(self, params: Predictors) -> Lifetime:
         return self._law.lifetime(params, self._component)
 
-    def _linked_at(self, params: Predictors) -> Array:
-        return self._quantity.linked(self._lifetime(params), self._at, self._age)
+    def _link_scale_at(self, params: Predictors) -> Array:
+        return self._quantity.link_scale(self._lifetime(params), self._at, self._age)
 
     @cached_property
-    def _linked(self) -> Array:
-        return self._linked_at(self._parameters.values)
+    def _link_scale(self) -> Array:
+        return self._link_scale_at(self._parameters.values)
 
     @cached_property
     def _spread(self) -> Array:
-        return np.where(np.isinf(self._linked), 0.0, self._parameters.error(self._linked_at))
+        return np.where(
+            np.isinf(self._link_scale), 0.0, self._parameters.error(self._link_scale_at)
+        )
 
-    def _invert(self, linked: Array) -> Array:
-        return self._quantity.invert(linked, self._at, self._age)
+    def _invert(self, link_scale: Array) -> Array:
+        return self._quantity.invert(link_scale, self._at, self._age)
 
     @property
     def value(self) -> Array:
         """The prediction."""
-        return self._invert(self._linked)
+        return self._invert(self._link_scale)
 
     @property
     def error(self) -> Array:
         """Its standard error."""
-        error = self._quantity.slope(self._linked, self._at, self._age) * self._spread
+        error = self._quantity.slope(self._link_scale, self._at, self._age) * self._spread
         error = np.where(np.isinf(self._spread), np.inf, np.where(self._spread == 0, 0.0, error))
         return np.where(self.value == np.inf, np.inf, error)
 
     @property
     def rising(self) -> float:
-        """1 if the quantity rises with its linked value, and -1 if it falls, as survival does."""
+        """1 if the quantity rises with its link value, and -1 if it falls, as survival does."""
         lowest, highest = (self._invert(np.array(end)) for end in (-np.inf, np.inf))
         return 1.0 if np.all(highest >= lowest) else -1.0
 
     def gradient(self, shape: tuple[int, ...]) -> Array:
         """Return the gradient of the prediction by theta, along a last axis."""
-        slope = self.rising * self._quantity.slope(self._linked, self._at, self._age)
-        linked = self._parameters.gradients(self._linked_at, shape)
-        return np.where(np.isinf(self._linked)[..., None], 0.0, slope[..., None] * linked)
+        slope = self.rising * self._quantity.slope(self._link_scale, self._at, self._age)
+        link_scale = self._parameters.gradients(self._link_scale_at, shape)
+        return np.where(np.isinf(self._link_scale)[..., None], 0.0, slope[..., None] * link_scale)
 
     def ends(self, below: float, above: float) -> tuple[Array, Array]:
         """Return the band that reaches so many standard errors down and up, or without limit."""
@@ -82,7 +84,7 @@ class Band:
             if reach == np.inf:
                 ends.append(self._invert(np.array(sign * np.inf)))
                 continue
-            end = self._invert(self._linked + sign * reach * self._spread)
+            end = self._invert(self._link_scale + sign * reach * self._spread)
             if self._is_quantile and (lifetime.parts or lifetime.masses):
                 end = self._inverted_band(end, sign * reach, bool(lifetime.masses))
             elif sign < 0 and self._quantity.argument is None and not lifetime.parts:
@@ -95,21 +97,21 @@ class Band:
 
     def _near_the_onset(self, end: Array, reach: float) -> Array:
         """Where H is 0 or all but, bound it from above by inverting the band of the quantiles."""
-        early = (self._linked == -np.inf) | ((self._linked < 0) & ~(self._spread < 1))
+        early = (self._link_scale == -np.inf) | ((self._link_scale < 0) & ~(self._spread < 1))
         if not np.any(early := early & (self._at > self._age)):
             return end
 
         def reached(cumhazard: Array) -> Array:
             def log_wait(params: Predictors) -> Array:
                 share = -np.expm1(-np.clip(cumhazard, *_ONSET_RANGE))
-                return QUANTITIES["quantile"].linked(self._lifetime(params), share, self._age)
+                return QUANTITIES["quantile"].link_scale(self._lifetime(params), share, self._age)
 
             level = log_wait(self._parameters.values)
             error = np.where(np.isinf(level), 0.0, self._parameters.error(log_wait))
             return level - reach * error >= np.log(self._at - self._age)
 
         return np.where(
-            early, self._invert(np.maximum(np.log(first_true(reached)), self._linked)), end
+            early, self._invert(np.maximum(np.log(first_true(reached)), self._link_scale)), end
         )
 
     def _inverted_band(self, end: Array, reach: float, has_mass: bool) -> Array:
@@ -121,7 +123,7 @@ class Band:
 
         def reached(time: Array) -> Array:
             def log_cumhazard(params: Predictors) -> Array:
-                return QUANTITIES["cumhazard"].linked(self._lifetime(params), time, self._age)
+                return QUANTITIES["cumhazard"].link_scale(self._lifetime(params), time, self._age)
 
             level = log_cumhazard(self._parameters.values)
             return (

@@ -106,11 +106,13 @@ class Combination:
             raise DataError(f'Averages and contrasts have only method="wald", not {method!r}.')
         reaches, link = reaches_of(alpha, side), self._link
         warn_of_few_failures(self._fit.data, side, can_calibrate=False)
-        linked = link.apply(Jet.variable(self.predicted, 0, 1))
-        spread = np.where(self.se == 0, 0.0, self.se * linked.grad[0])
+        link_scale = link.apply(Jet.variable(self.predicted, 0, 1))
+        spread = np.where(self.se == 0, 0.0, self.se * link_scale.grad[0])
         ends = [
             np.where(
-                np.isinf(reach * (1 + self.se)), limit, link.invert(linked.value + reach * spread)
+                np.isinf(reach * (1 + self.se)),
+                limit,
+                link.invert(link_scale.value + reach * spread),
             )
             for reach, limit in zip(reaches, (link.lowest, link.highest), strict=True)
         ]
@@ -125,7 +127,7 @@ class Combination:
         }
         if self._null is not None:
             columns["pvalue"] = 2 * special.ndtr(
-                -np.abs((linked.value - link.apply(self._null)) / spread)
+                -np.abs((link_scale.value - link.apply(self._null)) / spread)
             )
         frame = pd.DataFrame(columns, self._question.long_index(self._rows))
         return frame.mask(np.isnan(self.predicted)[:, None] & np.ones(len(columns), bool))

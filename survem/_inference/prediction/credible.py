@@ -13,7 +13,7 @@ class CredibleBand(Band):
 
     def _quantile(self, share: float) -> Array:
         return np.quantile(
-            np.atleast_2d(self._invert(self._linked)), share, axis=0, method="inverted_cdf"
+            np.atleast_2d(self._invert(self._link_scale)), share, axis=0, method="inverted_cdf"
         )
 
     @property
@@ -22,7 +22,7 @@ class CredibleBand(Band):
 
     @property
     def error(self) -> Array:
-        draws = np.atleast_2d(self._invert(self._linked))
+        draws = np.atleast_2d(self._invert(self._link_scale))
         return np.where(np.isinf(draws).any(axis=0), np.inf, draws.std(axis=0))
 
     def ends(self, below: float, above: float) -> tuple[Array, Array]:

@@ -16,9 +16,9 @@ from survem._inference.prediction.population import NOT_MEANS, Population
 from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.predictor import Predictor
 from survem._inference.prediction.request import Reader
+from survem._likelihood.clustered.plans import planned
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.law import Law
-from survem._likelihood.linked.plans import planned
 from survem._likelihood.model_frame import ModelFrame
 from survem._limits import require_at_most
 from survem._types import Array, Component, Seed

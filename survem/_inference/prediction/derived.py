@@ -39,25 +39,25 @@ def _own_parameters(
     fit: Fit, parameters: RowParameters, alpha: float
 ) -> Iterator[tuple[str, list[Value]]]:
     found, reach = fit.law.derived(parameters.values), normal_quantile(alpha)
-    for name, (linked, link) in found.items():
-        if np.isinf(linked).all():
-            yield name, _on_boundary(fit, name, link.invert(linked), alpha)
+    for name, (link_scale, link) in found.items():
+        if np.isinf(link_scale).all():
+            yield name, _on_boundary(fit, name, link.invert(link_scale), alpha)
             continue
-        spread = parameters.error(partial(_linked, fit.law, name))
-        slope = link.invert(Jet.variable(linked, 0, 1)).grad[0]
+        spread = parameters.error(partial(_link_scale, fit.law, name))
+        slope = link.invert(Jet.variable(link_scale, 0, 1)).grad[0]
         yield (
             name,
             [
-                link.invert(linked),
+                link.invert(link_scale),
                 slope * spread,
-                *(link.invert(linked + side * reach * spread) for side in (-1, 1)),
+                *(link.invert(link_scale + side * reach * spread) for side in (-1, 1)),
             ],
         )
 
 
-def _linked(law: Law, name: str, params: Predictors) -> Value:
+def _link_scale(law: Law, name: str, params: Predictors) -> Value:
     derived = law.derived(params)
-    return derived[name].linked if name in derived else np.nan
+    return derived[name].link_scale if name in derived else np.nan
 
 
 def _on_boundary(fit: Fit, name: str, value: Value, alpha: float) -> list[Value]:
@@ -70,8 +70,8 @@ def _on_boundary(fit: Fit, name: str, value: Value, alpha: float) -> list[Value]
 
     def moved_to(params: Value) -> Value:
         theta = fit.layout.theta(np.where(fit.on_boundary, params, fit.params))
-        linked, link = fit.law.derived(at_mean(fit, theta).values)[name]
-        return link.invert(linked)
+        link_scale, link = fit.law.derived(at_mean(fit, theta).values)[name]
+        return link.invert(link_scale)
 
     far = moved_to(fit.interval(alpha)[:, 1])
     return [

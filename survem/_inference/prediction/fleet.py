@@ -33,8 +33,8 @@ class Fleet(NamedTuple):
         likelihood = fit.data.likelihood
         data, covariates = likelihood.data, likelihood.covariates
         at_risk = likelihood.law.at_risk(data, component) & (data.counts > 0)
-        # A linked row's chance depends on the other rows, whether or not they are at risk.
-        rows = np.flatnonzero(at_risk | data.linked)
+        # A clustered row's chance depends on the other rows, whether or not they are at risk.
+        rows = np.flatnonzero(at_risk | data.clustered)
         covariates = {name: design[:, rows] for name, design in covariates.items()}
         return cls(data.take(rows), covariates, at_risk[rows], data.lower[..., rows], rows < 0)
 
@@ -69,7 +69,7 @@ class Fleet(NamedTuple):
         data = Observations(lower, np.full(lower.shape, np.inf), weight=counts)
         return cls(data, reader.rows.covariates, counts > 0, ages, ages <= 0)
 
-    def spans(self, horizon: float, max_age: float) -> Array:
+    def intervals(self, horizon: float, max_age: float) -> Array:
         """Return how long each row runs within the horizon and before ``max_age``."""
         return np.maximum(
             np.minimum(horizon + np.minimum(self.age, 0), max_age - self.data.lower), 0.0
@@ -79,7 +79,9 @@ class Fleet(NamedTuple):
         self, law: Law, params: Predictors, horizon: float, max_age: float, component: Component
     ) -> Array:
         """Return the chance of each row at risk."""
-        chances = law.failure_chances(self.data, params, self.spans(horizon, max_age), component)
+        chances = law.failure_chances(
+            self.data, params, self.intervals(horizon, max_age), component
+        )
         if self.new.any():
             at_once = -np.expm1(law.lifetime(params, component).log_sf(np.zeros(())))
             chances = chances + (1 - chances) * at_once * (self.new & (self.age + horizon >= 0))
@@ -87,5 +89,5 @@ class Fleet(NamedTuple):
 
     def ages_and_ends(self, horizon: float, max_age: float) -> tuple[Array, Array]:
         """Return each row's age now and at the horizon. A pair has that of its older member."""
-        ages, spans = np.atleast_2d(self.data.lower, self.spans(horizon, max_age))
-        return ages.max(axis=0), ages.max(axis=0) + spans.min(axis=0)
+        ages, intervals = np.atleast_2d(self.data.lower, self.intervals(horizon, max_age))
+        return ages.max(axis=0), ages.max(axis=0) + intervals.min(axis=0)

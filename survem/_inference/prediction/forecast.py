@@ -109,7 +109,7 @@ class FutureFailures:
         self._widening = np.sqrt(1 + 0.5 * fit.free.sum() / max(_failures(fit, component), 1))
 
     def _at(self, theta: Array) -> RowParameters | LinkedParameters:
-        kind = LinkedParameters if self._fleet.data.linked else RowParameters
+        kind = LinkedParameters if self._fleet.data.clustered else RowParameters
         return kind(self._fit.layout, theta, self._fit.covariance, self._designs)
 
     def _chances(self, params: Predictors, end: float | None) -> Array:
@@ -251,7 +251,7 @@ class FutureFailures:
             return 0.0
         fleet, params = self._fleet, _flat(self._parameters.values)
         return np.sqrt(
-            self._fit.law.shared_variance(fleet.data, params, fleet.spans(end, self._max_age))
+            self._fit.law.shared_variance(fleet.data, params, fleet.intervals(end, self._max_age))
         )
 
 

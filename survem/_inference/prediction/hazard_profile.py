@@ -71,7 +71,7 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
 
     def log_cumhazard(params: Predictors, cells: Array) -> Array:
         lifetime = fit.law.lifetime(params, component)
-        return QUANTITIES["cumhazard"].linked(lifetime, units.ends[cells], units.ages[cells])
+        return QUANTITIES["cumhazard"].link_scale(lifetime, units.ends[cells], units.ages[cells])
 
     def as_column(params: Predictors) -> Array:
         return log_cumhazard(params, np.arange(size)[:, None])

@@ -16,8 +16,8 @@ from survem._inference.prediction.bands import Band
 from survem._inference.prediction.delta import RowParameters
 from survem._inference.prediction.quantities import QUANTITIES
 from survem._inference.signed_root import SignedRoot
+from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sketch import Sketch
 from survem._types import Array, Predictors
 
 # A value on the band's scale from which to search, if the estimate is infinite.
@@ -39,12 +39,12 @@ class LikelihoodBand(Band):
         """
         ends = np.array(np.broadcast_arrays(*self.ends(-reaches[0], reaches[1]), self.value)[:2])
         shape, asked = ends.shape[1:], np.isfinite(reaches)
-        linked, spread, at, age = (
+        link_scale, spread, at, age = (
             np.broadcast_to(x, shape).ravel()
-            for x in (self._linked, self._spread, self._at, self._age)
+            for x in (self._link_scale, self._spread, self._at, self._age)
         )
         # A value such as S(0) is exact, but an infinite or zero quantile may be neither for sure.
-        uncertain = np.isfinite(linked) if not self._is_quantile else (at > 0) & (at < 1)
+        uncertain = np.isfinite(link_scale) if not self._is_quantile else (at > 0) & (at < 1)
         uncertain &= (spread != 0) | self._is_quantile
         if region := bounds.root.region:
             if region.caveat:
@@ -64,7 +64,7 @@ class LikelihoodBand(Band):
             # Just after a threshold the band changes fastest.
             places = np.linspace(0, 1, knots) ** 2 if region else np.linspace(0, 1, knots)
             chosen = cells[np.unique((places * (len(cells) - 1) + 1e-9).astype(int))]
-        asked_of = chosen // shape[1], linked[chosen], spread[chosen], at[chosen], age[chosen]
+        asked_of = chosen // shape[1], link_scale[chosen], spread[chosen], at[chosen], age[chosen]
         hypotheses = self._hypotheses(bounds.fit, *asked_of, bounds.root)
         solved = bounds.solve(
             hypotheses, np.arange(len(chosen)), (self.rising * np.array(reaches)[asked]).tolist()
@@ -73,8 +73,8 @@ class LikelihoodBand(Band):
             if knots is None:
                 values = values[same]
             else:
-                errors = np.clip((values - linked[chosen]) / spread[chosen], -1e6, 1e6)
-                values = linked[cells] + spread[cells] * np.interp(cells, chosen, errors)
+                errors = np.clip((values - link_scale[chosen]) / spread[chosen], -1e6, 1e6)
+                values = link_scale[cells] + spread[cells] * np.interp(cells, chosen, errors)
             ends[side].flat[cells] = self._quantity.invert(values, at[cells], age[cells])
         return list(ends)
 
@@ -88,7 +88,7 @@ class LikelihoodBand(Band):
         fit, shape, quantity = bounds.fit, ends.shape[1:], self._quantity
         onset = Onset(fit, min(np.abs(reaches)))
         early = (at <= onset.latest) & (at >= age) & (at > 0)
-        no_failures = np.inf if quantity.linked is QUANTITIES["rmst"].linked else -np.inf
+        no_failures = np.inf if quantity.link_scale is QUANTITIES["rmst"].link_scale else -np.inf
         (cells,) = np.nonzero(early & (at > onset.earliest) & ((at > age) | self._is_rate))
         for side in np.flatnonzero(np.isfinite(reaches)).tolist():
             values = np.full(len(at), no_failures)
@@ -106,7 +106,9 @@ class LikelihoodBand(Band):
 
     @property
     def _is_rate(self) -> bool:
-        return self._quantity.linked in (QUANTITIES[name].linked for name in ("hazard", "density"))
+        return self._quantity.link_scale in (
+            QUANTITIES[name].link_scale for name in ("hazard", "density")
+        )
 
     def _distinct(self, cells: Array, shape: tuple[int, ...], *asked: Array) -> tuple[Array, Array]:
         """Return one of each set of equal cells, and each cell's place among those."""
@@ -119,7 +121,7 @@ class LikelihoodBand(Band):
         self,
         fit: Fit,
         rows: Array,
-        linked: Array,
+        link_scale: Array,
         spread: Array,
         at: Array,
         age: Array,
@@ -129,11 +131,13 @@ class LikelihoodBand(Band):
         own = quantity.excess
         if root.region and not (self._law.components or self._law.family.may_be_defective):
             # H is 0 up to the threshold and has no slope there, but its quantiles are smooth.
-            own = _time_beyond if quantity.linked is QUANTITIES["cumhazard"].linked else None
+            own = (
+                _time_beyond if quantity.link_scale is QUANTITIES["cumhazard"].link_scale else None
+            )
 
         def excess(params: Predictors, cells: Array, values: Array) -> Array:
             asked = self._lifetime(params), at[cells], age[cells]
-            return own(*asked, values) if own else quantity.linked(*asked) - values
+            return own(*asked, values) if own else quantity.link_scale(*asked) - values
 
         steps = {
             i: step.take(rows, mode="clip")
@@ -141,7 +145,9 @@ class LikelihoodBand(Band):
             if fit.layout.slots[i].parameter.name not in root.problem.held
         }
         designs = {i: design[:, rows] for i, design in self._parameters.designs.items()}
-        start = np.where(np.isfinite(linked), linked, fit.data.likelihood.on_subsample(_centre))
+        start = np.where(
+            np.isfinite(link_scale), link_scale, fit.data.likelihood.on_subsample(_centre)
+        )
         spread = np.where(spread > 0, np.minimum(spread, 2.0), 1.0)
         return OfPredictions(fit.layout, excess, designs, steps, start, spread)
 
@@ -152,4 +158,4 @@ def _time_beyond(lifetime: Lifetime, time: Array, age: Array, log_cumhazard: Arr
 
 
 def _centre(likelihood: Likelihood) -> float:
-    return Sketch.of(likelihood.data).centre
+    return InitialEstimate.of(likelihood.data).centre

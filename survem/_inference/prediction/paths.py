@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survem._likelihood.linked.plans import runs
+from survem._likelihood.clustered.plans import runs
 from survem._types import Array
 
 _CELLS_AT_ONCE = 20_000

@@ -108,7 +108,7 @@ class Population:
 
         (above, by_above), (below, by_below) = (
             self.log_mean(factors, times, order)
-            for factors in ([at_risk, QUANTITIES["hazard"].linked], [at_risk])
+            for factors in ([at_risk, QUANTITIES["hazard"].link_scale], [at_risk])
         )
         value = np.exp(above - below)
         return value, value[:, None] * (by_above - by_below)

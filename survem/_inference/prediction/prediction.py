@@ -14,9 +14,9 @@ from survem._inference.prediction.bands import Band
 from survem._inference.prediction.delta import LinkedParameters, RowParameters
 from survem._inference.prediction.likelihood_band import LikelihoodBand
 from survem._inference.prediction.paths import Paths
+from survem._likelihood.clustered.course import Conditions
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
-from survem._likelihood.linked.course import Conditions
 from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array, BandMethod, Component, Seed, Side
 

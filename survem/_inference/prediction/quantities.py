@@ -17,13 +17,13 @@ Conversion = Callable[[Array, Array, Array], Array]
 
 
 class Quantity(NamedTuple):
-    """``linked`` takes a distribution, the time or probability asked for, and the age given."""
+    """``link_scale`` takes a distribution, the time or probability asked for, and the age given."""
 
     argument: str | None
-    linked: Callable[[Lifetime, Array, Array], Array]
+    link_scale: Callable[[Lifetime, Array, Array], Array]
     invert: Conversion
     slope: Conversion
-    #: For a quantile, a function that is 0 if ``linked`` has a value, and positive if it is above.
+    #: For a quantile, a function that is 0 at a given link value, and positive above it.
     #: It is smooth where the quantile itself is infinite, or sticks at a mass.
     excess: Callable[[Lifetime, Array, Array, Array], Array] | None = None
     #: The scale on which the band of its mean over rows stays in range.

@@ -19,8 +19,8 @@ from survem._inference.prediction.paths import Paths
 from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.quantities import quantities_of
 from survem._inference.prediction.weights import own_weights, warn_of_lost_weights
+from survem._likelihood.clustered.histories import Histories
 from survem._likelihood.known_terms import split_known
-from survem._likelihood.linked.histories import Histories
 from survem._likelihood.model_frame import DROPPED, MEMBER_ROLES, ModelFrame
 from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array, Component

@@ -111,7 +111,7 @@ def acceleration(fit: Fit, gradients: Array | None = None) -> Array:
     It is that of each parameter, or of the functions whose gradients by theta are the given lines.
     """
     if gradients is None:
-        gradients = fit.layout.linked_derivatives(fit.estimate.theta)[0]
+        gradients = fit.layout.link_scale_derivatives(fit.estimate.theta)[0]
         gradients = gradients / np.abs(gradients).max(axis=1, keepdims=True, initial=1e-320)
     by_unit, counts = fit.estimate.scores()(fit.data.likelihood)
     influence = by_unit @ (gradients @ fit.estimate.bread(fit.layout)).T

@@ -7,12 +7,12 @@ import numpy as np
 
 from survem._data.observations import Observations
 from survem._inference.resampling.censoring import CensoringTimes, strata_of
+from survem._likelihood.clustered.course import Course
+from survem._likelihood.clustered.histories import Histories
+from survem._likelihood.clustered.law import HistoryLaw
+from survem._likelihood.clustered.plans import planned, runs
 from survem._likelihood.law import in_rows
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.linked.course import Course
-from survem._likelihood.linked.histories import Histories
-from survem._likelihood.linked.law import HistoryLaw
-from survem._likelihood.linked.plans import planned, runs
 from survem._likelihood.stack import Samples
 from survem._limits import SIMULATED_UNITS, require_at_most
 from survem._numerics.streams import Streams

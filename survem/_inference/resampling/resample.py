@@ -10,9 +10,9 @@ from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
 from survem._inference.resampling.censoring import CensoringTimes, Inspections, strata_of
 from survem._inference.resampling.linked import LinkedCases, LinkedParametric
+from survem._likelihood.clustered.law import HistoryLaw
 from survem._likelihood.law import in_rows
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.linked.law import HistoryLaw
 from survem._likelihood.simulation import KnownDesign, draw_samples, n_unseen
 from survem._likelihood.stack import Samples
 from survem._limits import SIMULATED_UNITS, require_at_most
@@ -72,7 +72,7 @@ class _Parametric:
         self._law, self._params = likelihood.law, likelihood.row_predictors(theta)
         self._data = data = likelihood.data
         self._entry, self._limit = data.window()
-        self._marker = self._law.marker(data, self._params)
+        self._cause_sampler = self._law.cause_sampler(data, self._params)
         bracketed = data.failed & ~data.exact & (data.counts > 0)
         # If each unit was looked at once, that look is all there is to keep.
         self._one_look = (
@@ -121,9 +121,11 @@ class _Parametric:
             None if ends is None else ends[rows] for ends in (self._data.entry, self._data.limit)
         )
         data = Observations(lower, upper, entry, limit, weight)
-        if self._marker is not None:
-            marks = self._marker(in_rows(self._params, rows), streams.for_rows(owner), lifetimes)
-            data = replace(data, marks=marks * data.failed)
+        if self._cause_sampler is not None:
+            candidate_sets = self._cause_sampler(
+                in_rows(self._params, rows), streams.for_rows(owner), lifetimes
+            )
+            data = replace(data, candidate_sets=candidate_sets * data.failed)
         return Samples(rows, data, owner, streams.count)
 
     def _from_pools(self, streams: Streams) -> Iterator[tuple[Array, ...]]:
@@ -171,6 +173,6 @@ def rows_per_resample(likelihood: Likelihood) -> float:
         in_any_member(data.failed)
         | (data.lower.ndim > 1)
         | (n_unseen(likelihood.law) > 0)
-        | data.linked
+        | data.clustered
     )
     return float(len(data) + (data.counts - 1).clip(0) @ alone + n_unseen(likelihood.law))

@@ -9,7 +9,7 @@ from functools import reduce
 import numpy as np
 from scipy import special
 
-from survem._data.spans import Spans
+from survem._data.intervals import Intervals
 from survem._families.base import solved_log_time
 from survem._families.full import FullFamily
 from survem._families.parametric import FamilyLifetime
@@ -68,8 +68,10 @@ class Earliest(FullFamily):
     def log_sf(self, log_time: Value, params: Predictors) -> Value:
         return reduce(np.add, (each.log_sf(log_time, own) for each, own in self.each(params)))
 
-    def log_hazard_within(self, spans: Spans, params: Predictors) -> Value:
-        return log_sum_exp([each.log_hazard_within(spans, own) for each, own in self.each(params)])
+    def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
+        return log_sum_exp(
+            [each.log_hazard_within(intervals, own) for each, own in self.each(params)]
+        )
 
     def log_never(self, params: Predictors) -> Value:
         return sum(each.log_never(own) for each, own in self.each(params))
@@ -108,8 +110,8 @@ class Earliest(FullFamily):
         weights = weights * np.exp(heights - heights.max(axis=0))
         return Rule(x, weights / weights.sum(axis=0))
 
-    def lifetimes_within(self, spans: Spans, params: Predictors, rules: Rules) -> Rule:
-        return self._lifetimes(spans.log_lower, spans.log_upper, params)
+    def lifetimes_within(self, intervals: Intervals, params: Predictors, rules: Rules) -> Rule:
+        return self._lifetimes(intervals.log_lower, intervals.log_upper, params)
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
         x, weights = self._lifetimes(-np.inf, np.inf, params)

@@ -11,8 +11,8 @@ from typing import cast
 import numpy as np
 
 from survem._data.counts import Kinds
+from survem._data.intervals import Intervals, Kind, split_by_kind
 from survem._data.observations import Observations
-from survem._data.spans import Kind, Spans, split_by_kind
 from survem._errors import DataError, require_choice
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
@@ -21,20 +21,20 @@ from survem._inference.prediction.quantities import QUANTITIES, OwnQuantities, Q
 from survem._likelihood.components import Membership, as_factor
 from survem._likelihood.composed import ComposedLaw
 from survem._likelihood.constituent import Constituent
+from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.law import (
     CONDITIONAL,
+    CauseSampler,
     Completion,
     Group,
     HazardRatios,
     Law,
-    Marker,
     Outcome,
     expected_counts,
     in_rows,
 )
-from survem._likelihood.sketch import Sketch
 from survem._likelihood.threshold import constituent_of
-from survem._models.causes import marks
+from survem._models.causes import masking
 from survem._models.causes.earliest import CauseLifetime, Earliest
 from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.quadrature import Rules
@@ -44,11 +44,11 @@ from survem._types import Array, Component, Predictors, Value
 _FEW_FAILURES = 40
 
 
-class Failures(Spans):
+class Failures(Intervals):
     """Failures that all have the same candidate causes."""
 
-    def __init__(self, spans: Spans, candidates: tuple[int, ...]) -> None:
-        super().__init__(spans.kind, spans.lower, spans.upper)
+    def __init__(self, intervals: Intervals, candidates: tuple[int, ...]) -> None:
+        super().__init__(intervals.kind, intervals.lower, intervals.upper)
         self.candidates = candidates
 
     def take(self, rows: Array | slice) -> Failures:
@@ -65,7 +65,7 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
     def __init__(self, families: Mapping[str, FullFamily], masked: float = 0.0) -> None:
         super().__init__(
             [
-                constituent_of(family, cause, partial(marks.failures_from, number))
+                constituent_of(family, cause, partial(masking.failures_from, number))
                 for number, (cause, family) in enumerate(families.items())
             ]
         )
@@ -78,13 +78,20 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
     # The rows
 
     def used_rows(self, data: Observations) -> Array:
-        narrowed = data.failed & (data.marks != 2 ** len(self.components) - 1)
+        narrowed = data.failed & (data.candidate_sets != 2 ** len(self.components) - 1)
         return data.informative | (narrowed & (data.counts > 0))
 
-    def _by_mark(self, spans: Spans, own: Array) -> Iterator[tuple[Array, Failures]]:
-        for mark in np.unique(own):
-            (rows,) = (own == mark).nonzero()
-            yield rows, Failures(spans.take(rows), marks.candidates(mark, len(self.components)))
+    def _by_candidate_set(
+        self, intervals: Intervals, own: Array
+    ) -> Iterator[tuple[Array, Failures]]:
+        for candidate_set in np.unique(own):
+            (rows,) = (own == candidate_set).nonzero()
+            yield (
+                rows,
+                Failures(
+                    intervals.take(rows), masking.causes_in(candidate_set, len(self.components))
+                ),
+            )
 
     def groups(self, data: Observations) -> Iterator[Group]:
         for group in super().groups(data):
@@ -92,15 +99,17 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
                 yield group
                 continue
             positions = np.asarray(group.rows)
-            for rows, failures in self._by_mark(group.times, np.asarray(data.marks)[positions]):
+            for rows, failures in self._by_candidate_set(
+                group.times, np.asarray(data.candidate_sets)[positions]
+            ):
                 weight = None if group.weight is None else group.weight[rows]
                 yield Group(positions[rows], failures, weight)
 
     def kinds(self, data: Observations) -> Kinds:
         usual, rare = super().kinds(data)
-        own = np.asarray(data.marks)
+        own = np.asarray(data.candidate_sets)
         known = {f"Cause {cause}": own == 1 << j for j, cause in enumerate(self.components)}
-        return usual | known | {"Masked failures": marks.is_masked(own)}, rare
+        return usual | known | {"Masked failures": masking.is_masked(own)}, rare
 
     def measure(self, data: Observations) -> str:
         return "continuous times with their causes"
@@ -108,7 +117,10 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
     def observed_as(self, data: Observations, component: Component) -> Observations | None:
         if component is None:
             return data
-        chosen, own = sum(1 << cause for cause in self._chosen(component)), np.asarray(data.marks)
+        chosen, own = (
+            sum(1 << cause for cause in self._chosen(component)),
+            np.asarray(data.candidate_sets),
+        )
         unclear = ((own & chosen > 0) & (own & ~chosen > 0)) | (data.failed & ~data.exact)
         if unclear.any() or data.limit is not None:
             return None
@@ -116,14 +128,16 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
 
     # The likelihood
 
-    def _log_prob_of(self, causes: Collection[int], spans: Spans, params: Predictors) -> Value:
-        if spans.kind is Kind.EXACT:
-            return self.family.log_pdf_of(causes, spans.log_lower, params)
+    def _log_prob_of(
+        self, causes: Collection[int], intervals: Intervals, params: Predictors
+    ) -> Value:
+        if intervals.kind is Kind.EXACT:
+            return self.family.log_pdf_of(causes, intervals.log_lower, params)
         if len(causes) == len(self.components):
-            return self.family.log_prob(spans, params)
-        return self.family.log_prob_of(causes, spans.log_lower, spans.log_upper, params)
+            return self.family.log_prob(intervals, params)
+        return self.family.log_prob_of(causes, intervals.log_lower, intervals.log_upper, params)
 
-    def log_prob(self, times: Spans, params: Predictors, window: bool = False) -> Value:
+    def log_prob(self, times: Intervals, params: Predictors, window: bool = False) -> Value:
         if type(times) is Failures:
             return self._log_prob_of(times.candidates, times, params)
         return self.family.log_prob(times, params)
@@ -153,8 +167,10 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
     def membership(self, data: Observations, params: Predictors) -> Array:
         """Return each failure's probability of each cause. A survivor's are NaN."""
         result = np.tile(np.where(data.failed, 0.0, np.nan), (len(self.components), 1))
-        for positions, spans in split_by_kind(*data.within_window(), data.failed):
-            for rows, failures in self._by_mark(spans, np.asarray(data.marks)[positions]):
+        for positions, intervals in split_by_kind(*data.within_window(), data.failed):
+            for rows, failures in self._by_candidate_set(
+                intervals, np.asarray(data.candidate_sets)[positions]
+            ):
                 own = in_rows(params, positions[rows])
                 shares = np.exp(self._log_shares(failures, own))
                 result[np.ix_(np.array(failures.candidates), positions[rows])] = shares
@@ -163,21 +179,21 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
     # Estimation
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
-        starts, (found, counts) = self._starts(data, fixed), marks.recorded(data)
-        if counts.sum() <= _FEW_FAILURES and marks.is_masked(found).any():
+        starts, (found, counts) = self._starts(data, fixed), masking.recorded(data)
+        if counts.sum() <= _FEW_FAILURES and masking.is_masked(found).any():
             # There can be a maximum for each cause to which the few masked failures are put down.
             starts += [self._starts(data, fixed, j)[0] for j in range(len(self.components))]
         return starts
 
     def _starts(self, data: Observations, fixed: Point, favoured: int | None = None) -> list[Point]:
         """Share the masked failures as the known ones are shared, unless one cause is favoured."""
-        (found, counts), k = marks.recorded(data), len(self.components)
-        known = marks.is_candidate(found, k) @ (counts * ~marks.is_masked(found)) + 0.5
+        (found, counts), k = masking.recorded(data), len(self.components)
+        known = masking.is_candidate(found, k) @ (counts * ~masking.is_masked(found)) + 0.5
         known = known if favoured is None else np.where(np.arange(k) == favoured, 1e3, 1.0) * known
-        weights = marks.is_candidate(np.asarray(data.marks), k) * known[:, None]
+        weights = masking.is_candidate(np.asarray(data.candidate_sets), k) * known[:, None]
         shares = weights / np.maximum(weights.sum(axis=0), 0.5)
         by_cause = [
-            cause.starts(Sketch.of(cause.since_onset(data, fixed), share=share), fixed)
+            cause.starts(InitialEstimate.of(cause.since_onset(data, fixed), share=share), fixed)
             for cause, share in zip(self.constituents, shares, strict=True)
         ]
         first = {name: value for points in by_cause for name, value in points[0].items()}
@@ -185,7 +201,7 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
 
     def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:
         has_free = [not free.isdisjoint(cause.names) for cause in self.constituents]
-        return marks.why_unidentified(data, self.components, has_free)
+        return masking.why_unidentified(data, self.components, has_free)
 
     def nesting_of(self, other: Law) -> Nesting | None:
         if not isinstance(other, CausesLaw) or set(other.components) != set(self.components):
@@ -200,7 +216,7 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
         if component is None:
             return list(range(len(self.components)))
         given = [component] if np.isscalar(component) else list(cast(Sequence[object], component))
-        labels = list(map(marks.label_of, given))
+        labels = list(map(masking.label_of, given))
         for label in labels or [""]:
             require_choice("cause", label, self.components)
         return sorted(set(map(self.components.index, labels)))
@@ -213,7 +229,9 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
 
     def quantities(self) -> Mapping[str, Quantity]:
         """Return the usual quantities, and the cumulative incidence."""
-        return QUANTITIES | {"incidence": QUANTITIES["cdf"]._replace(linked=_linked_incidence)}
+        return QUANTITIES | {
+            "incidence": QUANTITIES["cdf"]._replace(link_scale=_link_scale_incidence)
+        }
 
     def failure_chances(
         self, data: Observations, params: Predictors, horizon: Array, component: Component
@@ -243,26 +261,30 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
 
     # Simulation
 
-    def marker(self, like: Observations | None = None, params: Predictors = ()) -> Marker:
+    def cause_sampler(
+        self, like: Observations | None = None, params: Predictors = ()
+    ) -> CauseSampler:
         k = len(self.components)
         masks, chances = np.array([2**k - 1]), np.array([self._masked])
         if like is not None:
-            found, counts = marks.recorded(like)
-            masks, counts = found[marks.is_masked(found)], counts[marks.is_masked(found)]
+            found, counts = masking.recorded(like)
+            masks, counts = found[masking.is_masked(found)], counts[masking.is_masked(found)]
             by_cause = np.nan_to_num(self.membership(like, params)) @ like.counts
-            chances = counts / (by_cause @ marks.is_candidate(masks, k))
-        masking = marks.Masking(masks, chances, k)
+            chances = counts / (by_cause @ masking.is_candidate(masks, k))
+        masks_of = masking.Masking(masks, chances, k)
 
         def draw(params: Predictors, rng: np.random.Generator, times: Array) -> Array:
             hazards = np.array(
                 np.broadcast_arrays(times, *self.family.log_hazards(np.log(times), params))[1:]
             )
-            return masking.marks(np.argmax(hazards + rng.gumbel(size=hazards.shape), axis=0), rng)
+            return masks_of.candidate_sets(
+                np.argmax(hazards + rng.gumbel(size=hazards.shape), axis=0), rng
+            )
 
         return draw
 
     def columns(self, data: Observations) -> dict[str, Array]:
-        labels = marks.labels_of(np.asarray(data.marks), self.components)
+        labels = masking.labels_of(np.asarray(data.candidate_sets), self.components)
         return super().columns(data) | {"cause": labels}
 
 
@@ -271,5 +293,5 @@ def _survival_of(cause: Constituent) -> str:
     return re.sub(roles, lambda role: cause.name(role[0]), as_factor(cause.family.survival))
 
 
-def _linked_incidence(lifetime: Lifetime, time: Array, age: Array) -> Array:
+def _link_scale_incidence(lifetime: Lifetime, time: Array, age: Array) -> Array:
     return log_cumhazard_from(cast(CauseLifetime, lifetime).log_incidence(age, time))

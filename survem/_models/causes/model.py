@@ -19,7 +19,7 @@ from survem._likelihood.law import Law
 from survem._likelihood.specification import Specification
 from survem._limits import CAUSES, require_count
 from survem._models.causes.law import CausesLaw
-from survem._models.causes.marks import label_of, read_marks, why_unidentified
+from survem._models.causes.masking import label_of, read_candidate_sets, why_unidentified
 from survem._models.causes.results import CausesResults
 from survem._types import Exog, PerRow
 
@@ -89,9 +89,9 @@ class CompetingRisks(LifetimeModel):
             "causes", lambda: {k: Wanted(cause.values, _MOST_LABELS, x) for k, x in kinds.items()}
         )
         listed = None if options["causes"] is None else _labels(options["causes"])
-        causes, marks = read_marks(cause, failed, sample.has_status, listed)
+        causes, candidate_sets = read_candidate_sets(cause, failed, sample.has_status, listed)
         specification = cls.specify(fixed, formulas, options | {"causes": causes})
-        sample.data, law = replace(sample.data, marks=marks), specification.law
+        sample.data, law = replace(sample.data, candidate_sets=candidate_sets), specification.law
         free = {
             x.label for x in law.parameters if not (x.is_shift or x.name in specification.fixed)
         }

@@ -42,9 +42,9 @@ from typing import Any
 import numpy as np
 
 from survem._data.design import Design, chance_beyond
+from survem._data.intervals import Intervals, Kind, split_by_kind
 from survem._data.observations import Observations
 from survem._data.sample import Sample
-from survem._data.spans import Kind, Spans, split_by_kind
 from survem._errors import DataError
 from survem._families.parameters import Point
 from survem._families.weibull import WEIBULL, by_cumhazard
@@ -136,7 +136,7 @@ class KnownDesignLaw(DiscreteLaw, KnownDesign):
         u = sum_e P(E = e) (P(Y <= e) + P(Y > e) (1 - S(e))). This form subtracts nothing from 1,
         and so keeps its digits when u is small.
         """
-        if isinstance(times, Spans):
+        if isinstance(times, Intervals):
             return super().log_prob(times, params)
         censored = self._entry_mass @ (1 - self._uncensored)
         log_cumhazard = WEIBULL.log_cumhazard(np.log(self._cycles[1:]), *params)
@@ -159,11 +159,15 @@ class KnownDesignLaw(DiscreteLaw, KnownDesign):
         )
         for lower, upper, chance in ends:
             chance = chance * self._entered_later
-            for rows, spans in split_by_kind(lower, upper, chance > 0):
-                column = Spans(spans.kind, spans.lower[:, None], spans.upper[:, None])
+            for rows, intervals in split_by_kind(lower, upper, chance > 0):
+                column = Intervals(
+                    intervals.kind, intervals.lower[:, None], intervals.upper[:, None]
+                )
 
-                def log_lik(new: Predictors, spans: Spans = column) -> Value:
-                    return 0.0 if spans.kind is Kind.AFTER_ZERO else self.log_prob(spans, new)
+                def log_lik(new: Predictors, intervals: Intervals = column) -> Value:
+                    return (
+                        0.0 if intervals.kind is Kind.AFTER_ZERO else self.log_prob(intervals, new)
+                    )
 
                 log_psi = np.log(chance[rows, None]) + log_lik(params) - unseen
                 outcomes.append(Outcome(expected_counts(group, log_psi), log_lik))

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from survem._data.spans import Kind, Spans
+from survem._data.intervals import Intervals, Kind
 from survem._families.lifetime import Lifetime
 from survem._families.parametric import FamilyLifetime
 from survem._inference.prediction.quantities import QUANTITIES, Quantity
@@ -36,7 +36,7 @@ class CycleLifetime(Lifetime):
         """Return log P(X = k | X >= k) = log(1 - exp(H(k - 1) - H(k))), and -inf between cycles."""
         family, params = self.continuous.family, self.continuous.params
         time = np.asarray(time, float)
-        later = family.log_hazard_within(Spans(Kind.INTERVAL, time - 1, time), params)
+        later = family.log_hazard_within(Intervals(Kind.INTERVAL, time - 1, time), params)
         within = np.where(time > 1, later, family.log_cumhazard(0.0, *params))
         return np.where((time >= 1) & (time % 1 == 0), log_cdf_from(within), -np.inf)
 
@@ -107,13 +107,13 @@ class CycleLifetime(Lifetime):
 def _as_probability(quantity: Quantity) -> Quantity:
     """Put a quantity's confidence interval on the logit scale, so that it stays within (0, 1)."""
 
-    def linked(lifetime: Lifetime, time: Array, age: Array) -> Array:
-        log_chance = quantity.linked(lifetime, time, age)
+    def link_scale(lifetime: Lifetime, time: Array, age: Array) -> Array:
+        log_chance = quantity.link_scale(lifetime, time, age)
         return log_chance - np.log(-np.expm1(log_chance))
 
     return Quantity(
         "times",
-        linked,
+        link_scale,
         lambda x, *_: special.expit(x),
         lambda x, *_: special.expit(x) * special.expit(-x),
     )
@@ -122,8 +122,8 @@ def _as_probability(quantity: Quantity) -> Quantity:
 def _rounded_up(quantile: Quantity) -> Quantity:
     """Give a quantile in whole cycles the continuous quantile's interval, rounded up."""
 
-    def linked(lifetime: Any, prob: Array, age: Array) -> Array:
-        return quantile.linked(lifetime.continuous, prob, np.floor(age))
+    def link_scale(lifetime: Any, prob: Array, age: Array) -> Array:
+        return quantile.link_scale(lifetime.continuous, prob, np.floor(age))
 
     def invert(x: Array, prob: Array, age: Array) -> Array:
         time = quantile.invert(x, prob, np.floor(age))
@@ -133,7 +133,7 @@ def _rounded_up(quantile: Quantity) -> Quantity:
         assert quantile.excess is not None
         return quantile.excess(lifetime.continuous, prob, np.floor(age), value)
 
-    return quantile._replace(linked=linked, invert=invert, excess=excess)
+    return quantile._replace(link_scale=link_scale, invert=invert, excess=excess)
 
 
 #: In whole cycles, the density and the hazard are probabilities.

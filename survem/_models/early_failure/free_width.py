@@ -18,8 +18,8 @@ from scipy import special, stats
 from survem._bayes.conjugate import Conditional, Labels
 from survem._bayes.priors import Default, OwnPriors
 from survem._bayes.target import Target
+from survem._data.intervals import Kind
 from survem._data.observations import Observations
-from survem._data.spans import Kind
 from survem._errors import DataError
 from survem._estimators.end_point import EndPointLaw
 from survem._estimators.estimate import Estimate

@@ -44,9 +44,9 @@ from scipy import special
 
 from survem._bayes.conjugate import Conditional, Conjugate, scale_conditional
 from survem._bayes.target import Target
+from survem._data.intervals import Intervals, Kind
 from survem._data.observations import Observations
 from survem._data.sample import Sample
-from survem._data.spans import Kind, Spans
 from survem._estimators.estimate import Estimate
 from survem._families.composite import MixtureLifetime, PointLifetime
 from survem._families.full import FullFamily
@@ -57,8 +57,8 @@ from survem._inference.diagnostics import OwnDiagnostics, too_few_for_the_slopes
 from survem._inference.prediction.curves import Jumps
 from survem._likelihood.components import MixtureLaw
 from survem._likelihood.diagnostic import Diagnostic
+from survem._likelihood.initial_estimate import InitialEstimate, why_spike
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sketch import Sketch, why_spike
 from survem._numerics.autodiff import value_of, where
 from survem._numerics.links import IDENTITY
 from survem._types import Array, Predictors, Value
@@ -88,20 +88,20 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         ends = "0, width" if start == 0 else f"{start:g}, {start:g} + width"
         self.survival = f"S(t) = p P(U > t) + (1 - p) ({family.survival}), U ~ Uniform({ends})"
 
-    def log_joint(self, component: int, spans: Spans, params: Predictors) -> Value:
+    def log_joint(self, component: int, intervals: Intervals, params: Predictors) -> Value:
         """Return log(p f_1) for component 0, and log((1 - p) f_2) for component 1.
 
         These are the two terms of NP (1.1) and MPL (1). The result has a value for each row.
         """
         if component == 0:
-            return special.log_expit(params[0]) + self._early_log_prob(spans, params)
-        return special.log_expit(-params[0]) + self._main_log_prob(spans, params)
+            return special.log_expit(params[0]) + self._early_log_prob(intervals, params)
+        return special.log_expit(-params[0]) + self._main_log_prob(intervals, params)
 
-    def _early_log_prob(self, spans: Spans, params: Predictors) -> Value:
-        return uniform_log_prob(spans, self.start, params[-1])
+    def _early_log_prob(self, intervals: Intervals, params: Predictors) -> Value:
+        return uniform_log_prob(intervals, self.start, params[-1])
 
-    def _main_log_prob(self, spans: Spans, params: Predictors) -> Value:
-        return self.family.log_prob(spans, params[self._main_params])
+    def _main_log_prob(self, intervals: Intervals, params: Predictors) -> Value:
+        return self.family.log_prob(intervals, params[self._main_params])
 
     def _early_lifetime(self, params: Predictors) -> Lifetime:
         return UniformLifetime(self.start, params[-1])
@@ -149,19 +149,19 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         p = that proportion, and scale = mean(x) / Gamma(1 + 1 / shape) for a Weibull. The others
         take the main component from the rows beyond the width, or from all the rows.
         """
-        width, whole = fixed.get("width", 0.0), Sketch.of(data)
+        width, whole = fixed.get("width", 0.0), InitialEstimate.of(data)
         early = within_width(data.upper, self.start, width) & data.informative
         proportion = np.clip(data.counts @ early / data.n_units, 0.5 / (data.n_units + 1), 0.98)
-        rest = Sketch.of(data.take(~early))
+        rest = InitialEstimate.of(data.take(~early))
         choices = [(proportion, rest if rest.failed.any() else whole), (proportion / 4, whole)]
         # An interval that reaches into the width may hold an early failure too.
         maybe = ~early & data.failed & ~data.exact & (data.lower < self.start + width)
-        if maybe.any() and (clear := Sketch.of(data.take(~(early | maybe)))).failed.any():
+        if maybe.any() and (clear := InitialEstimate.of(data.take(~(early | maybe)))).failed.any():
             choices.insert(1, (min(proportion + data.counts @ maybe / data.n_units, 0.98), clear))
         points = [
             {"p": special.logit(p), **main}
-            for p, sketch in choices
-            for main in sketch.starts(self.family, fixed)
+            for p, initial in choices
+            for main in initial.starts(self.family, fixed)
         ]
         if "shape" in fixed and data.exact.all():
             # Naika and Pasha's start: the scale at which the main component has the sample mean.
@@ -231,15 +231,15 @@ class InstantFailureLaw(EarlyFailureLaw):
         at_start = self.failures_at_start(data)
         return super().measure(data) + (f" and a point mass at {self.start:g}" if at_start else "")
 
-    def _early_log_prob(self, spans: Spans, params: Predictors) -> Value:
-        return point_log_prob(spans, self.start)
+    def _early_log_prob(self, intervals: Intervals, params: Predictors) -> Value:
+        return point_log_prob(intervals, self.start)
 
-    def _main_log_prob(self, spans: Spans, params: Predictors) -> Value:
-        log_prob = super()._main_log_prob(spans, params)
-        if spans.kind is not Kind.EXACT or self.start == 0:
+    def _main_log_prob(self, intervals: Intervals, params: Predictors) -> Value:
+        log_prob = super()._main_log_prob(intervals, params)
+        if intervals.kind is not Kind.EXACT or self.start == 0:
             return log_prob
         # At the point mass, the main component has probability 0.
-        return where(spans.lower == self.start, -np.inf, log_prob)
+        return where(intervals.lower == self.start, -np.inf, log_prob)
 
     def _early_lifetime(self, params: Predictors) -> Lifetime:
         return PointLifetime(self.start)
@@ -250,25 +250,27 @@ def within_width(times: Array, start: float, width: Value) -> Array:
     return (times >= start) & (times <= (start + width) * (1 + 4 * np.finfo(float).eps))
 
 
-def uniform_log_prob(spans: Spans, start: float, width: Value) -> Value:
+def uniform_log_prob(intervals: Intervals, start: float, width: Value) -> Value:
     """Return each row's log density or log probability under a uniform on [start, start + width].
 
     The density is 1 / width. A censoring interval has probability overlap / width, where overlap
     is the length that the two intervals have in common.
     """
-    if spans.kind in (Kind.EXACT, Kind.AT_ZERO):
-        return where(within_width(spans.lower, start, value_of(width)), -np.log(width), -np.inf)
-    begin, end = interval_after_start(spans, start)
+    if intervals.kind in (Kind.EXACT, Kind.AT_ZERO):
+        return where(within_width(intervals.lower, start, value_of(width)), -np.log(width), -np.inf)
+    begin, end = interval_after_start(intervals, start)
     inside = where(end < value_of(width), end, width) - begin
     return where(value_of(inside) > 0, np.log(inside / width), -np.inf)
 
 
-def point_log_prob(spans: Spans, start: float) -> Array:
+def point_log_prob(intervals: Intervals, start: float) -> Array:
     """Return 0 for each row whose time or censoring interval holds ``start``, and else -inf."""
-    if spans.kind in (Kind.EXACT, Kind.AT_ZERO):
-        inside = spans.lower == start
+    if intervals.kind in (Kind.EXACT, Kind.AT_ZERO):
+        inside = intervals.lower == start
     else:
-        inside = ((spans.lower < start) | (spans.kind is Kind.LEFT)) & (start <= spans.upper)
+        inside = ((intervals.lower < start) | (intervals.kind is Kind.LEFT)) & (
+            start <= intervals.upper
+        )
     return np.where(inside, 0.0, -np.inf)
 
 
@@ -305,6 +307,6 @@ class UniformLifetime(Lifetime):
         return np.minimum(first, end) - age + ramp * (1 - ramp / (2 * (last - first)))
 
 
-def interval_after_start(spans: Spans, start: float) -> tuple[Array, Array]:
+def interval_after_start(intervals: Intervals, start: float) -> tuple[Array, Array]:
     """Return the ends of the censoring intervals, measured from ``start``."""
-    return np.maximum(spans.lower - start, 0.0), spans.upper - start
+    return np.maximum(intervals.lower - start, 0.0), intervals.upper - start

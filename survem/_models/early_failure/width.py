@@ -19,7 +19,7 @@ from functools import cached_property
 import numpy as np
 from scipy import optimize, special
 
-from survem._data.spans import Spans
+from survem._data.intervals import Intervals
 from survem._errors import NoMaximumError
 from survem._estimators.end_point import ProfilePoint
 from survem._estimators.newton import newton
@@ -46,16 +46,18 @@ _COLLAPSED_LOG_SHAPE = 9.0
 _WIDE, _CLEAR_GAIN = 0.002, 30.0
 
 
-def uniform_log_prob_bound(spans: Spans, start: float, widths: Array, upward: bool) -> Array:
+def uniform_log_prob_bound(
+    intervals: Intervals, start: float, widths: Array, upward: bool
+) -> Array:
     """Bound each row's ``uniform_log_prob`` above or below, over widths[0] <= width <= widths[1].
 
     A row's probability rises until the width just covers the row, and falls from there on. So
     its maximum is at that width, clipped to the range, and its minimum is at an end of the range.
     """
     if upward:
-        _, just_covering = interval_after_start(spans, start)
-        return uniform_log_prob(spans, start, np.clip(just_covering, *widths))
-    return np.minimum(*(uniform_log_prob(spans, start, width) for width in widths))
+        _, just_covering = interval_after_start(intervals, start)
+        return uniform_log_prob(intervals, start, np.clip(just_covering, *widths))
+    return np.minimum(*(uniform_log_prob(intervals, start, width) for width in widths))
 
 
 class WidthBoundLaw(EarlyFailureLaw):
@@ -69,7 +71,7 @@ class WidthBoundLaw(EarlyFailureLaw):
         super().__init__(law.family, law.start)
         self.widths = widths
 
-    def log_prob(self, times: Spans, params: Predictors, window: bool = False) -> Value:
+    def log_prob(self, times: Intervals, params: Predictors, window: bool = False) -> Value:
         main = self.log_joint(1, times, params)
         if times.lower.min() * _JUST_BELOW > self.start + self.widths[1]:
             return main
@@ -165,7 +167,7 @@ class WidthProfile:
     @cached_property
     def _sample(self) -> tuple[Likelihood, float] | None:
         """A subsample of large data, and the maximum of that subsample's profile."""
-        if self._likelihood.linked or self._likelihood.size <= LARGE:
+        if self._likelihood.clustered or self._likelihood.size <= LARGE:
             return None
         sample = self._likelihood.on_sample(lambda some: some)
         try:
@@ -307,7 +309,7 @@ class WidthProfile:
 def _in_order_of_time(likelihood: Likelihood) -> Likelihood:
     """Sort large data, so that whole blocks lie beyond a width and need no early component."""
     data = likelihood.data
-    if likelihood.linked or len(data) <= BLOCK_ROWS:
+    if likelihood.clustered or len(data) <= BLOCK_ROWS:
         return likelihood
     order = np.argsort(data.lower)
     return likelihood.resampled(order, None if data.weight is None else data.weight[order])

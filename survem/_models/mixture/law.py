@@ -27,9 +27,9 @@ from functools import partial, reduce
 import numpy as np
 from scipy import special
 
+from survem._data.intervals import Intervals
 from survem._data.observations import Observations
 from survem._data.sample import Sample
-from survem._data.spans import Spans
 from survem._errors import DataError
 from survem._families.composite import MixtureLifetime, PointLifetime
 from survem._families.full import FullFamily
@@ -37,8 +37,8 @@ from survem._families.lifetime import Lifetime
 from survem._families.parameters import FAR, SHARE, TIME_SHIFT, Derived, Nesting, Parameter, Point
 from survem._families.parametric import FamilyLifetime
 from survem._likelihood.components import MixtureLaw, as_factor
+from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.law import Law
-from survem._likelihood.sketch import Sketch
 from survem._models.mixture.starts import partition_starts
 from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.links import LOGIT
@@ -63,7 +63,7 @@ class FiniteMixtureLaw(MixtureLaw):
         self.families, self.family, self.k = families, families[-1], len(families)
         self.alike = len({family.definition for family in families}) == 1
         self.multinomial = multinomial
-        self.takes_mixed_spans = all(family.takes_mixed_spans for family in families)
+        self.takes_mixed_intervals = all(family.takes_mixed_intervals for family in families)
         self.components = tuple(f"component{j + 1}" for j in range(self.k))
         parameters: list[Parameter] = []
         self._weights, self._positions = [], []
@@ -109,13 +109,13 @@ class FiniteMixtureLaw(MixtureLaw):
         log_scale, *others = params[self._positions[j]]
         return [log_scale + params[-1], *others]
 
-    def log_joint(self, component: int, spans: Spans, params: Predictors) -> Value:
+    def log_joint(self, component: int, intervals: Intervals, params: Predictors) -> Value:
         """Return log(w_j f_j) for each row, where j is ``component``."""
         log_weight = self.log_weight(component, params)
         if type(log_weight) is np.float64 and log_weight == -np.inf:
-            return np.full(len(spans.lower), -np.inf)
+            return np.full(len(intervals.lower), -np.inf)
         own = self.component_params(component, params)
-        return self.families[component].log_prob(spans, own) + log_weight
+        return self.families[component].log_prob(intervals, own) + log_weight
 
     def point(self, weights: Array, members: Sequence[Sequence[float]]) -> Point:
         """Return the link-scale parameters by name, from the weights and each component's own."""
@@ -180,7 +180,7 @@ class FiniteMixtureLaw(MixtureLaw):
         return [] if self.alike else [trade]
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
-        starts = partition_starts(Sketch.of(data), self.families)
+        starts = partition_starts(InitialEstimate.of(data), self.families)
         return [self.point(self.beside_fixed(weights, fixed), rest) for weights, rest in starts]
 
     def beside_fixed(self, weights: Array, fixed: Point) -> Array:

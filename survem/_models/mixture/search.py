@@ -17,9 +17,9 @@ from survem._estimators.search import SAME_LOGLIKE, Search, loglike
 from survem._estimators.stacked import newton_from_each
 from survem._estimators.starts import covariance_at_end
 from survem._families.parameters import FAR, Boundary, Point
+from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.layout import offset_of
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sketch import Sketch
 from survem._models.mixture.degeneracy import (
     FALSE_PRECISION,
     component_failures,
@@ -141,33 +141,35 @@ class MixtureSearch(Search):
     def starts(self, submodel: Submodel, theta: Array | None) -> list[Array]:
         """List a submodel's starts, given the maximum of the simplest, if there is one."""
         likelihood, shift = self.problem.likelihood, self._layout.by_name[self._law.main]
-        sketch = Sketch.of(likelihood.baseline)
-        starts = self._starts_from(sketch, submodel, scatter=likelihood.n_units <= SMALL_SAMPLE)
+        initial = InitialEstimate.of(likelihood.baseline)
+        starts = self._starts_from(initial, submodel, scatter=likelihood.n_units <= SMALL_SAMPLE)
         if shift.basis is not None and theta is not None:
             # Strong covariates hide the components in the times, but not in the residuals.
-            residuals = Sketch.of(likelihood.data, likelihood.row_predictors(theta)[-1])
+            residuals = InitialEstimate.of(likelihood.data, likelihood.row_predictors(theta)[-1])
             for start in self._starts_from(residuals, submodel, scatter=False):
                 start[shift.place] = theta[shift.place]
                 starts.append(start)
         return starts
 
-    def _starts_from(self, sketch: Sketch, submodel: Submodel, scatter: bool) -> list[Array]:
+    def _starts_from(
+        self, initial: InitialEstimate, submodel: Submodel, scatter: bool
+    ) -> list[Array]:
         law, size, known = self._law, len(submodel.failing), self.problem.constants
         families = [law.families[j] for j in submodel.failing]
         most = _STARTS_BESIDE_A_CURE if submodel.cured else None
         found = [
             (np.append(weights * (1 - cure), [cure] * submodel.cured), members)
-            for cure, rows in (sketch.never_failing() if submodel.cured else [(0.0, sketch)])
+            for cure, rows in (initial.never_failing() if submodel.cured else [(0.0, initial)])
             for weights, members in partition_starts(rows, families)[:most]
         ]
         if size > 1 and not submodel.cured:
             if not self._exchangeable:
                 found += [
                     (weights[::-1], members[::-1])
-                    for weights, members in partition_starts(sketch, families[::-1])
+                    for weights, members in partition_starts(initial, families[::-1])
                 ]
             if scatter:
-                found += _scattered(FiniteMixtureLaw(families), found, sketch)
+                found += _scattered(FiniteMixtureLaw(families), found, initial)
         starts = []
         for weights, members in found:
             all_weights, own = np.zeros(law.k), dict(zip(submodel.failing, members, strict=True))
@@ -236,10 +238,10 @@ def _finite(point: Point) -> Point:
 
 
 def _scattered(
-    law: FiniteMixtureLaw, starts: list[tuple[Array, list[list[float]]]], sketch: Sketch
+    law: FiniteMixtureLaw, starts: list[tuple[Array, list[list[float]]]], initial: InitialEstimate
 ) -> list[tuple[Array, list[list[float]]]]:
     """Perturb the starts by about the dispersion of the data. Small samples have many maxima."""
-    rng, scale_spread = np.random.default_rng(0), 0.7 * np.exp(-sketch.log_shape())
+    rng, scale_spread = np.random.default_rng(0), 0.7 * np.exp(-initial.log_shape())
     moved = [
         {
             name: value + (scale_spread if "scale" in name else 0.8) * rng.standard_normal()

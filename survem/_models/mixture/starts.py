@@ -7,7 +7,7 @@ import numpy as np
 
 from survem._families.full import FullFamily
 from survem._families.weibull import WEIBULL
-from survem._likelihood.sketch import Sketch
+from survem._likelihood.initial_estimate import InitialEstimate
 from survem._types import Array
 
 #: Up to this many units a mixture has many maxima of nearly equal likelihood, and gets more starts.
@@ -17,13 +17,13 @@ _CLUSTERS, _MOST_TIMES_IN_A_CLUSTER = 6, 6
 
 
 def partition_starts(
-    sketch: Sketch, families: Sequence[FullFamily]
+    initial: InitialEstimate, families: Sequence[FullFamily]
 ) -> list[tuple[Array, list[list[float]]]]:
     """List the weights and the components' initial estimates, for each division of the rows."""
-    sketch, starts = sketch.take(np.lexsort((~sketch.failed, sketch.log_time))), []
-    for membership in _partitions(sketch, len(families)):
-        parts = [replace(sketch, counts=sketch.counts * z).take(z > 0) for z in membership]
-        weights = np.array([part.counts.sum() for part in parts]) / sketch.counts.sum()
+    initial, starts = initial.take(np.lexsort((~initial.failed, initial.log_time))), []
+    for membership in _partitions(initial, len(families)):
+        parts = [replace(initial, counts=initial.counts * z).take(z > 0) for z in membership]
+        weights = np.array([part.counts.sum() for part in parts]) / initial.counts.sum()
         starts.append(
             (
                 weights,
@@ -36,20 +36,20 @@ def partition_starts(
     return starts
 
 
-def _partitions(sketch: Sketch, k: int) -> Iterator[Array]:
+def _partitions(initial: InitialEstimate, k: int) -> Iterator[Array]:
     """Yield each row's probability for each component, as an array of shape (k, rows).
 
     The first divisions cut the failure times at quantiles. The others put one narrow component
     inside broad ones.
     """
     # Ranks by distinct time, so that counts and repeated rows start alike.
-    times, position = np.unique(sketch.log_time, return_inverse=True)
-    failures = np.bincount(position, sketch.counts * sketch.failed)
+    times, position = np.unique(initial.log_time, return_inverse=True)
+    failures = np.bincount(position, initial.counts * initial.failed)
     rank = ((np.cumsum(failures) - failures / 2) / failures.sum())[position]
-    rank = np.where(sketch.failed, rank, 1.0)
+    rank = np.where(initial.failed, rank, 1.0)
     for cut in _cuts(k):
         membership = np.searchsorted(cut, rank) == np.arange(k)[:, None]
-        membership = membership + 1e-3 * ~membership * sketch.failed
+        membership = membership + 1e-3 * ~membership * initial.failed
         yield membership / membership.sum(axis=0)
     if k == 1:
         return
@@ -57,11 +57,13 @@ def _partitions(sketch: Sketch, k: int) -> Iterator[Array]:
     broad = np.searchsorted(np.arange(1, k - 1) / (k - 1), rank) == np.arange(k - 1)[:, None]
     broad = (broad + 1e-3) / (broad + 1e-3).sum(axis=0)
     for low, high in ((0.1, 0.4), (0.35, 0.65), (0.6, 0.9), (0.75, 1.0)):
-        narrow = np.where((rank > low) & (rank < high), 0.8, 1e-4) * sketch.failed
+        narrow = np.where((rank > low) & (rank < high), 0.8, 1e-4) * initial.failed
         yield np.insert(broad * (1 - narrow), 0 if high < 0.7 else k - 1, narrow, axis=0)
-    if sketch.counts.sum() <= SMALL_SAMPLE:
-        for first, last in _clusters(sketch, times[failures > 0], failures[failures > 0]):
-            narrow = 0.9 * ((sketch.log_time >= first) & (sketch.log_time <= last) & sketch.failed)
+    if initial.counts.sum() <= SMALL_SAMPLE:
+        for first, last in _clusters(initial, times[failures > 0], failures[failures > 0]):
+            narrow = 0.9 * (
+                (initial.log_time >= first) & (initial.log_time <= last) & initial.failed
+            )
             yield np.vstack([narrow, broad * (1 - narrow)])
 
 
@@ -77,12 +79,12 @@ def _cuts(k: int) -> list[Array]:
     return [even**power for power in (1, 2, 0.5, 3.5, 0.2)] + seeded
 
 
-def _clusters(sketch: Sketch, times: Array, failures: Array) -> list[tuple[float, float]]:
+def _clusters(initial: InitialEstimate, times: Array, failures: Array) -> list[tuple[float, float]]:
     """List the first and last log times of the runs of failures that most exceed one Weibull.
 
     A run with O observed and E expected failures is ranked by O (log(O / E) - 1.5).
     """
-    z = WEIBULL.log_cumhazard(times, sketch.centre, sketch.log_shape()) - np.euler_gamma
+    z = WEIBULL.log_cumhazard(times, initial.centre, initial.log_shape()) - np.euler_gamma
     expected, before = -failures.sum() * np.expm1(-np.exp(z)), np.append(0.0, np.cumsum(failures))
     runs = [
         (first, last, before[last + 1] - before[first])

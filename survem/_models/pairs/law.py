@@ -30,9 +30,9 @@ from survem._families.lifetime import Lifetime
 from survem._families.parameters import SHAPE, TIME_SHIFT, Boundary, Nesting, Parameter, Point
 from survem._families.parametric import FamilyLifetime
 from survem._families.weibull import WEIBULL
+from survem._likelihood.initial_estimate import InitialEstimate, why_spike
 from survem._likelihood.law import Completion, Group, HazardRatios, Law, Outcome, expected_counts
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sketch import Sketch, why_spike
 from survem._models.pairs.lifetimes import LaterLifetime
 from survem._models.pairs.rows import Pairs, pair_kinds, warn_of_near_ties
 from survem._numerics.autodiff import value_of, where
@@ -103,7 +103,7 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
         """Start from one Weibull, and split its rate in proportion to the shocks that were seen."""
-        margin = Sketch.of(data).starts(WEIBULL, fixed)[0]
+        margin = InitialEstimate.of(data).starts(WEIBULL, fixed)[0]
         log_rate = WEIBULL.log_cumhazard(0.0, margin["scale"], margin["shape"])
         seen = Pairs.of(data).known_shock @ data.counts + 0.5
         log_ratios = dict(zip(_EVENTS, np.log(seen / (seen[:2].mean() + seen[2])), strict=False))
@@ -151,7 +151,7 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         self, data: Observations, ecm: bool = False
     ) -> list[Reparameterisation]:
         # Each rate becomes a cumulative hazard at a typical time, whatever the time unit.
-        log_time = Sketch.of(data).centre
+        log_time = InitialEstimate.of(data).centre
         return [
             shear(rate, lambda at: -WEIBULL.log_cumhazard(log_time, at[self.main], at["shape"]))
             for rate in self.rates
@@ -162,7 +162,7 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         if name not in self.rates:
             return None
         log_time, rate = (
-            Sketch.of(likelihood.data).centre,
+            InitialEstimate.of(likelihood.data).centre,
             likelihood.layout.by_name[name].parameter,
         )
         levels = Level(likelihood, "shape"), Level(likelihood, self.main)
@@ -170,7 +170,7 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         subject = f" for {name} x {np.exp(log_time):.4g}^shape"
         return Default(stats.lognorm(rate.prior_spread), shift, subject)
 
-    def hazard_power(self, carrier: str) -> str:
+    def hazard_power(self, location: str) -> str:
         """Return the parameter by which a time ratio becomes a hazard ratio."""
         return "shape"
 
@@ -335,5 +335,7 @@ def weibull_params(log_rate: Value, params: Predictors) -> tuple[Value, Value]:
     return params[-1] - log_rate * np.exp(-params[-2]), params[-2]
 
 
-def _log_transformed_time(log_time: float, log_shape: Level, shift: Level, linked: Array) -> Value:
-    return log_cumhazard(0.0, log_time, (log_shape(linked), shift(linked)))
+def _log_transformed_time(
+    log_time: float, log_shape: Level, shift: Level, link_scale: Array
+) -> Value:
+    return log_cumhazard(0.0, log_time, (log_shape(link_scale), shift(link_scale)))

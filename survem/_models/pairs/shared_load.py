@@ -162,7 +162,9 @@ class SharedLoadLaw(NextFailureLaw):
             f"load_factor{j + 1}": Derived(rates[3 + j] - np.logaddexp(rates[j], rates.rate12))
             for j in (0, 1)
         }
-        factors = {name: each for name, each in factors.items() if np.isfinite(each.linked).all()}
+        factors = {
+            name: each for name, each in factors.items() if np.isfinite(each.link_scale).all()
+        }
         ties = Derived(rates.rate12 - log_sum_exp(rates[:2]), LOGIT)
         return {"tie_probability": ties, **factors} if self.has_ties else factors
 

@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from survem._data.intervals import Intervals, Kind
 from survem._data.links import check_pieces, require_constant
 from survem._data.observations import Observations
 from survem._data.sample import Sample
-from survem._data.spans import Kind, Spans
 from survem._errors import DataError
 from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
@@ -16,6 +16,8 @@ from survem._families.lifetime import Lifetime
 from survem._families.parameters import HAZARD, Point
 from survem._families.parametric import FamilyLifetime
 from survem._formula.offsets import OFFSET
+from survem._likelihood.clustered.course import Conditions, Course, HistoryLifetime
+from survem._likelihood.clustered.histories import Histories
 from survem._likelihood.law import (
     CONDITIONAL,
     Completion,
@@ -24,8 +26,6 @@ from survem._likelihood.law import (
     Outcome,
     expected_counts,
 )
-from survem._likelihood.linked.course import Conditions, Course, HistoryLifetime
-from survem._likelihood.linked.histories import Histories
 from survem._likelihood.single import FamilyLaw, SingleLaw, followed_further
 from survem._likelihood.stack import Samples
 from survem._numerics.autodiff import where
@@ -101,13 +101,13 @@ class HistoryLaw(FamilyLaw, HazardRatios):
 
             return Outcome(counts, log_lik)
 
-        spans, outcomes = Spans(Kind.RIGHT, age, np.full(len(age), np.inf)), []
+        intervals, outcomes = Intervals(Kind.RIGHT, age, np.full(len(age), np.inf)), []
         if family.may_be_defective:
-            spans = followed_further(age)[0]
-            cumhazard = np.exp(family.log_hazard_within(spans, own))
+            intervals = followed_further(age)[0]
+            cumhazard = np.exp(family.log_hazard_within(intervals, own))
             outcomes.append(outcome(counts * np.exp(-cumhazard), age, family.log_sf))
             counts = counts * -np.expm1(-cumhazard)
-        log_times, weights = family.lifetimes_within(spans, own, rules)
+        log_times, weights = family.lifetimes_within(intervals, own, rules)
         further = np.maximum(np.exp(log_times) - age, 0.0)
         outcomes.append(outcome(weights * counts, further, family.log_pdf))
         return Completion(outcomes, adds_to_observed=True)
@@ -181,7 +181,7 @@ class HistoryLaw(FamilyLaw, HazardRatios):
     def failure_chances(
         self, data: Observations, params: Predictors, horizon: Array, component: Component
     ) -> Array:
-        if not data.linked or component is not None:
+        if not data.clustered or component is not None:
             return super().failure_chances(data, params, horizon, component)
         chances = np.empty(len(data))
         chances[data.order] = -np.expm1(

@@ -23,7 +23,7 @@ class Kind(enum.Enum):
     EXACT_OR_RIGHT = "T = lower, or else T > lower"
 
 
-class Spans:
+class Intervals:
     """The ends of failure intervals of one kind, and their logarithms."""
 
     def __init__(self, kind: Kind, lower: Array, upper: Array) -> None:
@@ -31,9 +31,9 @@ class Spans:
         self.lower = lower
         self.upper = upper
 
-    def take(self, rows: Array | slice) -> Spans:
+    def take(self, rows: Array | slice) -> Intervals:
         """Select rows."""
-        return Spans(self.kind, self.lower[rows], self.upper[rows])
+        return Intervals(self.kind, self.lower[rows], self.upper[rows])
 
     def identifiers(self) -> tuple[Array, ...]:
         """Return the arrays that tell one row from another."""
@@ -61,16 +61,16 @@ class Spans:
         """The log of upper / lower, with all its digits even for one cycle in billions."""
         return np.log1p((self.upper - self.lower) / self.lower)
 
-    def complement(self) -> Iterator[Spans]:
+    def complement(self) -> Iterator[Intervals]:
         """Yield what lies before and after the intervals."""
         if self.kind in (Kind.RIGHT, Kind.INTERVAL):
-            yield Spans(Kind.LEFT, np.zeros_like(self.lower), self.lower)
+            yield Intervals(Kind.LEFT, np.zeros_like(self.lower), self.lower)
         if self.kind in (Kind.LEFT, Kind.INTERVAL):
-            yield Spans(Kind.RIGHT, self.upper, np.full_like(self.upper, np.inf))
+            yield Intervals(Kind.RIGHT, self.upper, np.full_like(self.upper, np.inf))
 
 
-def split_by_kind(lower: Array, upper: Array, used: Array) -> Iterator[tuple[Array, Spans]]:
-    """Yield the positions and the spans of each kind among the rows that are used."""
+def split_by_kind(lower: Array, upper: Array, used: Array) -> Iterator[tuple[Array, Intervals]]:
+    """Yield the positions and the intervals of each kind among the rows that are used."""
     later = lower > 0
     exact, open_ended = lower == upper, upper == np.inf
     shapes = (
@@ -85,4 +85,4 @@ def split_by_kind(lower: Array, upper: Array, used: Array) -> Iterator[tuple[Arr
             (rows,) = (shape & start).nonzero()
             if len(rows):
                 low = lower[rows]
-                yield rows, Spans(kind, low, low if kind is Kind.EXACT else upper[rows])
+                yield rows, Intervals(kind, low, low if kind is Kind.EXACT else upper[rows])

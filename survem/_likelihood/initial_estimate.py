@@ -14,7 +14,7 @@ from survem._types import Array, Value
 
 
 @dataclass(frozen=True)
-class Sketch:
+class InitialEstimate:
     """One log time for each informative row, with its count and whether it is a failure.
 
     If the rows have an ``owner`` among so many ``samples``, each result has a value for each.
@@ -34,7 +34,7 @@ class Sketch:
         owner: Array | None = None,
         samples: int = 1,
         share: Array | None = None,
-    ) -> Sketch:
+    ) -> InitialEstimate:
         """Put each failure in the middle of its interval, less any shift of its log time.
 
         With a ``share``, only so much of each row's failure counts as one.
@@ -49,9 +49,9 @@ class Sketch:
         failed = failed if share is None else failed * share
         return cls(log_time, failed[used], data.counts[used], owner, samples)
 
-    def take(self, rows: Array) -> Sketch:
+    def take(self, rows: Array) -> InitialEstimate:
         """Select rows of a single sample."""
-        return Sketch(self.log_time[rows], self.failed[rows], self.counts[rows])
+        return InitialEstimate(self.log_time[rows], self.failed[rows], self.counts[rows])
 
     def _total(self, values: Array) -> Value:
         if self.owner is None:
@@ -91,7 +91,7 @@ class Sketch:
         log_cumhazard = np.log(np.maximum(self.n_failures, 0.5) / self._total(np.exp(ages)))
         return family.through(log_shape, last, log_cumhazard, fixed)
 
-    def never_failing(self) -> list[tuple[float, Sketch]]:
+    def never_failing(self) -> list[tuple[float, InitialEstimate]]:
         """Guess shares that never fail, each with the rows that the others' start comes from."""
         # At one maximum the survivors may never fail, and at another be merely late.
         survivors = np.clip(1 - self.n_failures / self.counts.sum(), 0.02, 1 - 1e-9)

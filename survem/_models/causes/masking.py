@@ -1,4 +1,4 @@
-"""Each failure's candidate causes, as the bits of its mark: read from labels, or drawn."""
+"""Each failure's candidate causes, as the bits of its candidate set: read from labels, or drawn."""
 
 import re
 from collections.abc import Sequence
@@ -27,25 +27,27 @@ def label_of(given: object) -> str:
     return spelling(given).strip()
 
 
-def candidates(mark: int, n_causes: int) -> tuple[int, ...]:
-    """List the causes in a mark. A mark of 0 rules none out."""
-    return tuple(cause for cause in range(n_causes) if mark >> cause & 1 or not mark)
+def causes_in(candidate_set: int, n_causes: int) -> tuple[int, ...]:
+    """List the causes in a candidate set. A candidate set of 0 rules none out."""
+    return tuple(
+        cause for cause in range(n_causes) if candidate_set >> cause & 1 or not candidate_set
+    )
 
 
-def is_candidate(marks: Array, n_causes: int) -> Array:
-    """Tell which causes each mark holds, a cause to a line."""
-    return (marks >> np.arange(n_causes)[:, None]) & 1 == 1
+def is_candidate(candidate_sets: Array, n_causes: int) -> Array:
+    """Tell which causes each candidate set holds, a cause to a line."""
+    return (candidate_sets >> np.arange(n_causes)[:, None]) & 1 == 1
 
 
-def is_masked(marks: Array) -> Array:
-    """Tell which marks hold several causes."""
-    return marks & (marks - 1) != 0
+def is_masked(candidate_sets: Array) -> Array:
+    """Tell which candidate sets hold several causes."""
+    return candidate_sets & (candidate_sets - 1) != 0
 
 
-def read_marks(
+def read_candidate_sets(
     column: Column, failed: Array, has_status: bool, causes: Sequence[str] | None
 ) -> tuple[tuple[str, ...], Array]:
-    """Return the causes, by default those that the failures name, and each row's mark."""
+    """Return the causes, by default those that the failures name, and each row's candidate set."""
     codes, levels = coded(column.values)
     cells = list(map(spelling, levels))
     if not has_status:
@@ -83,10 +85,10 @@ def read_marks(
             "risks need at least two causes. Fit one family instead."
         )
     bits = {label: 1 << number for number, label in enumerate(causes)}
-    marks = np.array([*(sum(bits.get(x, 0) for x in set(own)) for own in parts), 0])[codes]
+    candidate_sets = np.array([*(sum(bits.get(x, 0) for x in set(own)) for own in parts), 0])[codes]
     fix = "A unit that is still running has no cause. Empty the cell, or correct the status."
-    column.forbid(~failed & (marks > 0), "names a cause where there is no failure", fix)
-    return tuple(causes), np.where(marks == 0, sum(bits.values()), marks) * failed
+    column.forbid(~failed & (candidate_sets > 0), "names a cause where there is no failure", fix)
+    return tuple(causes), np.where(candidate_sets == 0, sum(bits.values()), candidate_sets) * failed
 
 
 def _warn_of_survivors(name: str, causes: Sequence[str]) -> None:
@@ -117,16 +119,19 @@ def _warn_of_joined_causes(name: str, causes: Sequence[str]) -> None:
             return
 
 
-def labels_of(marks: Array, causes: Sequence[str]) -> Array:
-    """Invert ``read_marks``."""
-    found, codes = np.unique(marks, return_inverse=True)
-    own = [[causes[cause] for cause in candidates(mark, len(causes))] for mark in found]
+def labels_of(candidate_sets: Array, causes: Sequence[str]) -> Array:
+    """Invert ``read_candidate_sets``."""
+    found, codes = np.unique(candidate_sets, return_inverse=True)
+    own = [
+        [causes[cause] for cause in causes_in(candidate_set, len(causes))]
+        for candidate_set in found
+    ]
     return np.array([None if len(x) == len(causes) else "|".join(x) for x in own], object)[codes]
 
 
 def recorded(data: Observations) -> tuple[Array, Array]:
-    """Return the marks that the failures have, and the count of each."""
-    found, codes = np.unique(np.asarray(data.marks)[data.failed], return_inverse=True)
+    """Return the candidate sets that the failures have, and the count of each."""
+    found, codes = np.unique(np.asarray(data.candidate_sets)[data.failed], return_inverse=True)
     counts = np.bincount(codes, data.counts[data.failed], len(found))
     return found[counts > 0], counts[counts > 0]
 
@@ -154,7 +159,7 @@ class Masking:
         by_cause = np.cumsum(is_candidate(masks, n_causes) * chances, axis=1)
         self._masks, self._levels = masks, by_cause / np.maximum(by_cause[:, -1:], 1.0)
 
-    def marks(self, causes: Array, rng: np.random.Generator) -> Array:
+    def candidate_sets(self, causes: Array, rng: np.random.Generator) -> Array:
         """Return what is recorded of some true causes."""
         chosen = (rng.random(causes.shape)[:, None] >= self._levels[causes]).sum(axis=1)
         return np.where(chosen < len(self._masks), np.append(self._masks, 0)[chosen], 1 << causes)
@@ -165,7 +170,7 @@ def failures_from(cause: int, data: Observations) -> Observations:
 
     If none is known to be, the failures for which the cause is a candidate are kept.
     """
-    recorded_causes = np.asarray(data.marks)
+    recorded_causes = np.asarray(data.candidate_sets)
     own = recorded_causes == 1 << cause
     own = own if own[data.counts > 0].any() else (recorded_causes >> cause) % 2 == 1
     return replace(data, upper=np.where(own, data.within_window()[1], np.inf), limit=None)

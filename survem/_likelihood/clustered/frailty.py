@@ -16,10 +16,10 @@ from survem._families.lifetime import Lifetime
 from survem._families.parameters import FRAILTY, Boundary, Point
 from survem._families.parametric import FamilyLifetime
 from survem._families.wrapped import ProportionalHazards
+from survem._likelihood.clustered.course import Course
+from survem._likelihood.clustered.histories import Histories
+from survem._likelihood.clustered.law import HistoryLaw
 from survem._likelihood.law import Completion, Group, Outcome
-from survem._likelihood.linked.course import Course
-from survem._likelihood.linked.histories import Histories
-from survem._likelihood.linked.law import HistoryLaw
 from survem._likelihood.single import SingleLaw
 from survem._limits import CLUSTER_FAILURES, require_at_most
 from survem._numerics.autodiff import Jet, value_of
@@ -138,14 +138,14 @@ class FrailtyLaw(HistoryLaw):
     def failure_chances(
         self, data: Observations, params: Predictors, horizon: Array, component: Any
     ) -> Array:
-        if not data.linked or component is not None:
+        if not data.clustered or component is not None:
             return super().failure_chances(data, params, horizon, component)
         (_, expected, spread), chances = self._to_come(data, params, horizon), np.empty(len(data))
         chances[data.order] = -np.expm1(-np.exp(averaged(np.log(expected), np.log(spread))))
         return chances
 
     def shared_variance(self, data: Observations, params: Predictors, horizon: Array) -> float:
-        if not data.linked:
+        if not data.clustered:
             return 0.0
         histories, expected, spread = self._to_come(data, params, horizon)
         # The slope of each chance in the log of the multiplier, times its standard deviation.

@@ -10,8 +10,8 @@ from survem._families.frailty import averaged, log_mean_among_survivors, unavera
 from survem._families.full import FullFamily, beyond_the_rule
 from survem._families.lifetime import Lifetime
 from survem._families.parametric import FamilyLifetime
+from survem._likelihood.clustered.histories import Histories
 from survem._likelihood.law import in_rows
-from survem._likelihood.linked.histories import Histories
 from survem._numerics.quadrature import FINE, LONG_EXPONENTIAL
 from survem._types import Array, Predictors, Value
 
