@@ -212,7 +212,7 @@ def _require_row_wise(rows: pd.DataFrame, keyword: str, code: str, time_unit: st
     rows = rows.reset_index(drop=True)
     partition = Partition(rows, 0, GlobalStatistics(list(rows), 1, rows.iloc[:0]))
     try:
-        Table(rows, rows.index, True, None, partition).argument(keyword, code, time_unit)
+        Table(rows, rows.index, partition=partition).argument(keyword, code, time_unit)
     except (StatisticNeeded, DataError):
         raise DataError(
             f"The value of {keyword}={code!r} in one row depends on the other rows, and a Dask "

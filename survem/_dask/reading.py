@@ -131,18 +131,6 @@ class _Totals(NamedTuple):
     measures: dict[str, int] | None = None
 
 
-class _BadRows(Refused):
-    """A refusal, with the rows themselves."""
-
-    rows: dict[tuple[str, ...], pd.DataFrame]
-
-    def __add__(self, other: Any) -> _BadRows:
-        total = _BadRows(self.error)
-        total.faults, total.rows = Refused.__add__(self, other).faults, other.rows | self.rows
-        total.rows = {key: total.rows[key] for key in total.faults}
-        return total
-
-
 def _attempt(reader: PartitionReader, number: int, frame: pd.DataFrame) -> Any:
     """Read a partition as far as the known global statistics allow."""
     if not len(frame):
@@ -159,13 +147,13 @@ def _attempt(reader: PartitionReader, number: int, frame: pd.DataFrame) -> Any:
 
 def _in_own_rows(
     error: DataError, reader: PartitionReader, number: int, frame: pd.DataFrame
-) -> _BadRows:
+) -> Refused:
     partition, rows = reader.partition(number, frame), {}
     if (bad := vars(error).get("bad_rows")) is not None:
         own = bad.labels[partition.owns(bad.labels)].to_numpy()
         vars(error)["bad_rows"] = bad._replace(labels=frame.index[own[:5]], size=len(own))
         rows = {bad[:3]: partition.rows_at(own[:5])}
-    refused = _BadRows(error.with_traceback(None))
+    refused = Refused(error.with_traceback(None))
     refused.rows = rows
     return refused
 
@@ -194,14 +182,14 @@ def _combined(*results: Any) -> Any:
     """Put the partitions' results together. Errors come first, then statistics, then totals."""
     pending = [each for each in results if isinstance(each, _PendingStatistic)]
     if not pending or any(isinstance(each, Refused) for each in results):
-        return _as_bad_rows(refusing(sum_or_refusal, *results))
+        return refusing(sum_or_refusal, *results)
     key = pending[0].key
     if any(each is not None and getattr(each, "key", None) != key for each in results):
-        return _as_bad_rows(Refused(depends_on_other_rows("a term or an argument")))
+        return Refused(depends_on_other_rows("a term or an argument"))
     # A task may be run again, so it leaves its inputs as they are.
     accumulator = copy.deepcopy(pending[0].accumulator)
     chunks = [chunk for each in pending for chunk in each.chunks]
-    return _as_bad_rows(refusing(_accumulated, _PendingStatistic(key, accumulator, chunks)))
+    return refusing(_accumulated, _PendingStatistic(key, accumulator, chunks))
 
 
 def _accumulated(pending: _PendingStatistic) -> _PendingStatistic:
@@ -209,13 +197,6 @@ def _accumulated(pending: _PendingStatistic) -> _PendingStatistic:
         for chunk in pending.chunks:
             pending.accumulator.add(*chunk)
     return pending._replace(chunks=[])
-
-
-def _as_bad_rows(result: Any) -> Any:
-    if type(result) is Refused:
-        result = _BadRows(result.error)
-        result.rows = {}
-    return result
 
 
 def _finished(result: Any) -> Any:

@@ -7,7 +7,7 @@ only the partitions in hand. A checksum shows that a partition still has the row
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -83,22 +83,18 @@ class PartitionReader(NamedTuple):
         return self.reading(0, self.statistics.examples.iloc[:0])
 
 
+@dataclass(frozen=True, eq=False)
 class DaskPartitions:
     """The ``Partitions`` of a likelihood. ``partitions`` hold the columns that the model reads."""
 
-    def __init__(
-        self,
-        frame: FrameWithSeries,
-        partitions: list[Any],
-        reader: PartitionReader,
-        sizes: Mapping[int, Size],
-        checksums: Mapping[int, Checksum],
-    ) -> None:
-        self.frame, self.partitions, self.reader = frame, partitions, reader
-        self.sizes, self._checksums = sizes, checksums
+    frame: FrameWithSeries
+    partitions: list[Any]
+    reader: PartitionReader
+    sizes: Mapping[int, Size]
+    checksums: Mapping[int, Checksum]
 
     def _graph(self, function: Callable[[int, Rows], Any]) -> Any:
-        return folded(self.partitions, partial(_on_part, self.reader, self._checksums, function))
+        return folded(self.partitions, partial(_on_part, self.reader, self.checksums, function))
 
     def summed(self, function: Callable[[int, Rows], Any]) -> Any:
         return computed(self._graph(function))

@@ -51,6 +51,8 @@ class Refused:
 
     def __init__(self, error: Exception) -> None:
         self.error = error
+        #: The first bad rows themselves, by what is wrong with them, where they are wanted.
+        self.rows: dict[tuple[str, ...], pd.DataFrame] = {}
         bad = vars(error).pop("bad_rows", None)
         #: The first bad rows and their number, by what is wrong with them.
         self.faults: dict[tuple[str, ...], BadRows] = {}
@@ -65,6 +67,7 @@ class Refused:
                 total.faults[key] = together([total.faults[key], bad])
             elif len(total.faults) < _MOST_FAULTS:
                 total.faults[key] = bad
+        total.rows = {key: x for key, x in (other.rows | self.rows).items() if key in total.faults}
         return total
 
     def exception(self) -> Exception:

@@ -292,8 +292,7 @@ def _pending(
                 "exog. "
                 "From arrays, give the design matrix itself."
             )
-        rows, table = table.rows, Table(table.aligned("exog", request.main), table.index)
-        table.rows = rows
+        table = Table(table.aligned("exog", request.main), table.index, rows=table.rows)
     return PendingTerms(given, table, time_unit, baseline)
 
 

@@ -1,7 +1,6 @@
 """One factor of a formula: its values on the fitted rows and on new ones, ready for patsy."""
 
 import ast
-from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -13,9 +12,7 @@ from survem._errors import DataError
 from survem._formula import columns, operands
 from survem._formula.columns import Column, is_plain
 from survem._formula.evaluator import Expression, FittedExpression
-from survem._formula.evaluator.dependence import digest, mixes_rows
 from survem._formula.expressions import PATSY_NAMES, column_name, explained, parse, resolve
-from survem._formula.global_statistics import depends_on_other_rows
 from survem._formula.table import Table
 from survem._types import Array
 
@@ -27,10 +24,11 @@ class PendingFactor:
         self.code, self._table, self._time_unit = code, table, time_unit
         self._inner, self._coding = _unwrapped(code, table)
         name = column_name(parse(self._inner))
-        self._columns: dict[str, Any] = {}
-        self._is_column = name is not None and table.has(name)
-        self._name = name if name and self._is_column else code
-        if self._is_column:
+        #: None if the factor is a bare column.
+        self._fitted: FittedExpression | None = None
+        self._name = code
+        if name is not None and table.has(name):
+            self._name = name
             column = table.column(self._name)
             self.expression = Expression(self._inner, {column.name: ("any",)})
             self._values = columns.covariate(column, time_unit, bool(self._coding), table.count)
@@ -40,14 +38,14 @@ class PendingFactor:
 
     def _evaluate(self, wanted: Array | None) -> None:
         fitted = FittedExpression(self._inner, self._table, self._time_unit, wanted, self.code)
-        self.expression, self._columns = fitted.expression, fitted.columns
+        self._fitted, self.expression = fitted, fitted.expression
         self._values, self._unknown = fitted.values, fitted.unknown
         self._coding = self._coding or fitted.box
 
     def missing(self) -> dict[str, Array]:
         """Return the unknown rows, by the column that is empty there, or else by the factor."""
         found, left = {}, self._unknown
-        for name, data in self._columns.items():
+        for name, data in self._fitted.columns.items() if self._fitted else ():
             if data.ndim == 1:
                 found[name] = self._unknown & data.isna().to_numpy()
                 left = left & ~found[name]
@@ -66,15 +64,8 @@ class PendingFactor:
         if keep is not None and self.expression.transforms:
             self._evaluate(keep)
         known = np.ones(len(self._unknown), bool) if keep is None else keep
-        partition = self._table.partition
-        if not (partition and partition.statistics.settled) and mixes_rows(
-            self.expression, self._columns, self._values, known, self._time_unit
-        ):
-            if partition is not None:
-                raise depends_on_other_rows(repr(self.code))
-            # The columns are read as they will be if the same rows come back as new ones.
-            found = [Column(name, data, self._table.labels) for name, data in self._columns.items()]
-            self.expression.only_for = digest(_conformed(self.expression, found, self._time_unit))
+        if self._fitted is not None:
+            self._fitted.check_dependence(known)
         values = self._values if keep is None else self._values[keep]
         if values.ndim == 2 and self._coding is None:
             return np.asarray(values, float)
@@ -99,7 +90,7 @@ class PendingFactor:
     def _levels(self, values: pd.Series) -> pd.Categorical:
         if values.dtype.kind in "fiub":
             values = operands.standard(values)
-        if self._is_column and is_plain(values, "f") and columns.are_whole(values.to_numpy()):
+        if self._fitted is None and is_plain(values, "f") and columns.are_whole(values.to_numpy()):
             values = values.astype(np.int64)
         coded = pd.Categorical(values)
         if not np.bincount(coded.codes, minlength=len(coded.categories)).all():
@@ -141,16 +132,6 @@ def _coding(call: ast.Call, table: Table, code: str) -> Any:
         return eval(options, {**PATSY_NAMES, **scope, "Q": scope.__getitem__})
 
 
-def _conformed(
-    expression: Expression, found: Iterable[Column], time_unit: str | None
-) -> dict[str, Any]:
-    return {
-        column.name: operands.conformed(column, expression.kinds[column.name], time_unit)
-        for column in found
-        if column.values.ndim == 1
-    }
-
-
 def on_new_rows(
     code: str, expression: Expression, table: Table, time_unit: str | None
 ) -> tuple[Column, Array]:
@@ -159,17 +140,5 @@ def on_new_rows(
     if name is not None and expression.kinds.get(name) == ("any",):
         values = columns.with_labels(table.column(name).values)
         return Column(name, values, table.labels), values.isna().to_numpy()
-    used = _conformed(expression, map(table.column, expression.kinds), time_unit)
-    dependent = expression.only_for is not None and expression.only_for != digest(used)
-    if not dependent:
-        with explained(code):
-            values, empty = expression.on(used, table.labels(), time_unit)
-        if expression.only_for is None:
-            dependent = mixes_rows(expression, used, values, ~empty, time_unit)
-    if dependent:
-        raise DataError(
-            f"The value of {code!r} in one row depends on the other rows, so it cannot be worked "
-            "out for new ones. Use center() or standardize(), which remember the fitted rows, "
-            "give pd.cut its edges, or compute the column before the fit."
-        )
+    values, empty = expression.on_new_rows(code, table, time_unit)
     return Column(code, values, table.labels), empty

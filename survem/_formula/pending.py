@@ -1,4 +1,9 @@
-"""Covariates that have been read, and whose design waits until the rows to keep are known."""
+"""Covariates that have been read, and whose design waits until the rows to keep are known.
+
+A formula is read in two passes. The first evaluates each factor, to find the rows with a missing
+value. The second codes the factors on the rows that every formula and keyword leaves complete, so
+that a level, a centre or a knot never comes from a row that was dropped.
+"""
 
 import re
 from typing import Any

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Hashable, Mapping
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -11,31 +12,25 @@ import pandas as pd
 from survem._errors import DataError, listing
 from survem._formula.columns import Column, tidy
 from survem._formula.evaluator import FittedExpression
-from survem._formula.evaluator.dependence import mixes_rows
 from survem._formula.expressions import column_name, parse, unknown_column
 from survem._formula.foreign import from_dask, from_polars, is_dask, is_polars
-from survem._formula.global_statistics import Counter, Partition, Wanted, depends_on_other_rows
+from survem._formula.global_statistics import Counter, Partition, Wanted
 from survem._types import Array
 
 
+@dataclass(eq=False, repr=False)
 class Table:
     """A frame, the rows chosen from it, and the variables that expressions may use."""
 
-    def __init__(
-        self,
-        frame: pd.DataFrame | None,
-        index: pd.Index,
-        labelled: bool = True,
-        namespace: Mapping[str, Any] | None = None,
-        partition: Partition | None = None,
-    ) -> None:
-        self.frame = frame
-        self.index = index
-        self.labelled = labelled
-        self.namespace = {} if namespace is None else namespace
-        self.rows: Array | None = None
-        #: Set if the frame is one partition of a larger one.
-        self.partition = partition
+    frame: pd.DataFrame | None
+    index: pd.Index
+    #: Whether the index is the user's, so that pandas arguments are matched to it by label.
+    labelled: bool = True
+    namespace: Mapping[str, Any] = field(default_factory=dict)
+    #: Set if the frame is one partition of a larger one.
+    partition: Partition | None = None
+    #: The positions of the chosen rows. None stands for all.
+    rows: Array | None = None
 
     @classmethod
     def of(cls, data: Any, namespace: Mapping[str, Any] | None = None, what: str = "data") -> Table:
@@ -61,7 +56,9 @@ class Table:
             else:
                 raise DataError(f"{what} must be a pandas DataFrame, not {type(data).__name__}.")
         # A shallow copy keeps its rows in order if the user later sorts the frame in place.
-        return cls(data.copy(deep=False), data.index, namespace=namespace)
+        return cls(
+            data.copy(deep=False), data.index, namespace={} if namespace is None else namespace
+        )
 
     def detach(self) -> None:
         """Let go of the caller's variables, and keep later edits of the frame out of this table."""
@@ -109,9 +106,8 @@ class Table:
 
     def keeping(self, keep: Array) -> Table:
         """Return the table with some of its chosen rows, given as a mask or as positions."""
-        table = Table(self.frame, self.index, self.labelled, self.namespace, self.partition)
-        table.rows = (np.arange(len(self.index)) if self.rows is None else self.rows)[keep]
-        return table
+        rows = np.arange(len(self.index)) if self.rows is None else self.rows
+        return replace(self, rows=rows[keep])
 
     def subset(self, subset: Any) -> Table:
         """Choose rows by a mask, an expression or labels, as statsmodels does."""
@@ -254,11 +250,9 @@ class Table:
         if not code.isidentifier() and not any(sign in code for sign in "()=<>+-*/&|~[.^%!"):
             raise DataError(unknown_column(code, self.names))
         fitted = FittedExpression(code, self, time_unit)
-        values, on_trial = fitted.values, self.partition and not self.partition.statistics.settled
-        if on_trial and mixes_rows(
-            fitted.expression, fitted.columns, values, ~fitted.unknown, time_unit
-        ):
-            raise depends_on_other_rows(repr(code))
+        values = fitted.values
+        if self.partition is not None:
+            fitted.check_dependence(~fitted.unknown)
         if values.ndim > 1:
             raise DataError(f"{code!r} must give one value for each row.")
         return Column(column_name(parse(code)) or code, values, self.labels)

@@ -52,8 +52,9 @@ class Size(NamedTuple):
 class Partitions(Protocol):
     """Runs functions of a partition's number and its ``Rows``, where the partitions are."""
 
-    #: By number, for the partitions that have rows.
-    sizes: Mapping[int, Size]
+    @property
+    def sizes(self) -> Mapping[int, Size]:
+        """The size of each partition that has rows, by its number."""
 
     def summed(self, function: Callable[[int, Rows], Any]) -> Any:
         """Return the sum of the function's results."""

@@ -1,4 +1,9 @@
-"""Whether an operation takes text as labels or as numbers."""
+"""Whether an operation takes text as labels or as numbers.
+
+A column of numerals, such as "1" and "10", is labels in ``code == "10"`` and numbers in
+``np.log(code)``. A *reading* says which operands of one operation to convert, and how. The first
+reading follows from the operation and its other operands. The others are tried only if it fails.
+"""
 
 import ast
 import numbers

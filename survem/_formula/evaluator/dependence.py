@@ -1,32 +1,35 @@
-"""Finding, by trial, whether an expression's value in one row depends on the other rows."""
+"""Finding, by trial, whether an expression's value in one row depends on the other rows.
+
+``x.rank()`` or a user's function may use every row, and would then mean something else on new rows.
+No reading of the code can tell in general. So the expression is evaluated again on half of the rows
+and on some single rows, and must give each row the value that it had among all the rows.
+"""
 
 import hashlib
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from survem._formula.evaluator.rewriting import Expression
 from survem._types import Array
 
 _SINGLE_ROWS, _SAMPLE = 5, 200
 
 
-def mixes_rows(
-    expression: Expression,
+def differs_apart(
+    evaluate: Callable[..., tuple[Any, Array]],
     columns: Mapping[str, Any],
     values: Any,
     known: Array,
-    time_unit: str | None,
 ) -> bool:
     """Tell whether some of the known rows get other values when they are evaluated apart."""
-    if not expression.may_mix_rows or len(known) < 2 or not known.any():
+    if len(known) < 2 or not known.any():
         return False
     for rows in _trials(np.flatnonzero(known), [values, *columns.values()]):
         some = {name: data.take(rows, axis=0) for name, data in columns.items()}
         try:
-            again, _ = expression.on(some, pd.RangeIndex(len(rows)), time_unit)
+            again, _ = evaluate(some, pd.RangeIndex(len(rows)))
         except Exception:
             # A function may need several rows and still treat each by itself.
             if len(rows) > 1:

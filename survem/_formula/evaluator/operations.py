@@ -1,4 +1,9 @@
-"""One operation of an expression, with the values of its operands."""
+"""One operation of an expression, with the values of its operands.
+
+In ``np.log(x + 1)`` the outermost operation is the call, and its operands are ``np`` and ``x + 1``.
+An ``Operation`` replaces each operand in the syntax tree by a placeholder. The same operation can
+then be run again on converted operands, or on the complete rows alone.
+"""
 
 import ast
 import copy

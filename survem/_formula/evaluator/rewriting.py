@@ -6,14 +6,16 @@ The expression is rewritten. Whatever is the same for every row, such as ``x.mea
 
 import ast
 import contextlib
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 from pandas.api.types import is_list_like
 
+from survem._errors import DataError
 from survem._formula import operands
 from survem._formula.columns import Column
 from survem._formula.evaluator.conversions import (
@@ -22,13 +24,14 @@ from survem._formula.evaluator.conversions import (
     readings,
     warn_of_near_misses,
 )
+from survem._formula.evaluator.dependence import differs_apart, digest
 from survem._formula.evaluator.interpreter import NUMBERS, NUMERALS, Interpreter, is_boxed
 from survem._formula.evaluator.operations import Operand, Operation, parts_of, substituted
 from survem._formula.evaluator.summaries import TransformState, summary_accumulator
 from survem._formula.expressions import column_name, explained, parse, resolve
 from survem._formula.foreign import from_polars
 from survem._formula.formula_size import require_small_spline
-from survem._formula.global_statistics import Partition
+from survem._formula.global_statistics import Partition, depends_on_other_rows
 from survem._formula.operands import ColumnType
 from survem._types import Array
 
@@ -39,6 +42,8 @@ _SUMMARIES = {
 }
 #: Like operators and ufuncs, these need no trial to show that they take one row at a time.
 _BY_ROW = {"I", "where", "clip", "between", "isna", "notna", "fillna", "abs", "round", "arrhenius"}
+#: The value of each row, and which rows are unknown.
+Evaluated = tuple[Any, Array]
 
 
 class ColumnSource(Protocol):
@@ -84,10 +89,36 @@ class Expression:
     #: Set if a row's value does depend on the others: a digest of the columns at the fit.
     only_for: str | None = None
 
-    def on(
-        self, columns: Mapping[str, Any], labels: pd.Index, time_unit: str | None
-    ) -> tuple[Any, Array]:
-        """Return the value of each row, and which are unknown."""
+    def on_new_rows(self, term: str, source: ColumnSource, time_unit: str | None) -> Evaluated:
+        """Evaluate other rows than those of the fit. ``term`` is the code as the user wrote it."""
+        columns = self.conformed(map(source.column, self.kinds), time_unit)
+        if self.only_for is None or self.only_for == digest(columns):
+            with explained(term):
+                values, unknown = self._on(time_unit, columns, source.labels())
+            if self.only_for or not self.mixes_rows(columns, values, ~unknown, time_unit):
+                return values, unknown
+        raise DataError(
+            f"The value of {term!r} in one row depends on the other rows, so it cannot be worked "
+            "out for new ones. Use center() or standardize(), which remember the fitted rows, "
+            "give pd.cut its edges, or compute the column before the fit."
+        )
+
+    def conformed(self, columns: Iterable[Column], time_unit: str | None) -> dict[str, Any]:
+        """Return columns with the types that they had at the fit."""
+        return {
+            column.name: operands.conformed(column, self.kinds[column.name], time_unit)
+            for column in columns
+            if column.values.ndim == 1
+        }
+
+    def mixes_rows(
+        self, columns: Mapping[str, Any], values: Any, known: Array, time_unit: str | None
+    ) -> bool:
+        """Tell whether the value of some known row depends on the other rows."""
+        evaluate = partial(self._on, time_unit)
+        return self.may_mix_rows and differs_apart(evaluate, columns, values, known)
+
+    def _on(self, time_unit: str | None, columns: Mapping[str, Any], labels: pd.Index) -> Evaluated:
         scope, by_label = self.constants | self.transforms, self.only_for is not None
         interpreter = Interpreter(labels, scope, time_unit, by_label=by_label)
         for name, values in columns.items():
@@ -115,15 +146,30 @@ class FittedExpression:
         self._edits: dict[ast.expr, ast.expr] = {}
         self._transforms: dict[str, Any] = {}
         self._copies: set[str] = set()
-        self._may_mix_rows = False
-        with explained(term or code):
+        self._may_mix_rows, self._term = False, term or code
+        with explained(self._term):
             tree = parse(code)
             value = self._as_column(tree, self._value(tree))
-            self.values, self.unknown = self._interpreter.finished(value, term or code)
+            self.values, self.unknown = self._interpreter.finished(value, self._term)
             self.box = value.data if is_boxed(value.data) else None
             self._may_mix_rows |= not value.per_row
             self.expression = self._expression(substituted(tree, self._edits))
         self.columns = {name: self._interpreter.columns[name] for name in self.expression.kinds}
+
+    def check_dependence(self, known: Array) -> None:
+        """Tie the expression to these rows if one row's value depends on the others.
+
+        A partition of a Dask frame does not have the other rows, so there it is refused.
+        """
+        partition, time_unit = self._source.partition, self._interpreter.time_unit
+        if partition is not None and partition.statistics.settled:
+            return
+        if self.expression.mixes_rows(self.columns, self.values, known, time_unit):
+            if partition is not None:
+                raise depends_on_other_rows(repr(self._term))
+            # The columns are read as they will be if the same rows come back as new ones.
+            found = [Column(name, x, self._source.labels) for name, x in self.columns.items()]
+            self.expression.only_for = digest(self.expression.conformed(found, time_unit))
 
     def _expression(self, tree: ast.expr) -> Expression:
         nodes = list(ast.walk(tree))
