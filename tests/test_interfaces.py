@@ -7,6 +7,7 @@ import pkgutil
 from pathlib import Path
 
 import survem
+from survem._data.request import KEYWORDS
 from survem._likelihood.law import Law
 
 MODULES = [
@@ -38,3 +39,12 @@ def test_every_method_of_a_law_is_declared_by_a_base_or_is_its_own_helper():
     ]
     assert len(laws) > 20
     assert strays == []
+
+
+def test_both_signatures_of_a_model_have_the_declared_keywords():
+    model = survem.LifetimeModel
+    for function, own in (
+        (model.__init__, {"self", "endog", "exog", "options"}),
+        (model.from_formula, {"formula", "data", "eval_env", "kwargs"}),
+    ):
+        assert set(inspect.signature(function).parameters) - own == set(KEYWORDS)

@@ -27,13 +27,16 @@ from survem._dask.by_row import DaskRows, asks_for_dask_rows
 from survem._dask.reading import read_partitions
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction
-from survem._data.habits import (
-    refuse_foreign_keywords,
-    warn_of_status_as_exog,
-    warn_of_status_as_subset,
-)
+from survem._data.habits import refuse_foreign_keywords, warn_of_misplaced_status
 from survem._data.links import LINKS, warn_of_pieces
-from survem._data.sample import ROW_KEYWORDS, Request, Sample, read_sample, request_from_arrays
+from survem._data.request import (
+    KEYWORDS,
+    Request,
+    keywords_among,
+    request_from_arrays,
+    request_from_formula,
+)
+from survem._data.sample import Sample, read_sample
 from survem._errors import DataError, quietly, require_keywords
 from survem._estimators.comparison import read_methods, run_methods
 from survem._estimators.estimation import Settings
@@ -41,10 +44,6 @@ from survem._estimators.starts import start_from
 from survem._families.base import Family
 from survem._families.full import FullFamily, family_of
 from survem._families.wrapped import Threshold
-from survem._formula.expressions import split_formula
-from survem._formula.foreign import is_dask
-from survem._formula.offsets import OFFSET, offset_source, without_offsets
-from survem._formula.table import Table
 from survem._inference.fit import Fit
 from survem._inference.nonparametric import survival_frame
 from survem._inference.prediction.predictor import Predictor
@@ -60,18 +59,6 @@ from survem._likelihood.totals import units_of
 from survem._simulation.simulator import Simulator, draw_frame
 from survem._storage import files
 from survem._types import Array, Component, Exog, Frame, Missing, Params, PerRow, Seed
-
-_SHARED_KEYWORDS = (
-    *ROW_KEYWORDS,
-    "fixed",
-    "formulas",
-    "subset",
-    "missing",
-    "time_unit",
-    "offset",
-    "sampling_weights",
-    *LINKS,
-)
 
 
 class LifetimeModel(GenericLikelihoodModel):
@@ -175,66 +162,30 @@ class LifetimeModel(GenericLikelihoodModel):
         **options: Any,
     ) -> None:
         # statsmodels' constructor is not called: it would copy the data and take their SVD.
-        rows = dict(
-            zip(ROW_KEYWORDS, (status, upper, entry, right_truncation, freq_weights), strict=True)
-        )
-        request = (
-            endog
-            if isinstance(endog, Request)
-            else request_from_arrays(endog, exog, [*rows.values(), offset, sampling_weights])
-        )
-        given = rows | {
-            "fixed": fixed,
-            "formulas": _mapping("formulas", formulas, '{"shape": "sex"}'),
-            "subset": subset,
-            "missing": missing,
-            "time_unit": time_unit,
-            "offset": offset,
-            "sampling_weights": sampling_weights,
-            "unit_id": unit_id,
-            "frailty": frailty,
-        }
+        given = keywords_among(locals()) | options
+        request = endog if isinstance(endog, Request) else request_from_arrays(endog, exog, given)
+        given["formulas"] = _mapping("formulas", formulas, '{"shape": "sex"}')
         if request.partitioned is not None:
-            self._adopt(read_partitions(self._read, request, given | options))
-            return
-        specification, sample = self._read(request, **given, **options)
-        self._adopt(assemble(specification, sample, request.formula, time_unit))
+            self._adopt(read_partitions(self._read, request, given))
+        else:
+            self._adopt(assemble(*self._read(request, **given), request.formula, time_unit))
 
     @classmethod
     def _read(cls, request: Request, **given: Any) -> tuple[Specification, Sample]:
         """Read the constructor's arguments, for all the rows or for a partition of them."""
-        rows = {name: given.pop(name) for name in (*ROW_KEYWORDS, "sampling_weights")}
-        how = {name: given.pop(name) for name in ("subset", "missing", "time_unit")}
-        fixed, formulas, offset = map(given.pop, ("fixed", "formulas", "offset"))
-        links = {name: value for name in LINKS if (value := given.pop(name)) is not None}
+        fixed, formulas = given["fixed"], given["formulas"]
+        links = {name: given[name] for name in LINKS if given[name] is not None}
+        options = {name: value for name, value in given.items() if name not in KEYWORDS}
         # The law needs only to know of them.
-        options = given | {k: v if isinstance(v, str) else k for k, v in links.items()}
-        if all(each is None for each in (rows["status"], rows["upper"], request.upper)):
-            warn_of_status_as_exog(request.main, cls.__name__)
-            warn_of_status_as_subset(None if request.formula is None else how["subset"])
+        options |= {k: v if isinstance(v, str) else k for k, v in links.items()}
+        warn_of_misplaced_status(request, given, cls.__name__)
 
         def read(law: Law | None, **labels: Any) -> Sample:
             if law and law.needs_all_rows and request.table.partition:
                 raise not_in_memory(law.needs_all_rows)
-            cls._check_request(request, rows)
-            terms, offsets = (
-                without_offsets(request.main)
-                if isinstance(request.main, str)
-                else (request.main, [])
-            )
-            if any(
-                isinstance(each, str) and without_offsets(each)[1] for each in formulas.values()
-            ):
-                raise DataError("offset(...) acts on log time, and so belongs in the main formula.")
-            return read_sample(
-                request._replace(main=None if isinstance(terms, str) and terms == "1" else terms),
-                rows,
-                formulas | {OFFSET: offset_source(offsets, offset, request.table)},
-                main=(law or Law).main,
-                shifts=shifts_without_intercept(law, formulas) if law else [],
-                labels=labels | links,
-                **how,
-            )
+            cls._check_request(request, given)
+            shifts = shifts_without_intercept(law, formulas) if law else ()
+            return read_sample(request, given, (law or Law).main, shifts, labels)
 
         specification, sample = cls._specified(read, fixed, formulas, options)
         if specification.law.needs_all_rows and request.table.partition:
@@ -318,26 +269,9 @@ class LifetimeModel(GenericLikelihoodModel):
         namespace = (
             {} if eval_env == -1 else patsy.EvalEnvironment.capture(eval_env, reference=1).namespace
         )
-        partitioned = data if is_dask(data) else None
-        table = Table.of(data if partitioned is None else {}, namespace)
-        times, right = split_formula(formula)
-        main = None if right == "1" else right
-        request = Request(table, times, main, formula, partitioned=partitioned)
-        rows = status, upper, entry, right_truncation, freq_weights
-        values = (
-            *rows,
-            fixed,
-            formulas,
-            subset,
-            missing,
-            time_unit,
-            offset,
-            sampling_weights,
-            unit_id,
-            frailty,
-        )
+        request = request_from_formula(formula, data, namespace)
         # A subclass's own defaults stand for what is not given.
-        kwargs |= {k: v for k, v in zip(_SHARED_KEYWORDS, values, strict=True) if v is not None}
+        kwargs |= {k: v for k, v in keywords_among(locals()).items() if v is not None}
         model = cls(request, **kwargs)
         if (kept := model.data.model_frame.table) is not None:
             kept.detach()
@@ -358,7 +292,7 @@ class LifetimeModel(GenericLikelihoodModel):
                 "frailty=. The bootstrap of a fit simulates both."
             )
         refuse_foreign_keywords(set(options) - set(cls._options))
-        require_keywords(options, (*cls._options, "threshold", *_SHARED_KEYWORDS))
+        require_keywords(options, (*cls._options, "threshold", *KEYWORDS))
         arguments = Arguments(_mapping("fixed", fixed, '{"shape": 2}'), formulas, options)
         families = {
             label: transformed(Constituent(baseline, label), arguments)

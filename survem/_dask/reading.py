@@ -30,7 +30,7 @@ from survem._dask.tasks import (
     together,
 )
 from survem._dask.variables import variables_used
-from survem._data.sample import ROW_KEYWORDS, Request
+from survem._data.request import ROW_KEYWORDS, Request
 from survem._errors import DataError, collecting_warnings, warn
 from survem._formula.expressions import explained
 from survem._formula.global_statistics import (
@@ -47,7 +47,7 @@ from survem._likelihood.totals import Counts, DesignTotals, WeightedTotals, unit
 from survem._progress import note_pass, showing_passes
 from survem._types import Array
 
-_PER_ROW = (*ROW_KEYWORDS, "sampling_weights", "subset", "offset", "cause")
+_PER_ROW = (*ROW_KEYWORDS, "subset", "cause")
 
 
 def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[str, Any]) -> Any:

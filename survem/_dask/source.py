@@ -16,7 +16,8 @@ import pandas as pd
 from survem._dask.alignment import FrameWithSeries, require_matched, unmatched_keywords
 from survem._dask.checksum import Checksum
 from survem._dask.tasks import PersistedResult, computed, folded
-from survem._data.sample import Request, Sample
+from survem._data.request import Request
+from survem._data.sample import Sample
 from survem._errors import DataError
 from survem._formula.global_statistics import GlobalStatistics, Partition, StatisticNeeded
 from survem._formula.table import Table

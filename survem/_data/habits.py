@@ -1,12 +1,13 @@
 """Calls that are right in lifelines or another library, and mean something else here."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from survem._data.request import Request
 from survem._data.status import read_status
 from survem._errors import DataError, collecting_warnings, warn
 from survem._formula.columns import Column, is_plain
@@ -36,7 +37,14 @@ def refuse_foreign_keywords(given: Iterable[str]) -> None:
             raise TypeError(f"Unknown keyword {name!r}. {_KEYWORDS[name]}")
 
 
-def warn_of_status_as_exog(exog: Any, model: str) -> None:
+def warn_of_misplaced_status(request: Request, given: Mapping[str, Any], model: str) -> None:
+    """Warn if a model has no status, and another argument looks like one."""
+    if all(each is None for each in (given["status"], given["upper"], request.upper)):
+        _warn_of_status_as_exog(request.main, model)
+        _warn_of_status_as_subset(None if request.formula is None else given["subset"])
+
+
+def _warn_of_status_as_exog(exog: Any, model: str) -> None:
     """Warn if the only covariate of a model without a status looks like the status."""
     exog = from_polars(exog)
     if isinstance(exog, str) or np.shape(exog)[1:] not in ((), (1,)) or not np.ndim(exog):
@@ -50,7 +58,7 @@ def warn_of_status_as_exog(exog: Any, model: str) -> None:
         )
 
 
-def warn_of_status_as_subset(subset: Any) -> None:
+def _warn_of_status_as_subset(subset: Any) -> None:
     """Warn if the subset of a model without a status is named like the status."""
     name = subset if isinstance(subset, str) else getattr(subset, "name", None)
     if _STATUS_NAME.fullmatch(str(name)):

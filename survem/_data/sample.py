@@ -5,44 +5,27 @@ from __future__ import annotations
 from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from types import MappingProxyType
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
 
 from survem._data.links import LINKS, Grouping
 from survem._data.observations import Observations
+from survem._data.request import ROW_KEYWORDS, Request
 from survem._data.status import read_status
 from survem._data.validation import observe
 from survem._errors import DataError, require_choice, warn
 from survem._formula.argument_names import ArgumentNames
 from survem._formula.columns import Column, numbers, unit_length
-from survem._formula.foreign import censored_ends, from_dask, from_polars, is_polars
+from survem._formula.foreign import from_polars, is_polars
 from survem._formula.global_statistics import FEW, Wanted
-from survem._formula.offsets import OFFSET
+from survem._formula.offsets import OFFSET, offset_source, refuse_offsets_in, without_offsets
 from survem._formula.pending import PendingMatrix, PendingTerms
 from survem._formula.table import Table
 from survem._formula.terms import Terms
 from survem._limits import DESIGN_COLUMNS
 from survem._types import Array
-
-ROW_KEYWORDS = ("status", "upper", "entry", "right_truncation", "freq_weights")
-
-
-class Request(NamedTuple):
-    """Where the rows are, what their times are, and the covariates of each parameter."""
-
-    table: Table
-    times: Sequence[Any]
-    main: Any
-    formula: str | None
-    #: The upper ends, if they came with the times.
-    upper: Array | None = None
-    #: False if the times have lost the order that other values for each row would be in.
-    in_order: bool = True
-    #: The Dask frame that holds the rows, if one does. The table is then empty.
-    partitioned: Any = None
 
 
 @dataclass(eq=False)
@@ -69,112 +52,76 @@ class Sample:
     weights_name: str | None = None
 
 
-def request_from_arrays(endog: Any, exog: Any, others: Sequence[Any]) -> Request:
-    """Describe arrays. The first pandas object among them gives the row labels."""
-    endog, exog = from_dask(endog), from_dask(exog)
-    if isinstance(endog, stats.CensoredData):
-        lower, upper, in_order = censored_ends(endog)
-        return request_from_arrays(lower, exog, others)._replace(upper=upper, in_order=in_order)
-    if np.ndim(endog) not in (1, 2):
-        raise DataError("endog must be an array of times. To use a formula, call from_formula.")
-    labelled = [
-        given for given in (endog, exog, *others) if isinstance(given, pd.Series | pd.DataFrame)
-    ]
-    index = (
-        labelled[0].index
-        if labelled and len(labelled[0]) == len(endog)
-        else pd.RangeIndex(len(endog))
-    )
-    table = Table(None, index, labelled=bool(labelled) and index is labelled[0].index)
-    endog, exog = from_polars(endog, index), from_polars(exog, index)
-    if np.ndim(endog) == 1:
-        times = [endog]
-    elif isinstance(endog, pd.DataFrame):
-        times = [endog.iloc[:, i] for i in range(min(endog.shape[1], 3))]
-    else:
-        times = list(np.asarray(endog).T[:3])
-    return Request(table, times, exog, None)
-
-
 def read_sample(
     request: Request,
-    rows: Mapping[str, Any],
-    formulas: Mapping[str, Any],
-    *,
-    main: str,
-    shifts: Collection[str],
-    subset: Any,
-    missing: str,
-    time_unit: str | None,
+    given: Mapping[str, Any],
+    main: str = "scale",
+    shifts: Collection[str] = (),
     labels: Mapping[str, Any] = MappingProxyType({}),
 ) -> Sample:
-    """Read, align and validate. The terms of ``shifts`` have no intercept."""
+    """Read, align and validate the rows.
+
+    ``given`` holds any of the shared keywords, and ``labels`` any other arguments whose values are
+    labels. The main formula acts on the parameter ``main``. The terms of the parameters in
+    ``shifts`` have no intercept.
+    """
+    request, formulas = _offset_apart(request, given)
+    rows = {name: given.get(name) for name in (*ROW_KEYWORDS, "subset") if name != OFFSET}
+    labels = {**labels, **{name: given[name] for name in LINKS if given.get(name) is not None}}
+    subset, missing, time_unit = rows["subset"], given["missing"], given.get("time_unit")
     require_choice("missing", missing, ("none", "raise", "drop"))
     if time_unit is not None:
         unit_length(time_unit)
     if request.upper is not None:
-        _check_beside_censored_data(request, {**rows, **labels, "subset": subset}, formulas)
-        rows = {**rows, "upper": request.upper}
+        _check_beside_censored_data(request, rows | labels | formulas)
+        rows["upper"] = request.upper
     if rows["status"] is not None and rows["upper"] is not None:
         raise DataError(
             "Give status or upper, not both. With upper, a survivor has an infinite or empty "
             "upper end."
         )
-    weight = "freq_weights" if rows.get("sampling_weights") is None else "sampling_weights"
-    if weight != "freq_weights" and rows["freq_weights"] is not None:
+    sampled = rows["sampling_weights"] is not None
+    if sampled and rows["freq_weights"] is not None:
         raise DataError(
             "Give freq_weights or sampling_weights, not both. Repeat the rows that have counts, "
             "and give each its sampling weight."
         )
+    weight = "sampling_weights" if sampled else "freq_weights"
     request.table.show("rows")
     table = request.table.subset(subset)
     table.show("rows" if subset is None else "subset")
     default_names = ["time"] if len(request.times) == 1 else ["time1", "time2"]
     names = ArgumentNames(table, time_unit)
     times = [
-        _numeric(names.argument(name, given), time_unit)
-        for name, given in zip(default_names, request.times, strict=True)
+        _numeric(names.argument(name, each), time_unit)
+        for name, each in zip(default_names, request.times, strict=True)
     ]
     statuses, notes = _read_statuses(table, rows["status"], len(times), names)
     others = {
-        role: _numeric(names.argument(keyword, rows[keyword]), time_unit, keyword != weight)
-        for role, keyword in zip(ROW_KEYWORDS[1:], (*ROW_KEYWORDS[1:-1], weight), strict=True)
-        if rows[keyword] is not None
+        name: _numeric(names.argument(name, rows[name]), time_unit)
+        for name in ("upper", "entry", "right_truncation")
+        if rows[name] is not None
     }
-    labelled = {name: names.argument(name, given, as_labels=True) for name, given in labels.items()}
+    if rows[weight] is not None:
+        others["freq_weights"] = _numeric(names.argument(weight, rows[weight]), time_unit, False)
+    labelled = {name: names.argument(name, x, as_labels=True) for name, x in labels.items()}
     links = {name: Grouping.of(name, labelled.pop(name)) for name in LINKS if name in labelled}
     pending = {
-        name: _pending(name, given, request, table, time_unit, name in shifts)
-        for name, given in {main: request.main, **formulas}.items()
-        if given is not None
+        name: _pending(name, each, request, table, time_unit, name in shifts)
+        for name, each in {main: request.main, **formulas}.items()
+        if each is not None
     }
 
-    required = [*times, *statuses, *(others[name] for name in ("freq_weights",) if name in others)]
-    empty: dict[str, Array] = {}
-    for column in required:
-        empty[column.name] = np.isnan(column.values) | empty.get(column.name, False)
-    if "upper" in others:
-        empty[times[0].name] &= np.isnan(others["upper"].values)
-    for terms in pending.values():
-        empty.update(
-            {name: cells | empty.get(name, False) for name, cells in terms.missing().items()}
-        )
-    empty |= {link.name: link.codes < 0 for link in links.values() if link.codes.min(initial=0) < 0}
-    if (unit := links.get("unit_id")) and (entry := others.get("entry")):
-        # Only a unit's first row can begin at 0 by default.
-        unknown = np.isnan(entry.values)
-        empty[entry.name] = (
-            unknown & unit.after_the_first(times[0].values) if unknown.any() else unknown
-        )
+    empty = _empty_cells(times, statuses, others, links, pending.values())
     table.show("levels", lambda: _levels_wanted(empty, pending.values()))
     keep = _rows_to_keep(empty, table, missing)
-    if keep is not None and not statuses and "upper" not in others:
-        _warn_of_lost_survivors(times)
-    if keep is not None and unit:
-        keep, n_units = unit.whole(keep), len(np.unique(unit.codes[~keep]))
-        notes.append(f"Units with a missing value were dropped whole: {n_units:,}.")
     dropped = np.zeros(0, int)
     if keep is not None:
+        if not statuses and "upper" not in others:
+            _warn_of_lost_survivors(times)
+        if unit := links.get("unit_id"):
+            keep, n_units = unit.whole(keep), len(np.unique(unit.codes[~keep]))
+            notes.append(f"Units with a missing value were dropped whole: {n_units:,}.")
         dropped = np.asarray(table.keeping(~keep).rows)
         links = {name: link._replace(codes=link.codes[keep]) for name, link in links.items()}
         table = table.keeping(keep)
@@ -189,7 +136,7 @@ def read_sample(
     data = observe(times, statuses, others)
     if links:
         data = replace(data, **{LINKS[name]: link.codes for name, link in links.items()})
-    if weight == "freq_weights" and data.weight is not None and np.any(data.weight % 1):
+    if not sampled and data.weight is not None and np.any(data.weight % 1):
         warn(
             f"{others[weight].name!r} has counts that are not whole numbers. If they are inverse "
             "probabilities of selection, pass them as sampling_weights: as counts, they make the "
@@ -206,7 +153,7 @@ def read_sample(
         {name: Column(column.name, None, table.labels) for name, column in others.items()},
         dropped,
         notes,
-        weight != "freq_weights",
+        sampled,
         labelled,
         links,
         rows["status"] is not None or rows["upper"] is not None,
@@ -214,12 +161,44 @@ def read_sample(
     )
 
 
-def _check_beside_censored_data(
-    request: Request, rows: Mapping[str, Any], formulas: Mapping[str, Any]
-) -> None:
+def _offset_apart(request: Request, given: Mapping[str, Any]) -> tuple[Request, dict[str, Any]]:
+    """Take the offsets out of the main formula, and put them among the other formulas."""
+    formulas, offsets = given.get("formulas", {}), list[str]()
+    if isinstance(request.main, str):
+        terms, offsets = without_offsets(request.main)
+        request = request._replace(main=None if terms == "1" else terms)
+    refuse_offsets_in(formulas.values())
+    return request, formulas | {OFFSET: offset_source(offsets, given.get(OFFSET), request.table)}
+
+
+def _empty_cells(
+    times: Sequence[Column],
+    statuses: Sequence[Column],
+    others: Mapping[str, Column],
+    links: Mapping[str, Grouping],
+    pending: Iterable[PendingTerms | PendingMatrix],
+) -> dict[str, Array]:
+    """Return the rows that lack a value which the model needs, by the column to blame."""
+    empty: dict[str, Array] = {}
+    for column in filter(None, [*times, *statuses, others.get("freq_weights")]):
+        empty[column.name] = np.isnan(column.values) | empty.get(column.name, False)
+    if "upper" in others:
+        empty[times[0].name] &= np.isnan(others["upper"].values)
+    for terms in pending:
+        empty |= {name: cells | empty.get(name, False) for name, cells in terms.missing().items()}
+    empty |= {link.name: link.codes < 0 for link in links.values() if link.codes.min(initial=0) < 0}
+    if (unit := links.get("unit_id")) and (entry := others.get("entry")):
+        # Only a unit's first row can begin at 0 by default.
+        empty[entry.name] = np.isnan(entry.values)
+        if empty[entry.name].any():
+            empty[entry.name] &= unit.after_the_first(times[0].values)
+    return empty
+
+
+def _check_beside_censored_data(request: Request, rows: Mapping[str, Any]) -> None:
     if rows["status"] is not None or rows["upper"] is not None:
         raise DataError("CensoredData says how each unit is censored. Give no status or upper.")
-    for keyword, given in {"exog": request.main, **rows, **formulas}.items():
+    for keyword, given in {"exog": request.main, **rows}.items():
         if not request.in_order and given is not None and not np.isscalar(given):
             raise DataError(
                 f"CensoredData sorts its units by how they are censored, so {keyword} cannot be "

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
@@ -32,6 +33,12 @@ def without_offsets(terms: str) -> tuple[str, list[str]]:
         expressions.append(terms[opened + 1 : closed])
         terms = f"{before.removesuffix('+').rstrip() or 1} {after}"
     return terms.strip(), expressions[::-1]
+
+
+def refuse_offsets_in(formulas: Iterable[Any]) -> None:
+    """Refuse an offset in the formula of any parameter but the main one."""
+    if any(isinstance(each, str) and without_offsets(each)[1] for each in formulas):
+        raise DataError("offset(...) acts on log time, and so belongs in the main formula.")
 
 
 def offset_source(expressions: list[str], given: Any, table: Table) -> Any:

@@ -21,10 +21,11 @@ import patsy
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction, DesignRows, draw_rows, warn_of_misspelling
 from survem._data.observations import Observations
-from survem._data.sample import ROW_KEYWORDS, Request, read_sample
+from survem._data.request import ROW_KEYWORDS, Request
+from survem._data.sample import read_sample
 from survem._errors import DataError, listing, warn
 from survem._formula.columns import Column
-from survem._formula.offsets import OFFSET, offset_source, without_offsets
+from survem._formula.offsets import refuse_offsets_in
 from survem._formula.table import Table
 from survem._formula.terms import Terms
 from survem._likelihood.hazard_intercept import shifts_without_intercept
@@ -41,7 +42,6 @@ from survem._numerics.streams import OneStream, Streams
 from survem._simulation.true_params import true_coefficients, true_values
 from survem._types import Array, Seed, Value
 
-_ONLY_FOR_DATA = (*ROW_KEYWORDS, "offset", "sampling_weights", "subset")
 # Enough examples to hold a rare level, and to place a centre or the knots of a spline.
 _EXAMPLE_ROWS, _MOST_EXAMPLE_ROWS, _MOST_EXAMPLE_FRAMES = 1_000, 10_000, 512
 
@@ -66,8 +66,7 @@ class Formulas(NamedTuple):
             )
         main = main.strip().removeprefix("~").strip()
         others = {name: terms for name, terms in others.items() if terms.strip() != "1"}
-        if any(without_offsets(terms)[1] for terms in others.values()):
-            raise DataError("offset(...) acts on log time, and so belongs in the main formula.")
+        refuse_offsets_in(others.values())
         # Only these go to the workers, since the caller's other variables may not pickle.
         words = re.findall(r"[^\W\d]\w*", " ".join([main, *others.values()]))
         return cls(main, others, {word: namespace[word] for word in words if word in namespace})
@@ -79,17 +78,10 @@ class Formulas(NamedTuple):
 
     def coded_on(self, frame: pd.DataFrame, law: Law) -> dict[str, Terms]:
         """Learn the design columns from a frame, as a fit to that frame would."""
-        table, (main, offsets) = Table.of(frame, self.variables), without_offsets(self.main)
-        return read_sample(
-            Request(table, [np.ones(len(frame))], None if main == "1" else main, None),
-            dict.fromkeys(ROW_KEYWORDS),
-            self.others | {OFFSET: offset_source(offsets, None, table)},
-            main=law.main,
-            shifts=shifts_without_intercept(law, self.others),
-            subset=None,
-            missing="drop",
-            time_unit=None,
-        ).terms
+        request = Request(Table.of(frame, self.variables), [np.ones(len(frame))], self.main, None)
+        given = {"formulas": self.others, "missing": "drop"}
+        shifts = shifts_without_intercept(law, self.others)
+        return read_sample(request, given, law.main, shifts).terms
 
 
 class Drawn(NamedTuple):
@@ -129,7 +121,7 @@ class Simulator:
         """Check the arguments of a public function. True coefficients wait for ``coded``."""
         # The user's code is above this function, the public one, and its wrapper.
         given = Formulas.of(formula, formulas, patsy.EvalEnvironment.capture(3).namespace)
-        if ignored := [name for name in _ONLY_FOR_DATA if options.get(name) is not None]:
+        if ignored := [name for name in (*ROW_KEYWORDS, "subset") if options.get(name) is not None]:
             warn(
                 f"A simulation ignores {listing(ignored)}. Give censoring and truncation in "
                 "design=, and an offset as offset(...) in formula=."

@@ -4,7 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from survem._data.sample import ROW_KEYWORDS, Request, read_sample, request_from_arrays
+from survem._data.request import Request, request_from_arrays
+from survem._data.sample import read_sample
 from survem._display.plots.canvas import axes_or_new, finish
 from survem._errors import DataError, quietly
 from survem._formula.table import Table
@@ -52,28 +53,15 @@ def plot_ttt(
     if isinstance(model_frame, ModelFrame):
         observed = model_frame.likelihood.data
     else:
-        rows = dict.fromkeys(ROW_KEYWORDS) | {
-            "status": status,
-            "entry": entry,
-            "freq_weights": freq_weights,
-        }
+        rows: dict[str, Any] = {"status": status, "entry": entry, "freq_weights": freq_weights}
         request = (
-            request_from_arrays(times, None, list(rows.values()))
+            request_from_arrays(times, None, rows)
             if data is None
             else Request(Table.of(data), [times], None, None)
         )
         if len(request.times) != 1:
             raise DataError("plot_ttt takes one column of times.")
-        observed = read_sample(
-            request,
-            rows,
-            {},
-            main="scale",
-            shifts=(),
-            subset=None,
-            missing="raise",
-            time_unit=time_unit,
-        ).data
+        observed = read_sample(request, rows | {"missing": "raise", "time_unit": time_unit}).data
     if observed.lower.ndim > 1:
         raise DataError("plot_ttt takes one column of times. Plot each member of a pair apart.")
     given = first_reliable_age(observed)

@@ -27,7 +27,7 @@ from typing import Any, ClassVar
 
 from survem._api.model import LifetimeModel
 from survem._api.stages import Arguments
-from survem._data.sample import Request
+from survem._data.request import Request
 from survem._errors import DataError
 from survem._families.full import FullFamily
 from survem._likelihood.law import Law
