@@ -1,4 +1,4 @@
-"""Many small samples of one model, whose likelihoods are evaluated in one pass."""
+"""Many small samples of one model, whose likelihoods are evaluated together."""
 
 from __future__ import annotations
 
@@ -19,7 +19,7 @@ from survem._types import Array, Value
 
 #: About as many rows as the processor's cache serves well.
 STACK_ROWS = 16_384
-# Beyond these sizes, one sample's own pass has little overhead to save.
+# Beyond these sizes, one sample's own evaluation has little overhead to save.
 _MOST_ROWS, _MOST_PARAMETERS = 1_500, 16
 _MOST_ROWS_TO_MIX = 200
 
@@ -147,6 +147,7 @@ class _Together:
         return _Together(self._law, self._layout, parts)
 
     def evaluate(self, thetas: Array, held: Collection[str]) -> Derivatives:
+        """Apply the chain rule of ``Sums``, with a sum over the rows of each sample."""
         size, count, slots = self._layout.size, len(thetas), self._layout.slots
         value, gradient, hessian = (
             np.zeros(count),

@@ -1,5 +1,12 @@
 """Sums over rows, from derivatives by each row's predictors to derivatives by theta.
 
+A row's log-likelihood l depends on theta through a few linear predictors, η_j = x_j'θ_j, with one
+for each parameter. With weights w, the chain rule gives
+
+    score_j = Σ w (∂l/∂η_j) x_j    and    Hessian_jk = Σ w (∂²l/∂η_j∂η_k) x_j x_k'.
+
+A design has the shape (columns, rows), and a parameter without one has x_j = 1.
+
 Products are taken with ``dot``, since ``@`` keeps the GIL whenever its result is small.
 """
 
@@ -70,13 +77,15 @@ class Sums:
         if term.hess:
             self.add_curvature(term.hess, weight, designs)
 
-    def _add_across(self, i: int, node: Node, bend: Array, designs: Mapping[int, Array]) -> None:
+    def _add_across(
+        self, i: int, node: Node, curvature: Array, designs: Mapping[int, Array]
+    ) -> None:
         """Add the second derivative by a node and by another variable."""
         if type(i) is Node:
             lines, own = slice(None), i.gradients(self._layout, designs)
         else:
             lines, own = self._places[i], designs.get(i, np.ones((1, 1)))
-        products = (own * bend) @ node.gradients(self._layout, designs).T
+        products = (own * curvature) @ node.gradients(self._layout, designs).T
         self.hessian[lines] += products
         if i != node:
             self.hessian[:, lines] += products.T
