@@ -1,29 +1,22 @@
-"""The base class of every model."""
+"""The base class of every model: how a model is made, from data or to simulate from."""
 
 from __future__ import annotations
 
-import numbers
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import replace
 from typing import Any, ClassVar, Self
 
-import numpy as np
 import pandas as pd
 import patsy
 from numpy.typing import ArrayLike
 from scipy import stats
-from statsmodels.base.model import GenericLikelihoodModel
 
 from survem import _advice
-from survem._api.fitting import fit_model, in_statsmodels_order
-from survem._api.groups import GroupFits
+from survem._api.fit_methods import FitMethods
 from survem._api.labels import Labels
-from survem._api.method_comparison import MethodComparison
-from survem._api.posterior import Posterior
-from survem._api.results import LifetimeResults, wrapped
+from survem._api.likelihood_methods import LikelihoodMethods
+from survem._api.results import wrapped
 from survem._api.stages import Arguments, observed, transformed
-from survem._bayes.sample import sample_posterior
-from survem._dask.by_row import DaskRows, asks_for_dask_rows
 from survem._dask.reading import read_partitions
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction
@@ -38,30 +31,24 @@ from survem._data.request import (
 )
 from survem._data.sample import Sample, read_sample
 from survem._errors import DataError, quietly, require_keywords
-from survem._estimators.comparison import read_methods, run_methods
-from survem._estimators.estimation import Settings
-from survem._estimators.starts import start_from
 from survem._families.base import Family
 from survem._families.full import FullFamily, family_of
 from survem._families.wrapped import Threshold
 from survem._inference.fit import Fit
-from survem._inference.nonparametric import survival_frame
-from survem._inference.prediction.predictor import Predictor
 from survem._likelihood.constituent import Constituent
 from survem._likelihood.hazard_intercept import shifts_without_intercept
 from survem._likelihood.law import Law
 from survem._likelihood.model_frame import ModelFrame, assemble
-from survem._likelihood.natural import NaturalScale, by_row
 from survem._likelihood.partitioned import not_in_memory
 from survem._likelihood.single import SingleLaw, ThresholdLaw
-from survem._likelihood.specification import Specification, by_name
+from survem._likelihood.specification import Specification
 from survem._likelihood.totals import units_of
 from survem._simulation.simulator import Simulator, draw_frame
 from survem._storage import files
-from survem._types import Array, Component, Exog, Frame, Missing, Params, PerRow, Seed
+from survem._types import Array, Exog, Frame, Missing, Params, PerRow, Seed
 
 
-class LifetimeModel(GenericLikelihoodModel):
+class LifetimeModel(FitMethods, LikelihoodMethods):
     """The base of every model. Subclass it with a ``family`` to make a model of your own.
 
     Parameters
@@ -135,7 +122,6 @@ class LifetimeModel(GenericLikelihoodModel):
     __module__ = "survem"
 
     family: ClassVar[Family | type[Family]]
-    results_class: ClassVar[type[LifetimeResults]] = LifetimeResults
     #: The names of the model's own arguments.
     _options: ClassVar[tuple[str, ...]] = ()
 
@@ -357,314 +343,6 @@ class LifetimeModel(GenericLikelihoodModel):
 
     def initialize(self) -> None:
         """Do nothing: the constructor leaves the model ready."""
-
-    def _theta(self, params: Any) -> Array:
-        layout = self._frame.layout
-        values = by_name(params, layout.names, "params")
-        if len(values) < layout.size:
-            raise DataError(f"params needs a value for each of {layout.names}.")
-        return layout.theta(np.array([values[name] for name in layout.names], float))
-
-    @quietly
-    def loglike(self, params: Params) -> float:
-        """Return the log-likelihood, which is minus infinity outside the parameter space.
-
-        Parameters
-        ----------
-        params : array_like
-            In the order and on the scale of ``results.params``, as for the four methods below.
-        """
-        return float(self._frame.likelihood.values(self._theta(params)[None, :])[0])
-
-    @quietly
-    def loglikeobs(self, params: Params) -> Array:
-        """Return each row's log-likelihood, times its count."""
-        if self._frame.partitioned:
-            return DaskRows(self._frame).labelled("loglikeobs", params)
-        return by_row(self._frame.likelihood, self._theta(params), 0)[:, 0]
-
-    @quietly
-    def score(self, params: Params) -> Array:
-        """Return the gradient of the log-likelihood."""
-        scale = NaturalScale(self._frame.layout, self._theta(params))
-        return scale.gradient(self._frame.likelihood.evaluate(scale.theta, 1).gradient)
-
-    @quietly
-    def score_obs(self, params: Params) -> Array:
-        """Return each row's gradient, times its count."""
-        if self._frame.partitioned:
-            return DaskRows(self._frame).labelled("score_obs", params)
-        scale = NaturalScale(self._frame.layout, self._theta(params))
-        return scale.gradient(by_row(self._frame.likelihood, scale.theta, 1))
-
-    @quietly
-    def hessian(self, params: Params) -> Array:
-        """Return the second derivatives of the log-likelihood."""
-        scale = NaturalScale(self._frame.layout, self._theta(params))
-        at = self._frame.likelihood.evaluate(scale.theta, 2)
-        return scale.hessian(at.hessian, at.gradient)
-
-    def information(self, params: Params) -> Array:
-        """Return the observed information, which is minus the Hessian."""
-        return -self.hessian(params)
-
-    @quietly
-    def predict(
-        self,
-        params: Params,
-        exog: Exog = None,
-        which: str = "median",
-        times: PerRow = None,
-        prob: PerRow = None,
-        given: PerRow = None,
-        *,
-        component: Component = None,
-    ) -> pd.Series | pd.DataFrame:
-        """Predict at any parameters. See ``LifetimeResults.predict`` for the other arguments."""
-        asked = {"which": which, "times": times, "prob": prob, "given": given}
-        if asks_for_dask_rows(self._frame, exog, asked):
-            dask_rows = DaskRows(self._frame, None, exog, asked | {"component": component})
-            return dask_rows.mapped(
-                lambda model, rows, **asked: model.predict(params, rows, **asked)
-            )
-        theta = self._theta(params)
-        predictor = Predictor(self._frame, theta, None, self._frame.layout.params(theta))
-        return predictor.ask(exog, which, times, prob, given, component).table()
-
-    @in_statsmodels_order
-    @quietly
-    def fit(
-        self,
-        method: str | Params | None = "newton",
-        start_params: Params | None = None,
-        maxiter: int | None = None,
-        tol: float | None = None,
-        cov_type: str | None = None,
-        cov_kwds: Mapping[str, Any] | None = None,
-        disp: bool = False,
-        *,
-        accelerate: bool = True,
-        latent: str | None = None,
-        search: bool = True,
-        safeguard: bool = True,
-        callback: Callable[[pd.Series], object] | None = None,
-        use_t: bool | None = None,
-        full_output: bool = True,
-        **options: Any,
-    ) -> LifetimeResults:
-        """Estimate the parameters.
-
-        Parameters
-        ----------
-        method : str
-            ``"newton"``, ``"em"``, ``"ecm"``, ``"quasi"``, or one of statsmodels' optimisers:
-            ``"bfgs"``, ``"lbfgs"``, ``"cg"``, ``"ncg"``, ``"nm"``, ``"powell"``,
-            ``"basinhopping"`` and ``"minimize"``. As in statsmodels, ``start_params`` may come
-            first instead.
-        start_params : sequence or mapping, optional
-            Where to start. By default several starts come from the data and the highest
-            maximum is kept. From a given start, the fit ends at the maximum that it leads to.
-            If it leads to none, it is replaced, with a warning.
-        maxiter : int, optional
-            Stop after so many iterations, with a ``ConvergenceWarning``.
-        tol : float, optional
-            The distance left to the maximum, in standard errors. The default is 1e-8, and
-            1e-4 for statsmodels' optimisers.
-        cov_type : {"louis", "nonrobust", "HC0", "cluster"}, optional
-            The default is ``"louis"`` after EM, ``"HC0"`` after ``"quasi"``, and otherwise
-            ``"nonrobust"``, the inverse Hessian.
-        cov_kwds : mapping, optional
-            For ``"cluster"``: ``groups``, a column name or an array, and ``use_correction``
-            (True by default), the small-sample factor that statsmodels applies.
-        disp : bool
-            Print how the fit ended.
-        accelerate : bool
-            False gives the textbook iterates of EM and ECM.
-        latent : {"unseen", "conditional", "shocks", "lifetimes"}, optional
-            The complete data of EM and of Louis' formula. ``"unseen"`` imputes the units that
-            truncation hid, and ``"conditional"`` does not. The default is ``"unseen"`` wherever EM
-            converges and Louis' formula keeps its digits, and else ``"conditional"``. The last
-            two choices are for pairs. ``mle_retvals["latent"]`` names the choice that was used.
-        search : bool
-            False runs the method once, from ``start_params`` or the first default start, and
-            reports where it ends. An estimated width still comes from its own exact search.
-        safeguard : bool
-            False gives the textbook Newton-Raphson: full steps on the scale of ``params``. If it
-            diverges, the fit warns, and ``history`` ends with the step that did.
-        callback : callable, optional
-            Called with ``params`` after each iteration.
-        use_t : bool, optional
-            Take tests and intervals from the t and F distributions.
-        full_output : bool
-            Accepted as in statsmodels. ``mle_retvals`` is always there.
-        **options
-            Tolerances of statsmodels' optimisers, such as ``gtol``.
-
-        Returns
-        -------
-        LifetimeResults
-            The fit, labelled with pandas.
-
-        Raises
-        ------
-        NoMaximumError
-            If the likelihood has no finite, unique maximum.
-
-        Warns
-        -----
-        BoundaryWarning
-            If the maximum is on the edge of the parameter space.
-        """
-        method = str(method).lower()
-        settings = Settings(
-            method, maxiter, tol, bool(accelerate), latent, options, bool(search), bool(safeguard)
-        )
-        fit = fit_model(self._frame, settings, start_params, cov_type, cov_kwds, disp, callback)
-        results = self.results_class(self, fit)
-        results.use_t = bool(use_t)
-        return wrapped(results)
-
-    @quietly
-    def compare_methods(
-        self,
-        methods: Sequence[str] | Mapping[str, Mapping[str, Any]] = ("em", "newton"),
-        starts: int | Sequence[Mapping[str, float]] | None = None,
-        rng: Seed = None,
-        n_jobs: int = 1,
-    ) -> MethodComparison:
-        """Run every method from the same starts, each alone, as with ``search=False``.
-
-        Parameters
-        ----------
-        methods : sequence of str, or mapping
-            Methods of ``fit``, or labels that map to its keywords, such as
-            ``{"plain": {"method": "newton", "safeguard": False}}``.
-        starts : list of mappings, or int, optional
-            The starts, or a number of random ones dispersed around the first default start. By
-            default, that start alone.
-        rng : int or numpy.random.Generator, optional
-            The seed of the random starts.
-        n_jobs : int
-            The number of joblib workers.
-
-        Returns
-        -------
-        MethodComparison
-            Each run, and each method's share of successes and median cost.
-
-        Examples
-        --------
-        >>> model = survem.WeibullExtension(survem.datasets.load("aarset")["time"])
-        >>> model.compare_methods(starts=5, rng=0).runs.shape[0]
-        10
-        """
-        likelihood = self._frame.require_rows().likelihood
-        given: Any = starts
-        if not (starts is None or isinstance(starts, numbers.Real)):
-            listed: Any = [starts] if isinstance(starts, Mapping | pd.Series) else starts
-            listed = listed.to_dict("records") if isinstance(listed, pd.DataFrame) else listed
-            given = [start_from(likelihood, start) for start in listed]
-        compared = run_methods(likelihood, read_methods(methods), given, rng, n_jobs)
-        return MethodComparison(type(self).__name__, likelihood.layout, compared)
-
-    @quietly
-    def fit_groups(self, by: PerRow | Sequence[str], **fit_keywords: Any) -> GroupFits:
-        """Fit each group of rows alone. Thousands of small groups take a moment.
-
-        Parameters
-        ----------
-        by : str, list of str or array_like
-            The columns that name the groups, or a label for each row.
-        **fit_keywords
-            Those of ``fit``.
-
-        Returns
-        -------
-        GroupFits
-            The frames ``params``, ``bse`` and ``fits``, and each group's results by its label.
-
-        Examples
-        --------
-        >>> frame = survem.datasets.load("capacitor")
-        >>> model = survem.Weibull.from_formula("hours ~ 1", frame, status="status")
-        >>> model.fit_groups("voltage").params["shape"].round(2).to_dict()
-        {200: 6.63, 250: 1.94, 300: 2.6, 350: 2.45}
-        """
-        return GroupFits(self, by, fit_keywords)
-
-    @quietly
-    def nonparametric(
-        self, given: float | None = None, *, component: Component = None
-    ) -> pd.DataFrame:
-        """Estimate the survival of all the rows without a model, as the plots do.
-
-        It is Kaplan and Meier's estimate if the data allow, and else Turnbull's.
-
-        Parameters
-        ----------
-        given : float, optional
-            Condition on this age. If every unit entered late, the default is the first age at which
-            enough of them were at risk.
-        component : optional
-            For pairs, member 1 or 2 in place of the first failure. For competing risks, a cause.
-
-        Returns
-        -------
-        DataFrame
-            ``survival`` at each ``time`` by which it has fallen. The fall came after ``since``,
-            which is the same time for an exact failure. ``attrs`` has the ``method`` and ``given``.
-
-        Examples
-        --------
-        >>> curve = survem.Weibull([1, 2, 3, 4], status=[1, 0, 1, 1]).nonparametric()
-        >>> curve["survival"].round(3).tolist()
-        [0.75, 0.375, 0.0]
-        """
-        return survival_frame(self._frame.likelihood, given, component, self._frame.time_unit)
-
-    def weibayes(self, alpha: float = 0.1) -> Any:
-        """Bound the scale from below, in a model that can with few failures or none."""
-        raise DataError(_advice.WEIBAYES)
-
-    @quietly
-    def fit_bayes(
-        self,
-        sampler: str = "pmc",
-        priors: Mapping[str, Any] | None = None,
-        rng: Seed = None,
-        *,
-        draws: int | None = None,
-        chains: int | None = None,
-        warmup: int | None = None,
-        proposal: str = "adaptive",
-    ) -> Posterior:
-        """Sample the posterior.
-
-        Parameters
-        ----------
-        sampler : {"pmc", "mh", "gibbs"}
-            Population Monte Carlo, Metropolis-Hastings, or Gibbs for a model with components.
-        priors : mapping, optional
-            Frozen ``scipy.stats`` distributions, by the names in ``params``. The others get
-            proper, weak priors that follow the time unit.
-        rng : int or numpy.random.Generator, optional
-            The seed.
-        draws : int, optional
-            Draws kept from each chain (1,000 by default), or particles (20,000).
-        chains : int, optional
-            The number of chains, 16 by default. They run together, as arrays.
-        warmup : int, optional
-            Iterations discarded from each chain, 100 by default.
-        proposal : {"adaptive", "prior"}
-            ``"prior"`` proposes from the prior, as Muralidharan, Parikh and Lai do.
-
-        Returns
-        -------
-        Posterior
-            The draws and their summaries.
-        """
-        arguments = sampler, priors, rng, draws, chains, warmup, proposal
-        return Posterior(self, sample_posterior(self._frame, *arguments))
 
     @classmethod
     @quietly

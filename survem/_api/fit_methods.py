@@ -1,0 +1,267 @@
+"""The methods of a model that estimate its parameters."""
+
+from __future__ import annotations
+
+import numbers
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, ClassVar
+
+import pandas as pd
+from statsmodels.base.model import GenericLikelihoodModel
+
+from survem import _advice
+from survem._api.fitting import fit_model, in_statsmodels_order
+from survem._api.groups import GroupFits
+from survem._api.method_comparison import MethodComparison
+from survem._api.posterior import Posterior
+from survem._api.results import LifetimeResults, wrapped
+from survem._bayes.sample import sample_posterior
+from survem._errors import DataError, quietly
+from survem._estimators.comparison import read_methods, run_methods
+from survem._estimators.estimation import Settings
+from survem._estimators.starts import start_from
+from survem._inference.nonparametric import survival_frame
+from survem._likelihood.model_frame import ModelFrame
+from survem._types import Component, Params, PerRow, Seed
+
+
+class FitMethods(GenericLikelihoodModel):
+    """The part of ``LifetimeModel`` that fits the model to its rows."""
+
+    results_class: ClassVar[type[LifetimeResults]] = LifetimeResults
+    _frame: ModelFrame
+
+    @in_statsmodels_order
+    @quietly
+    def fit(
+        self,
+        method: str | Params | None = "newton",
+        start_params: Params | None = None,
+        maxiter: int | None = None,
+        tol: float | None = None,
+        cov_type: str | None = None,
+        cov_kwds: Mapping[str, Any] | None = None,
+        disp: bool = False,
+        *,
+        accelerate: bool = True,
+        latent: str | None = None,
+        search: bool = True,
+        safeguard: bool = True,
+        callback: Callable[[pd.Series], object] | None = None,
+        use_t: bool | None = None,
+        full_output: bool = True,
+        **options: Any,
+    ) -> LifetimeResults:
+        """Estimate the parameters.
+
+        Parameters
+        ----------
+        method : str
+            ``"newton"``, ``"em"``, ``"ecm"``, ``"quasi"``, or one of statsmodels' optimisers:
+            ``"bfgs"``, ``"lbfgs"``, ``"cg"``, ``"ncg"``, ``"nm"``, ``"powell"``,
+            ``"basinhopping"`` and ``"minimize"``. As in statsmodels, ``start_params`` may come
+            first instead.
+        start_params : sequence or mapping, optional
+            Where to start. By default several starts come from the data and the highest
+            maximum is kept. From a given start, the fit ends at the maximum that it leads to.
+            If it leads to none, it is replaced, with a warning.
+        maxiter : int, optional
+            Stop after so many iterations, with a ``ConvergenceWarning``.
+        tol : float, optional
+            The distance left to the maximum, in standard errors. The default is 1e-8, and
+            1e-4 for statsmodels' optimisers.
+        cov_type : {"louis", "nonrobust", "HC0", "cluster"}, optional
+            The default is ``"louis"`` after EM, ``"HC0"`` after ``"quasi"``, and otherwise
+            ``"nonrobust"``, the inverse Hessian.
+        cov_kwds : mapping, optional
+            For ``"cluster"``: ``groups``, a column name or an array, and ``use_correction``
+            (True by default), the small-sample factor that statsmodels applies.
+        disp : bool
+            Print how the fit ended.
+        accelerate : bool
+            False gives the textbook iterates of EM and ECM.
+        latent : {"unseen", "conditional", "shocks", "lifetimes"}, optional
+            The complete data of EM and of Louis' formula. ``"unseen"`` imputes the units that
+            truncation hid, and ``"conditional"`` does not. The default is ``"unseen"`` wherever EM
+            converges and Louis' formula keeps its digits, and else ``"conditional"``. The last
+            two choices are for pairs. ``mle_retvals["latent"]`` names the choice that was used.
+        search : bool
+            False runs the method once, from ``start_params`` or the first default start, and
+            reports where it ends. An estimated width still comes from its own exact search.
+        safeguard : bool
+            False gives the textbook Newton-Raphson: full steps on the scale of ``params``. If it
+            diverges, the fit warns, and ``history`` ends with the step that did.
+        callback : callable, optional
+            Called with ``params`` after each iteration.
+        use_t : bool, optional
+            Take tests and intervals from the t and F distributions.
+        full_output : bool
+            Accepted as in statsmodels. ``mle_retvals`` is always there.
+        **options
+            Tolerances of statsmodels' optimisers, such as ``gtol``.
+
+        Returns
+        -------
+        LifetimeResults
+            The fit, labelled with pandas.
+
+        Raises
+        ------
+        NoMaximumError
+            If the likelihood has no finite, unique maximum.
+
+        Warns
+        -----
+        BoundaryWarning
+            If the maximum is on the edge of the parameter space.
+        """
+        method = str(method).lower()
+        settings = Settings(
+            method, maxiter, tol, bool(accelerate), latent, options, bool(search), bool(safeguard)
+        )
+        fit = fit_model(self._frame, settings, start_params, cov_type, cov_kwds, disp, callback)
+        results = self.results_class(self, fit)
+        results.use_t = bool(use_t)
+        return wrapped(results)
+
+    @quietly
+    def compare_methods(
+        self,
+        methods: Sequence[str] | Mapping[str, Mapping[str, Any]] = ("em", "newton"),
+        starts: int | Sequence[Mapping[str, float]] | None = None,
+        rng: Seed = None,
+        n_jobs: int = 1,
+    ) -> MethodComparison:
+        """Run every method from the same starts, each alone, as with ``search=False``.
+
+        Parameters
+        ----------
+        methods : sequence of str, or mapping
+            Methods of ``fit``, or labels that map to its keywords, such as
+            ``{"plain": {"method": "newton", "safeguard": False}}``.
+        starts : list of mappings, or int, optional
+            The starts, or a number of random ones dispersed around the first default start. By
+            default, that start alone.
+        rng : int or numpy.random.Generator, optional
+            The seed of the random starts.
+        n_jobs : int
+            The number of joblib workers.
+
+        Returns
+        -------
+        MethodComparison
+            Each run, and each method's share of successes and median cost.
+
+        Examples
+        --------
+        >>> model = survem.WeibullExtension(survem.datasets.load("aarset")["time"])
+        >>> model.compare_methods(starts=5, rng=0).runs.shape[0]
+        10
+        """
+        likelihood = self._frame.require_rows().likelihood
+        given: Any = starts
+        if not (starts is None or isinstance(starts, numbers.Real)):
+            listed: Any = [starts] if isinstance(starts, Mapping | pd.Series) else starts
+            listed = listed.to_dict("records") if isinstance(listed, pd.DataFrame) else listed
+            given = [start_from(likelihood, start) for start in listed]
+        compared = run_methods(likelihood, read_methods(methods), given, rng, n_jobs)
+        return MethodComparison(type(self).__name__, likelihood.layout, compared)
+
+    @quietly
+    def fit_groups(self, by: PerRow | Sequence[str], **fit_keywords: Any) -> GroupFits:
+        """Fit each group of rows alone. Thousands of small groups take a moment.
+
+        Parameters
+        ----------
+        by : str, list of str or array_like
+            The columns that name the groups, or a label for each row.
+        **fit_keywords
+            Those of ``fit``.
+
+        Returns
+        -------
+        GroupFits
+            The frames ``params``, ``bse`` and ``fits``, and each group's results by its label.
+
+        Examples
+        --------
+        >>> frame = survem.datasets.load("capacitor")
+        >>> model = survem.Weibull.from_formula("hours ~ 1", frame, status="status")
+        >>> model.fit_groups("voltage").params["shape"].round(2).to_dict()
+        {200: 6.63, 250: 1.94, 300: 2.6, 350: 2.45}
+        """
+        return GroupFits(self, by, fit_keywords)
+
+    @quietly
+    def nonparametric(
+        self, given: float | None = None, *, component: Component = None
+    ) -> pd.DataFrame:
+        """Estimate the survival of all the rows without a model, as the plots do.
+
+        It is Kaplan and Meier's estimate if the data allow, and else Turnbull's.
+
+        Parameters
+        ----------
+        given : float, optional
+            Condition on this age. If every unit entered late, the default is the first age at which
+            enough of them were at risk.
+        component : optional
+            For pairs, member 1 or 2 in place of the first failure. For competing risks, a cause.
+
+        Returns
+        -------
+        DataFrame
+            ``survival`` at each ``time`` by which it has fallen. The fall came after ``since``,
+            which is the same time for an exact failure. ``attrs`` has the ``method`` and ``given``.
+
+        Examples
+        --------
+        >>> curve = survem.Weibull([1, 2, 3, 4], status=[1, 0, 1, 1]).nonparametric()
+        >>> curve["survival"].round(3).tolist()
+        [0.75, 0.375, 0.0]
+        """
+        return survival_frame(self._frame.likelihood, given, component, self._frame.time_unit)
+
+    def weibayes(self, alpha: float = 0.1) -> Any:
+        """Bound the scale from below, in a model that can with few failures or none."""
+        raise DataError(_advice.WEIBAYES)
+
+    @quietly
+    def fit_bayes(
+        self,
+        sampler: str = "pmc",
+        priors: Mapping[str, Any] | None = None,
+        rng: Seed = None,
+        *,
+        draws: int | None = None,
+        chains: int | None = None,
+        warmup: int | None = None,
+        proposal: str = "adaptive",
+    ) -> Posterior:
+        """Sample the posterior.
+
+        Parameters
+        ----------
+        sampler : {"pmc", "mh", "gibbs"}
+            Population Monte Carlo, Metropolis-Hastings, or Gibbs for a model with components.
+        priors : mapping, optional
+            Frozen ``scipy.stats`` distributions, by the names in ``params``. The others get
+            proper, weak priors that follow the time unit.
+        rng : int or numpy.random.Generator, optional
+            The seed.
+        draws : int, optional
+            Draws kept from each chain (1,000 by default), or particles (20,000).
+        chains : int, optional
+            The number of chains, 16 by default. They run together, as arrays.
+        warmup : int, optional
+            Iterations discarded from each chain, 100 by default.
+        proposal : {"adaptive", "prior"}
+            ``"prior"`` proposes from the prior, as Muralidharan, Parikh and Lai do.
+
+        Returns
+        -------
+        Posterior
+            The draws and their summaries.
+        """
+        arguments = sampler, priors, rng, draws, chains, warmup, proposal
+        return Posterior(self, sample_posterior(self._frame, *arguments))
