@@ -48,13 +48,13 @@ def averaged_over_partitions(
     if average == "population" and asked["which"] in NOT_MEANS:
         population = _PartitionedPopulation(fit, rows)
         return of_population(fit, population.question, population)
-    shares, found = _from_each_partition(rows, partial(_mean, average))
+    proportions, found = _from_each_partition(rows, partial(_mean, average))
     questions, values, gradients = zip(*found, strict=True)
     question = _shared_question(questions) if average == "population" else questions[0]
     if average is True and (isinstance(asked["times"], str) or is_dask(asked["times"])):
         # Two lines are enough to show that each row has a time of its own.
         question = question._replace(at=question.at[[0, 0]])
-    means = np.tensordot(shares, values, 1), np.tensordot(shares, gradients, 1)
+    means = np.tensordot(proportions, values, 1), np.tensordot(proportions, gradients, 1)
     return mean_of(fit, question, means)
 
 
@@ -138,9 +138,9 @@ class _PartitionedPopulation(Population):
         return _from_each_partition(self._rows, call)
 
     def log_mean(self, factors: Sequence[LogFactor], times: Array, order: int) -> Linearised:
-        shares, found = self._call_each(Population.log_mean, factors, times, order)
+        proportions, found = self._call_each(Population.log_mean, factors, times, order)
         logs, gradients = map(np.array, zip(*found, strict=True))
-        logs += np.log(shares)[:, None]
+        logs += np.log(proportions)[:, None]
         total = special.logsumexp(logs, axis=0)
         parts = np.exp(logs - total)[..., None]
         return total, np.where(parts > 0, parts * gradients, 0.0).sum(axis=0)

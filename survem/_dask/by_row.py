@@ -33,7 +33,7 @@ from survem._inference.bounds.methods import warn_of_few_failures
 from survem._inference.fit import Fit
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.model_frame import ModelFrame
-from survem._likelihood.partitioned import PartitionedLikelihood, law_of_part
+from survem._likelihood.partitioned import PartitionedLikelihood, law_of_partition
 from survem._types import Array, BandMethod, Seed, Side
 
 
@@ -84,10 +84,10 @@ class _Fitted(NamedTuple):
     def __call__(self, frame: pd.DataFrame) -> _Local | None:
         if not len(frame) or not (reading := self._reading(frame)).n_own:
             return None
-        part = reading.part()
-        law = law_of_part(self.data.law, part.data, self.n_units)
+        rows = reading.rows()
+        law = law_of_partition(self.data.law, rows.data, self.n_units)
         data = replace(self.data, terms=reading.sample.terms).with_rows(
-            reading.labelled_as(frame), Likelihood(law, self.data.layout, *part)
+            reading.labelled_as(frame), Likelihood(law, self.data.layout, *rows)
         )
         known = [*product(("times", "prob", "given"), data.roles), ("weights", data.weights_name)]
         return _Local(_restored(data, self.fit), None, reading.positions, known)

@@ -31,11 +31,11 @@ class Checksum(NamedTuple):
     moments: Array
 
     @classmethod
-    def of(cls, part: Rows) -> Checksum:
+    def of(cls, rows: Rows) -> Checksum:
         """Summarise a partition that has rows."""
-        size, scales = len(part.data), []
+        size, scales = len(rows.data), []
         z = np.zeros(size)
-        for j, column in enumerate(_columns(part)):
+        for j, column in enumerate(_columns(rows)):
             scales.append(np.sqrt(column @ column / size))
             z += column * (np.sqrt(j + np.pi) / (scales[-1] or 1.0))
         return cls(size, np.array(scales), np.array([z.sum(), z @ z, z**2 @ z]) / size)
@@ -50,11 +50,11 @@ class Checksum(NamedTuple):
         )
 
 
-def _columns(part: Rows) -> Iterator[Array]:
+def _columns(rows: Rows) -> Iterator[Array]:
     """Yield the logs of the times, the counts and the causes, and then the design columns."""
-    for values in part.data.arrays().values():
+    for values in rows.data.arrays().values():
         if values is not None:
             logs = np.log(np.atleast_2d(values), dtype=float)
             yield from logs.clip(-_LARGEST_LOG, _LARGEST_LOG, out=logs)
-    for design in part.covariates.values():
+    for design in rows.covariates.values():
         yield from design

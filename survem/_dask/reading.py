@@ -103,7 +103,7 @@ class _ExampleRows:
 
     @classmethod
     def of(cls, reading: PartitionSample) -> _ExampleRows:
-        data, covariates = reading.part(own=False)
+        data, covariates = reading.rows(own=False)
         names = [terms.names for terms in reading.sample.terms.values()]
         names.append([each.name for each in reading.specification.law.parameters])
         return cls(names, np.vstack([data.identifiers(), data.counts, *covariates.values()]))
@@ -159,20 +159,20 @@ def _in_own_rows(
 
 
 def _totals(reading: PartitionSample, number: int, size: int, warnings: Any) -> _Totals:
-    law, sample, part = reading.specification.law, reading.sample, reading.part()
+    law, sample, rows = reading.specification.law, reading.sample, reading.rows()
     dropped = int(np.sum(sample.dropped < size))
-    if not len(data := part.data):
+    if not len(data := rows.data):
         return _Totals(_ExampleRows.of(reading), warnings, dropped, {}, {})
     counts = Counts.of(law, data, sample.sampled)
     return _Totals(
         _ExampleRows.of(reading),
         warnings,
         dropped,
-        {number: Size.of(part)},
-        {number: Checksum.of(part)},
+        {number: Size.of(rows)},
+        {number: Checksum.of(rows)},
         units_of(data, sample.sampled).n_units,
-        DesignTotals.of(law, part.covariates, law.used_rows(data)),
-        WeightedTotals.of(*part),
+        DesignTotals.of(law, rows.covariates, law.used_rows(data)),
+        WeightedTotals.of(*rows),
         counts._replace(measure=""),
         {counts.measure: 1},
     )

@@ -36,7 +36,7 @@ class PartitionSample(NamedTuple):
     covariates: dict[str, Array]
     n_own: int
 
-    def part(self, own: bool = True) -> Rows:
+    def rows(self, own: bool = True) -> Rows:
         """Return the partition's own rows, or else the examples."""
         rows = slice(self.n_own) if own else slice(self.n_own, None)
         return Rows(
@@ -95,7 +95,9 @@ class DaskPartitions:
     checksums: Mapping[int, Checksum]
 
     def _graph(self, function: Callable[[int, Rows], Any]) -> Any:
-        return folded(self.partitions, partial(_on_part, self.reader, self.checksums, function))
+        return folded(
+            self.partitions, partial(_on_partition, self.reader, self.checksums, function)
+        )
 
     def summed(self, function: Callable[[int, Rows], Any]) -> Any:
         return computed(self._graph(function))
@@ -112,7 +114,7 @@ def rows_changed(partition: str = "A partition") -> DataError:
     )
 
 
-def _on_part(
+def _on_partition(
     reader: PartitionReader,
     checksums: Mapping[int, Checksum],
     function: Any,
@@ -120,12 +122,12 @@ def _on_part(
     frame: pd.DataFrame,
 ) -> Any:
     try:
-        part = reader.reading(number, frame).part() if len(frame) else None
+        rows = reader.reading(number, frame).rows() if len(frame) else None
     except (DataError, StatisticNeeded):
         raise rows_changed(f"Partition {number}") from None
-    if part is None or not len(part.data):
+    if rows is None or not len(rows.data):
         if number not in checksums:
             return None
-    elif number in checksums and Checksum.of(part).matches(checksums[number]):
-        return function(number, part)
+    elif number in checksums and Checksum.of(rows).matches(checksums[number]):
+        return function(number, rows)
     raise rows_changed(f"Partition {number}")

@@ -1,1 +1,1 @@
-"""From frames, formulas and arrays to one validated, immutable form."""
+"""A model's arguments as validated observations, and tables of dates and warranty returns."""

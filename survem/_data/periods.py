@@ -1,4 +1,9 @@
-"""Placing the lots and the columns of a warranty chart on the calendar, by their labels."""
+"""Placing the lots and the columns of a warranty chart on the calendar, by their labels.
+
+Labels such as "01/02/25" can be read in several ways. The chart is placed once for each reading
+that suits all the labels. A reading under which the columns are not consecutive periods is ruled
+out. If the readings that remain give different ages, the chart is refused.
+"""
 
 import re
 from collections import Counter

@@ -1,4 +1,9 @@
-"""Reading everything that a model is given into one sample."""
+"""Reading everything that a model is given into one sample.
+
+The times, the keywords and the formulas are first evaluated on all the chosen rows. A row that any
+of them leaves incomplete is then dropped from all of them, and only after that are factors coded. A
+``Sample`` does not depend on the model's parameters. The model frame lays those out on it.
+"""
 
 from __future__ import annotations
 

@@ -1,4 +1,9 @@
-"""One column, in whatever form it arrives, to numbers or to levels."""
+"""One column, in whatever form it arrives, to numbers or to levels.
+
+Every column first goes through ``with_labels``, which reduces the many types of pandas and Arrow to
+numbers, booleans, times and categoricals. Text stays text there, so "1.1" and "1.10" are two
+labels. Text becomes numbers only where a quantity is needed, and only if every cell reads as one.
+"""
 
 import contextlib
 import re
@@ -348,5 +353,5 @@ def _mostly_numbers(series: pd.Series, count: Callable[..., dict[str, int]]) -> 
         return False
     codes = series.cat.codes.to_numpy()
     counts = count({"numerals": np.append(numeric, False)[codes], "all": codes >= 0})
-    share = counts["numerals"] / counts["all"]
-    return bool(share >= 0.9 or (share > 0.5 and numeric.sum() >= 8))
+    proportion = counts["numerals"] / counts["all"]
+    return bool(proportion >= 0.9 or (proportion > 0.5 and numeric.sum() >= 8))

@@ -1,4 +1,9 @@
-"""Terms whose coefficient is 1: ``offset(x)`` in a formula, and ``offset=``."""
+"""Terms whose coefficient is 1: ``offset(x)`` in a formula, and ``offset=``.
+
+patsy has no offsets. So they are taken out of the formula's text, and read as the one design column
+of a further formula, under the name ``OFFSET``. Missing values, new rows and saving then work for
+an offset as they do for any covariate.
+"""
 
 import itertools
 import re

@@ -1,4 +1,9 @@
-"""Columns as expressions see them, at the fit and on new rows."""
+"""Columns as expressions see them, at the fit and on new rows.
+
+New rows often arrive with other types than the fitted rows had: integers for floats, or text for a
+categorical. The same code could then give other values. So ``kind_of`` records the type of each
+column at the fit, and ``conformed`` converts a new column to that type.
+"""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -92,8 +97,8 @@ def levels_of(values: object) -> list[Any]:
         return []
 
 
-def numeral_share(values: object) -> float:
-    """Return the share of a text column's distinct values that read as numbers."""
+def numeral_proportion(values: object) -> float:
+    """Return the proportion of a text column's distinct values that read as numbers."""
     levels = levels_of(values)
     if not any(isinstance(level, str) for level in levels):
         return 0.0
@@ -102,7 +107,7 @@ def numeral_share(values: object) -> float:
 
 def as_numerals(series: pd.Series) -> pd.Series:
     """Turn the cells that read as numbers into numbers, and leave the others."""
-    if not numeral_share(series):
+    if not numeral_proportion(series):
         return series
     codes, levels = pd.factorize(series)
     numbers = columns.as_numbers(list(levels))

@@ -1,4 +1,8 @@
-"""The user's rows, addressed by position, and arguments lined up with them."""
+"""The user's rows, addressed by position, and arguments lined up with them.
+
+A ``Table`` never copies the frame to select rows. ``subset`` and the dropping of incomplete rows
+only change the positions in ``rows``, so a message can always name the user's own row labels.
+"""
 
 from __future__ import annotations
 

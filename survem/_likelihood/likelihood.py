@@ -139,7 +139,7 @@ class Likelihood:
 
     def collapsed(self) -> Likelihood:
         """Return the same likelihood with equal rows as one, which is faster to search."""
-        ties = None if self.clustered else equal_rows(self.data, self.covariates)
+        ties = equal_rows(self.data, self.covariates)
         return self if ties is None else self.resampled(*ties)
 
     def under(self, law: Law) -> Likelihood:
@@ -156,8 +156,8 @@ class Likelihood:
 
     def resampled(self, rows: Array, weight: Array | None) -> Likelihood:
         """Return the likelihood of some rows, with new weights."""
-        part = Rows(self.data, self.covariates).take(rows, weight)
-        other = Likelihood(self.law, self.layout, *part)
+        taken = Rows(self.data, self.covariates).take(rows, weight)
+        other = Likelihood(self.law, self.layout, *taken)
         other.counter = self.counter
         return other
 

@@ -1,7 +1,7 @@
 """The likelihood of rows that lie in partitions elsewhere. Only sums come back from them.
 
 Rows are independent, so the log-likelihood, the score and the Hessian are sums over the partitions.
-Starting values need some rows together. For those, each partition contributes its part of the
+Starting values need some rows together. For those, each partition contributes its rows of the
 subsample that the rows would give in memory, and its most extreme rows. These stay on one worker.
 """
 
@@ -43,9 +43,9 @@ class Size(NamedTuple):
     n_units: float
 
     @classmethod
-    def of(cls, part: Rows) -> Size:
+    def of(cls, rows: Rows) -> Size:
         """Measure a partition."""
-        data, distinct = part.data, part.merged().data
+        data, distinct = rows.data, rows.merged().data
         return cls(len(data), len(distinct), list(map(len, by_outcome(data))), data.n_units)
 
 
@@ -70,13 +70,13 @@ class _Model(NamedTuple):
     layout: Layout
     n_units: float
 
-    def on(self, part: Rows, whole: bool = False) -> Likelihood:
-        covariates = {name: part.covariates[name] for name in self.layout.inputs}
-        law = self.law if whole else law_of_part(self.law, part.data, self.n_units)
-        return Likelihood(law, self.layout, part.data, covariates)
+    def on(self, rows: Rows, whole: bool = False) -> Likelihood:
+        covariates = {name: rows.covariates[name] for name in self.layout.inputs}
+        law = self.law if whole else law_of_partition(self.law, rows.data, self.n_units)
+        return Likelihood(law, self.layout, rows.data, covariates)
 
 
-def law_of_part(law: Law, data: Observations, n_units: float) -> Law:
+def law_of_partition(law: Law, data: Observations, n_units: float) -> Law:
     """Give a partition its proportion of the unseen units. All partitions have ``n_units``."""
     return law_for(law, data.n_units * (1 + n_unseen(law) / (n_units or 1.0)), data)
 
@@ -117,7 +117,7 @@ class PartitionedLikelihood(Likelihood):
         return _Model(self.law, self.layout, self.n_units)
 
     def summed(self, function: Callable[..., Any], *args: Any) -> Any:
-        return self.partitions.summed(partial(_on_part, self._model, function, args))
+        return self.partitions.summed(partial(_on_partition, self._model, function, args))
 
     def on_subsample(self, function: Callable[..., Any], *args: Any) -> Any:
         return self._on_subsample(partial(_on_subsample, self._model, True, function, args))
@@ -157,8 +157,8 @@ def _outline(likelihood: Likelihood) -> dict[str, Any]:
     return {x: getattr(likelihood, x) for x in ("reparameterisations", "boundaries", "latest")}
 
 
-def _on_part(model: _Model, function: Any, args: Any, number: int, part: Rows) -> Any:
-    return function(model.on(part), *args)
+def _on_partition(model: _Model, function: Any, args: Any, number: int, rows: Rows) -> Any:
+    return function(model.on(rows), *args)
 
 
 def _draws_by_partition(sizes: Mapping[int, Size]) -> dict[int, list[Draw]]:
@@ -175,23 +175,23 @@ def _draws_by_partition(sizes: Mapping[int, Size]) -> dict[int, list[Draw]]:
 
 
 def _subsample_of(
-    draws: Mapping[int, list[Draw]] | None, number: int, part: Rows
+    draws: Mapping[int, list[Draw]] | None, number: int, rows: Rows
 ) -> tuple[list[Rows], list[Rows]]:
-    """Return a partition's share of the sample, and its extreme rows. Few rows are all taken."""
+    """Return a partition's rows of the sample, and its extreme rows. Few rows are all taken."""
     if draws is None:
-        return [part.merged()], []
-    data = part.data
+        return [rows.merged()], []
+    data = rows.data
     kinds = [data.failed, data.exact, data.informative, data.window()[1] < np.inf]
     kind = np.dot([1, 2, 4, 8], kinds) + (
         0 if data.candidate_sets is None else 16 * data.candidate_sets
     )
     extremes = set()
     for each in np.unique(kind):
-        rows = np.flatnonzero(kind == each)
-        extremes |= {rows[data.lower[rows].argmax()], rows[data.upper[rows].argmin()]}
-    rows = np.array(sorted(extremes))
-    sample = part.take(*sampled_rows(data, by_outcome(data), draws[number]))
-    return [sample], [part.take(rows, data.counts[rows])]
+        alike = np.flatnonzero(kind == each)
+        extremes |= {alike[data.lower[alike].argmax()], alike[data.upper[alike].argmin()]}
+    chosen = np.array(sorted(extremes))
+    sample = rows.take(*sampled_rows(data, by_outcome(data), draws[number]))
+    return [sample], [rows.take(chosen, data.counts[chosen])]
 
 
 def _on_subsample(

@@ -47,7 +47,10 @@ def find_ties(
 
 
 def equal_rows(data: Observations, covariates: Mapping[str, Array]) -> Ties | None:
-    """Group the rows that are equal in all that a likelihood reads of them."""
+    """Group the rows that are equal in all that a likelihood reads of them.
+
+    The rows of units or clusters are never merged.
+    """
 
     def keys(part: slice) -> list[Array]:
         rows = data.take(part)
@@ -59,7 +62,7 @@ def equal_rows(data: Observations, covariates: Mapping[str, Array]) -> Ties | No
         ]
         return lines + [line[part] for design in covariates.values() for line in design]
 
-    ties = find_ties(keys, len(data), data.weight)
+    ties = None if data.clustered else find_ties(keys, len(data), data.weight)
     return ties if ties is not None and len(ties.counts) else None
 
 

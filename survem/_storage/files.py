@@ -1,4 +1,9 @@
-"""The saved format: a pickle whose only content is ``survem.load`` of one checked payload."""
+"""The saved format: a pickle whose only content is ``survem.load`` of one checked payload.
+
+The payload is a header, with the format's version and a SHA-256 checksum, and then the state as
+Python's built-in types. It names no private class, so the source can change while old files still
+open. Any pickler writes this same payload, because ``__reduce__`` returns it.
+"""
 
 import hashlib
 import os

@@ -17,7 +17,7 @@ from survem._errors import warn
 from survem._formula.columns import folded, is_categorical
 from survem._formula.evaluator.interpreter import ARRAY, NUMBERS, NUMERALS, PLAIN
 from survem._formula.evaluator.operations import Operation
-from survem._formula.operands import levels_of, numeral_share
+from survem._formula.operands import levels_of, numeral_proportion
 
 #: How to convert some operands, by their positions.
 Reading = dict[int, str]
@@ -42,13 +42,15 @@ def readings(operation: Operation) -> Iterator[Reading]:
         for i, value in enumerate(operation.operands)
         if value.per_row and isinstance(value.data, pd.Series)
     }
-    shares = {i: share for i, data in series.items() if (share := numeral_share(data))}
-    first = _first_reading(operation, series, shares)
+    proportions = {
+        i: proportion for i, data in series.items() if (proportion := numeral_proportion(data))
+    }
+    first = _first_reading(operation, series, proportions)
     yield first
     numeric = {
         i: NUMBERS
         for i, data in series.items()
-        if shares.get(i) == 1 or data.dtype.kind == "m" or _has_numeric_categories(data)
+        if proportions.get(i) == 1 or data.dtype.kind == "m" or _has_numeric_categories(data)
     }
     # An order must not give way to the alphabet's.
     plain = {
@@ -63,7 +65,7 @@ def readings(operation: Operation) -> Iterator[Reading]:
 
 
 def _first_reading(
-    operation: Operation, series: dict[int, pd.Series], shares: dict[int, float]
+    operation: Operation, series: dict[int, pd.Series], proportions: dict[int, float]
 ) -> Reading:
     durations = [i for i, data in series.items() if data.dtype.kind == "m"]
     texts = [i for i, data in series.items() if _is_text(data)]
@@ -73,7 +75,7 @@ def _first_reading(
     if name in _FOR_LABELS or operation.words & {"str", "cat"} or operation.runs_users_code:
         return {}
     others = [
-        data for i, data in enumerate(operation.data) if i not in shares and i not in durations
+        data for i, data in enumerate(operation.data) if i not in proportions and i not in durations
     ]
     if name in ("map", "replace") and isinstance(operation.node, ast.Call):
         keys = operation.passed_to(lambda *args, **named: [*args, *named.values(), None][0])
@@ -82,9 +84,9 @@ def _first_reading(
     if name in _FOR_EITHER:
         if not any(map(_is_number, cells)):
             return {}
-        return dict.fromkeys(shares, NUMERALS) | dict.fromkeys(durations, NUMBERS)
+        return dict.fromkeys(proportions, NUMERALS) | dict.fromkeys(durations, NUMBERS)
     if name == "groupby":
-        return {0: NUMBERS} if shares.get(0) == 1 else {}
+        return {0: NUMBERS} if proportions.get(0) == 1 else {}
     # Text times a number is the text repeated, so a stray cell must be named instead.
     if operation.is_operator and any(map(_is_number, cells)):
         return dict.fromkeys(texts, NUMBERS)
@@ -95,7 +97,7 @@ def _first_reading(
         isinstance(cell, str) for cell in cells
     ):
         return {}
-    ordered = [is_categorical(series[i]) and series[i].cat.ordered for i in shares]
+    ordered = [is_categorical(series[i]) and series[i].cat.ordered for i in proportions]
     if (
         any(ordered)
         and not any(map(_is_number, cells))
@@ -103,7 +105,7 @@ def _first_reading(
     ):
         return {}
     strict = isinstance(operation.function, np.ufunc)
-    return {i: NUMBERS for i in texts if strict or shares.get(i) == 1}
+    return {i: NUMBERS for i in texts if strict or proportions.get(i) == 1}
 
 
 def warn_of_near_misses(operation: Operation) -> None:

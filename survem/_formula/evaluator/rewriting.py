@@ -323,7 +323,9 @@ class FittedExpression:
         """Take the first reading that works, unless a user's function makes more of numbers."""
         reading, value = self._first_that_works(operation)
         given = operation.data if operation.runs_users_code else []
-        numeric = {i: NUMBERS for i, data in enumerate(given) if operands.numeral_share(data) == 1}
+        numeric = {
+            i: NUMBERS for i, data in enumerate(given) if operands.numeral_proportion(data) == 1
+        }
         if numeric:
             with contextlib.suppress(Exception):
                 other = self._interpreter.apply(self._read(operation, numeric))
@@ -352,7 +354,9 @@ class FittedExpression:
         reading = {
             i: NUMBERS
             for i, (data, _, per_row) in enumerate(operation.operands)
-            if per_row and np.ndim(data) == 1 and (is_patsys or operands.numeral_share(data) == 1)
+            if per_row
+            and np.ndim(data) == 1
+            and (is_patsys or operands.numeral_proportion(data) == 1)
         }
         self._spell_out(operation, reading)
         name, read = f"_transform{len(self._transforms)}", self._read(operation, reading)
