@@ -48,3 +48,8 @@ def test_both_signatures_of_a_model_have_the_declared_keywords():
         (model.from_formula, {"formula", "data", "eval_env", "kwargs"}),
     ):
         assert set(inspect.signature(function).parameters) - own == set(KEYWORDS)
+
+
+def test_no_two_classes_share_a_name():
+    names = [node.name for node in NODES if isinstance(node, ast.ClassDef)]
+    assert {name for name in names if names.count(name) > 1} == set()
