@@ -36,19 +36,24 @@ class Frailty(WrappedFamily):
         super().__init__(inner, FRAILTY, survival)
 
     def log_hazard(self, log_time: Value, *params: Value) -> Value:
-        reached = self.inner.log_cumhazard(log_time, *params[:-1])
-        return self.inner.log_hazard(log_time, *params[:-1]) + log_mean_among_survivors(
-            reached, params[-1]
+        *baseline, log_variance = params
+        reached = self.inner.log_cumhazard(log_time, *baseline)
+        return self.inner.log_hazard(log_time, *baseline) + log_mean_among_survivors(
+            reached, log_variance
         )
 
     def log_cumhazard(self, log_time: Value, *params: Value) -> Value:
-        return averaged(self.inner.log_cumhazard(log_time, *params[:-1]), params[-1])
+        *baseline, log_variance = params
+        return averaged(self.inner.log_cumhazard(log_time, *baseline), log_variance)
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
-        return self.inner.log_time_at(unaveraged(log_cumhazard, log_params[-1]), *log_params[:-1])
+        *baseline, log_variance = log_params
+        return self.inner.log_time_at(unaveraged(log_cumhazard, log_variance), *baseline)
 
     def log_never(self, params: Predictors) -> Value:
-        return -np.exp(averaged(np.log(-self.inner.log_never(params[:-1])), params[-1]))
+        *baseline, log_variance = params
+        return -np.exp(averaged(np.log(-self.inner.log_never(baseline)), log_variance))
 
     def derived(self, params: Predictors) -> dict[str, Derived]:
-        return {"kendall_tau": Derived(params[-1] - np.log(2), LOGIT)}
+        *_, log_variance = params
+        return {"kendall_tau": Derived(log_variance - np.log(2), LOGIT)}

@@ -50,17 +50,20 @@ class GammaFamily(FullFamily):
         return [(log_weibull_shape * np.where(log_weibull_shape > 0, 1.8, 1.2)[()],)]
 
     def log_pdf(self, log_time: Value, params: Predictors) -> Value:
-        shape, log_x = np.exp(params[1]), log_time - params[0]
+        log_scale, log_shape = params
+        shape, log_x = np.exp(log_shape), log_time - log_scale
         return shape * log_x - np.exp(log_x) - special.gammaln(shape) - log_time
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
-        shape = np.exp(params[1])
-        rising = params[1] if order == 1 else np.log(special.poch(shape, order))
-        return order * params[0] + rising
+        log_scale, log_shape = params
+        shape = np.exp(log_shape)
+        rising = log_shape if order == 1 else np.log(special.poch(shape, order))
+        return order * log_scale + rising
 
     def remaining_life(self, age: Value, params: Predictors) -> Value:
+        log_scale, _ = params
         hazard = np.exp(self.log_hazard(np.log(age), *params))
-        return np.exp(self.log_moment(params)) + age * (np.exp(params[0]) * hazard - 1)
+        return np.exp(self.log_moment(params)) + age * (np.exp(log_scale) * hazard - 1)
 
     def reparameterisations(
         self, log_time: Callable[[], float], truncated: bool

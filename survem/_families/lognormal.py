@@ -40,14 +40,16 @@ class LogNormalFamily(FullFamily):
         return [(0.25 - log_weibull_shape,)]
 
     def log_pdf(self, log_time: Value, params: Predictors) -> Value:
+        _, log_sigma = params
         z = _standardise(log_time, *params)
-        return z * z * -0.5 - params[1] - (log_time + 0.5 * np.log(2 * np.pi))
+        return z * z * -0.5 - log_sigma - (log_time + 0.5 * np.log(2 * np.pi))
 
     def log_sf(self, log_time: Value, params: Predictors) -> Value:
         return special.log_ndtr(-_standardise(log_time, *params))
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
-        return order * params[0] + 0.5 * order**2 * np.exp(2.0 * params[1])
+        log_scale, log_sigma = params
+        return order * log_scale + 0.5 * order**2 * np.exp(2.0 * log_sigma)
 
     def derived(self, params: Predictors) -> dict[str, Derived]:
         return {"mu": Derived(params[0], IDENTITY)}

@@ -70,11 +70,13 @@ class WeibullFamily(FullFamily):
         return of_two(params[0], params[1], value, slopes, curvatures)
 
     def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
-        log_gap = params[1] + np.log(intervals.log_ratio)
+        _, log_shape = params
+        log_gap = log_shape + np.log(intervals.log_ratio)
         return self.log_cumhazard(intervals.log_upper, *params) + log_cdf_from(log_gap)
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
-        return order * params[0] + special.gammaln(1.0 + order * np.exp(-params[1]))
+        log_scale, log_shape = params
+        return order * log_scale + special.gammaln(1.0 + order * np.exp(-log_shape))
 
     def reparameterisations(
         self, log_time: Callable[[], float], truncated: bool

@@ -90,19 +90,24 @@ class ProportionalHazards(WrappedFamily):
         return [shear(self.main, log_time_ratio)]
 
     def log_hazard(self, log_time: Value, *params: Value) -> Value:
-        return self.inner.log_hazard(log_time, *params[:-1]) + params[-1]
+        *baseline, log_ratio = params
+        return self.inner.log_hazard(log_time, *baseline) + log_ratio
 
     def log_cumhazard(self, log_time: Value, *params: Value) -> Value:
-        return self.inner.log_cumhazard(log_time, *params[:-1]) + params[-1]
+        *baseline, log_ratio = params
+        return self.inner.log_cumhazard(log_time, *baseline) + log_ratio
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
-        return self.inner.log_time_at(log_cumhazard - log_params[-1], *log_params[:-1])
+        *baseline, log_ratio = log_params
+        return self.inner.log_time_at(log_cumhazard - log_ratio, *baseline)
 
     def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
-        return self.inner.log_hazard_within(intervals, params[:-1]) + params[-1]
+        *baseline, log_ratio = params
+        return self.inner.log_hazard_within(intervals, baseline) + log_ratio
 
     def log_never(self, params: Predictors) -> Value:
-        return self.inner.log_never(params[:-1]) * np.exp(params[-1])
+        *baseline, log_ratio = params
+        return self.inner.log_never(baseline) * np.exp(log_ratio)
 
 
 class Threshold(WrappedFamily):
@@ -116,10 +121,11 @@ class Threshold(WrappedFamily):
         self, function: Callable[..., Value], log_time: Value, params: Predictors, before: float
     ) -> Value:
         """Apply an inner function to the time since the threshold, where there is any."""
-        ratio = params[-1] - log_time
+        *baseline, log_threshold = params
+        ratio = log_threshold - log_time
         after = value_of(ratio) < 0
         since = log_time + np.log(-np.expm1(where(after, ratio, -1.0)))
-        return where(after, function(since, *params[:-1]), before)
+        return where(after, function(since, *baseline), before)
 
     def log_hazard(self, log_time: Value, *params: Value) -> Value:
         return self._beyond(self.inner.log_hazard, log_time, params, -np.inf)
@@ -131,28 +137,33 @@ class Threshold(WrappedFamily):
         return self._beyond(lambda x, *rest: self.inner.log_pdf(x, rest), log_time, params, -np.inf)
 
     def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
-        straddles = intervals.log_lower <= value_of(params[-1])
+        *_, log_threshold = params
+        straddles = intervals.log_lower <= value_of(log_threshold)
         within = super().log_hazard_within(intervals, params)
         return where(straddles, self.log_cumhazard(intervals.log_upper, *params), within)
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
-        return np.logaddexp(log_params[-1], self.inner.log_time_at(log_cumhazard, *log_params[:-1]))
+        *baseline, log_threshold = log_params
+        return np.logaddexp(log_threshold, self.inner.log_time_at(log_cumhazard, *baseline))
 
     def log_never(self, params: Predictors) -> Value:
-        return self.inner.log_never(params[:-1])
+        *baseline, _ = params
+        return self.inner.log_never(baseline)
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        *baseline, log_threshold = params
         terms = [
             np.log(special.comb(order, k))
-            + (order - k) * params[-1]
-            + self.inner.log_moment(params[:-1], k)
+            + (order - k) * log_threshold
+            + self.inner.log_moment(baseline, k)
             for k in range(1, int(order))
         ]
         return reduce(
-            np.logaddexp, [order * params[-1], *terms, self.inner.log_moment(params[:-1], order)]
+            np.logaddexp, [order * log_threshold, *terms, self.inner.log_moment(baseline, order)]
         )
 
     def remaining_life(self, age: Value, params: Predictors) -> Value:
-        since = age - np.exp(params[-1])
-        later = self.inner.remaining_life(np.where(since > 0, since, age), params[:-1])
-        return np.where(since > 0, later, np.exp(self.inner.log_moment(params[:-1])) - since)
+        *baseline, log_threshold = params
+        since = age - np.exp(log_threshold)
+        later = self.inner.remaining_life(np.where(since > 0, since, age), baseline)
+        return np.where(since > 0, later, np.exp(self.inner.log_moment(baseline)) - since)

@@ -83,11 +83,12 @@ class GeneralizedGammaFamily(FullFamily):
         return log_scale + np.exp(log_sigma) * w
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
-        power, q = order * np.exp(params[1]), params[2]
+        log_scale, log_sigma, q = params
+        power = order * np.exp(log_sigma)
         u = np.log1p(power * q)
         growth = np.exp(u) * exp_remainder(-u) * np.exp(-2 * log_exprel(u))
         remainder = stirling_remainder(q * q * np.exp(-u)) - stirling_remainder(q * q)
-        finite = order * params[0] + power * power * growth - u / 2 + remainder
+        finite = order * log_scale + power * power * growth - u / 2 + remainder
         return where(value_of(power * q) > -1, finite, np.inf)
 
     def remaining_life(self, age: Value, params: Predictors) -> Value:

@@ -42,8 +42,9 @@ class GompertzFamily(FullFamily):
         return log_rate + (log_time - shift) + log_exprel(shape * np.exp(log_time - shift))
 
     def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
+        _, shape, shift = params
         log_width = np.log(intervals.upper - intervals.lower)
-        growth = log_exprel(params[1] * np.exp(log_width - params[2]))
+        growth = log_exprel(shape * np.exp(log_width - shift))
         return self.log_hazard(intervals.log_lower, *params) + log_width + growth
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
@@ -55,7 +56,8 @@ class GompertzFamily(FullFamily):
         return np.where(shape == 0, log_cumhazard - log_rate, log_time) + shift
 
     def log_never(self, params: Predictors) -> Value:
-        return np.where(params[1] < 0, np.exp(params[0]) / params[1], -np.inf)
+        log_rate, shape, _ = params
+        return np.where(shape < 0, np.exp(log_rate) / shape, -np.inf)
 
     def through(
         self, log_shape: Value, log_time: Value, log_cumhazard: Value, fixed: Point
@@ -93,7 +95,8 @@ class GompertzFamily(FullFamily):
         return [shear("rate", lambda at: at[shift]), shape] if shift == self.main else []
 
     def derived(self, params: Predictors) -> dict[str, Derived]:
-        if not np.all(params[1] < 0):
+        _, shape, _ = params
+        if not np.all(shape < 0):
             return {}
         log_never = self.log_never(params)
         return {"never_fails": Derived(log_never - log_one_minus_exp(log_never), LOGIT)}

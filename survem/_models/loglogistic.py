@@ -31,13 +31,15 @@ class LogLogisticFamily(FullFamily):
         return [(log_weibull_shape + 0.35,)]
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
-        power = order * np.exp(-params[1])
-        log_moment = order * params[0] + special.gammaln(1.0 + power) + special.gammaln(1.0 - power)
+        log_scale, log_shape = params
+        power = order * np.exp(-log_shape)
+        log_moment = order * log_scale + special.gammaln(1.0 + power) + special.gammaln(1.0 - power)
         return where(value_of(power) < 1, log_moment, np.inf)
 
     def remaining_life(self, age: Value, params: Predictors) -> Value:
+        _, log_shape = params
         # Near a shape of 1 the tail is too heavy for quadrature.
-        power, survival = np.exp(-params[1]), np.exp(self.log_sf(np.log(age), params))
+        power, survival = np.exp(-log_shape), np.exp(self.log_sf(np.log(age), params))
         cdf = special.expit(WEIBULL.log_cumhazard(np.log(age), *params))
         share = np.where(
             survival < 0.5,

@@ -172,7 +172,9 @@ def test_resamples_are_masked_as_the_data_were():
     data = record.data.likelihood.data
     draw = resampler("parametric", record.data.likelihood, record.estimate.theta)
     drawn = draw(Streams([np.random.default_rng(seed) for seed in range(30)])).data
-    shares = [np.bincount(each.candidate_sets, each.counts, 8) / each.n_units for each in (drawn, data)]
+    shares = [
+        np.bincount(each.candidate_sets, each.counts, 8) / each.n_units for each in (drawn, data)
+    ]
     np.testing.assert_allclose(*shares, atol=0.012)
 
 

@@ -58,6 +58,9 @@ class FrailtyLaw(HistoryLaw):
         # That a unit outlived its entry says something of its cluster.
         return (data.lower > 0) & (data.counts > 0)
 
+    def _log_variance(self, params: Predictors) -> Value:
+        return self.pick(params, FRAILTY.name)[0]
+
     def _totals(self, histories: Histories, params: Predictors) -> tuple[Value, Value, Value]:
         """Return each cluster's sums of log h at the failures, of H at the exits and at entry."""
         log_hazards, since_entry, at_entry = histories.totals(self.plain.family, self.own(params))
@@ -65,9 +68,9 @@ class FrailtyLaw(HistoryLaw):
 
     def log_prob(self, times: Any, params: Predictors, window: bool = False) -> Value:
         log_hazards, at_exit, at_entry = self._totals(times, params)
-        if np.all(value_of(params[-1]) == -np.inf):
+        if np.all(value_of(self._log_variance(params)) == -np.inf):
             return log_hazards - at_exit + at_entry
-        variance, failures = np.exp(params[-1]), times.n_failures
+        variance, failures = np.exp(self._log_variance(params)), times.n_failures
         marginal = (1 / variance + failures) * np.log1p(variance * at_exit)
         return log_hazards + _log_moment(variance, failures) - marginal + _late(variance, at_entry)
 
@@ -78,9 +81,9 @@ class FrailtyLaw(HistoryLaw):
         return 1
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
-        if params[-1] == -np.inf:
+        if self._log_variance(params) == -np.inf:
             return Completion((), adds_to_observed=True)
-        histories, size = group.times, np.exp(-params[-1])
+        histories, size = group.times, np.exp(-self._log_variance(params))
         shape, rate = size + histories.n_failures, size + self._totals(histories, params)[1]
         # The complete log-likelihood is linear in z and log z, so points that have their
         # conditional means and covariance give Q and Louis' formula exactly.
@@ -90,11 +93,9 @@ class FrailtyLaw(HistoryLaw):
         log_z = log_z + apart * np.sqrt(np.maximum(special.zeta(2, shape) - 1 / shape, 0.0))
 
         def log_lik(new: Predictors) -> Value:
-            (log_hazards, at_exit, at_entry), variance = (
-                self._totals(histories, new),
-                np.exp(new[-1]),
-            )
-            gamma = (1 + log_z - z) / variance - new[-1] / 2 - stirling_remainder(variance)
+            log_hazards, at_exit, at_entry = self._totals(histories, new)
+            variance = np.exp(log_variance := self._log_variance(new))
+            gamma = (1 + log_z - z) / variance - log_variance / 2 - stirling_remainder(variance)
             return log_hazards - z * at_exit + gamma + _late(variance, at_entry)
 
         return Completion([Outcome(np.full(z.shape, 0.25), log_lik)])
@@ -112,17 +113,21 @@ class FrailtyLaw(HistoryLaw):
         self, params: Predictors, multiplier: float | None
     ) -> tuple[FullFamily, Predictors, Value]:
         if multiplier is None:
-            return self.plain.family, params[:-1], params[-1]
-        return ProportionalHazards(self.plain.family), [*params[:-1], np.log(multiplier)], -np.inf
+            return self.plain.family, self.own(params), self._log_variance(params)
+        return (
+            ProportionalHazards(self.plain.family),
+            [*self.own(params), np.log(multiplier)],
+            -np.inf,
+        )
 
     def standard_lifetime(self, params: Predictors) -> Lifetime:
-        return FamilyLifetime(Frailty(ExponentialFamily()), [0.0, params[-1]])
+        return FamilyLifetime(Frailty(ExponentialFamily()), [0.0, self._log_variance(params)])
 
     def frailty_moments(
         self, histories: Histories, course: Course, params: Predictors
     ) -> tuple[Array, Array]:
         """Return each multiplier's mean given its cluster's data, and its relative variance."""
-        variance = np.exp(np.ravel(params[-1])[0])
+        variance = np.exp(np.ravel(self._log_variance(params))[0])
         at_exit = histories.total((course.spent + course.added) * histories.last)
         grown = 1 + variance * histories.n_failures
         return grown / (1 + variance * at_exit), variance / grown

@@ -70,11 +70,7 @@ NO_EXCESS = Boundary({"p": -np.inf}, "p = 0: the data show no excess of early fa
 
 
 class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
-    """The mixture whose early failures are uniform on [start, start + width].
-
-    ``params`` holds logit(p), then the main component's parameters on the link scale, and last
-    the width. Each is a number, or an array with a value for each row.
-    """
+    """The mixture whose early failures are uniform on [start, start + width]."""
 
     components = ("early", "main")
     offset_stretches_time = False
@@ -83,7 +79,6 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         self.family = family
         self.start = start
         self.max_width = max_width
-        self._main_params = slice(1, 1 + len(family.parameters))
         self.parameters = (_P, *family.described(), _WIDTH)
         ends = "0, width" if start == 0 else f"{start:g}, {start:g} + width"
         self.survival = f"S(t) = p P(U > t) + (1 - p) ({family.survival}), U ~ Uniform({ends})"
@@ -93,18 +88,19 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
 
         These are the two terms of NP (1.1) and MPL (1). The result has a value for each row.
         """
+        (logit_p,) = self.pick(params, "p")
         if component == 0:
-            return special.log_expit(params[0]) + self._early_log_prob(intervals, params)
-        return special.log_expit(-params[0]) + self._main_log_prob(intervals, params)
+            return special.log_expit(logit_p) + self._early_log_prob(intervals, params)
+        return special.log_expit(-logit_p) + self._main_log_prob(intervals, params)
 
     def _early_log_prob(self, intervals: Intervals, params: Predictors) -> Value:
-        return uniform_log_prob(intervals, self.start, params[-1])
+        return uniform_log_prob(intervals, self.start, *self.pick(params, "width"))
 
     def _main_log_prob(self, intervals: Intervals, params: Predictors) -> Value:
-        return self.family.log_prob(intervals, params[self._main_params])
+        return self.family.log_prob(intervals, self.pick(params, *self.family.parameters))
 
     def _early_lifetime(self, params: Predictors) -> Lifetime:
-        return UniformLifetime(self.start, params[-1])
+        return UniformLifetime(self.start, *self.pick(params, "width"))
 
     def check(self, sample: Sample) -> None:
         if self.start > 0:
@@ -201,13 +197,14 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         return [NO_EXCESS]
 
     def distribution(self, params: Predictors) -> Lifetime:
+        logit_p, *main = self.pick(params, "p", *self.family.parameters)
         return MixtureLifetime(
-            (special.log_expit(params[0]), special.log_expit(-params[0])),
-            (self._early_lifetime(params), FamilyLifetime(self.family, params[self._main_params])),
+            (special.log_expit(logit_p), special.log_expit(-logit_p)),
+            (self._early_lifetime(params), FamilyLifetime(self.family, main)),
         )
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
-        return self.family.derived(params[self._main_params])
+        return self.family.derived(self.pick(params, *self.family.parameters))
 
 
 class InstantFailureLaw(EarlyFailureLaw):

@@ -76,7 +76,7 @@ class WidthBoundLaw(EarlyFailureLaw):
         if times.lower.min() * _JUST_BELOW > self.start + self.widths[1]:
             return main
         early = uniform_log_prob_bound(times, self.start, self.widths, upward=not window)
-        return log_sum_exp([special.log_expit(params[0]) + early, main])
+        return log_sum_exp([special.log_expit(*self.pick(params, "p")) + early, main])
 
 
 class WidthProfile:

@@ -66,18 +66,16 @@ class FiniteMixtureLaw(MixtureLaw):
         self.takes_mixed_intervals = all(family.takes_mixed_intervals for family in families)
         self.components = tuple(f"component{j + 1}" for j in range(self.k))
         parameters: list[Parameter] = []
-        self._weights, self._positions = [], []
         for j, family in enumerate(families, 1):
-            if j < self.k:
-                self._weights.append(len(parameters))
-                parameters.append(SHARE._replace(name=f"weight{j}"))
-            self._positions.append(slice(len(parameters), len(parameters) + len(family.parameters)))
+            parameters += [SHARE._replace(name=f"weight{j}")] * (j < self.k)
             parameters += [
                 # A component that narrows far is collapsing onto one time.
                 each._replace(name=f"{each.name}{j}", reach=each.reach if each.is_log_time else 9.0)
                 for each in family.described()
             ]
         self.parameters = (*parameters, TIME_SHIFT)
+        self._weights = [f"weight{j}" for j in range(1, self.k)]
+        self._names = [[f"{x}{j}" for x in each.parameters] for j, each in enumerate(families, 1)]
         terms = [
             re.sub(
                 rf"\b({'|'.join(family.parameters)})\b",
@@ -94,7 +92,7 @@ class FiniteMixtureLaw(MixtureLaw):
         w_j = expit(v_j), and the last weight is 1 minus the others. With ``multinomial``,
         w_j = exp(v_j) / sum_l exp(v_l), where the last v is 0.
         """
-        logits = [params[i] for i in self._weights]
+        logits = self.pick(params, *self._weights)
         last = j == self.k - 1
         if self.k == 2:
             return special.log_expit(-logits[0] if last else logits[0])
@@ -106,8 +104,8 @@ class FiniteMixtureLaw(MixtureLaw):
 
     def component_params(self, j: int, params: Predictors) -> list[Value]:
         """Return one component's parameters, with the main formula added to its log scale."""
-        log_scale, *others = params[self._positions[j]]
-        return [log_scale + params[-1], *others]
+        shift, log_scale, *others = self.pick(params, self.main, *self._names[j])
+        return [log_scale + shift, *others]
 
     def log_joint(self, component: int, intervals: Intervals, params: Predictors) -> Value:
         """Return log(w_j f_j) for each row, where j is ``component``."""
@@ -199,7 +197,7 @@ class FiniteMixtureLaw(MixtureLaw):
     def distribution(self, params: Predictors) -> Lifetime:
         members = [self.component_params(j, params) for j in range(self.k)]
         parts: list[Lifetime] = list(map(FamilyLifetime, self.families, members))
-        if np.all(members[-1][0] - params[-1] > FAR - 1):
+        if np.all(self.pick(params, f"scale{self.k}")[0] > FAR - 1):
             parts[-1] = PointLifetime(np.inf)
         return MixtureLifetime([self.log_weight(j, params) for j in range(self.k)], parts)
 

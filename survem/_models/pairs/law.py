@@ -312,7 +312,8 @@ def only(rows: Array, value: Value) -> Value:
 
 def log_cumhazard(log_rate: Value, log_time: Value, params: Predictors) -> Value:
     """Return log(rate u(t))."""
-    return WEIBULL.log_cumhazard(log_time, params[-1], params[-2]) + log_rate
+    *_, log_shape, shift = params
+    return WEIBULL.log_cumhazard(log_time, shift, log_shape) + log_rate
 
 
 def log_jacobian(pairs: Pairs, params: Predictors) -> Value:
@@ -320,7 +321,7 @@ def log_jacobian(pairs: Pairs, params: Predictors) -> Value:
 
     u'(t) = shape t^(shape - 1) / s^shape.
     """
-    log_shape, shift = params[-2:]
+    *_, log_shape, shift = params
     log_time, count = pairs.sum_log_shock_times, pairs.n_shocks
     return count * log_shape + np.exp(log_shape) * (log_time - count * shift) - log_time
 
@@ -332,7 +333,8 @@ def weibull_with_rate(log_rate: Value, params: Predictors) -> Lifetime:
 
 def weibull_params(log_rate: Value, params: Predictors) -> tuple[Value, Value]:
     """Return the log scale and the log shape of that Weibull: scale = s rate^(-1 / shape)."""
-    return params[-1] - log_rate * np.exp(-params[-2]), params[-2]
+    *_, log_shape, shift = params
+    return shift - log_rate * np.exp(-log_shape), log_shape
 
 
 def _log_transformed_time(

@@ -73,35 +73,37 @@ class TwoStageFamily(FullFamily):
 
     def _stages(self, log_time: Value, params: Predictors) -> tuple[Value, Value, Value]:
         """Return log u, log P(both run) and log P(it runs alone)."""
-        directly, left, after = params[2:]
+        *weibull, directly, left, after = params
         both = np.logaddexp(directly, left)
         slower, faster = np.minimum(both, after), np.maximum(both, after)
-        log_u = np.minimum(WEIBULL.log_cumhazard(log_time, *params[:2]), 600 - faster)
+        log_u = np.minimum(WEIBULL.log_cumhazard(log_time, *weibull), 600 - faster)
         gap = np.exp(faster + log_u) * np.expm1(slower - faster)
         return log_u, -np.exp(both + log_u), left + log_u - np.exp(slower + log_u) + log_exprel(gap)
 
     def log_hazard(self, log_time: Value, *params: Value) -> Value:
         """Return the log of u'(t) times the mean of the two rates, weighted by their stages."""
         _, together, alone = self._stages(log_time, params)
+        *weibull, directly, _, after = params
         rate = np.logaddexp(
-            params[2] + special.log_expit(together - alone),
-            params[4] + special.log_expit(alone - together),
+            directly + special.log_expit(together - alone),
+            after + special.log_expit(alone - together),
         )
-        return rate + WEIBULL.log_hazard(log_time, *params[:2])
+        return rate + WEIBULL.log_hazard(log_time, *weibull)
 
     def log_cumhazard(self, log_time: Value, *params: Value) -> Value:
         """Return log H. For a small u, H is near u (directly + (after - directly) left u / 2)."""
         log_u, together, alone = self._stages(log_time, params)
-        directly, left, after = params[2:]
+        *_, directly, left, after = params
         # Early on the two stages cancel, and the first terms of the series take over.
         mean_alone = left + log_u - np.log(2)
         early = np.logaddexp(directly + np.log1p(-np.exp(mean_alone)), after + mean_alone) + log_u
-        is_early = log_sum_exp(params[2:]) + log_u < -13
+        is_early = log_sum_exp([directly, left, after]) + log_u < -13
         return np.where(is_early, early, np.log(-np.logaddexp(together, alone)))
 
     def log_never(self, params: Predictors) -> Value:
         """Return log P(T = inf), which is log(left / b) if ``after`` is 0."""
-        return np.where(params[4] == -np.inf, special.log_expit(params[3] - params[2]), -np.inf)
+        *_, directly, left, after = params
+        return np.where(after == -np.inf, special.log_expit(left - directly), -np.inf)
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
         """Return log E[T^order]. With k = order / shape and r = b / after, the moment is

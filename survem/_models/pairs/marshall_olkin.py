@@ -70,7 +70,11 @@ from survem._numerics.links import LOGIT
 from survem._numerics.quadrature import Rules
 from survem._types import Array, Component, Predictors, Value
 
-_SHOCKS: dict[Any, tuple[int, ...]] = {1: (0, 2), 2: (1, 2), "first": (0, 1, 2)}
+_SHOCKS: dict[Any, tuple[str, ...]] = {
+    1: ("rate1", "rate12"),
+    2: ("rate2", "rate12"),
+    "first": ("rate1", "rate2", "rate12"),
+}
 
 
 class ShockLaw(PairLaw):
@@ -84,7 +88,7 @@ class ShockLaw(PairLaw):
 
     def log_total_rate(self, params: Predictors, running: Component) -> Value:
         """Return the log of l1 + l3 for member 1, of l2 + l3 for member 2, or of l1 + l2 + l3."""
-        return log_sum_exp([params[shock] for shock in _SHOCKS[running]])
+        return log_sum_exp(self.pick(params, *_SHOCKS[running]))
 
     def events(self, pairs: Pairs) -> Mapping[str, Array]:
         return dict(zip(self.rates, pairs.known_shock, strict=True))
@@ -92,7 +96,7 @@ class ShockLaw(PairLaw):
     def log_prob(self, times: Pairs, params: Predictors, window: bool = False) -> Value:
         """Return each pair's term of the log of (10), as written at the top of this module."""
         result = log_jacobian(times, params)
-        for j, log_rate in enumerate(params[:3]):
+        for j, log_rate in enumerate(self.pick(params, *self.rates)):
             cumhazard = np.exp(log_cumhazard(log_rate, times.log_exposures[j], params))
             result = result - cumhazard + only(times.known_shock[j], log_rate)
         for member in (0, 1):
@@ -116,7 +120,8 @@ class ShockLaw(PairLaw):
             first, second = (
                 only(
                     failed_second[member],
-                    params[2 if common else member] - self.log_total_rate(params, member + 1),
+                    self.pick(params, "rate12" if common else self.rates[member])[0]
+                    - self.log_total_rate(params, member + 1),
                 )
                 for member in (0, 1)
             )
@@ -168,19 +173,23 @@ class ShockLaw(PairLaw):
     def joint_log_sf(self, params: Predictors, x: Value, y: Value) -> Array:
         """Return -l1 x^a - l2 y^a - l3 max(x, y)^a, the log of (1)."""
         times = (x, y, np.maximum(x, y))
-        one, two, both = (weibull_with_rate(params[j], params).log_sf(times[j]) for j in range(3))
-        return one + two + both
+        shocks = (weibull_with_rate(rate, params) for rate in self.pick(params, *self.rates))
+        return sum(shock.log_sf(time) for shock, time in zip(shocks, times, strict=True))  # type: ignore[return-value]
 
     def sample(
         self, params: Predictors, rng: np.random.Generator, entry: Array, limit: Array
     ) -> Array:
         """Draw the three shocks Zj, and return min(Z1, Z3) and min(Z2, Z3), as in Section 5."""
-        shocks = [weibull_with_rate(rate, params).sample(rng, entry, limit) for rate in params[:3]]
+        shocks = [
+            weibull_with_rate(rate, params).sample(rng, entry, limit)
+            for rate in self.pick(params, *self.rates)
+        ]
         return np.minimum(shocks[:2], shocks[2])
 
     def derived(self, params: Predictors) -> Mapping[str, Derived]:
         """Return the tie probability l3 / (l1 + l2 + l3) of (2), as its logit."""
-        return {"tie_probability": Derived(params[2] - log_sum_exp(params[:2]), LOGIT)}
+        *own, common = self.pick(params, *self.rates)
+        return {"tie_probability": Derived(common - log_sum_exp(own), LOGIT)}
 
 
 class ImputedShockLaw(NextFailureLaw, ShockLaw):

@@ -122,7 +122,9 @@ class SharedLoadLaw(NextFailureLaw):
         own, other = rates[:2] if member == 1 else rates[1::-1]
         family = TwoStageFamily(bool(np.any(after == -np.inf)))
         directly = np.logaddexp(own, rates.rate12)
-        return FamilyLifetime(family, (params[-1], params[-2], directly, other, after))
+        return FamilyLifetime(
+            family, (*self.pick(params, self.main, "shape"), directly, other, after)
+        )
 
     def joint_log_sf(self, params: Predictors, x: Value, y: Value) -> Array:
         """Return log P(X > x, Y > y).
@@ -130,8 +132,8 @@ class SharedLoadLaw(NextFailureLaw):
         For x > y it is P(both survive y) P(X > t), where u(t) = u(x) - u(y). That is because a
         pair whose members both run has no memory in the transformed time.
         """
-        first, last = np.minimum(x, y), np.maximum(x, y)
-        since = last * _fraction_after(np.log(first), np.log(last), params) ** np.exp(-params[-2])
+        first, last, (log_shape,) = np.minimum(x, y), np.maximum(x, y), self.pick(params, "shape")
+        since = last * _fraction_after(np.log(first), np.log(last), params) ** np.exp(-log_shape)
         one, two = (self.member_lifetime(params, member).log_sf(since) for member in self.members)
         rest = np.where(first == last, 0.0, np.where(x > y, one, two))
         return self.distribution(params).log_sf(first) + rest
@@ -186,7 +188,7 @@ class ProschanSulloLaw(SharedLoadLaw):
     survival = f"{_OPENING}rate1, rate2 or together at rate12, and once alone at their rate_after."
 
     def stage_rates(self, params: Predictors) -> Rates:
-        return Rates(*params[:5])
+        return Rates(*self.pick(params, *self.rates))
 
 
 class FreundLaw(SharedLoadLaw):
@@ -197,7 +199,9 @@ class FreundLaw(SharedLoadLaw):
     survival = f"{_OPENING}rate1 and rate2, and once alone at their rate_after."
 
     def stage_rates(self, params: Predictors) -> Rates:
-        return Rates(params[0], params[1], -np.inf, params[2], params[3])
+        return Rates(
+            rate12=-np.inf, **dict(zip(self.rates, self.pick(params, *self.rates), strict=True))
+        )
 
 
 class BlockBasuLaw(SharedLoadLaw):
@@ -210,9 +214,10 @@ class BlockBasuLaw(SharedLoadLaw):
 
     def stage_rates(self, params: Predictors) -> Rates:
         """Return lj (l1 + l2 + l12) / (l1 + l2) while both run, and lj + l12 once alone."""
-        rise = log_sum_exp(params[:3]) - log_sum_exp(params[:2])
-        one, two = (log_sum_exp([own, params[2]]) for own in params[:2])
-        return Rates(params[0] + rise, params[1] + rise, -np.inf, one, two)
+        rate1, rate2, rate12 = self.pick(params, *self.rates)
+        rise = log_sum_exp([rate1, rate2, rate12]) - log_sum_exp([rate1, rate2])
+        one, two = (log_sum_exp([own, rate12]) for own in (rate1, rate2))
+        return Rates(rate1 + rise, rate2 + rise, -np.inf, one, two)
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
         # No tie shows the size of rate12.
@@ -227,4 +232,5 @@ class BlockBasuLaw(SharedLoadLaw):
 
 def _fraction_after(log_first: Value, log_last: Value, params: Predictors) -> Value:
     """Return (u(last) - u(first)) / u(last), which is 1 - (first / last)^shape."""
-    return -np.expm1(np.exp(params[-2]) * (log_first - log_last))
+    *_, log_shape, _ = params
+    return -np.expm1(np.exp(log_shape) * (log_first - log_last))
