@@ -83,7 +83,10 @@ class Family(ABC):  # noqa: B024
 def solved_log_time(
     family: Family, log_cumhazard: Value, log_params: Predictors, start: Value
 ) -> Value:
-    """Invert a family's cumulative hazard numerically, from a first guess."""
+    """Solve log H(t) = ``log_cumhazard`` for log t by Newton's method, from a first guess.
+
+    The slope of log H in log t is t h(t) / H(t).
+    """
     values = [value_of(param) for param in log_params]
     finite = np.isfinite(log_cumhazard)
     target = np.where(finite, log_cumhazard, 0.0)

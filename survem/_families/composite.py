@@ -39,7 +39,7 @@ class PointLifetime(Lifetime):
 
 
 class MixtureLifetime(Lifetime):
-    """Each unit belongs to one of the parts."""
+    """S(t) = sum_j w_j S_j(t): each unit belongs to one of the parts."""
 
     def __init__(self, log_weights: Sequence[Value], parts: Sequence[Lifetime]) -> None:
         self.log_weights = log_weights
@@ -83,6 +83,7 @@ class MixtureLifetime(Lifetime):
         return time
 
     def _among_survivors(self, age: Value, value: Callable[[Lifetime], Array]) -> Array:
+        """Return sum_j w_j S_j(age) value_j / S(age), the mean of a value among the survivors."""
         terms = self._weighted(lambda part: part.log_sf(age))
         shares = [np.exp(term - log_sum_exp(terms)) for term in terms]
         weighted = zip(shares, self.parts, strict=True)

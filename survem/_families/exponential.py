@@ -25,6 +25,7 @@ class ExponentialFamily(FullFamily):
         return log_params[0] + log_cumhazard
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        """Return the log of E[T^r] = scale^r Gamma(1 + r)."""
         return order * params[0] + special.gammaln(1.0 + order)
 
     def derived(self, params: Predictors) -> dict[str, Derived]:

@@ -1,4 +1,8 @@
-"""A family whose hazard has a gamma multiplier, with a mean of 1."""
+"""A family whose hazard is multiplied by a gamma frailty z, of mean 1 and variance v.
+
+Averaged over z, the survival function is E[exp(-z H)] = (1 + v H)^(-1/v), and the hazard is
+h / (1 + v H).
+"""
 
 import numpy as np
 from scipy import special
@@ -55,5 +59,6 @@ class Frailty(WrappedFamily):
         return -np.exp(averaged(np.log(-self.inner.log_never(baseline)), log_variance))
 
     def derived(self, params: Predictors) -> dict[str, Derived]:
+        """Return Kendall's tau between two units of a cluster, v / (v + 2), as its logit."""
         *_, log_variance = params
         return {"kendall_tau": Derived(log_variance - np.log(2), LOGIT)}

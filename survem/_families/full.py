@@ -1,4 +1,8 @@
-"""All that follows from a family's hazard: probabilities, moments and the E-step's nodes."""
+"""All that follows from a family's hazard h and cumulative hazard H.
+
+S = exp(-H) and f = h S. Every method works on logs, so that it keeps its digits in both tails.
+Times and parameters broadcast against each other, and any of them may be a jet.
+"""
 
 from __future__ import annotations
 
@@ -103,11 +107,11 @@ class FullFamily(Family):
         return Nesting.IRREGULAR if unknown else self.special_cases.get(other.definition)
 
     def log_pdf(self, log_time: Value, params: Predictors) -> Value:
-        """Return the log density."""
+        """Return log f = log h - H."""
         return self.log_hazard(log_time, *params) + self.log_sf(log_time, params)
 
     def log_sf(self, log_time: Value, params: Predictors) -> Value:
-        """Return the log of survival."""
+        """Return log S = -H."""
         return -np.exp(self.log_cumhazard(log_time, *params))
 
     def log_pdf_over_sf(
@@ -138,7 +142,11 @@ class FullFamily(Family):
         return where(narrow, np.logaddexp(*heights) + np.log(intervals.log_ratio / 2), wide)
 
     def log_prob(self, intervals: Intervals, params: Predictors) -> Value:
-        """Return the log density of exact times, or the log probability of intervals."""
+        """Return the log density of exact times, or the log probability of censoring intervals.
+
+        P(lower < T <= upper) is computed as S(lower) (1 - exp(-(H(upper) - H(lower)))), which does
+        not cancel far in the tail. The result has shape (rows,).
+        """
         match intervals.kind:
             case Kind.EXACT:
                 return self.log_pdf(intervals.log_lower, params)
@@ -152,9 +160,11 @@ class FullFamily(Family):
         return np.full(len(intervals.lower), -np.inf if intervals.kind is Kind.AT_ZERO else 0.0)
 
     def lifetimes_within(self, intervals: Intervals, params: Predictors, rules: Rules) -> Rule:
-        """Return a rule for log T given that T lies in each span.
+        """Return a quadrature rule for log T given lower < T <= upper, of shape (nodes, rows).
 
-        Given T > c, H(T) - H(c) is a unit exponential, whatever the family.
+        Given T > lower, E = H(T) - H(lower) is a unit exponential, whatever the family. So the
+        nodes are inverse H(H(lower) + e_k), where the e_k are those of a unit exponential that is
+        truncated at H(upper) - H(lower).
         """
         if intervals.kind is Kind.LEFT:
             log_nodes, weights = rules.truncated_exponential(
@@ -175,7 +185,7 @@ class FullFamily(Family):
         return np.fmin(log_times, intervals.log_upper) if self.may_be_defective else log_times
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
-        """Return log E[T ^ order], which by default is the log of the mean."""
+        """Return log E[T^order], by quadrature of inverse H(E)^order, for a unit exponential E."""
         (nodes, weights), given = LONG_EXPONENTIAL, params
         params = [_with_last_axis(param) for param in params]
         log_median = self.log_time_at(np.log(np.log(2.0)), *map(value_of, params))
@@ -186,7 +196,7 @@ class FullFamily(Family):
         return self._unless_defective(log_moment + beyond_the_rule(value_of(terms)), given)
 
     def remaining_life(self, age: Value, params: Predictors) -> Value:
-        """Return E[T - age | T > age] for positive ages."""
+        """Return E[T - age | T > age] = E[inverse H(H(age) + E)] - age, for positive ages."""
         (nodes, weights), given = LONG_EXPONENTIAL, params
         age, *params = (np.asarray(value)[..., None] for value in (age, *params))
         log_nodes = np.logaddexp(self.log_cumhazard(np.log(age), *params), np.log(nodes))

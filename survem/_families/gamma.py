@@ -50,17 +50,20 @@ class GammaFamily(FullFamily):
         return [(log_weibull_shape * np.where(log_weibull_shape > 0, 1.8, 1.2)[()],)]
 
     def log_pdf(self, log_time: Value, params: Predictors) -> Value:
+        """Return the log of x^shape exp(-x) / (t Gamma(shape)), with x = t / scale."""
         log_scale, log_shape = params
         shape, log_x = np.exp(log_shape), log_time - log_scale
         return shape * log_x - np.exp(log_x) - special.gammaln(shape) - log_time
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        """Return the log of E[T^r] = scale^r Gamma(shape + r) / Gamma(shape)."""
         log_scale, log_shape = params
         shape = np.exp(log_shape)
         rising = log_shape if order == 1 else np.log(special.poch(shape, order))
         return order * log_scale + rising
 
     def remaining_life(self, age: Value, params: Predictors) -> Value:
+        """Return E[T - a | T > a] = E[T] + a (scale h(a) - 1)."""
         log_scale, _ = params
         hazard = np.exp(self.log_hazard(np.log(age), *params))
         return np.exp(self.log_moment(params)) + age * (np.exp(log_scale) * hazard - 1)

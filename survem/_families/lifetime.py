@@ -62,13 +62,13 @@ class Lifetime(ABC):
         return np.where(entry > 0, self.log_sf(entry), 0.0)
 
     def log_prob_within(self, entry: Value, limit: Value) -> Array:
-        """Return the log probability of a truncation window."""
+        """Return log(S(entry) - S(limit)), the log probability of a truncation window."""
         reached = self.log_sf_on_entry(entry)
         beyond = np.where(limit < np.inf, self.log_sf(limit) - reached, -np.inf)
         return np.where(reached > -np.inf, reached + log_one_minus_exp(beyond), -np.inf)
 
     def sample(self, rng: np.random.Generator, entry: Array, limit: Array) -> Array:
-        """Draw one lifetime from each truncation window."""
+        """Draw a lifetime from each window, by inverting S(t) = S(entry) - U P(window)."""
         if not entry.any() and np.all(limit == np.inf):
             return self.time_at(np.log1p(-rng.random(entry.shape)))
         reached = self.log_sf_on_entry(entry)

@@ -40,6 +40,7 @@ class LogNormalFamily(FullFamily):
         return [(0.25 - log_weibull_shape,)]
 
     def log_pdf(self, log_time: Value, params: Predictors) -> Value:
+        """Return the log of phi(z) / (sigma t), with z = log(t / scale) / sigma."""
         _, log_sigma = params
         z = _standardise(log_time, *params)
         return z * z * -0.5 - log_sigma - (log_time + 0.5 * np.log(2 * np.pi))
@@ -48,6 +49,7 @@ class LogNormalFamily(FullFamily):
         return special.log_ndtr(-_standardise(log_time, *params))
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        """Return the log of E[T^r] = scale^r exp(r^2 sigma^2 / 2)."""
         log_scale, log_sigma = params
         return order * log_scale + 0.5 * order**2 * np.exp(2.0 * log_sigma)
 

@@ -50,7 +50,11 @@ class WeibullFamily(FullFamily):
         return super().log_prob(intervals, params)
 
     def _log_pdf_or_sf(self, log_time: Value, params: Predictors, failed: Value | None) -> Value:
-        """This is the hot path of most fits, so its derivatives are written out."""
+        """Return d log h - H, where d is ``failed``, with its derivatives written out for speed.
+
+        With z = log H = shape (log t - log scale), log h = z + log shape - log t. The derivative by
+        log scale is -shape (d - H), and that by log shape is d + z (d - H).
+        """
         order = 0 if type(log_time) is Jet else max(order_of(params[0]), order_of(params[1]))
         log_scale, log_shape = map(value_of, params[:2]) if order else params[:2]
         z = self.log_cumhazard(log_time, log_scale, log_shape)
@@ -70,11 +74,13 @@ class WeibullFamily(FullFamily):
         return of_two(params[0], params[1], value, slopes, curvatures)
 
     def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
+        """Return log(H(upper) - H(lower)) = log H(upper) + log(1 - (lower / upper)^shape)."""
         _, log_shape = params
         log_gap = log_shape + np.log(intervals.log_ratio)
         return self.log_cumhazard(intervals.log_upper, *params) + log_cdf_from(log_gap)
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        """Return the log of E[T^r] = scale^r Gamma(1 + r / shape)."""
         log_scale, log_shape = params
         return order * log_scale + special.gammaln(1.0 + order * np.exp(-log_shape))
 

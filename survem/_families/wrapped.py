@@ -1,4 +1,7 @@
-"""Families made from another by one more parameter: proportional hazards, and a threshold."""
+"""The transforms of a baseline family: proportional hazards, and a threshold.
+
+Each adds one parameter, which comes after those of the baseline.
+"""
 
 from collections.abc import Callable, Collection
 from functools import reduce
@@ -70,12 +73,17 @@ class WrappedFamily(FullFamily):
 
 
 class ProportionalHazards(WrappedFamily):
-    """The inner family's hazard, times the exponential of the last parameter."""
+    """h(t) = h0(t) exp(hazard), where h0 is the hazard of the inner family."""
 
     def __init__(self, inner: FullFamily) -> None:
         super().__init__(inner, HAZARD, f"({inner.survival})^exp(hazard)")
 
     def absorption(self, shift: str, varying: Collection[str]) -> list[Reparameterisation]:
+        """Move a constant c from the log hazard ratio into the baseline.
+
+        A parameter that multiplies the hazard is multiplied by exp(c). Or, if H is proportional to
+        scale^-k, the scale is multiplied by exp(-c / k).
+        """
         power = self.hazard_power
         if shift != HAZARD.name:
             return super().absorption(shift, varying)
@@ -111,7 +119,7 @@ class ProportionalHazards(WrappedFamily):
 
 
 class Threshold(WrappedFamily):
-    """The inner family's lifetime, after a time in which no unit fails: the last parameter."""
+    """T = threshold + T0, where T0 is the lifetime of the inner family."""
 
     def __init__(self, inner: FullFamily, known: float | None = None) -> None:
         super().__init__(inner, THRESHOLD, f"{inner.survival}, with t - threshold for t")
@@ -151,6 +159,7 @@ class Threshold(WrappedFamily):
         return self.inner.log_never(baseline)
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        """Return the log of E[T^r] = sum_k C(r, k) threshold^(r - k) E[T0^k], for a whole r."""
         *baseline, log_threshold = params
         terms = [
             np.log(special.comb(order, k))

@@ -83,6 +83,11 @@ class GeneralizedGammaFamily(FullFamily):
         return log_scale + np.exp(log_sigma) * w
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        """Return the log of E[T^r] = scale^r q^(2 p / q) Gamma(1/q^2 + p/q) / Gamma(1/q^2).
+
+        Here p = r sigma, and the moment is finite if p q > -1. Stirling's formula keeps it smooth
+        at q = 0.
+        """
         log_scale, log_sigma, q = params
         power = order * np.exp(log_sigma)
         u = np.log1p(power * q)
@@ -113,6 +118,10 @@ class GeneralizedGammaFamily(FullFamily):
 
 
 def _log_density(w: Value, q: Value) -> Value:
+    """Return log f(w) = -(exp(q w) - 1 - q w) / q^2 - R(1 / q^2) - log(2 pi) / 2.
+
+    R is the remainder of Stirling's formula. At q = 0 this is the standard normal (Prentice, 1974).
+    """
     return -(w * w * exp_remainder(q * w)) - (stirling_remainder(q * q) + 0.5 * np.log(2 * np.pi))
 
 

@@ -39,6 +39,7 @@ class GompertzFamily(FullFamily):
         return log_rate - shift + shape * np.exp(log_time - shift)
 
     def log_cumhazard(self, log_time: Value, log_rate: Value, shape: Value, shift: Value) -> Value:
+        """Return the log of H = rate (exp(shape u) - 1) / shape, with u = t exp(-shift)."""
         return log_rate + (log_time - shift) + log_exprel(shape * np.exp(log_time - shift))
 
     def log_hazard_within(self, intervals: Intervals, params: Predictors) -> Value:
@@ -48,6 +49,7 @@ class GompertzFamily(FullFamily):
         return self.log_hazard(intervals.log_lower, *params) + log_width + growth
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
+        """Return the log of u = log(1 + shape H / rate) / shape, or inf if H is never reached."""
         log_rate, shape, shift = log_params
         log_size = np.log(np.abs(shape))
         x = log_cumhazard - log_rate + log_size
@@ -56,6 +58,7 @@ class GompertzFamily(FullFamily):
         return np.where(shape == 0, log_cumhazard - log_rate, log_time) + shift
 
     def log_never(self, params: Predictors) -> Value:
+        """Return log S(infinity), which is rate / shape for a negative shape."""
         log_rate, shape, _ = params
         return np.where(shape < 0, np.exp(log_rate) / shape, -np.inf)
 

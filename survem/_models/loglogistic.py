@@ -31,12 +31,14 @@ class LogLogisticFamily(FullFamily):
         return [(log_weibull_shape + 0.35,)]
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
+        """Return the log of E[T^r] = scale^r Gamma(1 + k) Gamma(1 - k), with k = r / shape < 1."""
         log_scale, log_shape = params
         power = order * np.exp(-log_shape)
         log_moment = order * log_scale + special.gammaln(1.0 + power) + special.gammaln(1.0 - power)
         return where(value_of(power) < 1, log_moment, np.inf)
 
     def remaining_life(self, age: Value, params: Predictors) -> Value:
+        """Return E[T] I(S(a); 1 - k, k) / S(a), with k = 1 / shape and I the incomplete beta."""
         _, log_shape = params
         # Near a shape of 1 the tail is too heavy for quadrature.
         power, survival = np.exp(-log_shape), np.exp(self.log_sf(np.log(age), params))

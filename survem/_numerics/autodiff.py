@@ -1,7 +1,13 @@
-"""Values that carry their exact first and second derivatives.
+"""Forward automatic differentiation to second order.
 
-A formula written with arithmetic and NumPy's functions runs unchanged on floats, arrays and
-jets, so each piece of maths is written once and the chain rule supplies its derivatives.
+A *jet* is a value together with its first and second derivatives by a few variables. Here the
+variables are a row's predictors, such as its log scale and its log shape. Arithmetic and NumPy's
+elementwise functions act on jets by the chain rule:
+
+    (g(x))' = g'(x) x',    (g(x))'' = g'(x) x'' + g''(x) x' x'^T.
+
+So a formula is written once, and runs unchanged on floats, arrays and jets. Its derivatives are
+exact, and not finite differences.
 """
 
 from __future__ import annotations
@@ -191,7 +197,11 @@ def total(x: Value) -> Value:
 
 
 def log_sum_exp(terms: Sequence[Value]) -> Value:
-    """Return the log of the sum of the exponentials. Terms may be minus infinity."""
+    """Return log sum_j exp(x_j). Terms may be minus infinity.
+
+    With p_j = exp(x_j) / sum exp(x), the gradient is m = sum p_j x_j', and the Hessian is
+    sum p_j (x_j'' + x_j' x_j'^T) - m m^T.
+    """
     values = [value_of(term) for term in terms]
     peak = np.maximum(reduce(np.maximum, values), -1e300)
     sizes = [np.exp(value - peak) for value in values]

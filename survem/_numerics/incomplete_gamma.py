@@ -47,6 +47,10 @@ def log_tail(shape: Value, log_x: Value) -> tuple[Value, Array]:
 
 
 def _lower_series(a: Array, x: Array) -> tuple[Array, Array, Array]:
+    """Return the log of sum_n x^n / (a (a + 1) ... (a + n)), and its two derivatives by a.
+
+    That series is the lower incomplete gamma function divided by x^a exp(-x).
+    """
     inverse = 1 / (a[:, None] + np.append(0.0, _SERIES_TERMS))
     ratios = inverse * x[:, None]
     ratios[:, 0] = inverse[:, 0]
@@ -57,6 +61,10 @@ def _lower_series(a: Array, x: Array) -> tuple[Array, Array, Array]:
 
 
 def _quadrature(a: Array, x: Array, side: Array) -> tuple[Array, Array, Array]:
+    """Return the log of the integral of exp(a u - x (exp(u) - 1)), and the moments of u under it.
+
+    The integral is over u > 0 if ``side`` is 1, and over u < 0 if it is -1.
+    """
     # The log integrand is concave, so Newton's method finds where it has dropped away.
     end = np.where(side > 0, np.log1p(2 * _DROP / x + 10 / np.sqrt(x)), -1 - _DROP / a)
     for _ in range(12):

@@ -20,6 +20,7 @@ class Rule(NamedTuple):
 
 
 def _exponential_rule(step: float, first: float, last: float) -> Rule:
+    """Return the trapezoidal rule in g for a unit exponential, after x = exp(g - exp(-g))."""
     grid = np.arange(first, last + step / 2, step)
     nodes = np.exp(grid - np.exp(-grid))
     weights = nodes * (1 + np.exp(-grid)) * np.exp(-nodes)
@@ -27,6 +28,7 @@ def _exponential_rule(step: float, first: float, last: float) -> Rule:
 
 
 def _logit_rule(step: float, reach: float) -> Rule:
+    """Return the tanh-sinh rule for a uniform u, after logit(u) = pi sinh(g)."""
     grid = np.arange(-reach, reach + step / 2, step)
     logits = np.pi * np.sinh(grid)
     weights = np.cosh(grid) * special.expit(logits) * special.expit(-logits)

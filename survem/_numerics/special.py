@@ -80,7 +80,10 @@ def log_exprel(x: Value) -> Value:
 
 
 def stirling_remainder(inverse: Value) -> Value:
-    """Return what Stirling's formula leaves of log Gamma(k), given 1 / k, which may be 0."""
+    """Return log Gamma(k) - (k - 1/2) log k + k - log(2 pi) / 2, given 1 / k, which may be 0.
+
+    For a large k it is Stirling's series, 1 / (12 k) - 1 / (360 k^3) + ....
+    """
     square, series = inverse * inverse, 0.0
     for coefficient in (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
         series = series * square + coefficient
