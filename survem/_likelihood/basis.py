@@ -52,6 +52,10 @@ class Moments:
         return cls(int(used.sum()), origin, total, products)
 
     def __add__(self, other: Moments) -> Moments:
+        """Pool two sets of rows. With g the gap between their origins, the other's rows move by g.
+
+        So its total gains n g, and its products gain g total' + total g' + n g g'.
+        """
         gap = other.origin - self.origin
         cross = np.outer(gap, other.total + other.count * gap / 2)
         total = self.total + other.total + other.count * gap
@@ -93,7 +97,11 @@ class Basis(NamedTuple):
 
     @classmethod
     def fit(cls, moments: Moments, names: Sequence[str], shift: bool) -> Basis:
-        """Orthonormalise a design. A ``shift`` has its constant elsewhere."""
+        """Orthonormalise a design, whose covariance is L L': Z = inverse(L) (X - centre).
+
+        A constant column stays as the first line of Z. The design of a ``shift`` has no constant,
+        so Z keeps its mean, unless the layout later centres it.
+        """
         sample, size = moments.origin, len(moments.origin)
         covariance, centre = moments.covariance, sample + moments.total / moments.count
         constant = np.flatnonzero((np.diagonal(moments.products) == 0) & (sample != 0))
@@ -148,7 +156,7 @@ def _whiten(moments: Array, names: Sequence[str], constant: str | None) -> Array
 
 
 def first_redundant(moments: Moments, first: int) -> int | None:
-    """Find a column, from ``first`` on, that follows from a constant and those before it."""
+    """Find a column, from ``first`` on, whose R-squared on a constant and those before it is 1."""
     scaled = equilibrate(moments.covariance)[0]
     for column in range(first, len(scaled)):
         earlier, shared = scaled[:column, :column], scaled[:column, column]

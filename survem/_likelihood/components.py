@@ -72,7 +72,7 @@ class MixtureLaw(Membership):
         )
 
     def shares(self, intervals: Intervals, params: Predictors) -> Array:
-        """Return each component's probability given the intervals, a component to a line."""
+        """Return w_j P_j(A) / P(A) for each interval A, with shape (components, rows)."""
         joints = np.array(np.broadcast_arrays(*self.log_joints(intervals, params)))
         return np.exp(joints - log_sum_exp(list(joints)))
 
@@ -84,7 +84,7 @@ class MixtureLaw(Membership):
 
 
 def failures_owned(law: MixtureLaw, data: Observations, params: Predictors) -> Array:
-    """Return how many of each row's failures each component holds, a component to a line."""
+    """Return the expected number of each row's failures in each component: (components, rows)."""
     failed = data.failed & data.informative
     return np.where(failed, law.membership(data, params) * data.counts, 0.0)
 

@@ -1,4 +1,4 @@
-"""A rough Weibull fit in closed form, from which every law takes its starts."""
+"""A rough Weibull fit in closed form, from which every law takes its starting values."""
 
 from __future__ import annotations
 
@@ -73,7 +73,11 @@ class InitialEstimate:
         return self._total(used * self.log_time) / self._total(used) if len(used) else 0.0
 
     def log_shape(self) -> Value:
-        """Guess the log shape from the spread of the failures and of later survivors."""
+        """Guess the log of the Weibull shape, as log(1.2 / s).
+
+        The standard deviation of a Weibull's log time is about 1.28 / shape. Here s is that of the
+        failures' log times, or twice the mean excess of the later log times if that is larger.
+        """
         gap = self.log_time - self._by_row(self.centre)
         later = self._total(np.maximum(gap, 0.0)) / (self._total(np.ones(len(gap))) + 1e-300)
         spread = np.sqrt(self._total(self.failed * gap**2) / (self.n_failures + 1e-300))
@@ -81,7 +85,11 @@ class InitialEstimate:
         return np.log(1.2 / np.where(spread > 1e-12, spread, 1.2))
 
     def starts(self, family: FullFamily, fixed: Point) -> list[Point]:
-        """List a family's starts, each with the guessed cumulative hazard at the last time."""
+        """List a family's starts, each with the guessed cumulative hazard at the last time.
+
+        For a Weibull of shape k with d failures, the maximum-likelihood estimate of H at the last
+        time is d / sum_i (t_i / t_last)^k.
+        """
         log_shape = self.log_shape()
         if self.owner is None:
             last = self.log_time.max()

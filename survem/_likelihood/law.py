@@ -1,4 +1,10 @@
-"""The interface between a model's probability law and the shared likelihood."""
+"""The interface between a model and the shared likelihood.
+
+A *law* is a model's probability distribution for one row of data, together with the complete data
+of its EM algorithm. It knows nothing of formulas, estimators or results. Its methods take
+``params``: one value for each of its ``parameters``, on the link scale. A value is a number, an
+array with an entry for each row, or a jet, which carries derivatives too.
+"""
 
 from __future__ import annotations
 
@@ -51,9 +57,10 @@ class Group(NamedTuple):
 
 
 class Outcome(NamedTuple):
-    """Values that the missing data may take, with their expected counts.
+    """Values z that the missing data may take, with their expected counts.
 
-    ``counts`` has a column for each row, and a line for each value if there are several.
+    ``counts`` has shape (rows,), or (values, rows) if there are several values. ``log_lik`` gives
+    the complete-data log-likelihood of those values at new parameters, in the same shape.
     """
 
     counts: Array
@@ -94,8 +101,9 @@ class TimeScale(NamedTuple):
 class Law(ABC):
     """What a model implements: the probability of each row, and the missing data of its EM.
 
-    The four abstract methods are enough. The others have defaults that suit one continuous
-    lifetime in each row.
+    The four abstract methods are the whole required interface. The other methods have defaults that
+    suit one continuous lifetime in each row. What only some models can do is declared in
+    subclasses, such as ``HazardRatios``, which a law inherits in order to take part.
     """
 
     parameters: tuple[Parameter, ...]
@@ -129,11 +137,19 @@ class Law(ABC):
 
     @abstractmethod
     def log_prob(self, times: Any, params: Predictors, window: bool = False) -> Value:
-        """Return the log density or log probability of each row, or of each of its ``units``."""
+        """Return log f(t) for exact times, or log P(lower < T <= upper), with shape (rows,).
+
+        If the group has ``units`` of several rows, the shape is (units,). ``window`` is True for
+        truncation windows, whose log probabilities the likelihood subtracts.
+        """
 
     @abstractmethod
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
-        """Take the E-step at the given parameters."""
+        """Return the distribution of a group's missing data z, given its rows and ``params``.
+
+        The group's part of Q(new) is the sum over z of E[count of z] log p(z, row; new). See
+        Dempster, Laird and Rubin (1977).
+        """
 
     @abstractmethod
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
@@ -275,7 +291,11 @@ class Law(ABC):
     def failure_chances(
         self, data: Observations, params: Predictors, horizon: Array, component: Component
     ) -> Array:
-        """Return the chance that each row at risk fails within its own horizon."""
+        """Return P(T <= a + horizon | a < T <= limit) for each row of age a, with shape (rows,).
+
+        That is (S(a) - S(min(a + horizon, limit))) / (S(a) - S(limit)), where S(limit) is 0 for a
+        row without right truncation.
+        """
         lifetime, age, limit = self.lifetime(params, component), data.lower, data.window()[1]
         reached, end = lifetime.log_sf(age), np.minimum(age + horizon, limit)
         ever = np.where(limit < np.inf, -np.expm1(lifetime.log_sf(limit) - reached), 1.0)
@@ -355,7 +375,7 @@ def mixed(groups: Iterable[Group]) -> list[Group]:
 
 
 def expected_counts(group: Group, log_share: Array) -> Array:
-    """Return the group's weights times a share given in logs."""
+    """Return each row's count of units, times a probability that is given as its log."""
     return np.exp(log_share) * (1.0 if group.weight is None else group.weight)
 
 

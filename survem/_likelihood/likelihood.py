@@ -1,4 +1,11 @@
-"""The observed log-likelihood."""
+"""The observed log-likelihood, which is the same sum for every model.
+
+    l(theta) = sum_i w_i [log P(T_i in A_i) - log P(T_i in W_i)]
+
+Row i has the count w_i, and was seen to fail in the interval A_i, because it failed in its
+truncation window W_i. For an exact failure the density replaces P(T_i in A_i). The law supplies
+both terms, and ``Sums`` turns their derivatives into the score and the Hessian.
+"""
 
 from __future__ import annotations
 

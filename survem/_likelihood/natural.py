@@ -12,7 +12,11 @@ _NEAR_BOUNDARY = 18.0
 
 
 class NaturalScale:
-    """Converts derivatives by theta, at one theta, to derivatives by ``params``."""
+    """Converts derivatives by theta, at one theta, to derivatives by ``params``.
+
+    With J = d theta / d params, a gradient g becomes J' g, and a Hessian H becomes
+    J' H J + sum_k g_k d2 theta_k / d params2.
+    """
 
     def __init__(self, layout: Layout, theta: Array) -> None:
         self.theta = theta = _just_inside(layout, theta)

@@ -1,4 +1,9 @@
-"""Jets that pass from row to row, as a unit's exposure and a cluster's totals do."""
+"""Automatic differentiation across rows, for a unit's exposure and a cluster's totals.
+
+A jet holds derivatives row by row. A sum over a cluster mixes rows, so it becomes a new variable,
+a ``Node``, that remembers the linear map L and the jet x that it came from. ``Sums`` later carries
+a weight w on L x back to the weight L' w on x, as reverse-mode differentiation does.
+"""
 
 from __future__ import annotations
 

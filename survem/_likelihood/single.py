@@ -1,4 +1,4 @@
-"""One family for every unit. EM fills in the censored lifetimes and the truncated units."""
+"""One family for every unit. EM imputes the censored lifetimes, and units lost to truncation."""
 
 from collections.abc import Collection, Iterator, Mapping
 from functools import partial
@@ -67,6 +67,7 @@ class FamilyLaw(ComposedLaw):
     def _outcomes(
         self, intervals: Intervals, counts: Array, params: Predictors, rules: Rules
     ) -> list[Outcome]:
+        """Return the outcomes of so many units whose lifetimes lie in the given intervals."""
         if not (self.family.may_be_defective and intervals.kind is Kind.RIGHT):
             return [self._lifetimes(intervals, counts, params, rules)]
         within, beyond = followed_further(intervals.lower)
@@ -79,6 +80,7 @@ class FamilyLaw(ComposedLaw):
     def _lifetimes(
         self, intervals: Intervals, counts: Array, params: Predictors, rules: Rules
     ) -> Outcome:
+        """Return quadrature nodes t_k, with the counts n p_k and the log-likelihoods log f(t_k)."""
         log_times, weights = self.family.lifetimes_within(intervals, params, rules)
         if not counts.all():
             log_times = np.where(

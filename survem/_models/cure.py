@@ -1,4 +1,16 @@
-"""A family for the units that can fail, and a cured fraction that never does."""
+"""The mixture cure model: a cured fraction never fails, and the other units follow a family.
+
+    S(t) = cure + (1 - cure) S0(t)
+
+A failure at t contributes (1 - cure) f0(t) to the likelihood, and a unit censored at c contributes
+S(c). The missing datum is whether a censored unit is cured. The E-step (``MixtureLaw.e_step``)
+gives it the probability w = cure / S(c), and gives a failure w = 0. Then
+
+    Q = sum w log(cure) + (1 - w) (log(1 - cure) + log f0(t) or log S0(c)).
+
+The M-step (``m_step``) maximises Q by Newton's method. Without covariates or truncation, the new
+cured fraction is the mean of w. A hazard formula and a threshold act on S0.
+"""
 
 from collections.abc import Iterator, Mapping
 from typing import Any, ClassVar
@@ -52,6 +64,7 @@ class CureLaw(MixtureLaw, ComposedLaw, OwnDiagnostics, Conjugate):
         return logit, others
 
     def log_joint(self, component: int, intervals: Intervals, params: Predictors) -> Value:
+        """Return log(cure P(A | cured)) for component 0, and else log((1 - cure) P0(A))."""
         logit, others = self._split(params)
         if component == 0:
             never = 0.0 if intervals.kind in (Kind.RIGHT, Kind.AFTER_ZERO) else -np.inf

@@ -1,1 +1,1 @@
-"""Rows that belong together: units whose covariates change, and clusters with a frailty."""
+"""Clustered rows: units with time-varying covariates, and clusters with a shared frailty."""

@@ -1,4 +1,12 @@
-"""One family, on clusters that share a gamma multiplier of the hazard."""
+"""Shared gamma frailty: the units of a cluster have the hazard z h(t), with one z for all.
+
+The frailty z is gamma with mean 1 and variance v. A cluster has d failures, the sum A of the
+cumulative hazards at its exits, and the sum B of those at its entries. Its likelihood is
+
+    prod h(t_j) * v^d Gamma(1/v + d) / Gamma(1/v) * (1 + v A)^-(1/v + d) * (1 + v B)^(1/v),
+
+where the product is over the failures. The last factor conditions on every unit's late entry.
+"""
 
 from collections.abc import Collection
 from typing import Any
@@ -33,7 +41,7 @@ _LONGEST_SUM = 1_000
 
 
 class FrailtyLaw(HistoryLaw):
-    """EM fills in each cluster's multiplier."""
+    """The missing data of EM are the clusters' frailties."""
 
     imputes = "each cluster's frailty"
 
@@ -67,6 +75,7 @@ class FrailtyLaw(HistoryLaw):
         return log_hazards, since_entry + at_entry, at_entry
 
     def log_prob(self, times: Any, params: Predictors, window: bool = False) -> Value:
+        """Return the log of each cluster's likelihood, as at the top of this module."""
         log_hazards, at_exit, at_entry = self._totals(times, params)
         if np.all(value_of(self._log_variance(params)) == -np.inf):
             return log_hazards - at_exit + at_entry
@@ -81,6 +90,15 @@ class FrailtyLaw(HistoryLaw):
         return 1
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+        """Return each frailty's distribution given its cluster: gamma, shape 1/v + d, rate 1/v + A.
+
+        Apart from terms without parameters, the cluster's part of Q is
+
+            sum log h(t_j) - E[z] A + (E[log z] - E[z] - log v) / v - log Gamma(1/v) + log(1 + v B)
+            / v,
+
+        with E[z] = shape / rate and E[log z] = digamma(shape) - log(rate).
+        """
         if self._log_variance(params) == -np.inf:
             return Completion((), adds_to_observed=True)
         histories, size = group.times, np.exp(-self._log_variance(params))
@@ -126,7 +144,7 @@ class FrailtyLaw(HistoryLaw):
     def frailty_moments(
         self, histories: Histories, course: Course, params: Predictors
     ) -> tuple[Array, Array]:
-        """Return each multiplier's mean given its cluster's data, and its relative variance."""
+        """Return E[z] = (1 + v d) / (1 + v A) and Var[z] / E[z]^2 = v / (1 + v d)."""
         variance = np.exp(np.ravel(self._log_variance(params))[0])
         at_exit = histories.total((course.spent + course.added) * histories.last)
         grown = 1 + variance * histories.n_failures
@@ -143,6 +161,11 @@ class FrailtyLaw(HistoryLaw):
     def failure_chances(
         self, data: Observations, params: Predictors, horizon: Array, component: Any
     ) -> Array:
+        """Return 1 - (1 + r m G)^(-1/r) for each row, where G is the cumulative hazard to come.
+
+        Here m and r are the mean and the relative variance of the cluster's frailty, given its
+        data.
+        """
         if not data.clustered or component is not None:
             return super().failure_chances(data, params, horizon, component)
         (_, expected, spread), chances = self._to_come(data, params, horizon), np.empty(len(data))
@@ -150,6 +173,11 @@ class FrailtyLaw(HistoryLaw):
         return chances
 
     def shared_variance(self, data: Observations, params: Predictors, horizon: Array) -> float:
+        """Return the sum of the covariances between units of one cluster, to first order in z.
+
+        If a unit's probability of failing moves by b_i for one standard deviation of log z, each
+        cluster adds (sum b_i)^2 - sum b_i^2.
+        """
         if not data.clustered:
             return 0.0
         histories, expected, spread = self._to_come(data, params, horizon)

@@ -1,4 +1,9 @@
-"""Rows in order of cluster, unit and age, and the exposure that builds up along them."""
+"""The rows of units with time-varying covariates, and the exposure that builds up along them.
+
+Under Nelson's cumulative exposure model, a row (start, stop] whose scale is s uses up the exposure
+(stop - start) / s. A unit with the total exposure E behaves as one that has always had its present
+covariates, and has reached the equivalent age s E. The rows are in order of cluster, unit and age.
+"""
 
 from __future__ import annotations
 
@@ -106,7 +111,11 @@ class Histories:
         return LinearMap(len(last), lambda y: y[..., last], lambda y: y[unit] * last)(x)
 
     def exposure(self, family: FullFamily, params: Predictors) -> Exposure:
-        """Follow each unit. The covariates of its first row hold from age 0."""
+        """Return the equivalent ages of each row, with shape (rows,).
+
+        Row j begins at s_j sum_{i < j} (stop_i - start_i) / s_i. The covariates of a unit's first
+        row hold from age 0.
+        """
         log_scale, begin = params[family.parameters.index(family.main)], self.start
         if np.shape(value_of(log_scale))[-1:] > (1,) and not self.first.all():
             used = self.earlier((self.stop - self.start * ~self.first) * np.exp(-log_scale))

@@ -1,4 +1,4 @@
-"""One family, on units whose covariates change between rows."""
+"""One family, on units with time-varying covariates."""
 
 from collections.abc import Callable, Collection, Iterator
 from typing import Any
@@ -75,6 +75,10 @@ class HistoryLaw(FamilyLaw, HazardRatios):
             yield Group(rows, histories, weight, units=histories.place)
 
     def log_prob(self, times: Any, params: Predictors, window: bool = False) -> Value:
+        """Return d log h(t) - (H(t) - H(entry)) for each unit, with shape (units,).
+
+        Here d is 1 for a failure, and H is summed over the unit's rows at their equivalent ages.
+        """
         log_hazards, since_entry, _ = times.totals(self.family, params)
         return log_hazards - since_entry
 
@@ -82,6 +86,12 @@ class HistoryLaw(FamilyLaw, HazardRatios):
         return bool(group.times.failed[group.times.last].all())
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+        """Impute the further life U of each censored unit, under the covariates of its last row.
+
+        At the equivalent age a, U has the density f(a + u) / S(a). The unit adds its observed term
+        to Q, and E[log f(a + U) - log S(a)]. The counts have shape (nodes, units). A unit that may
+        never fail is followed only to the age 2a, as ``followed_further`` describes.
+        """
         histories, family = group.times, self.family
 
         def at_last(params: Predictors) -> tuple[Value, list[Value]]:

@@ -32,7 +32,7 @@ _SHARES_IF_DEFECTIVE = np.append(_SHARES, -np.expm1(-np.array([2, 5, 12, 28.0]))
 
 
 class Earliest(FullFamily):
-    """Its parameters are those of each family in turn."""
+    """min(T_1, ..., T_k), with the hazard sum_j h_j. The families' parameters come in turn."""
 
     def __init__(self, families: Sequence[FullFamily]) -> None:
         self.families = families
@@ -83,7 +83,7 @@ class Earliest(FullFamily):
         return solved_log_time(self, np.where(ever, log_cumhazard, np.inf), params, start)
 
     def log_pdf_of(self, causes: Collection[int], log_time: Value, params: Predictors) -> Value:
-        """Return the log density of failing at a time from one of some causes."""
+        """Return log(S(t) sum_j h_j(t)), with the sum over some of the causes."""
         hazards = self.log_hazards(log_time, params, causes)
         hazard = hazards[0] if len(hazards) == 1 else log_sum_exp(hazards)
         return hazard + self.log_sf(log_time, params)
@@ -91,7 +91,7 @@ class Earliest(FullFamily):
     def log_prob_of(
         self, causes: Collection[int], log_lower: Value, log_upper: Value, params: Predictors
     ) -> Value:
-        """Return the log chance of failing within an interval from one of some causes."""
+        """Return the log of the integral of S(t) sum_j h_j(t) over each interval, by quadrature."""
         values = list(map(value_of, params))
         ends = self._panels(log_lower, log_upper, values)
         peak = np.fmax.reduce(ends + self.log_pdf_of(causes, ends, values))
@@ -189,7 +189,7 @@ class CauseLifetime(FamilyLifetime):
         self._earliest = unit
 
     def log_incidence(self, age: Value, time: Value) -> Array:
-        """Return the log chance that a unit of some age fails from these causes by a time."""
+        """Return log P(age < T <= time, from one of these causes | T > age)."""
         ends = np.log(age), np.log(np.where(time > age, time, age + 1))
         within = self._earliest.log_prob_of(self._causes, *ends, self._unit.params)
         return np.where(time > age, np.minimum(within - self._unit.log_sf(age), 0.0), -np.inf)

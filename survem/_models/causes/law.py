@@ -1,4 +1,10 @@
-"""The law of a unit that fails from the first of several independent causes."""
+"""Competing risks: a unit fails from the first of several independent causes.
+
+Cause j has the hazard h_j, and S(t) = exp(-sum_j H_j(t)). A failure at t whose cause is known to
+lie in the candidate set M contributes S(t) sum_{j in M} h_j(t) to the likelihood. The cause is
+*masked* if M has several members. A failure in an interval contributes the integral of that
+expression, and a unit censored at c contributes S(c).
+"""
 
 from __future__ import annotations
 
@@ -56,7 +62,7 @@ class Failures(Intervals):
 
 
 class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
-    """EM fills in each masked cause. ``masked`` is the share that a simulation masks."""
+    """EM imputes the masked causes. ``masked`` is the proportion that ``rvs`` masks."""
 
     family: Earliest
     latent = CONDITIONAL
@@ -151,6 +157,12 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
         return [joint - log_sum_exp(joints) for joint in joints]
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
+        """Share each masked failure among its candidate causes.
+
+        With P_j the density or probability of failing from cause j, the failure has the weight
+        w_j = P_j / sum_{l in M} P_l for cause j, and adds sum_j w_j log P_j to Q. For an exact
+        time, w_j is h_j(t) / sum_{l in M} h_l(t).
+        """
         if group.window:
             # Of the units that truncation hid, only the number on each side of the window.
             seen = self.log_prob(group.times, params)
