@@ -48,5 +48,5 @@ Params: TypeAlias = Mapping[str, float] | Sequence[float] | pd.Series | Array
 
 Missing: TypeAlias = Literal["none", "raise", "drop"]
 Side: TypeAlias = Literal["both", "lower", "upper"]
-BandMethod: TypeAlias = Literal["wald", "profile", "calibrated"]
+BandMethod: TypeAlias = Literal["wald", "link", "profile", "calibrated"]
 Average: TypeAlias = bool | Literal["population"]

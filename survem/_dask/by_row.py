@@ -29,7 +29,7 @@ from survem._formula.foreign import is_dask
 from survem._formula.global_statistics import GlobalStatistics, Partition, StatisticNeeded
 from survem._formula.offsets import OFFSET
 from survem._formula.table import Table
-from survem._inference.bounds.methods import warn_of_few_failures
+from survem._inference.bounds.methods import WALD_NAMES, warn_of_few_failures
 from survem._inference.fit import Fit
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.model_frame import ModelFrame
@@ -256,6 +256,9 @@ class LazyPrediction:
     def __init__(self, fit: Fit, exog: Any, asked: Mapping[str, Any]) -> None:
         self._fit, self._rows = fit, DaskRows(fit.data, fit, exog, asked)
 
+    def __repr__(self) -> str:
+        return "<Prediction for the rows of a Dask frame: summary_frame().compute() evaluates it>"
+
     def _mapped(self, read: Callable[[Any], Any]) -> Any:
         return self._rows.mapped(lambda fit, rows, **x: read(fit.get_prediction(rows, **x)))
 
@@ -272,7 +275,7 @@ class LazyPrediction:
         rng: Seed = None,
     ) -> Any:
         """Return a row for each prediction, with its Wald band."""
-        if method != "wald":
+        if method not in WALD_NAMES:
             raise DataError(
                 f'The rows of a Dask frame have only method="wald", not {method!r}. Give a few '
                 "rows as exog, in a pandas frame."

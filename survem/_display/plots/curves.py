@@ -10,6 +10,7 @@ from survem._data.observations import Observations
 from survem._data.time_arguments import as_age
 from survem._display.plots.canvas import axes_or_new, finish, plain
 from survem._errors import quietly
+from survem._inference.bounds.methods import WALD_NAMES
 from survem._inference.nonparametric import Empirical, estimate, first_reliable_age
 from survem._inference.prediction.curves import (
     Bands,
@@ -52,7 +53,7 @@ def draw_curve(
 
 def curve_label(fit: Predictor, subject: Subject, bands: Bands) -> str:
     """Name a curve by its group, or by its model if there is only one."""
-    kind = "" if bands.method == "wald" else f" {bands.method}"
+    kind = "" if bands.method in WALD_NAMES else f" {bands.method}"
     return plain(subject.label or f"{fit.data.title}, {100 * (1 - bands.alpha):g}%{kind} band")
 
 

@@ -12,6 +12,7 @@ from survem._display.plots.curves import curve_label, draw_curve, empirical_for,
 from survem._errors import DataError, quietly
 from survem._families.full import FullFamily, family_of
 from survem._families.weibull import WEIBULL
+from survem._inference.bounds.methods import WALD_NAMES
 from survem._inference.prediction.curves import (
     Bands,
     Subject,
@@ -207,9 +208,8 @@ def _annotate(ax: Axes, fit: Predictor, bands: Bands | None) -> None:
         lines[_MOST_ESTIMATES - 1 :] = [f"and {len(lines) - _MOST_ESTIMATES + 1} more"]
     lines.append(f"{failures:,.10g} failures, {data.nobs - failures:,.10g} suspensions")
     if bands is not None:
-        lines.append(
-            f"{100 * (1 - bands.alpha):g}% two-sided {bands.method.replace('wald', 'Wald')} bounds"
-        )
+        method = "Wald" if bands.method in WALD_NAMES else bands.method
+        lines.append(f"{100 * (1 - bands.alpha):g}% two-sided {method} bounds")
     box = {"facecolor": "white", "edgecolor": "0.8", "alpha": 0.85}
     text = "\n".join(map(plain, [fit.data.title, *lines]))
     ax.text(

@@ -15,6 +15,8 @@ from survem._progress import progress_bar
 from survem._types import Array, Seed
 
 SIDES = ("both", "lower", "upper")
+#: For a prediction, both names mean the Wald interval on the link scale.
+WALD_NAMES = ("wald", "link")
 #: Below this many failures, a 95% lower Wald bound on B10 life falls well short of its level.
 FEW_FAILURES = 50
 
@@ -67,7 +69,7 @@ def warn_of_few_failures(data: ModelFrame, side: str, can_calibrate: bool = True
     """Warn of a one-sided Wald bound that rests on few failures."""
     if side != "both" and (failures := data.counts.failures) < FEW_FAILURES:
         advice = (
-            'Use method="calibrated".'
+            'Use method="calibrated" in conf_int or summary_frame.'
             if can_calibrate and allows_calibration(data)
             else "Treat the bound as approximate."
         )

@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from survem._errors import DataError, quietly, require_choice, warn
-from survem._inference.bounds.methods import reaches_of, warn_of_few_failures
+from survem._inference.bounds.methods import WALD_NAMES, reaches_of, warn_of_few_failures
 from survem._inference.fit import Fit
 from survem._inference.prediction.delta import standard_error
 from survem._inference.prediction.population import (
@@ -64,6 +64,10 @@ class Combination:
         self.predicted = values.ravel()
         self.se = np.where(np.isinf(values), np.inf, errors).ravel()
 
+    def __repr__(self) -> str:
+        kind = {None: "Average", 0: "Difference", 1: "Ratio"}[self._null]
+        return self._question.describe(kind, self._rows, self.predicted)
+
     def _adjusted(self, end: Array, reach: float) -> Array:
         """Return one end of the intervals, given the delta method's end at this normal quantile."""
         return end
@@ -94,7 +98,7 @@ class Combination:
         alpha, side
             As for a prediction.
         method, nrep, rng
-            Means and contrasts have only ``"wald"``, the delta method.
+            Averages and contrasts have only the delta method, named ``"wald"`` or ``"link"``.
 
         Returns
         -------
@@ -102,7 +106,7 @@ class Combination:
             ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``. A contrast also has the two-sided
             ``pvalue`` of no difference.
         """
-        if method != "wald":
+        if method not in WALD_NAMES:
             raise DataError(f'Averages and contrasts have only method="wald", not {method!r}.')
         reaches, link = reaches_of(alpha, side), self._link
         warn_of_few_failures(self._fit.data, side, can_calibrate=False)

@@ -11,6 +11,7 @@ from survem._data.observations import Observations
 from survem._errors import DataError
 from survem._formula.foreign import from_polars
 from survem._formula.table import Table
+from survem._inference.bounds.methods import WALD_NAMES
 from survem._inference.prediction.paths import Paths
 from survem._inference.prediction.population import NOT_MEANS, Population
 from survem._inference.prediction.prediction import NewRows, Question
@@ -65,7 +66,7 @@ class Subject(NamedTuple):
         """Return the values, and with ``bands`` their band, unless they are an average."""
         question = Question(which, at[None, :], np.full((1, 1), given), self.component, True)
         prediction = fit.predict(self.rows, question)
-        if self.averaged and bands is not None and bands.method != "wald":
+        if self.averaged and bands is not None and bands.method not in WALD_NAMES:
             raise DataError("An average of the rows has no band. Give exog, with the rows to draw.")
         if self.averaged and which in NOT_MEANS:
             return Population(fit.at_estimate(), self.rows, question).answer(0)[0], None

@@ -8,7 +8,12 @@ import pandas as pd
 
 from survem import _advice
 from survem._errors import DataError, quietly, require_choice
-from survem._inference.bounds.methods import LikelihoodBounds, reaches_of, warn_of_few_failures
+from survem._inference.bounds.methods import (
+    WALD_NAMES,
+    LikelihoodBounds,
+    reaches_of,
+    warn_of_few_failures,
+)
 from survem._inference.fit import Fit
 from survem._inference.prediction.bands import Band
 from survem._inference.prediction.delta import LinkedParameters, RowParameters
@@ -21,6 +26,7 @@ from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array, BandMethod, Component, Seed, Side
 
 NO_AVERAGE = "An average needs rows, and every covariate and time in each of them."
+_ROWS_SHOWN = 5
 
 
 class NewRows(NamedTuple):
@@ -63,6 +69,16 @@ class Question(NamedTuple):
             return pd.DataFrame(values, rows, pd.Index(self.at[0], name=self.name))
         return pd.Series(values[:, 0], rows, name=self.which)
 
+    def describe(self, kind: str, rows: pd.Index, predicted: Array) -> str:
+        """Return the repr of a prediction: what was asked, and the values of the first rows."""
+        size = f"{len(rows):,} row{'s' * (len(rows) != 1)}"
+        shown = rows[:_ROWS_SHOWN]
+        table = pd.DataFrame(self.table(predicted[: len(shown) * self.at.shape[1]], shown))
+        return (
+            f"<{kind} of {self.which!r} for {size}: summary_frame() adds standard errors and "
+            f"intervals>\n{table.to_string(max_cols=8)}" + "\n..." * (len(rows) > len(shown))
+        )
+
     @property
     def name(self) -> str:
         """The name of the values in a grid."""
@@ -96,6 +112,17 @@ class Prediction:
     ) -> None:
         self._law, self._layout, self._theta, self._covariance = law, layout, theta, covariance
         self._rows, self._question, self._fit = rows, question, fit
+
+    @quietly
+    def __repr__(self) -> str:
+        # Only the first block of rows is computed, so that many rows print at once.
+        values = np.full(self._unknown.shape, np.nan)
+        for part, across, band in self._bands():
+            if part.start >= _ROWS_SHOWN:
+                break
+            values[part, across] = band.value
+        values[self._unknown] = np.nan
+        return self._question.describe("Prediction", self._rows.index, values.ravel())
 
     def blocks(self, step: int) -> Iterator[tuple[slice, Any, Any]]:
         """Yield each block of rows with its component and its parameters.
@@ -217,9 +244,12 @@ class Prediction:
             One minus the confidence level.
         side : {"both", "lower", "upper"}
             ``"lower"`` gives a one-sided lower bound, and the range's end as the other.
-        method : {"wald", "profile", "calibrated"}
-            The delta method; the likelihood ratio; or the likelihood ratio against its simulated
-            distribution, which holds with few failures. A posterior has only its credible band.
+        method : {"wald", "link", "profile", "calibrated"}
+            ``"wald"`` and ``"link"`` both give the Wald interval on a link scale, such as the log
+            of a time, which stays in range. (In ``results.conf_int``, only ``"link"`` means that,
+            and ``"wald"`` is symmetric.) ``"profile"`` gives the likelihood-ratio interval.
+            ``"calibrated"`` simulates the distribution of the likelihood ratio, and is accurate
+            with few failures. A posterior has only its credible band.
         nrep : int, optional
             For ``"calibrated"``, the number of simulated samples: 1,999 by default.
         rng : int or numpy.random.Generator, optional
@@ -256,19 +286,17 @@ class Prediction:
 
         :meta private:
         """
-        require_choice("method", method, ("wald", "profile", "calibrated"))
-        (below, above), fit = reaches_of(alpha, side), self._fit
-        if fit is None and method != "wald":
+        require_choice("method", method, (*WALD_NAMES, "profile", "calibrated"))
+        (below, above), fit, is_wald = reaches_of(alpha, side), self._fit, method in WALD_NAMES
+        if fit is None and not is_wald:
             raise DataError(
                 f'method="{method}" needs a likelihood fit. A posterior has its own band.'
             )
-        if self._rows.paths is not None and method != "wald":
+        if self._rows.paths is not None and not is_wald:
             raise DataError(f'Along a history there is only method="wald", not {method!r}.')
-        if fit is not None and method == "wald":
+        if fit is not None and is_wald:
             warn_of_few_failures(fit.data, side, fit.at_maximum and self._rows.paths is None)
-        bounds = (
-            None if fit is None or method == "wald" else LikelihoodBounds(fit, method, nrep, rng)
-        )
+        bounds = None if fit is None or is_wald else LikelihoodBounds(fit, method, nrep, rng)
 
         def read(band: LikelihoodBand) -> list[Array]:
             ends = (
