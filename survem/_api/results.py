@@ -125,9 +125,7 @@ class LifetimeResults(Estimates, PlotMethods):
 
         Fixed parameters stay fixed. The first use fits that model, and so needs the data.
         """
-        own = self.record.data.specification
-        shifts = set(self.record.law.hazards) & set(self.record.layout.offsets)
-        return null_model.llnull(self.record, self.model.specify(own.fixed, shifts, own.options))
+        return null_model.llnull(self.record)
 
     @property
     def llr(self) -> float:
@@ -181,6 +179,9 @@ class LifetimeResults(Estimates, PlotMethods):
         alpha: float = 0.05,
     ) -> Report:
         """Summarise the fit.
+
+        A regression's summary shows the likelihood-ratio test of all the covariates, where that
+        test is valid. The first call fits the model without covariates for it.
 
         Parameters
         ----------
@@ -551,7 +552,7 @@ class LifetimeResults(Estimates, PlotMethods):
         """
         if not self.record.data.has_data:
             return
-        self.record = self.record.without_rows()
+        self.record = null_model.without_rows(self.record)
         self.model = self.model.restored(self.record.data)
         self.endog = self.exog = None
         self._cache.clear()
@@ -573,7 +574,7 @@ class LifetimeResults(Estimates, PlotMethods):
         """
         # The rows go only once the file is written, so that a refusal loses nothing.
         reduce_now = remove_data and self.record.data.has_data
-        files.save(self.record.without_rows() if reduce_now else self.record, fname)
+        files.save(null_model.without_rows(self.record) if reduce_now else self.record, fname)
         if remove_data:
             self.remove_data()
 

@@ -13,7 +13,8 @@ from survem._formula.offsets import OFFSET
 from survem._inference.bounds.methods import FEW_FAILURES, allows_calibration
 from survem._inference.fit import Fit
 from survem._inference.information import Information
-from survem._inference.prediction.derived import derived_frame
+from survem._inference.null_model import covariate_test
+from survem._inference.prediction.derived import derived_frame, never_failing
 from survem._likelihood.law import UNSEEN, Law
 from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.simulation import KnownDesign
@@ -62,7 +63,8 @@ def summarise(
         "At mean covariates" if is_coefficient.any() else "Derived",
     )
     tables.append(TextTable(_derived_lines(fit, derived), [name, "estimate", "std err", *headers]))
-    return Report(tables, [*model_notes(fit.data), *fit.law.notes(derived.index), *_fit_notes(fit)])
+    notes = [*fit.law.notes(derived.index), *_infinite_mean_note(fit, derived)]
+    return Report(tables, [*model_notes(fit.data), *notes, *_fit_notes(fit)])
 
 
 def summarise_in_frames(
@@ -86,7 +88,8 @@ def summarise_in_frames(
     natural = estimates.index[~_is_coefficient(fit)]
     if len(natural):
         notes.append(
-            f"{tests[0]} tests against 0, which is no valid test for {', '.join(natural)}."
+            f"The {tests[0]} statistic compares each estimate with 0, which is no valid test for "
+            f"{', '.join(natural)}."
         )
     report = FrameReport()
     report.add_title(facts.title)
@@ -169,7 +172,14 @@ def _criteria(fit: Fit) -> list[tuple[str, str]]:
     if fit.data.sampled:
         return [("Weighted Log-Lik.", f"{fit.llf:.3f}")]
     criteria = {"Log-Likelihood": fit.llf, "AIC": fit.aic, "BIC": fit.bic}
-    return [(name, f"{value:.3f}") for name, value in criteria.items()]
+    facts = [(name, f"{value:.3f}") for name, value in criteria.items()]
+    if test := covariate_test(fit):
+        facts += [
+            ("LL-Null", f"{test.llnull:.3f}"),
+            (f"LLR chi2({test.df})", f"{test.statistic:.3f}"),
+            ("LLR p-value", f"{test.pvalue:#.4g}"),
+        ]
+    return facts
 
 
 def _fit_facts(fit: Fit, yname: str | None) -> list[tuple[str, str]]:
@@ -201,8 +211,8 @@ def model_notes(data: ModelFrame) -> Iterator[str]:
     varying = [slot.parameter for _, slot, _ in data.layout.with_covariates]
     if any(each.name in data.law.locations for each in varying):
         yield (
-            "Coefficients act on log time: a positive one means a longer life, and its "
-            "exponential is a time ratio."
+            "Coefficients act on log time (accelerated failure time). A positive coefficient "
+            "means a longer life, and exp(coef) is a time ratio."
         )
     for each in varying:
         if each.name not in data.law.locations:
@@ -210,17 +220,43 @@ def model_notes(data: ModelFrame) -> Iterator[str]:
     if OFFSET in data.terms:
         yield "The offset is added to log time."
     if data.sampled:
-        yield "The rows have sampling weights, so the covariance is a sandwich. Counts are of rows."
+        yield (
+            "The rows have sampling weights, so the covariance is a sandwich (robust) estimate. "
+            "The counts above are numbers of rows, not sums of weights."
+        )
+    if "No information" in data.counts.counts:
+        yield (
+            '"No information" counts the units that add nothing to the likelihood, such as a unit '
+            "that is censored at time 0 or at its entry time."
+        )
     if data.time_unit:
         yield f"Timedeltas are in units of {data.time_unit!r}."
     yield from data.notes
+
+
+def _infinite_mean_note(fit: Fit, derived: pd.DataFrame) -> Iterator[str]:
+    infinite = derived.index[derived["estimate"] == np.inf]
+    if not any(name.startswith("mean") for name in infinite):
+        return
+    if (proportion := never_failing(fit)) > 0:
+        subject = "mean and the median are" if "median" in infinite else "mean is"
+        reason = f"a proportion {proportion:.3g} of the units never fail"
+    else:
+        subject, reason = (
+            "mean is",
+            "the tail is heavy: the integral of S(t) diverges",
+        )
+    yield (
+        f"The {subject} infinite because {reason}. "
+        'predict(which="rmst", times=...) gives the restricted mean, which is finite.'
+    )
 
 
 def _complete_data_note(fit: Fit) -> str:
     """Name the complete data, and say what is imputed, or that nothing is."""
     latent, counts = f'latent="{fit.latent}"', fit.data.counts.counts
     if not fit.information.missing.any():
-        step = "EM was one M-step" if fit.settings.method == "em" else "No information is missing"
+        step = "EM was one M-step" if fit.settings.method == "em" else "Nothing is missing"
         return f"{step}: with {latent}, the E-step imputes nothing in these data."
     truncated = any("truncated" in kind and n for kind, n in counts.items())
     has_unseen = truncated and fit.latent == UNSEEN and len(fit.law.latents) > 1
@@ -241,15 +277,21 @@ def _may_be_calibrated(data: ModelFrame) -> bool:
 def _fit_notes(fit: Fit) -> Iterator[str]:
     if fit.latent:
         yield _complete_data_note(fit)
+    if fit.cov_type == "louis":
+        yield (
+            '"Fraction missing" is the largest proportion of the complete-data information that '
+            "was not observed. The standard errors allow for this loss."
+        )
     if fit.layout.end_point:
         yield (
-            f"The {fit.layout.end_point} is an end point: it has no standard error, its "
-            "interval comes from its profile, and the other errors hold it fixed."
+            f"The {fit.layout.end_point} is an end point, so it has no standard error. Its "
+            "confidence interval comes from the profile likelihood. The other standard errors "
+            f"treat the {fit.layout.end_point} as known."
         )
     if fit.on_boundary.any():
         yield (
-            "On a boundary, the standard error and the interval come from the profile "
-            "likelihood. The other errors hold that parameter fixed."
+            "For a parameter on a boundary, the standard error and the confidence interval come "
+            "from the profile likelihood. The other standard errors treat that parameter as known."
         )
     if (
         0 < fit.data.counts.failures < FEW_FAILURES
@@ -258,15 +300,16 @@ def _fit_notes(fit: Fit) -> Iterator[str]:
         and _may_be_calibrated(fit.data)
     ):
         yield (
-            f"With {fit.data.counts.failures:g} failures these intervals are rough. For bounds "
-            'that hold, use method="calibrated".'
+            f"With only {fit.data.counts.failures:g} failures, these confidence intervals are "
+            'rough. For more accurate ones, use conf_int(method="calibrated"), or '
+            'summary_frame(method="calibrated") on a prediction.'
         )
     if fit.quasi:
         decided = ", ".join(fit.quasi.by_likelihood)
         yield "The quasi-likelihood fixes only the mean. " + (
-            f"Among the values with that mean, the likelihood decided {decided}."
+            f"Among the parameter values with that mean, the likelihood decided {decided}."
             if decided
-            else "The likelihood decided nothing."
+            else "The mean determines every parameter, so the likelihood decided nothing."
         )
     for diagnostic in fit.diagnostics:
         yield f"Warning: {diagnostic}"

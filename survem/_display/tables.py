@@ -33,7 +33,7 @@ _LATEX = str.maketrans(
 
 
 def number(value: float, digits: int = 5) -> str:
-    """Show so many significant digits, with an exponent only where it is shorter."""
+    """Format a number to ``digits`` significant digits. NaN is shown as a dash."""
     if np.isnan(value):
         return "-"
     if value == 0 or np.isinf(value):
@@ -46,7 +46,7 @@ def number(value: float, digits: int = 5) -> str:
 
 def count(value: float) -> str:
     """Show a number of units, which weights can make fractional."""
-    return f"{value:.0f}" if value % 1 == 0 else number(value, 6)
+    return f"{value:.0f}" if value % 1 == 0 or value >= 1e5 else f"{value:.6g}"
 
 
 def interval_headers(alpha: float) -> list[str]:

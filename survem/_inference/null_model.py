@@ -1,20 +1,57 @@
 """The same model and rows without covariates, and the test of all the covariates against it."""
 
+from typing import NamedTuple
+
 import numpy as np
 from scipy import special
 
-from survem._errors import DataError, NoMaximumError, listing, warn
+from survem._errors import DataError, NoMaximumError, collecting_warnings, listing, warn
 from survem._estimators.estimate import maximise
 from survem._inference.fit import Fit
 from survem._likelihood.layout import Layout
 from survem._likelihood.model_frame import DROPPED, require_counts
-from survem._likelihood.specification import Specification
 
 # Two fits of one maximum can differ by this much in twice the log-likelihood.
 _ROUNDING = 1e-4
+_ROBUST = ("HC0", "cluster")
 
 
-def llnull(fit: Fit, null: Specification) -> float:
+class CovariateTest(NamedTuple):
+    """The likelihood-ratio test that every regression coefficient but the intercepts is 0."""
+
+    llnull: float
+    statistic: float
+    df: int
+    pvalue: float
+
+
+def covariate_test(fit: Fit) -> CovariateTest | None:
+    """Return the test for a summary, or None where it is not valid or cannot be computed.
+
+    The first call fits the null model. This function neither raises nor warns: ``llr_pvalue``
+    gives the reason why there is no test.
+    """
+    df = _n_slopes(fit.layout)
+    if not df or fit.cov_type in _ROBUST:
+        return None
+    try:
+        require_testable(fit)
+        with collecting_warnings():
+            null = llnull(fit)
+        ratio = statistic(fit.llf, null)
+    except Exception:
+        # Dask may have to read its source again, which can fail in any way.
+        return None
+    return CovariateTest(null, ratio, df, pvalue(ratio, fit.layout, fit.cov_type))
+
+
+def without_rows(fit: Fit) -> Fit:
+    """Return the fit without its rows, after fitting the null model that its summary needs."""
+    covariate_test(fit)
+    return fit.without_rows()
+
+
+def llnull(fit: Fit) -> float:
     """Return the maximum log-likelihood without covariates."""
     if fit.findings.llnull is not None:
         return fit.findings.llnull
@@ -22,6 +59,8 @@ def llnull(fit: Fit, null: Specification) -> float:
         return fit.llf
     if not fit.data.has_data:
         raise DataError(f"llnull needs the data, and {DROPPED} Read llnull before that.")
+    own = fit.data.specification
+    null = own.model.specify(own.fixed, set(fit.law.hazards) & set(fit.layout.offsets), own.options)
     # The intercept of a hazard formula is no covariate, so it stays in the model.
     intercepts = [
         name
@@ -79,7 +118,7 @@ def pvalue(ratio: float, layout: Layout, cov_type: str) -> float:
     """Return the chi-square p-value, with a degree of freedom for each slope."""
     if not _n_slopes(layout):
         return np.nan
-    if cov_type in ("HC0", "cluster"):
+    if cov_type in _ROBUST:
         warn(
             "llr_pvalue takes the model as true and the units as independent. wald_test uses the "
             "robust covariance."

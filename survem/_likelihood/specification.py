@@ -23,7 +23,7 @@ from survem._types import Array
 class Specification:
     """``model`` is the public class, and ``fixed`` holds natural values and coefficients."""
 
-    model: type
+    model: Any
     law: Law
     options: dict[str, Any]
     fixed: dict[str, float]

@@ -130,7 +130,7 @@ class ExtensionFamily(FullFamily):
     def notes(self) -> list[str]:
         return [
             "The likelihood has a curved ridge, so Wald intervals of the parameters cover too "
-            'little at any size. Use conf_int(method="calibrated").'
+            'little at any sample size. Use conf_int(method="calibrated").'
         ]
 
     def derived(self, params: Predictors) -> dict[str, Derived]:

@@ -10,6 +10,7 @@ from survem._estimators.estimation import Settings
 from survem._families.parameters import SCALE, TIME_SHIFT, Boundary
 from survem._formula.offsets import OFFSET
 from survem._inference.fit import Findings, Fit
+from survem._inference.null_model import without_rows
 from survem._likelihood.basis import Basis
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.layout import Layout
@@ -31,7 +32,7 @@ def state_of(saved: ModelFrame | Fit) -> State:
     """Describe a model's data, or a fit with them."""
     if isinstance(saved, ModelFrame):
         return {"model": _model_state(saved), "fit": None}
-    saved = saved.without_rows() if saved.data.partitioned else saved
+    saved = without_rows(saved) if saved.data.partitioned else saved
     return {"model": _model_state(saved.data), "fit": _fit_state(saved)}
 
 

@@ -144,9 +144,12 @@ class TestNullModel:
         read.remove_data()
         unread.remove_data()
         assert read.llr_pvalue == before == pytest.approx(fitted("Weibull", "g").llr_pvalue)
+        assert unread.llr_pvalue == pytest.approx(before)
+        robust = fitted("Weibull", "g").model.fit(cov_type="HC0")
+        robust.remove_data()
         for name in ("llnull", "llr", "llr_pvalue", "fittedvalues"):
             with pytest.raises(DataError, match="remove_data"):
-                getattr(unread, name)
+                getattr(robust, name)
 
 
 def test_fitted_values_are_the_medians_of_the_rows_used():

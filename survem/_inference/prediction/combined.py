@@ -65,7 +65,7 @@ class Combination:
         self.se = np.where(np.isinf(values), np.inf, errors).ravel()
 
     def __repr__(self) -> str:
-        kind = {None: "Average", 0: "Difference", 1: "Ratio"}[self._null]
+        kind = {None: "Average", 0.0: "Difference", 1.0: "Ratio"}[self._null]
         return self._question.describe(kind, self._rows, self.predicted)
 
     def _adjusted(self, end: Array, reach: float) -> Array:

@@ -30,6 +30,12 @@ def derived_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     return pd.DataFrame(values, list(lines), COLUMNS)
 
 
+def never_failing(fit: Fit) -> float:
+    """Return S(infinity), the proportion of units that never fail, at the mean covariates."""
+    parameters, age = at_mean(fit, fit.estimate.theta), np.zeros((1, 1))
+    return Band(fit.law, None, "survival", parameters, age + np.inf, age).value.item()
+
+
 def at_mean(fit: Fit, theta: Value) -> RowParameters:
     """Return the parameters of one row that has the mean of each design column."""
     return RowParameters(fit.layout, theta, fit.covariance, fit.mean_designs)

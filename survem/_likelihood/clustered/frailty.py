@@ -189,7 +189,8 @@ class FrailtyLaw(HistoryLaw):
 
     def notes(self, derived: Collection[str]) -> list[str]:
         within = (
-            "Coefficients compare units of one cluster. mean and median are those of a new cluster."
+            "Coefficients compare units of one cluster, which share a frailty. mean and median "
+            "describe a unit in a new cluster, whose frailty is unknown."
         )
         return [*self.plain.notes(derived), within]
 

@@ -201,6 +201,7 @@ class HistoryLaw(FamilyLaw, HazardRatios):
 
     def notes(self, derived: Collection[str]) -> list[str]:
         exposure = (
-            "Rows add up by cumulative exposure. Derived values hold the covariates constant."
+            "Time-varying covariates follow the cumulative exposure model. The derived values "
+            "are for a unit whose covariates stay constant."
         )
         return [*super().notes(derived), exposure]

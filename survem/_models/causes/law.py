@@ -266,7 +266,8 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
 
     def notes(self, derived: Collection[str]) -> list[str]:
         return [
-            "mean and median are the unit's. A cause's median is that if it acted alone.",
+            "mean and median describe the time to failure from any cause. Each cause's median is "
+            "the median life if that cause were the only one.",
             "The model assumes that the causes are independent, and that masking is unrelated to "
             "the true cause. These data cannot test either.",
         ]

@@ -232,7 +232,8 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
 
     def notes(self, derived: Collection[str]) -> list[str]:
         return [
-            "mean and median are those of the first failure; mean1 and the like, of each member."
+            "mean and median describe the time of a pair's first failure. mean1, median1, mean2 "
+            "and median2 describe the lifetimes of members 1 and 2."
         ]
 
     def marked_times(self, data: Observations) -> dict[str, Array]:

@@ -171,7 +171,10 @@ class SharedLoadLaw(NextFailureLaw):
         return {"tie_probability": ties, **factors} if self.has_ties else factors
 
     def notes(self, derived: Collection[str]) -> list[str]:
-        factor = "A load_factor is a member's rate once alone, over its total rate before."
+        factor = (
+            "A load_factor is a member's failure rate after the other member has failed, divided "
+            "by its total failure rate before."
+        )
         return [*super().notes(derived), factor]
 
 
