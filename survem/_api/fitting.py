@@ -8,9 +8,9 @@ from typing import Any, TypeVar, cast
 import pandas as pd
 
 from survem._dask.clusters import groups_in_partitions
-from survem._errors import DataError, require_choice, warn
+from survem._errors import DataError, warn
 from survem._estimators.estimate import require_valid_start
-from survem._estimators.estimation import COVARIANCES, Settings, estimate_by
+from survem._estimators.estimation import Settings, estimate_by
 from survem._estimators.starts import start_from
 from survem._inference.clusters import numbered_groups, read_groups
 from survem._inference.diagnostics import diagnostics_of
@@ -45,12 +45,7 @@ def fit_model(
 ) -> Fit:
     """Fit, and warn of what the user must know."""
     likelihood = data.likelihood
-    default = "HC0" if data.sampled else settings.default_covariance
-    cov_type = default if cov_type is None else cov_type
-    cov_type = next(
-        (name for name in COVARIANCES if name.lower() == str(cov_type).lower()), cov_type
-    )
-    require_choice("cov_type", cov_type, COVARIANCES)
+    cov_type = settings.covariance(cov_type, data.sampled)
     if cov_type not in ("HC0", "cluster"):
         require_counts(data, f'cov_type="{cov_type}"')
     coded = groups_in_partitions if data.partitioned else numbered_groups

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survem._errors import DataError, NoMaximumError, quietly
+from survem._estimators.covariance import free_entries
 from survem._estimators.estimate import Estimate, run_alone, smooth_problem, solve
 from survem._estimators.estimation import METHODS, Settings
 from survem._estimators.newton import newton
@@ -19,9 +20,6 @@ from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.likelihood import Likelihood
 from survem._limits import REPLICATES, require_count
 from survem._types import Array, Seed
-
-_SETTINGS = ("method", "maxiter", "tol", "accelerate", "latent", "search", "safeguard")
-_OTHER_KEYWORDS = ("start_params", "cov_type", "cov_kwds", "use_t", "full_output", "disp")
 
 
 class ComparedRun(NamedTuple):
@@ -59,12 +57,6 @@ def keywords_by_label(methods: Any) -> dict[str, dict[str, Any]]:
     return found
 
 
-def settings_of(keywords: Mapping[str, Any]) -> Settings:
-    """Return the settings in some keywords of ``fit``. An unknown keyword is an error."""
-    options = {k: v for k, v in keywords.items() if k not in (*_SETTINGS, *_OTHER_KEYWORDS)}
-    return Settings(**{k: keywords[k] for k in _SETTINGS if k in keywords}, options=options)
-
-
 def read_methods(methods: Any) -> dict[str, Settings]:
     """Return the settings of each label in a comparison of methods."""
     found = {}
@@ -76,7 +68,7 @@ def read_methods(methods: Any) -> dict[str, Settings]:
             raise DataError(
                 '"quasi" does not maximise the likelihood. Set it beside a fit with survem.compare.'
             )
-        found[label] = settings_of(keywords)
+        found[label] = Settings.of(keywords)
     if not found:
         raise DataError("compare_methods needs at least one method.")
     return found
@@ -121,9 +113,7 @@ def _dispersed(problem: Problem, rng: np.random.Generator) -> Array:
         if slot.parameter.is_log_time:
             sd[slot.place] *= np.exp(-InitialEstimate.of(likelihood.data).log_shape())
     centre = coordinates.of(data_starts(problem)[0])
-    sd = np.concatenate(
-        [sd[s.place] for n, s in likelihood.layout.by_name.items() if n not in problem.held]
-    )
+    sd = sd[free_entries(likelihood.layout, problem.held)]
     for shrinkage in 0.9 ** np.arange(100):
         start = coordinates.theta(centre + shrinkage * sd * rng.standard_normal(len(centre)))
         if np.isfinite(likelihood.evaluate(start, 0).value):

@@ -62,7 +62,11 @@ class Meat(NamedTuple):
         return cls(scores.T @ scores, int(np.count_nonzero(units)), units.sum())
 
     def sandwich(self, bread: Array, correct: bool = False) -> Array:
-        """Return the covariance. ``bread`` turns the equations into theta."""
+        """Return the sandwich B M B', where the ``bread`` B (p, k) turns k equations into theta.
+
+        The meat M (k, k) is the sum of s s' over the independent units or groups, with scores s.
+        For G groups of n units in all, ``correct`` multiplies M by G / (G - 1) · (n - 1) / (n - k).
+        """
         products, groups, units = self
         if units and groups < 2:
             raise DataError('cov_type="cluster" needs at least two groups.')

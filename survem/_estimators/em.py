@@ -47,9 +47,12 @@ def m_step(
     """Maximise Q over each block of the coordinates x in turn, with the other blocks held.
 
     EM has one block. ECM (Meng and Rubin, 1993) has a block for each parameter, in the law's order,
-    and takes no new E-step between them. Each maximum is found by Newton's method on Q, so it
-    equals any closed form that a paper gives. Newton's method stops when its step, and its
-    decrement for one of the ``n_units``, are below ``tol``, or when it has gone beyond ``reach``.
+    and takes no new E-step between them. The coordinates are the law's: for a truncated Weibull,
+    the cumulative hazard at the geometric mean of the failure times stands in for the scale.
+
+    Each maximum is found by Newton's method on Q, so it equals any closed form that a paper gives.
+    Newton's method stops when its step, and its decrement for one of the ``n_units``, are below
+    ``tol``, or when it has gone further than ``reach``.
     """
     current, at_current = x, q(x, 2)
     for block in blocks:

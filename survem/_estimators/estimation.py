@@ -1,21 +1,16 @@
 """A method's settings, and its estimate, on plain arrays."""
 
+from __future__ import annotations
+
 import time
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import partial
 from typing import Any
 
-from survem._errors import (
-    DataError,
-    NoMaximumError,
-    require_choice,
-    require_keywords,
-    require_probability,
-)
+from survem._errors import DataError, require_choice, require_keywords, require_probability
 from survem._estimators.acceleration import accelerated_em
-from survem._estimators.covariance import free_entries
-from survem._estimators.em import PLAIN_MAXITER, em
+from survem._estimators.em import em
 from survem._estimators.estimate import (
     Effort,
     Estimate,
@@ -25,20 +20,18 @@ from survem._estimators.estimate import (
     smooth_problem,
     solve,
 )
-from survem._estimators.latent import default_latents, louis, with_latent
+from survem._estimators.latent import default_latents, latents_for_em, louis, with_latent
 from survem._estimators.newton import newton, textbook_newton
 from survem._estimators.optimisers import OPTIONS, optimise
 from survem._estimators.problem import Problem
 from survem._estimators.quasi import quasi
 from survem._estimators.run import DEFAULTS, Control, End, Run
-from survem._likelihood.law import UNSEEN
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.sampling import LARGE
 from survem._limits import ITERATIONS, require_count
 from survem._types import Array
 
 METHODS = ("newton", "em", "ecm", "quasi", *OPTIONS)
-COVARIANCES = ("louis", "nonrobust", "HC0", "cluster")
+_COVARIANCES = ("louis", "nonrobust", "HC0", "cluster")
 _FIT_KEYWORDS = (
     "method",
     "start_params",
@@ -55,8 +48,6 @@ _FIT_KEYWORDS = (
     "use_t",
     "full_output",
 )
-# Plain EM must shrink its error by at least exp(-this) within its iterations.
-_FEWEST_E_FOLDINGS = 10.0
 
 
 @dataclass(frozen=True)
@@ -82,6 +73,13 @@ class Settings:
         if not self.safeguard and self.method != "newton":
             raise DataError('safeguard=False applies only to method="newton".')
 
+    @classmethod
+    def of(cls, keywords: Mapping[str, Any]) -> Settings:
+        """Return the settings in some keywords of ``fit``. An unknown keyword is an error."""
+        own = {each.name for each in fields(cls)} & set(_FIT_KEYWORDS) & set(keywords)
+        options = {name: value for name, value in keywords.items() if name not in _FIT_KEYWORDS}
+        return cls(**{name: keywords[name] for name in own}, options=options)
+
     def optimiser(self, callback: Callable[[Array], object] | None = None) -> Optimiser:
         """Return the function that runs the method."""
         control = Control(self.maxiter, self.tol, callback)
@@ -106,10 +104,15 @@ class Settings:
             return "Newton-Raphson, plain"
         return {"newton": "Newton-Raphson", "quasi": "Quasi-likelihood"}.get(method, method)
 
-    @property
-    def default_covariance(self) -> str:
-        """The covariance type that goes with the method."""
-        return {"em": "louis", "ecm": "louis", "quasi": "HC0"}.get(self.method, "nonrobust")
+    def covariance(self, cov_type: str | None, sampled: bool = False) -> str:
+        """Check a covariance type, in any case. None means the one that goes with the method."""
+        if cov_type is None and (sampled or self.method == "quasi"):
+            return "HC0"
+        if cov_type is None:
+            return "louis" if self.is_em else "nonrobust"
+        chosen = {name.lower(): name for name in _COVARIANCES}.get(str(cov_type).lower(), cov_type)
+        require_choice("cov_type", chosen, _COVARIANCES)
+        return chosen
 
     @property
     def is_em(self) -> bool:
@@ -127,34 +130,10 @@ class Settings:
     def latents_to_try(
         self, problem: Problem, hints: Sequence[Array]
     ) -> tuple[list[str], Sequence[Run]]:
-        """List the complete data for EM, and return any search for the maximum that this took.
-
-        The choice rests on the maximum, so it does not depend on the start or on ``maxiter``.
-        """
-        if self.latent is not None or not self.is_em:
-            return [problem.likelihood.law.latent if self.latent is None else self.latent], ()
-        latents = default_latents(problem.likelihood)
-        if len(latents) == 1:
-            return latents, ()
-        plain = not self.accelerate and self.maxiter is None
-        if problem.likelihood.size > LARGE:
-            serves = problem.on_sample(_unseen_serves, hints, plain)[0]
-            return latents if serves else latents[1:], ()
-        serves, maxima = _unseen_serves(problem, hints, plain)
-        return latents if serves else latents[1:], maxima
-
-
-def _unseen_serves(problem: Problem, hints: Sequence[Array], plain: bool) -> tuple[bool, list[Run]]:
-    """Tell whether EM can impute the unseen units, from Louis' information at the maximum."""
-    try:
-        maxima = search_of(problem).highest_maxima(hints, ())
-    except NoMaximumError:
-        return True, []
-    estimate = Estimate.of(problem, maxima[0])
-    _, information, keeps_digits = louis(problem.likelihood, estimate, UNSEEN)
-    rate = information.fraction_missing(free_entries(problem.likelihood.layout, estimate.held))
-    too_slow = plain and (1 - rate) * PLAIN_MAXITER < _FEWEST_E_FOLDINGS
-    return keeps_digits and not too_slow, maxima
+        """List the complete data for the method, and any maxima that were found in choosing."""
+        if self.is_em and self.latent is None:
+            return latents_for_em(problem, hints, not self.accelerate and self.maxiter is None)
+        return [problem.likelihood.law.latent if self.latent is None else self.latent], ()
 
 
 def estimate_by(
@@ -170,28 +149,23 @@ def estimate_by(
         settings.search and not search_of(Problem(likelihood)).accepts_higher_maximum
     )
     optimiser = settings.optimiser(None if replays else callback)
-    counted = (
-        settings.apply_to(likelihood) if is_quasi else likelihood.collapsed()
-    ).with_new_counter()
+    rows = settings.apply_to(likelihood) if is_quasi else likelihood.collapsed()
+    counted = rows.with_new_counter()
     began = time.perf_counter()
     if is_quasi:
         run, estimate = quasi(counted, optimiser, start, settings.search)
     else:
         run, estimate = _maximum_likelihood(settings, counted, optimiser, start)
     evaluations, seconds = counted.counter.evaluations, time.perf_counter() - began
-    if not is_quasi and (evaluations > run.evaluations + 1 or estimate.held):
-        search = evaluations - run.evaluations, seconds - run.seconds
-        effort = Effort(run.evaluations, run.seconds, *search, run.origin.value)
-    else:
-        # There was no search, so all the work was the method's own.
-        effort = Effort(
-            evaluations if is_quasi else run.evaluations, seconds, 0, 0.0, run.origin.value
-        )
+    own = evaluations if is_quasi else run.evaluations
+    # Without a search, all the work was the method's own.
+    effort = Effort(own, seconds, 0, 0.0, run.origin.value)
+    if evaluations > own + 1 or (estimate.held and not is_quasi):
+        effort = Effort(own, run.seconds, evaluations - own, seconds - run.seconds, effort.start)
     if replays and callback:
         for theta in estimate.path[1:]:
             callback(theta)
-    latent = estimate.latent if settings.is_em else settings.latent
-    return run, replace(estimate, effort=effort, latent=latent)
+    return run, replace(estimate, effort=effort, latent=estimate.latent or settings.latent)
 
 
 def _maximum_likelihood(

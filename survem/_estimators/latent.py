@@ -6,18 +6,27 @@ and that Louis' formula subtracts two numbers which agree in every digit. ``late
 imputes no hidden units, and so serves there too. It is the default only there.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
+from survem._errors import NoMaximumError
 from survem._estimators.covariance import free_entries
-from survem._estimators.estimate import Estimate, Louis
+from survem._estimators.em import PLAIN_MAXITER
+from survem._estimators.estimate import Estimate, Louis, search_of
+from survem._estimators.problem import Problem
+from survem._estimators.run import Run
 from survem._likelihood.law import CONDITIONAL, UNSEEN
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.louis import louis_information
 from survem._likelihood.sampling import LARGE
 from survem._numerics.linalg import relative_eigenvalues
 from survem._numerics.quadrature import FINE, MEDIUM
+from survem._types import Array
 
 _AGREEMENT, _CLOSE_AGREEMENT = 1e-4, 5e-9
+# Plain EM must shrink its error by at least exp(-this) within its iterations.
+_FEWEST_E_FOLDINGS = 10.0
 
 
 def with_latent(likelihood: Likelihood, latent: str) -> Likelihood:
@@ -57,3 +66,34 @@ def louis(likelihood: Likelihood, estimate: Estimate, latent: str | None) -> Lou
             if np.all(np.abs(ratios - 1) < agreement):
                 return Louis(name, information, True)
     return Louis(name, information, False)
+
+
+def latents_for_em(
+    problem: Problem, hints: Sequence[Array], plain: bool
+) -> tuple[list[str], Sequence[Run]]:
+    """List the complete data for EM to try, and return any search for the maximum that this took.
+
+    The choice rests on the maximum, so it does not depend on the start or on ``maxiter``. ``plain``
+    says that EM has no acceleration, and only its default number of iterations.
+    """
+    latents = default_latents(problem.likelihood)
+    if len(latents) == 1:
+        return latents, ()
+    if problem.likelihood.size > LARGE:
+        serves, maxima = problem.on_sample(_unseen_serves, hints, plain)[0], list[Run]()
+    else:
+        serves, maxima = _unseen_serves(problem, hints, plain)
+    return latents if serves else latents[1:], maxima
+
+
+def _unseen_serves(problem: Problem, hints: Sequence[Array], plain: bool) -> tuple[bool, list[Run]]:
+    """Tell whether EM can impute the unseen units, from Louis' information at the maximum."""
+    try:
+        maxima = search_of(problem).highest_maxima(hints, ())
+    except NoMaximumError:
+        return True, []
+    estimate = Estimate.of(problem, maxima[0])
+    _, information, keeps_digits = louis(problem.likelihood, estimate, UNSEEN)
+    rate = information.fraction_missing(free_entries(problem.likelihood.layout, estimate.held))
+    too_slow = plain and (1 - rate) * PLAIN_MAXITER < _FEWEST_E_FOLDINGS
+    return keeps_digits and not too_slow, maxima

@@ -51,12 +51,10 @@ def why_escaped(run: Run) -> str:
             "this model. Check the values in fixed= against the times."
         )
     likelihood, path, degeneracy = run.likelihood, run.path, run.degeneracy
-    change = np.nan_to_num(path[-1] - path[max(len(path) - 5, 0)])
-    separated = _why_separated(likelihood, change) or _why_separated(
-        likelihood, np.nan_to_num(path[-1] - path[0])
-    )
-    if separated:
-        return _NO_MAXIMUM + separated
+    change = _last_moves(path)
+    for move in (change, np.nan_to_num(path[-1] - path[0])):
+        if separated := _why_separated(likelihood, move):
+            return _NO_MAXIMUM + separated
     if degeneracy:
         return f"The likelihood has no non-degenerate maximum: {degeneracy}. Use a simpler model."
     if run.end is End.FLAT:
@@ -81,12 +79,16 @@ def why_unfinished(run: Run) -> str | None:
         return f"step {len(path)} diverged, to {values or 'where the likelihood is zero'}"
     if run.end in (End.MAXIMUM, End.STOPPED):
         return None
-    change = np.nan_to_num(path[-1] - path[max(len(path) - 5, 0)])
+    change = _last_moves(path)
     if run.end is not End.ESCAPED:
         return f"it ended {run.end.value}"
     if np.abs(change).max() < 1e-2:
         return "it ended at a point that is no maximum"
     return f"it ran on as {_moves(run.likelihood, change)}"
+
+
+def _last_moves(path: Array) -> Array:
+    return np.nan_to_num(path[-1] - path[-5:][0])
 
 
 def _moves(likelihood: Likelihood, change: Array) -> str:

@@ -9,6 +9,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
+from survem._estimators.covariance import free_entries
 from survem._families.parameters import FAR, Boundary, Point
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sums import Derivatives
@@ -89,22 +90,15 @@ class FreeCoordinates:
     def __init__(self, problem: Problem, reparameterisations: Sequence[Reparameterisation]) -> None:
         self.likelihood, self.boundary = problem.likelihood, problem.boundary
         self.layout = layout = problem.likelihood.layout
-        self._origin, self._free = np.zeros(layout.size), np.ones(layout.size, bool)
+        self._origin, self._free = np.zeros(layout.size), free_entries(layout, problem.held)
         for name, value in problem.held.items():
-            place = layout.by_name[name].place
-            self._origin[place], self._free[place] = value, False
+            self._origin[layout.by_name[name].place] = value
         self._axes = np.eye(layout.size)[:, self._free]
-        still = set(problem.held)
-        forced = {change.target for change in problem.forced}
-        self.held = frozenset(set(problem.held) - forced)
-        still |= forced
-        movable = [
-            b
-            for b in reparameterisations
-            if b.target not in still and layout.by_name[b.target].level is not None
-        ]
-        self._reparameterisations = [*movable, *problem.forced]
-        self._plain = not (self._reparameterisations or still)
+        self.held = frozenset(problem.held) - {change.target for change in problem.forced}
+        still = {*problem.held, *(change.target for change in problem.forced)}
+        movable = {name for name, slot in layout.by_name.items() if slot.level is not None} - still
+        self._changes = [*(x for x in reparameterisations if x.target in movable), *problem.forced]
+        self._plain = not (self._changes or still)
         self.size = self._axes.shape[1]
 
     def blocks(self) -> list[Array]:
@@ -122,15 +116,11 @@ class FreeCoordinates:
 
     def from_theta(self, theta: Array) -> Array:
         """Go from theta to the new coordinates."""
-        return self._apply(
-            theta, [(change.target, change.backward) for change in self._reparameterisations[::-1]]
-        )
+        return self._apply(theta, [(each.target, each.backward) for each in self._changes[::-1]])
 
     def to_theta(self, changed: Array) -> Array:
         """Go from the new coordinates to theta."""
-        return self._apply(
-            changed, [(change.target, change.forward) for change in self._reparameterisations]
-        )
+        return self._apply(changed, [(change.target, change.forward) for change in self._changes])
 
     def _apply(self, vector: Array, maps: Sequence[tuple[str, Callable[[Point], Value]]]) -> Array:
         if not maps:
@@ -152,7 +142,7 @@ class FreeCoordinates:
 
     def derivatives(self, x: Array, order: int = 1) -> tuple[Array, dict[int, Array]]:
         """Return d theta / dx, and the second derivatives of the reparameterised entries."""
-        if not self._reparameterisations:
+        if not self._changes:
             return self._axes, {}
         layout = self.layout
         levels = layout.levels((self._origin + x @ self._axes.T).T)
@@ -162,7 +152,7 @@ class FreeCoordinates:
             if slot.known is None and name not in self.held
         }
         jacobian, curvatures = np.tile(self._axes, (*x.shape[:-1], 1, 1)), {}
-        found = derivatives_of(self._reparameterisations, levels, reads, order)
+        found = derivatives_of(self._changes, levels, reads, order)
         for target, (gradient, curvature) in found.items():
             position = layout.by_name[target].place.start
             jacobian[..., position, :] = gradient

@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -34,27 +33,12 @@ _FEWEST_RUNS, _MOST_EVALUATIONS_OF_A_SEARCH = 4, 60
 _MET = 1e-6
 
 
-class Maxima(NamedTuple):
-    """Where each run ended. ``hessian`` is by theta, and ``extrapolated`` is one step further.
-
-    A run has ``converged`` if it is at a regular maximum, by the test of a single fit. It has
-    ``settled`` if next to nothing is left to gain, which holds on the way to a boundary too.
-    """
-
-    theta: Array
-    extrapolated: Array
-    value: Array
-    hessian: Array
-    iterations: Array
-    converged: Array
-    settled: Array
-
-
-class _StackedNewton:
-    """The state of ``newton_iterates`` for m samples at once, with a line of each array for each.
+class StackedRuns:
+    """The loop of ``newton_iterates`` for m samples at once, with a line of each array for each.
 
     Every ``active`` run tries the point x + t d. If Armijo's condition holds, the run moves there
-    and finds its next Newton step d. Otherwise the run backtracks, by shortening t.
+    and finds its next Newton step d. Otherwise the run backtracks, by shortening t. A run has
+    ``converged`` if it is at a regular maximum. ``hessian`` (m, p, p) is by theta.
     """
 
     def __init__(
@@ -74,12 +58,29 @@ class _StackedNewton:
         self.decrement, self.iterations = np.full(m, np.inf), np.full(m, -1)
         self.regular, self.converged = np.zeros((2, m), bool)
         self._t, self._backtracks = np.ones(m), np.zeros(m, int)
+        self.evaluations = np.zeros(m, int)
+
+    @property
+    def theta(self) -> Array:
+        """The last iterates."""
+        return self._coordinates.theta(self.x)
+
+    @property
+    def extrapolated(self) -> Array:
+        """The last iterates, plus one unchecked Newton step."""
+        return self._coordinates.theta(self.x + self.step)
+
+    @property
+    def settled(self) -> Array:
+        """Which runs have next to nothing left to gain, as on the way to a boundary."""
+        return self.decrement < 0.05
 
     def advance(self) -> tuple[Array, Array]:
         """Evaluate the stack once. Tell which of the active runs moved, and which have ended."""
         active, t, backtracks = self.active, self._t, self._backtracks
         move = t[active, None] * self.step[active]
         trial, at, hessian = self._evaluate(self.x[active] + move)
+        self.evaluations[active] += 1
         length = np.abs(move).max(axis=1, initial=0.0)
         slope = np.nan_to_num(self.decrement[active] ** 2, posinf=0.0)
         slack = np.where((slope < 1e-7) & (length < 1e-3), 1e-7, rounding(at.value))
@@ -130,13 +131,13 @@ def maximise_each(
     tol: Value = TOLERANCE,
     constraint: Constraint | None = None,
     value_only: bool = False,
-) -> Maxima:
+) -> StackedRuns:
     """Take Newton's steps from m starts (m, p), until each run has converged or proved hard.
 
     With ``value_only``, a run ends once its Newton decrement is within ``tol``, even on the way to
     a boundary, and is given longer to get there.
     """
-    runs = _StackedNewton(stack, coordinates, starts, tol, constraint)
+    runs = StackedRuns(stack, coordinates, starts, tol, constraint)
     for _ in range(_MOST_EVALUATIONS_TO_A_LIMIT if value_only else _MOST_EVALUATIONS):
         _, ended = runs.advance()
         if value_only:
@@ -144,11 +145,7 @@ def maximise_each(
         if ended.all():
             break
         runs.retire(ended)
-    theta, extrapolated = coordinates.theta(runs.x), coordinates.theta(runs.x + runs.step)
-    settled = runs.decrement < 0.05
-    return Maxima(
-        theta, extrapolated, runs.value, runs.hessian, runs.iterations, runs.converged, settled
-    )
+    return runs
 
 
 def newton_from_each(problem: Problem, starts: Sequence[Array], submodel: float) -> list[Run]:
@@ -161,8 +158,8 @@ def newton_from_each(problem: Problem, starts: Sequence[Array], submodel: float)
         alone = (Run(Objective(coordinates), start, DEFAULTS) for start in starts)
         return [continue_newton(run, submodel=submodel) for run in alone]
     began = time.perf_counter()
-    stacked = _StackedNewton(copies_of(likelihood, len(starts)), coordinates, np.array(starts))
-    paths, evaluations = _paths_together(stacked)
+    stacked = StackedRuns(copies_of(likelihood, len(starts)), coordinates, np.array(starts))
+    paths, evaluations = _paths_together(stacked), stacked.evaluations
     likelihood.counter.evaluations += int(evaluations.sum())
     seconds = (time.perf_counter() - began) * evaluations / evaluations.sum()
     runs = []
@@ -176,13 +173,11 @@ def newton_from_each(problem: Problem, starts: Sequence[Array], submodel: float)
     return runs
 
 
-def _paths_together(runs: _StackedNewton) -> tuple[list[list[tuple[Array, float, int]]], Array]:
-    """Advance the runs until few are left. Return their iterates and their evaluations."""
+def _paths_together(runs: StackedRuns) -> list[list[tuple[Array, float, int]]]:
+    """Advance the runs until few are left. Return each iterate, its value and its cost."""
     paths: list[list[tuple[Array, float, int]]] = [[] for _ in runs.x]
-    evaluations = np.zeros(len(paths), int)
     for count in range(1, _MOST_EVALUATIONS_OF_A_SEARCH + 1):
         active, (moved, ended) = runs.active, runs.advance()
-        evaluations[active] = count
         for i, point in zip(active[moved].tolist(), runs.x[active[moved]], strict=True):
             paths[i].append((point, runs.value[i], count))
         # A level ridge or a way to infinity is for a single run to tell.
@@ -191,7 +186,7 @@ def _paths_together(runs: _StackedNewton) -> tuple[list[list[tuple[Array, float,
         if len(active) < _FEWEST_RUNS or ended.all():
             break
         runs.retire(ended)
-    return paths, evaluations
+    return paths
 
 
 def _onto(constraint: Constraint, coordinates: FreeCoordinates, x: Array, places: Array) -> Array:

@@ -45,7 +45,11 @@ class Information:
 
     @classmethod
     def of(cls, fit: Fit) -> Information:
-        """Convert a fit's information to the scale of ``params``."""
+        """Convert a fit's information to the scale of ``params``.
+
+        With J = d theta / d params, the missing information is J' missing J. The complete
+        information is a Hessian, so away from the maximum it also has a term in the score.
+        """
         by_theta = fit.information
         scale, block = (
             NaturalScale(fit.layout, fit.estimate.theta),

@@ -10,9 +10,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from survem._data.observations import Observations
-from survem._errors import DataError, NoMaximumError, require_choice
-from survem._estimators.comparison import settings_of
-from survem._estimators.estimation import COVARIANCES, Settings, estimate_by
+from survem._errors import DataError, NoMaximumError
+from survem._estimators.estimation import Settings, estimate_by
 from survem._estimators.many import fit_together, may_stack
 from survem._estimators.starts import start_from
 from survem._inference.clusters import read_groups
@@ -74,10 +73,8 @@ class Method(NamedTuple):
         """Check the keywords."""
         if keywords.get("callback") is not None:
             raise DataError("monte_carlo takes no callback. Read the study's .runs instead.")
-        settings = settings_of(keywords)
-        given = keywords.get("cov_type") or settings.default_covariance
-        cov_type = {name.lower(): name for name in COVARIANCES}.get(str(given).lower(), given)
-        require_choice("cov_type", cov_type, COVARIANCES)
+        settings = Settings.of(keywords)
+        cov_type = settings.covariance(keywords.get("cov_type") or None)
         start, cov_kwds, use_t = map(keywords.get, ("start_params", "cov_kwds", "use_t"))
         return cls(settings, start, cov_type, cov_kwds or {}, bool(use_t))
 
@@ -131,11 +128,11 @@ class Trials:
     def _fit_together(
         self, template: Likelihood, samples: Samples, settings: Settings, outcomes: Outcomes
     ) -> None:
-        began, evaluations = time.perf_counter(), np.zeros(samples.size)
-        found = fit_together(template, samples, settings, evaluations=evaluations)
+        began = time.perf_counter()
+        found = fit_together(template, samples, settings)
         if found is None:
             return
-        seconds = (time.perf_counter() - began) * evaluations / evaluations.sum()
+        seconds = (time.perf_counter() - began) * found.evaluations / found.evaluations.sum()
         easy, reach = found.converged, normal_quantile(self.alpha)
         covariance = np.linalg.inv(-found.hessian[easy])
         normal = NormalLimit(self.layout, found.theta[easy], covariance)
@@ -149,7 +146,7 @@ class Trials:
             normal.on_params_scale(covariance),
         )
         outcomes.fill(easy, *estimates, np.stack(covered, axis=1), False)
-        runs = np.column_stack([found.iterations, evaluations, seconds, found.value])
+        runs = np.column_stack([found.iterations, found.evaluations, seconds, found.value])
         outcomes.runs[easy] = runs[easy]
 
     def _fit_alone(
