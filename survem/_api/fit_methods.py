@@ -18,7 +18,7 @@ from survem._api.results import LifetimeResults, wrapped
 from survem._bayes.sample import sample_posterior
 from survem._errors import DataError, quietly
 from survem._estimators.comparison import read_methods, run_methods
-from survem._estimators.estimation import Settings
+from survem._estimators.methods import Settings
 from survem._estimators.starts import start_from
 from survem._inference.nonparametric import survival_frame
 from survem._likelihood.model_frame import ModelFrame

@@ -10,7 +10,7 @@ import pandas as pd
 from survem._dask.clusters import groups_in_partitions
 from survem._errors import DataError, warn
 from survem._estimators.estimate import require_valid_start
-from survem._estimators.estimation import Settings, estimate_by
+from survem._estimators.methods import Settings, estimate_by
 from survem._estimators.starts import start_from
 from survem._inference.clusters import numbered_groups, read_groups
 from survem._inference.diagnostics import diagnostics_of

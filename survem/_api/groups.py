@@ -11,8 +11,8 @@ from statsmodels.base.model import GenericLikelihoodModel
 from survem._api.results import LifetimeResults
 from survem._data.observations import in_any_member
 from survem._errors import DataError, NoMaximumError, collecting_warnings, quietly, warn
-from survem._estimators.estimation import Settings
 from survem._estimators.many import fit_together, left_over
+from survem._estimators.methods import Settings
 from survem._formula.operands import read_labels
 from survem._formula.table import Table
 from survem._inference.clusters import per_row, require_whole

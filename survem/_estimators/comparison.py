@@ -10,7 +10,7 @@ import numpy as np
 from survem._errors import DataError, NoMaximumError, quietly
 from survem._estimators.covariance import free_entries
 from survem._estimators.estimate import Estimate, run_alone, smooth_problem, solve
-from survem._estimators.estimation import METHODS, Settings
+from survem._estimators.methods import METHODS, Settings
 from survem._estimators.newton import newton
 from survem._estimators.no_maximum import why_unfinished
 from survem._estimators.problem import Problem

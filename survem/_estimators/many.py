@@ -4,7 +4,7 @@ from typing import cast
 
 import numpy as np
 
-from survem._estimators.estimation import Settings
+from survem._estimators.methods import Settings
 from survem._estimators.newton_steps import TOLERANCE
 from survem._estimators.problem import Problem
 from survem._estimators.search import OwnSearch

@@ -14,8 +14,8 @@ from survem._errors import DataError, require_choice, require_probability
 from survem._estimators.covariance import Groups, free_entries, invert_information, meat_of
 from survem._estimators.end_point import end_point_profile
 from survem._estimators.estimate import Estimate, QuasiStatistics
-from survem._estimators.estimation import Settings
 from survem._estimators.latent import louis
+from survem._estimators.methods import Settings
 from survem._estimators.run import Run
 from survem._inference.derived_profile import derived_interval
 from survem._inference.hypotheses import OfParameters

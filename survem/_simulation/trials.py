@@ -11,8 +11,8 @@ import numpy as np
 
 from survem._data.observations import Observations
 from survem._errors import DataError, NoMaximumError
-from survem._estimators.estimation import Settings, estimate_by
 from survem._estimators.many import fit_together, may_stack
+from survem._estimators.methods import Settings, estimate_by
 from survem._estimators.starts import start_from
 from survem._inference.clusters import read_groups
 from survem._inference.fit import INTERVALS, Fit

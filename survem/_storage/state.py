@@ -6,7 +6,7 @@ import numpy as np
 
 from survem._data.observations import Observations
 from survem._estimators.estimate import Effort, Estimate, QuasiStatistics
-from survem._estimators.estimation import Settings
+from survem._estimators.methods import Settings
 from survem._families.parameters import SCALE, TIME_SHIFT, Boundary
 from survem._formula.offsets import OFFSET
 from survem._inference.fit import Findings, Fit

@@ -1,4 +1,4 @@
-"""Each method on its own: its start, its steps and its cost, and the race between methods."""
+"""Each method on its own: its start, its steps and its cost, and the comparison of methods."""
 
 import io
 import sys
@@ -103,28 +103,31 @@ def test_the_shared_search_is_counted_apart():
 @pytest.mark.parametrize("case", every_case, ids=str)
 def test_each_run_of_a_race_is_the_fit_without_a_search(case):
     model = case.model(case.frame("right", 80))
-    race = model.compare_methods(starts=2, rng=0)
-    assert race.llf >= model.fit().llf - 1e-9
-    for (number, method), run in list(race.runs.iterrows())[:2]:
+    comparison = model.compare_methods(starts=2, rng=0)
+    assert comparison.llf >= model.fit().llf - 1e-9
+    for (number, method), run in list(comparison.runs.iterrows())[:2]:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
-            fit = model.fit(method, race.starts.loc[number], search=False)
+            fit = model.fit(method, comparison.starts.loc[number], search=False)
         assert run["converged"] == fit.converged
         assert not fit.converged or run["llf"] == pytest.approx(fit.llf, abs=1e-7)
 
 
 def test_a_race_in_which_plain_newton_fails():
     starts = [{"scale": 30, "shape": 0.7}, {"scale": 75, "shape": 1}, {"scale": 1e-9, "shape": 900}]
-    race = survem.Weibull(AARSET).compare_methods({"em": {}, "$plain$": PLAIN}, starts)
-    assert race.runs["converged"].unstack().to_dict("list") == {
+    comparison = survem.Weibull(AARSET).compare_methods({"em": {}, "$plain$": PLAIN}, starts)
+    assert comparison.runs["converged"].unstack().to_dict("list") == {
         "em": [True, True, False],
         "$plain$": [True, False, False],
     }
-    assert race.table["reached_best"].tolist() == pytest.approx([2 / 3, 1 / 3])
-    assert race.table.loc["$plain$", "iterations"] == race.runs.loc[(0, "$plain$"), "iterations"]
-    assert "diverged" in race.runs.loc[(1, "$plain$"), "failure"]
-    assert "33%" in str(race)
-    figure = race.plot()
+    assert comparison.table["reached_best"].tolist() == pytest.approx([2 / 3, 1 / 3])
+    assert (
+        comparison.table.loc["$plain$", "iterations"]
+        == comparison.runs.loc[(0, "$plain$"), "iterations"]
+    )
+    assert "diverged" in comparison.runs.loc[(1, "$plain$"), "failure"]
+    assert "33%" in str(comparison)
+    figure = comparison.plot()
     assert r"\$plain\$" in [text.get_text() for text in figure.axes[0].get_legend().texts]
     plt.close(figure)
 

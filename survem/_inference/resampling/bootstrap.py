@@ -12,8 +12,8 @@ from survem._errors import (
     warn,
 )
 from survem._estimators.covariance import free_entries
-from survem._estimators.estimation import Settings
 from survem._estimators.many import fit_together, left_over, may_stack
+from survem._estimators.methods import Settings
 from survem._families.parameters import Boundary
 from survem._inference.fit import Fit
 from survem._inference.normal_limit import normal_quantile

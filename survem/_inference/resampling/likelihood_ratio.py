@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from survem._errors import DataError, require_choice, warn
-from survem._estimators.estimation import Settings
+from survem._estimators.methods import Settings
 from survem._families.parameters import Nesting
 from survem._inference.fit import Fit
 from survem._inference.nesting import nesting

@@ -8,7 +8,7 @@ import numpy as np
 
 from survem._errors import NoMaximumError, quietly
 from survem._estimators.estimate import Estimate
-from survem._estimators.estimation import Settings, estimate_by
+from survem._estimators.methods import Settings, estimate_by
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import STACK_ROWS
 from survem._limits import REPLICATES, require_count
