@@ -21,6 +21,7 @@ ROWS = {
     "heart": 172,
     "kidney": 76,
     "mgus": 1384,
+    "pbc": 418,
     "channing": 462,
     "retinopathy": 197,
     "uefa_goals": 37,

@@ -73,6 +73,8 @@ TABLES = [
     Table("mgus", "I(age + months/12)", "sex", ON_AGE),
     Table("mgus", "months", "sex", STATUS | {"cause": "cause"}, CAUSES),
     Table("mgus", "I(age + months/12)", "sex", ON_AGE | {"cause": "cause"}, CAUSES),
+    Table("pbc", "days", "age + np.log(bilirubin)", STATUS),
+    Table("pbc", "I(age + days/365.25)", "sex + np.log(bilirubin)", ON_AGE),
     Table("heart", "stop", "transplant", HEART),
     Table("heart", "I(age + stop/365.25)", "transplant", HEART_ON_AGE),
     Table("heart", "stop", "transplant", HEART | BY_UNIT, ONE_COMPONENT),
