@@ -22,7 +22,13 @@ def _catalogue() -> dict[str, Any]:
 
 
 def names() -> list[str]:
-    """List the bundled tables."""
+    """List the bundled tables.
+
+    Returns
+    -------
+    list of str
+        The names that ``load`` takes, in alphabetical order.
+    """
     return sorted(_catalogue())
 
 
@@ -33,6 +39,11 @@ def load(name: str) -> pd.DataFrame:
     ----------
     name : str
         One of ``names()``.
+
+    Returns
+    -------
+    DataFrame
+        The table. ``describe(name)`` explains its columns.
 
     Examples
     --------
@@ -50,6 +61,11 @@ def describe(name: str) -> str:
     ----------
     name : str
         One of ``names()``.
+
+    Returns
+    -------
+    str
+        The description.
     """
     require_choice("data set", name, names())
     entry = _catalogue()[name]

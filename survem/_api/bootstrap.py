@@ -22,17 +22,17 @@ from survem._types import Array, Seed
 
 
 class Bootstrap:
-    """What ``results.bootstrap`` returns.
+    """The bootstrap distribution of the estimates, from ``results.bootstrap``.
 
     Attributes
     ----------
     params : DataFrame
-        The estimates of each replicate that has a maximum, by its number. Those of a component
-        that a mixture's replicate lacks are NaN.
+        The estimates in each replicate that has a maximum, by the replicate's number. If a
+        replicate of a mixture lacks a component, that component's parameters are NaN.
     bias, bse : Series
-        Their mean less the estimate, and their standard deviation.
+        The mean of the replicates minus the estimate, and their standard deviation.
     nrep, n_failed, n_boundary : int
-        The number of replicates, of those without a maximum, and of those on a boundary.
+        The number of replicates, the number without a maximum, and the number on a boundary.
 
     Examples
     --------
@@ -97,8 +97,9 @@ class Bootstrap:
         alpha : float
             One minus the confidence level.
         method : {"percentile", "bca", "normal"}
-            ``"normal"`` is He's: the estimate less the bias, plus or minus z times ``bse``. It is
-            NaN for a quantity that is infinite in some replicate.
+            ``"bca"`` is Efron's bias-corrected and accelerated interval. ``"normal"`` is the
+            estimate minus the bias, plus or minus z times ``bse``, as in He's paper. It is NaN for
+            a quantity that is infinite in some replicate.
         derived : bool
             Give the intervals of the rows of ``results.derived``, in place of those of ``params``.
 
@@ -121,7 +122,22 @@ class Bootstrap:
     def summary(
         self, alpha: float = 0.05, method: str = "percentile", *, derived: bool = False
     ) -> Report:
-        """Return a statsmodels ``Summary``. The arguments are those of ``conf_int``."""
+        """Tabulate each estimate with its bias, standard error and confidence interval.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        method : {"percentile", "bca", "normal"}
+            The kind of confidence interval, as in :meth:`conf_int`.
+        derived : bool
+            Tabulate the rows of ``results.derived``, in place of ``params``.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
         draws, estimate, _ = self._replicates(derived)
         ends = self.conf_int(alpha, method, derived=derived)
         values = np.column_stack([estimate, draws.mean() - estimate, draws.std(), ends])

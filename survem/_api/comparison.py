@@ -85,7 +85,13 @@ class Comparison:
         self.max_difference = self.params.max(axis=1) - self.params.min(axis=1)
 
     def summary(self) -> Report:
-        """Return the table as a statsmodels ``Summary``."""
+        """Tabulate the fits side by side, or ranked by AIC.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
         notes = [
             f"Warning ({label}): {diagnostic}"
             for label, fit in self._fits.items()
@@ -161,11 +167,33 @@ class Comparison:
         return self.summary().as_html()
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Overlay the fitted survival curves on the data, and return the figure."""
+        """Plot the fitted survival curves over the Kaplan-Meier or Turnbull estimate.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
+        """
         return plot_overlay({label: self._fits[label].predictor for label in self.fits.index}, ax)
 
     def plot_convergence(self, ax: Axes | None = None) -> Figure:
-        """Overlay each method's path to the maximum, and return the figure."""
+        """Plot how far each method's log-likelihood lies below the maximum, by iteration.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
+        """
         return plot_convergence(
             [fit.record for fit in self._fits.values() if isinstance(fit, LifetimeResults)], ax
         )

@@ -137,7 +137,26 @@ class Estimates(GenericLikelihoodModelResults):
         cov_p: Any = None,
         other: Any = None,
     ) -> Any:
-        """Return the covariance of ``params``, or of linear combinations, as statsmodels does."""
+        """Return the covariance of ``params``, or of linear combinations, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : array_like, optional
+            A matrix R. The result is then the covariance of R params.
+        column : array_like of int, optional
+            The positions of the parameters whose covariance is wanted.
+        scale : float, optional
+            A factor that multiplies the covariance.
+        cov_p : array_like, optional
+            A covariance matrix to use in place of that of the fit.
+        other : array_like, optional
+            A second matrix S. The result is then R cov S'.
+
+        Returns
+        -------
+        DataFrame or ndarray
+            The covariance matrix.
+        """
         if r_matrix is None or cov_p is not None:
             return super().cov_params(r_matrix, column, scale, cov_p, other)
         if column is not None:
@@ -195,7 +214,23 @@ class Estimates(GenericLikelihoodModelResults):
 
     @quietly
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
-        """Test linear hypotheses one at a time, as statsmodels does."""
+        """Test linear hypotheses one at a time, as statsmodels does.
+
+        Parameters
+        ----------
+        r_matrix : array_like, str or tuple
+            The hypotheses R params = q: a matrix R, a tuple (R, q), or text such as ``"shape =
+            1"``.
+        cov_p : array_like, optional
+            A covariance matrix to use in place of that of the fit.
+        use_t : bool, optional
+            Use Student's t in place of the normal distribution. By default as in the fit.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' results, with an estimate, a statistic and a p-value for each hypothesis.
+        """
         return super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
 
     @quietly
@@ -208,7 +243,29 @@ class Estimates(GenericLikelihoodModelResults):
         df_constraints: int | None = None,
         scalar: bool = True,
     ) -> Any:
-        """Test linear hypotheses jointly, as statsmodels does, whatever their scales."""
+        """Test linear hypotheses jointly, as statsmodels does, whatever their scales.
+
+        Parameters
+        ----------
+        r_matrix : array_like, str or tuple
+            The hypotheses R params = q: a matrix R, a tuple (R, q), or text such as ``"shape =
+            1"``.
+        cov_p : array_like, optional
+            A covariance matrix to use in place of that of the fit.
+        invcov : array_like, optional
+            The inverse of the covariance of R params, if it is already known.
+        use_f : bool, optional
+            Use the F distribution in place of the chi-square. By default as ``use_t`` of the fit.
+        df_constraints : int, optional
+            The degrees of freedom. By default the rank of the covariance of R params.
+        scalar : bool
+            Whether the statistic and the p-value are plain numbers.
+
+        Returns
+        -------
+        ContrastResults
+            statsmodels' results, with ``statistic`` and ``pvalue``.
+        """
         if invcov is None:
             invcov, rank = wald.inverse_covariance(self, r_matrix, cov_p)
             df_constraints = rank if df_constraints is None else df_constraints
@@ -223,19 +280,63 @@ class Estimates(GenericLikelihoodModelResults):
         combine_terms: Any = None,
         scalar: bool = True,
     ) -> Any:
-        """Test each term of each formula, as statsmodels does."""
+        """Test each term of each formula, as statsmodels does.
+
+        Parameters
+        ----------
+        skip_single : bool
+            Leave out the terms that have only one coefficient.
+        extra_constraints : list of tuple, optional
+            More hypotheses to test, each a label and a matrix R.
+        combine_terms : list of str, optional
+            For each of these, test jointly all the terms whose names contain it.
+        scalar : bool
+            Accepted as in statsmodels. The table always holds plain numbers.
+
+        Returns
+        -------
+        WaldTestResults
+            Its ``table`` has a line for each term.
+        """
         return wald.test_terms(self, skip_single, extra_constraints or [], combine_terms or [])
 
     def t_test_pairwise(
         self, term_name: str, method: str = "hs", alpha: float = 0.05, factor_labels: Any = None
     ) -> Any:
-        """Compare each pair of a factor's levels, as statsmodels does."""
+        """Compare each pair of a factor's levels, as statsmodels does.
+
+        Parameters
+        ----------
+        term_name : str
+            The term of the factor, as the formula writes it.
+        method : str
+            The correction for multiple testing, by its name in statsmodels' ``multipletests``.
+        alpha : float
+            The significance level of the family of tests.
+        factor_labels : list of str, optional
+            Replaces the names of the levels.
+
+        Returns
+        -------
+        MultiCompResult
+            Its ``result_frame`` has a line for each pair of levels.
+        """
         return wald.test_pairs(self, term_name, method, alpha, factor_labels)
 
     def get_nlfun(self, fun: Any) -> Any:
         """Return statsmodels' delta-method object for a function of ``params``.
 
         A function that uses an estimated width has a standard error of NaN.
+
+        Parameters
+        ----------
+        fun : callable
+            A function of the array of ``params``.
+
+        Returns
+        -------
+        NonlinearDeltaCov
+            It has ``predicted()``, ``se_vectorized()``, ``conf_int()`` and ``summary()``.
         """
         return DeltaMethod(fun, self.params, self.normalized_cov_params)
 

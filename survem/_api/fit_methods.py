@@ -223,7 +223,19 @@ class FitMethods(GenericLikelihoodModel):
         return survival_frame(self._frame.likelihood, given, component, self._frame.time_unit)
 
     def weibayes(self, alpha: float = 0.1) -> Any:
-        """Bound the scale from below, in a model that can with few failures or none."""
+        """Bound the scale from below, in a model that can with few failures or none.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        frozen scipy.stats.weibull_min
+            The distribution at the lower confidence bound. Only :class:`Weibull` has one, and any
+            other model raises a ``DataError``.
+        """
         raise DataError(_advice.WEIBAYES)
 
     @quietly

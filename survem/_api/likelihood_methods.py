@@ -36,26 +36,64 @@ class LikelihoodMethods(GenericLikelihoodModel):
         Parameters
         ----------
         params : array_like
-            In the order and on the scale of ``results.params``, as for the four methods below.
+            In the order and on the scale of ``results.params``.
+
+        Returns
+        -------
+        float
+            The log-likelihood.
         """
         return float(self._frame.likelihood.values(self._theta(params)[None, :])[0])
 
     @quietly
     def loglikeobs(self, params: Params) -> Array:
-        """Return each row's log-likelihood, times its count."""
+        """Return each row's log-likelihood, times its count.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order and on the scale of ``results.params``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows,)
+            The contribution of each row.
+        """
         if self._frame.partitioned:
             return DaskRows(self._frame).labelled("loglikeobs", params)
         return by_row(self._frame.likelihood, self._theta(params), 0)[:, 0]
 
     @quietly
     def score(self, params: Params) -> Array:
-        """Return the gradient of the log-likelihood."""
+        """Return the gradient of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order and on the scale of ``results.params``.
+
+        Returns
+        -------
+        ndarray of shape (n_params,)
+            The derivative by each of ``params``.
+        """
         scale = NaturalScale(self._frame.layout, self._theta(params))
         return scale.gradient(self._frame.likelihood.evaluate(scale.theta, 1).gradient)
 
     @quietly
     def score_obs(self, params: Params) -> Array:
-        """Return each row's gradient, times its count."""
+        """Return each row's gradient, times its count.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order and on the scale of ``results.params``.
+
+        Returns
+        -------
+        ndarray of shape (n_rows, n_params)
+            The contribution of each row to the score.
+        """
         if self._frame.partitioned:
             return DaskRows(self._frame).labelled("score_obs", params)
         scale = NaturalScale(self._frame.layout, self._theta(params))
@@ -63,13 +101,35 @@ class LikelihoodMethods(GenericLikelihoodModel):
 
     @quietly
     def hessian(self, params: Params) -> Array:
-        """Return the second derivatives of the log-likelihood."""
+        """Return the second derivatives of the log-likelihood.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order and on the scale of ``results.params``.
+
+        Returns
+        -------
+        ndarray of shape (n_params, n_params)
+            The second derivatives by ``params``.
+        """
         scale = NaturalScale(self._frame.layout, self._theta(params))
         at = self._frame.likelihood.evaluate(scale.theta, 2)
         return scale.hessian(at.hessian, at.gradient)
 
     def information(self, params: Params) -> Array:
-        """Return the observed information, which is minus the Hessian."""
+        """Return the observed information, which is minus the Hessian.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order and on the scale of ``results.params``.
+
+        Returns
+        -------
+        ndarray of shape (n_params, n_params)
+            The observed information about ``params``.
+        """
         return -self.hessian(params)
 
     @quietly
@@ -84,7 +144,32 @@ class LikelihoodMethods(GenericLikelihoodModel):
         *,
         component: Component = None,
     ) -> pd.Series | pd.DataFrame:
-        """Predict at any parameters. See ``LifetimeResults.predict`` for the other arguments."""
+        """Predict at any parameters.
+
+        Parameters
+        ----------
+        params : array_like
+            In the order and on the scale of ``results.params``.
+        exog : DataFrame or array_like, optional
+            New rows of covariates. By default the fitted rows, or one row if there are no
+            covariates.
+        which : str
+            The quantity, such as ``"median"``, ``"mean"``, ``"quantile"`` or ``"survival"``.
+            ``LifetimeResults.predict`` lists them all.
+        times : float, list or str, optional
+            The times of a survival probability, hazard or the like, or the name of their column.
+        prob : float, list or str, optional
+            For ``which="quantile"``, the proportions failed, or the name of their column.
+        given : float, array_like or str, optional
+            The age that each unit is known to have outlived.
+        component : optional
+            The failure of a pair, or the competing causes, as in ``LifetimeResults.predict``.
+
+        Returns
+        -------
+        Series or DataFrame
+            A line for each row, and with a list of times or probabilities a column for each.
+        """
         asked = {"which": which, "times": times, "prob": prob, "given": given}
         if asks_for_dask_rows(self._frame, exog, asked):
             dask_rows = DaskRows(self._frame, None, exog, asked | {"component": component})

@@ -61,7 +61,13 @@ class MethodComparison:
         self.params = pd.DataFrame(layout.params(ends), index, layout.names)
 
     def summary(self) -> Report:
-        """Return the table as a statsmodels ``Summary``."""
+        """Return the table as a statsmodels ``Summary``.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
         lines = [
             [str(label), f"{best:.0%}", f"{converged:.0%}", *map(count, counts), number(seconds, 2)]
             for label, (best, converged, *counts, seconds) in self.table.iterrows()
@@ -80,7 +86,18 @@ class MethodComparison:
         return self.summary().as_html()
 
     def plot(self, ax: Axes | None = None) -> Figure:
-        """Plot each run's gap in log-likelihood against its evaluations, and return the figure."""
+        """Plot each run's gap in log-likelihood against its evaluations, and return the figure.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
+        """
         best = self.llf if np.isfinite(self.llf) else self.runs["llf"].max()
         paths = [
             (label, np.array(run.evaluations_by_iterate), best - run.estimate.values, reached)

@@ -56,6 +56,11 @@ class PlotMethods:
             One minus the level of the band.
         method, nrep, rng : optional
             How to find the band, as in ``get_prediction(...).summary_frame``.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         return plot_survival(self.predictor, ax, exog, given, Bands(alpha, method, nrep, rng))
 
@@ -71,7 +76,25 @@ class PlotMethods:
     ) -> Figure:
         """Plot the hazard and its band, and mark a bathtub's lowest point.
 
-        The arguments are those of ``plot_survival``.
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+        exog : DataFrame, optional
+            Rows to draw a curve for. By default each group of the data has a curve.
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "profile", "calibrated"}
+            How to compute the confidence band, as in ``Prediction.summary_frame``.
+        nrep : int, optional
+            For ``"calibrated"``, the number of simulated samples: 1,999 by default.
+        rng : int or numpy.random.Generator, optional
+            For ``"calibrated"``, the seed. By default it is fixed.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         return plot_hazard(self.predictor, ax, exog, Bands(alpha, method, nrep, rng))
 
@@ -89,16 +112,29 @@ class PlotMethods:
     ) -> Figure:
         """Plot the data and the fit on probability paper, where a good fit is a straight line.
 
-        The other arguments are those of ``plot_survival``.
-
         Parameters
         ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
         exog : DataFrame, optional
             Rows to draw beside the data's own groups, such as a use level. The axes reach them.
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "profile", "calibrated"}
+            How to compute the confidence band, as in ``Prediction.summary_frame``.
+        nrep : int, optional
+            For ``"calibrated"``, the number of simulated samples: 1,999 by default.
+        rng : int or numpy.random.Generator, optional
+            For ``"calibrated"``, the seed. By default it is fixed.
         paper : model class, optional
             Whose paper. By default that of the fitted family, or Weibull's if there is no one.
         times : array_like, optional
             The ends of the time axis, or one time that it must reach.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         return plot_probability(
             self.predictor, ax, exog, Bands(alpha, method, nrep, rng), paper, times
@@ -118,6 +154,11 @@ class PlotMethods:
             which are otherwise held at their middle values. The times are moved to those.
         ax, alpha
             As in ``plot_survival``.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         return plot_life_stress(self.predictor, stress, use, ax, Bands(alpha))
 
@@ -132,6 +173,11 @@ class PlotMethods:
             Where to draw.
         others : sequence of LifetimeResults
             More fits of the same model, such as Newton's beside EM's.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         return plot_convergence([each.record for each in (self, *others)], ax)
 
@@ -152,6 +198,11 @@ class PlotMethods:
             Where to draw, one for each parameter.
         alpha : float
             One minus the level of the intervals.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         return plot_profile(self.record, parameter, ax, alpha)
 
@@ -162,12 +213,27 @@ class PlotMethods:
         ----------
         ax : Axes or sequence of four Axes, optional
             Where to draw. A single Axes is divided in four.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         return plot_diagnostics(self.record, ax)
 
     def plot_frailties(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
         """Plot each cluster's multiplier in order, with an interval that takes the fit as true.
 
-        The arguments are those of ``plot_survival``.
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         return plot_frailties(self.record, ax, alpha)

@@ -30,26 +30,26 @@ _CHAINS_OF_PARTICLES = 4
 
 
 class Posterior:
-    """Draws from a posterior, and their summaries.
+    """The result of a Bayesian fit: MCMC or importance-sampling draws, and their summaries.
 
     Attributes
     ----------
     params, bse : Series
         The posterior means and standard deviations.
     draws : DataFrame
-        Equally weighted draws, indexed by chain and draw. Particles are resampled, and the
-        copies of each are consecutive.
+        Equally weighted draws, indexed by chain and draw. The particles of population Monte Carlo
+        are resampled, and the copies of each particle are consecutive.
     chains : dict of ndarray
         The same draws by name, each with the axes (chain, draw), as ArviZ takes them.
     ess, mcse, rhat : Series
-        The effective sample size, the Monte Carlo error of each mean, and R-hat. For
-        particles, ``ess`` is that of the weights and ``rhat`` is None.
+        The effective sample size, the Monte Carlo standard error of each mean, and R-hat. After
+        population Monte Carlo, ``ess`` is that of the importance weights, and ``rhat`` is None.
     log_marginal_likelihood : float or None
-        From population Monte Carlo only.
+        The log of the evidence for the model. Only population Monte Carlo gives it.
     priors : dict
-        The distribution used for each parameter.
+        The prior distribution of each parameter.
     converged : bool
-        Whether every effective size reaches 400 and every R-hat is at most 1.01.
+        Whether every effective sample size reaches 400, and every R-hat is at most 1.01.
 
     Examples
     --------
@@ -124,12 +124,34 @@ class Posterior:
         return inference_data(draws, pointwise(rows.likelihood, self._thetas[kept], rows.labels()))
 
     def conf_int(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return equal-tailed credible intervals, in columns 0 and 1."""
+        """Return an equal-tailed credible interval for each parameter.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the posterior probability of each credible interval.
+
+        Returns
+        -------
+        DataFrame
+            The alpha / 2 and 1 - alpha / 2 quantiles of the draws, in columns 0 and 1.
+        """
         require_probability("alpha", alpha)
         return self.draws.quantile([alpha / 2, 1 - alpha / 2]).T.set_axis([0, 1], axis=1)
 
     def summary(self, alpha: float = 0.05) -> Report:
-        """Return a statsmodels ``Summary``, with credible intervals of level 1 - alpha."""
+        """Summarise the posterior, the priors and the convergence of the sampler.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the posterior probability of each credible interval.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
         model, (chains, draws) = self.model, self.draws.index.levshape
         facts = [
             ("Dep. Variable", model.endog_names),
@@ -194,14 +216,46 @@ class Posterior:
         *,
         component: Component = None,
     ) -> Prediction:
-        """Return a quantity's posterior median, standard deviation and credible band.
+        """Predict with posterior standard deviations and credible intervals.
 
-        The arguments are those of ``LifetimeResults.predict``. About 2,000 of the draws are used.
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New rows of covariates. By default the fitted rows, or one row if there are no
+            covariates.
+        which : str
+            The quantity, such as ``"median"``, ``"mean"``, ``"quantile"`` or ``"survival"``.
+            ``LifetimeResults.predict`` lists them all.
+        times : float, list or str, optional
+            The times of a survival probability, hazard or the like, or the name of their column.
+        prob : float, list or str, optional
+            For ``which="quantile"``, the proportions failed, or the name of their column.
+        given : float, array_like or str, optional
+            The age that each unit is known to have outlived.
+        component : optional
+            The failure of a pair, or the competing causes, as in ``LifetimeResults.predict``.
+
+        Returns
+        -------
+        Prediction
+            Its ``summary_frame()`` holds the posterior median, standard deviation and credible
+            interval of each prediction, from about 2,000 of the draws.
         """
         return self.predictor.ask(exog, which, times, prob, given, component)
 
     def predict(self, *args: Any, **kwargs: Any) -> pd.Series | pd.DataFrame:
-        """Return a quantity's posterior median. The arguments are those of ``get_prediction``."""
+        """Return the posterior median of a prediction.
+
+        Parameters
+        ----------
+        *args, **kwargs
+            The arguments of :meth:`get_prediction`.
+
+        Returns
+        -------
+        Series or DataFrame
+            A line for each row, and with a list of times or probabilities a column for each.
+        """
         return self.get_prediction(*args, **kwargs).table()
 
     def plot_survival(
@@ -212,19 +266,73 @@ class Posterior:
         given: float | None = None,
         alpha: float = 0.05,
     ) -> Figure:
-        """Plot the survival with its credible band, as ``LifetimeResults.plot_survival`` does."""
+        """Plot the survival function and its credible band over the nonparametric estimate.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+        exog : DataFrame, optional
+            Rows to draw a curve for. By default each group of the data has a curve.
+        given : float, optional
+            Condition on survival to this age.
+        alpha : float
+            One minus the posterior probability of each credible interval.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
+        """
         return plot_survival(self.predictor, ax, exog, given, Bands(alpha))
 
     def plot_quantiles(
         self, ax: Axes | None = None, *, exog: Exog = None, alpha: float = 0.05
     ) -> Figure:
-        """Plot the time by which each share has failed, with its credible band."""
+        """Plot the time by which each proportion has failed, with its credible band.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+        exog : DataFrame, optional
+            Rows to draw a curve for. By default each group of the data has a curve.
+        alpha : float
+            One minus the posterior probability of each credible interval.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
+        """
         return plot_quantiles(self.predictor, ax, exog, Bands(alpha))
 
     def plot_trace(self, ax: Axes | Sequence[Axes] | Array | None = None) -> Figure:
-        """Plot up to four chains of each parameter, on one Axes for each."""
+        """Draw the trace plot of each parameter, for up to four MCMC chains.
+
+        Parameters
+        ----------
+        ax : Axes or sequence of Axes, optional
+            Where to draw, one for each parameter.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
+        """
         return plot_trace(self.chains, ax)
 
     def plot_pairs(self, ax: Axes | Sequence[Axes] | Array | None = None) -> Figure:
-        """Plot each parameter's histogram, and each pair's draws, on a square of Axes."""
+        """Plot a histogram of each parameter, and a scatter plot of each pair of parameters.
+
+        Parameters
+        ----------
+        ax : Axes or square array of Axes, optional
+            Where to draw, with a row and a column for each parameter.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
+        """
         return plot_pairs(self.draws, ax)

@@ -44,19 +44,23 @@ from survem._types import Average, Axes, Component, Exog, Figure, PerRow, Seed
 
 
 class LifetimeResults(Estimates, PlotMethods):
-    """A fitted model. All that statsmodels' results offer works too.
+    """A fitted model, with its estimates, confidence intervals, tests, predictions and plots.
+
+    It also has the attributes and methods of statsmodels' likelihood results.
 
     Attributes
     ----------
     params, bse : Series
         The estimates and their standard errors.
-    llf, aic, aicc, bic, nobs : float
-        As in statsmodels. ``nobs`` is the sum of the counts.
+    llf, aic, aicc, bic : float
+        The maximised log-likelihood, and the information criteria.
+    nobs : float
+        The number of units, which is the sum of ``freq_weights``.
     mle_retvals : dict
-        ``converged``; the method's own ``iterations``, ``evaluations`` (passes over the data) and
-        ``seconds``; ``search_evaluations`` and ``search_seconds``, which went on finding the
-        highest maximum; ``start``, which says where the method began; and ``latent``, the
-        complete data of EM and of Louis' formula.
+        How the fit went. ``converged``, ``iterations``, ``evaluations`` (of the likelihood) and
+        ``seconds`` describe the method's own run. ``search_evaluations`` and ``search_seconds``
+        describe the search for the highest maximum. ``start`` says where the method began, and
+        ``latent`` names the complete data of EM and of Louis' formula.
 
     Examples
     --------
@@ -86,17 +90,18 @@ class LifetimeResults(Estimates, PlotMethods):
     @property
     @quietly
     def derived(self) -> pd.DataFrame:
-        """The literature's other parameters, the mean and the median, with 95% intervals.
+        """The mean life (MTTF), the median life and the literature's other parameters.
 
-        With covariates they are taken at the mean of each design column. Rows count by their
-        weights, and the pieces of a unit by their lengths.
+        Each has its standard error and its 95% confidence interval. With covariates, they are taken
+        at the mean of each design column. In that mean a row counts by its weight, and the rows of
+        a unit with time-varying covariates count by their lengths.
         """
         return derived_frame(self.record, 0.05)
 
     @property
     @quietly
     def membership(self) -> pd.DataFrame:
-        """Each row's probability of each component, or each failure's of each cause."""
+        """Each row's posterior probability of each component, or each failure's of each cause."""
         law = self.record.law
         if not isinstance(law, Membership):
             raise AttributeError(
@@ -113,7 +118,7 @@ class LifetimeResults(Estimates, PlotMethods):
     @property
     @quietly
     def frailties(self) -> pd.Series:
-        """The mean of each cluster's multiplier, given its data."""
+        """The posterior mean of each cluster's frailty, the factor that multiplies its hazard."""
         if "frailty" not in self.record.data.options:
             raise AttributeError("This model has no frailty=, and so no frailties.")
         return frailty_frame(self.record, 0.05)["frailty"]
@@ -160,10 +165,10 @@ class LifetimeResults(Estimates, PlotMethods):
     @cached_property
     @quietly
     def resid(self) -> pd.Series | pd.DataFrame:
-        """Quantile residuals, standard normal under the model. Pairs have two columns.
+        """The randomised quantile residuals, which are standard normal under the model.
 
-        Where the time is censored or discrete, the residual is drawn from its possible range,
-        with a fixed seed.
+        Where the time is censored or discrete, the residual is drawn from its possible range, with
+        a fixed seed. A model of pairs has a column for each member.
         """
         if self.record.data.partitioned:
             dask_rows = DaskRows(self.record.data, self.record)
@@ -210,17 +215,26 @@ class LifetimeResults(Estimates, PlotMethods):
         alpha: float = 0.05,
         float_format: str | None = None,
     ) -> FrameReport:
-        """Summarise the fit in frames. The first four arguments are those of ``summary``.
+        """Summarise the fit in data frames, as statsmodels' ``summary2`` does.
 
         Parameters
         ----------
+        yname : str, optional
+            Replaces the name of the time.
+        xname : list of str, optional
+            Replaces the names of the parameters.
+        title : str, optional
+            Replaces the title.
+        alpha : float
+            One minus the confidence level.
         float_format : str, optional
             Such as ``"%.4f"``. By default numbers show five significant digits.
 
         Returns
         -------
         statsmodels.iolib.summary2.Summary
-            ``tables[0]`` holds the facts, and ``tables[1]`` the estimates as numbers.
+            ``tables[0]`` describes the model and the data, and ``tables[1]`` holds the estimates as
+            numbers.
         """
         return summarise_in_frames(
             self.record,
@@ -244,7 +258,7 @@ class LifetimeResults(Estimates, PlotMethods):
         frailty: float | None = None,
         weights: PerRow = None,
     ) -> pd.Series | pd.DataFrame:
-        """Predict a feature of each row's lifetime.
+        """Predict each row's median life, MTTF, quantiles, survival probability or hazard.
 
         Parameters
         ----------
@@ -253,12 +267,13 @@ class LifetimeResults(Estimates, PlotMethods):
             a Dask frame give a lazy result. After a fit with ``unit_id``, rows that have its entry
             column are the history of each unit.
         which : str
-            ``"median"``, ``"mean"`` or ``"remaining"`` (the mean less ``given``);
-            ``"quantile"``, which needs ``prob``; or ``"survival"``, ``"cdf"``, ``"density"``,
-            ``"hazard"``, ``"cumhazard"`` or ``"rmst"``, which need ``times``.
+            ``"median"``, ``"mean"`` (the MTTF) or ``"remaining"`` (the mean residual life after
+            the age ``given``). ``"quantile"`` needs ``prob``: the B10 life is ``prob=0.1``.
+            ``"survival"`` (the reliability), ``"cdf"``, ``"density"``, ``"hazard"``,
+            ``"cumhazard"`` and ``"rmst"`` (the restricted mean survival time) need ``times``.
         times, prob : float, list or str, optional
             A list gives a column for each value. A number, a column name, or a Series with
-            the rows' index gives one value for each row. ``prob`` is the share failed.
+            the rows' index gives one value for each row. ``prob`` is the proportion failed.
         given : float, array_like or str, optional
             The age that each unit is known to have outlived. Times stay on the same clock.
         component : optional
@@ -281,6 +296,11 @@ class LifetimeResults(Estimates, PlotMethods):
         -------
         Series or DataFrame
             A row with a missing covariate gives NaN.
+
+        Raises
+        ------
+        DataError
+            If ``which`` lacks its ``times`` or ``prob``, or a value is out of range.
 
         Examples
         --------
@@ -314,12 +334,42 @@ class LifetimeResults(Estimates, PlotMethods):
         frailty: float | None = None,
         weights: PerRow = None,
     ) -> Prediction | Combination:
-        """Predict with standard errors and bands. The arguments are those of ``predict``.
+        """Predict with standard errors and confidence intervals.
+
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New rows of covariates. By default the fitted rows, or one row if there are no
+            covariates.
+        which : str
+            The quantity, such as ``"median"``, ``"mean"``, ``"quantile"`` or ``"survival"``.
+            ``LifetimeResults.predict`` lists them all.
+        times : float, list or str, optional
+            The times of a survival probability, hazard or the like, or the name of their column.
+        prob : float, list or str, optional
+            For ``which="quantile"``, the proportions failed, or the name of their column.
+        given : float, array_like or str, optional
+            The age that each unit is known to have outlived.
+        component : optional
+            The failure of a pair, or the competing causes, as in ``LifetimeResults.predict``.
+        average : {False, "population", True}
+            Whether and how to average over the rows, as in :meth:`predict`.
+        frailty : float, optional
+            A cluster's frailty. By default the prediction is for a new cluster.
+        weights : str or array_like, optional
+            The rows' weights in an average. By default they are the model's own.
 
         Returns
         -------
         Prediction or Combination
-            Its ``summary_frame(alpha, side)`` holds the numbers.
+            Its ``summary_frame()`` holds the predictions, their standard errors and their
+            confidence intervals. An average is a ``Combination``.
+
+        Examples
+        --------
+        >>> fit = survem.Weibull(survem.datasets.load("wang")["time"]).fit()
+        >>> fit.get_prediction(which="survival", times=100).conf_int().round(2).tolist()
+        [[0.39, 0.76]]
         """
         named = {"which": which, "times": times, "prob": prob, "given": given}
         average = checked_average(average, which, weights)
@@ -351,21 +401,45 @@ class LifetimeResults(Estimates, PlotMethods):
         frailty: float | None = None,
         weights: PerRow = None,
     ) -> Combination:
-        """Compare two predictions. The other arguments are those of ``predict``.
+        """Estimate the difference or the ratio of two predictions, with its confidence interval.
 
         Parameters
         ----------
         exog, reference : DataFrame
             The rows to compare, and one reference row, or one for each by position.
+        which : str
+            The quantity, such as ``"median"``, ``"mean"``, ``"quantile"`` or ``"survival"``.
+            ``LifetimeResults.predict`` lists them all.
+        times : float, list or str, optional
+            The times of a survival probability, hazard or the like, or the name of their column.
+        prob : float, list or str, optional
+            For ``which="quantile"``, the proportions failed, or the name of their column.
+        given : float, array_like or str, optional
+            The age that each unit is known to have outlived.
         kind : {"difference", "ratio"}
-            ``exog`` less the reference, or over it. A ratio's interval is on the log scale.
+            The prediction for ``exog`` minus that for ``reference``, or divided by it. The
+            confidence interval of a ratio is computed on the log scale.
         average : {False, "population", True}
             Compare the averages of the two sets of rows. ``weights`` applies to both sets.
+        component : optional
+            The failure of a pair, or the competing causes, as in ``LifetimeResults.predict``.
+        frailty : float, optional
+            A cluster's frailty. By default the prediction is for a new cluster.
+        weights : str or array_like, optional
+            The rows' weights in an average. By default they are the model's own.
 
         Returns
         -------
         Combination
-            Its ``summary_frame(alpha, side)`` holds the numbers.
+            Its ``summary_frame()`` holds the estimates, confidence intervals and p-values.
+
+        Examples
+        --------
+        >>> trial = survem.datasets.load("gbsg")
+        >>> fit = survem.Weibull.from_formula("days ~ hormone", trial, status="status").fit()
+        >>> ratio = fit.contrast({"hormone": [1]}, {"hormone": [0]}, kind="ratio")
+        >>> ratio.conf_int().round(2).tolist()
+        [[1.12, 1.64]]
         """
         asked = which, times, prob, given, at_frailty(self.record, component, frailty)
         average = checked_average(average, which, weights)
@@ -373,9 +447,15 @@ class LifetimeResults(Estimates, PlotMethods):
 
     @quietly
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the factor by which each term stretches the lifetime.
+        """Return the time ratios of an accelerated failure time model, exp(coefficient).
 
-        With early failures or a cured share, it is the main component that is stretched.
+        A time ratio is the factor by which one more unit of a covariate multiplies every quantile
+        of the lifetime. With early failures or a cure fraction, it applies to the main component.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
 
         Returns
         -------
@@ -385,15 +465,39 @@ class LifetimeResults(Estimates, PlotMethods):
         Raises
         ------
         DataError
-            If no term has a constant ratio, or a covariate is in a second formula.
+            If no term has a constant time ratio, or a covariate is also in a second formula.
+
+        Examples
+        --------
+        >>> trial = survem.datasets.load("gbsg")
+        >>> fit = survem.Weibull.from_formula("days ~ hormone", trial, status="status").fit()
+        >>> fit.time_ratios()["estimate"].round(2).to_dict()
+        {'hormone': 1.36}
         """
         return ratio_table(self.record, True, alpha)
 
     @quietly
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
-        """Return the factor by which each term multiplies the hazard, as ``time_ratios`` does.
+        """Return the hazard ratios: the factor by which each term multiplies the hazard.
 
-        A Weibull's terms on time have one too: exp(-shape beta), with the shape's uncertainty.
+        A term of ``formulas={"hazard": ...}`` has the hazard ratio exp(coefficient). In a Weibull
+        model, a term of the main formula has the hazard ratio exp(-shape * coefficient), and its
+        confidence interval allows for the uncertainty of the shape.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
+
+        Raises
+        ------
+        DataError
+            If no term has a constant hazard ratio, or a covariate is also in a second formula.
         """
         return ratio_table(self.record, False, alpha)
 
@@ -401,16 +505,53 @@ class LifetimeResults(Estimates, PlotMethods):
     def get_distribution(
         self, exog: Exog = None, *, component: Component = None, frailty: float | None = None
     ) -> Distribution:
-        """Return the fitted distribution of each row, with SciPy's method names.
+        """Return the fitted lifetime distribution of each row, with SciPy's method names.
 
-        The arguments are those of ``predict``.
+        Parameters
+        ----------
+        exog : DataFrame or array_like, optional
+            New rows of covariates. By default the fitted rows, or one row if there are no
+            covariates.
+        component : optional
+            The failure of a pair, or the competing causes, as in ``LifetimeResults.predict``.
+        frailty : float, optional
+            A cluster's frailty. By default the prediction is for a new cluster.
+
+        Returns
+        -------
+        Distribution
+            It has ``sf``, ``cdf``, ``pdf``, ``ppf``, ``mean``, ``rvs`` and the like.
+
+        Raises
+        ------
+        DataError
+            If the rows have time-varying covariates.
         """
         params, missing = at_rows(self.record, exog)
         lifetime = self.record.law.lifetime(params, at_frailty(self.record, component, frailty))
         return Distribution(lifetime, missing, self.record.data.time_unit)
 
     def joint_survival(self, x: ArrayLike, y: ArrayLike, exog: Exog = None) -> Any:
-        """Return P(X > x, Y > y), in a model whose rows are pairs."""
+        """Return P(X > x, Y > y), in a model whose rows are pairs.
+
+        Parameters
+        ----------
+        x, y : array_like
+            The times of the two members.
+        exog : DataFrame or array_like, optional
+            New rows of covariates. By default the fitted rows, or one row if there are no
+            covariates.
+
+        Returns
+        -------
+        float or ndarray
+            The probability that both members outlive their times.
+
+        Raises
+        ------
+        DataError
+            If the model is not one of pairs.
+        """
         raise DataError(_advice.JOINT_SURVIVAL)
 
     @quietly
@@ -465,9 +606,23 @@ class LifetimeResults(Estimates, PlotMethods):
     def plot_forecast(
         self, horizon: ArrayLike, ax: Axes | None = None, *, alpha: float = 0.05, **keywords: Any
     ) -> Figure:
-        """Plot the expected failures and their prediction interval.
+        """Plot the expected number of future failures, with its prediction interval.
 
-        The other arguments are those of ``forecast``.
+        Parameters
+        ----------
+        horizon : list of float
+            The lengths of time for which the units run on.
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float
+            One minus the level of the prediction interval.
+        **keywords
+            The other arguments of :meth:`forecast`.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         frame, cumulative = (
             self.forecast(horizon, alpha, **keywords),
@@ -479,7 +634,7 @@ class LifetimeResults(Estimates, PlotMethods):
     def bootstrap(
         self, nrep: int = 1000, kind: str = "parametric", rng: Seed = None, n_jobs: int = 1
     ) -> Bootstrap:
-        """Refit the model to resampled data.
+        """Refit the model to bootstrap samples, for standard errors and confidence intervals.
 
         Parameters
         ----------
@@ -497,19 +652,55 @@ class LifetimeResults(Estimates, PlotMethods):
         -------
         Bootstrap
             The estimates, with their bias, standard errors and intervals.
+
+        Raises
+        ------
+        DataError
+            If the fit did not converge, or has ``sampling_weights`` or fractional ``freq_weights``,
+            or if its rows are in a Dask frame or were removed.
+        NoMaximumError
+            If the likelihood has no maximum in nearly every bootstrap sample.
+
+        Examples
+        --------
+        >>> fit = survem.Weibull(survem.datasets.load("wang")["time"]).fit()
+        >>> fit.bootstrap(200, rng=0).bse.round(1).to_dict()
+        {'scale': 35.6, 'shape': 0.3}
         """
         return bootstrap(self.record, nrep, kind, rng, n_jobs)
 
     @quietly
     def gof(self, nrep: int = 499, rng: Seed = None, n_jobs: int = 1) -> GoodnessOfFit:
-        """Test the fit by an Anderson-Darling distance, with a parametric bootstrap.
+        """Test the goodness of fit by the Anderson-Darling statistic and a parametric bootstrap.
 
-        The arguments are those of ``bootstrap``.
+        The statistic allows for censoring and truncation. Each bootstrap sample is refitted, so the
+        p-value allows for the estimated parameters.
+
+        Parameters
+        ----------
+        nrep : int
+            The number of bootstrap samples.
+        rng : int or numpy.random.Generator, optional
+            The seed. The numbers do not depend on ``n_jobs``.
+        n_jobs : int
+            The number of joblib workers.
 
         Returns
         -------
         GoodnessOfFit
-            ``statistic``, ``pvalue``, ``nrep`` and ``n_failed``.
+            A named tuple of ``statistic``, ``pvalue``, ``nrep`` and ``n_failed``. A small p-value
+            is evidence against the model.
+
+        Raises
+        ------
+        DataError
+            If the data cannot be resampled, as for :meth:`bootstrap`.
+
+        Examples
+        --------
+        >>> fit = survem.Weibull(survem.datasets.load("aarset")["time"]).fit()
+        >>> fit.gof(nrep=99, rng=0).pvalue
+        0.01
         """
         return goodness_of_fit(self.record, nrep, rng, n_jobs)
 
@@ -523,22 +714,40 @@ class LifetimeResults(Estimates, PlotMethods):
         rng: Seed = 0,
         n_jobs: int = 1,
     ) -> LikelihoodRatio:
-        """Test a restricted fit of the same data against this one.
+        """Test a restricted fit of the same data against this fit, by the likelihood-ratio test.
 
         Parameters
         ----------
         restricted : LifetimeResults
-            The fit of a model nested in this one.
+            The fit of a model that is nested in this one.
         method : {"auto", "bootstrap"}
-            ``"auto"`` takes a chi-square, or a mixture of two on a boundary, where theory
-            gives one, and otherwise a parametric bootstrap.
-        nrep, rng, n_jobs
-            As in ``bootstrap``. The seed is fixed by default.
+            ``"auto"`` refers the statistic to a chi-square distribution, or to an equal mixture of
+            two if the restriction is on a boundary. Where neither holds, it uses a parametric
+            bootstrap.
+        nrep : int
+            The number of bootstrap samples.
+        rng : int or numpy.random.Generator
+            The seed of the bootstrap, which is fixed by default.
+        n_jobs : int
+            The number of joblib workers.
 
         Returns
         -------
         statistic, pvalue, df : float
-            As a named tuple.
+            A named tuple of twice the gain in log-likelihood, its p-value, and the number of extra
+            parameters.
+
+        Raises
+        ------
+        DataError
+            If the models are not nested, the data differ, or a fit is not a maximum of a true
+            likelihood.
+
+        Examples
+        --------
+        >>> time = survem.datasets.load("wang")["time"]
+        >>> survem.Weibull(time).fit().compare_lr_test(survem.Exponential(time).fit()).df
+        1.0
         """
         return likelihood_ratio(
             self.record, unwrapped(restricted).record, method, nrep, rng, n_jobs
@@ -580,7 +789,18 @@ class LifetimeResults(Estimates, PlotMethods):
 
     @classmethod
     def load(cls, fname: Any) -> LifetimeResults:
-        """Load saved results, as ``survem.load`` does."""
+        """Load saved results, as :func:`survem.load` does.
+
+        Parameters
+        ----------
+        fname : path or file
+            Where to read. Load only files that you trust, because loading runs code.
+
+        Returns
+        -------
+        LifetimeResults
+            The results, as they were saved.
+        """
         return files.load(fname)
 
     def __reduce__(self) -> tuple[Any, ...]:

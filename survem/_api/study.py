@@ -60,7 +60,13 @@ class Study:
         self.runs = pd.concat(runs, names=self.estimates.index.names)
 
     def summary(self) -> Report:
-        """Return the table as a statsmodels ``Summary``."""
+        """Tabulate the bias, the root mean squared error and the coverage of each estimator.
+
+        Returns
+        -------
+        statsmodels.iolib.summary.Summary
+            It prints as text, and has ``as_html`` and ``as_latex``.
+        """
         table = self.table.drop(columns=["mean"])
         lines = [
             [
@@ -108,6 +114,11 @@ class Study:
             Contours over those of the normal limit, or a surface.
         ax : Axes, optional
             Where to draw. A surface needs one with ``projection="3d"``.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         names = list(self._truth.index)
         if len(names) < 2:
@@ -135,6 +146,11 @@ class Study:
 
 
 def _tabulate(truth: pd.Series, intervals: Sequence[str], found: Outcomes) -> pd.DataFrame:
+    """Return the bias, sd, root mean squared error and coverage of each parameter's estimates.
+
+    The bias is mean(estimate) - truth, and the rmse is sqrt(mean((estimate - truth)^2)), over the
+    replicates that did not fail.
+    """
     params, bse = (pd.DataFrame(values, columns=truth.index) for values in found[:2])
     n_good = np.sum(~found.failed, dtype=float)
     # Aligning a frame with a Series diverts warnings, which threads can make lasting.

@@ -60,21 +60,69 @@ class Family(ABC):  # noqa: B024
 
         @abstractmethod
         def log_hazard(self, log_time: Value, *log_params: Value) -> Value:
-            """Return the log of the hazard."""
+            """Return the log of the hazard.
+
+            Parameters
+            ----------
+            log_time : array_like
+                The log of the time.
+            *log_params : array_like
+                The logs of the parameters, in the order of ``parameters``.
+
+            Returns
+            -------
+            array_like
+                log h(t), in the shape to which the arguments broadcast.
+            """
 
         @abstractmethod
         def log_cumhazard(self, log_time: Value, *log_params: Value) -> Value:
-            """Return the log of the cumulative hazard."""
+            """Return the log of the cumulative hazard.
+
+            Parameters
+            ----------
+            log_time : array_like
+                The log of the time.
+            *log_params : array_like
+                The logs of the parameters, in the order of ``parameters``.
+
+            Returns
+            -------
+            array_like
+                log H(t), in the shape to which the arguments broadcast.
+            """
 
     def log_time_at(self, log_cumhazard: Value, *log_params: Value) -> Value:
-        """Invert ``log_cumhazard``. Override it with a closed form to make EM faster."""
+        """Invert ``log_cumhazard``. Override it with a closed form to make EM faster.
+
+        Parameters
+        ----------
+        log_cumhazard : array_like
+            The log of the cumulative hazard.
+        *log_params : array_like
+            The logs of the parameters, in the order of ``parameters``.
+
+        Returns
+        -------
+        array_like
+            The log of the time at which H has the given value.
+        """
         return solved_log_time(self, log_cumhazard, log_params, value_of(log_params[0]))
 
     def starts(self, log_weibull_shape: float) -> list[tuple[float, ...]]:
         """List starting values for the logs of the parameters after ``scale``.
 
-        The argument comes from a rough Weibull fit. Every start is tried, and the best
-        maximum is kept.
+        Every start is tried, and the best maximum is kept.
+
+        Parameters
+        ----------
+        log_weibull_shape : float
+            The log of the shape of a rough Weibull fit to the data.
+
+        Returns
+        -------
+        list of tuple of float
+            Each start has a value for every parameter after ``scale``.
         """
         others = len(self.parameters) - 1
         return list(itertools.product((0.0, -2.0, 2.0), repeat=others))[:27]

@@ -20,6 +20,11 @@ def arrhenius(celsius: Any) -> Any:
     celsius : array_like
         Temperatures in degrees Celsius. It warns if all are so high that they look like kelvin.
 
+    Returns
+    -------
+    Series or ndarray
+        1 / (k T), for the temperature T in kelvin and Boltzmann's constant k in eV per kelvin.
+
     Examples
     --------
     >>> print(round(survem.arrhenius(25), 2))

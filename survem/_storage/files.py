@@ -104,6 +104,14 @@ def load(path: Any) -> Any:
     ------
     DataError
         If the file is damaged, or was written by a newer version of survem.
+
+    Examples
+    --------
+    >>> import io
+    >>> file = io.BytesIO()
+    >>> survem.Exponential([2, 4, 9]).fit().save(file)
+    >>> survem.load(file.getvalue()).params.round(2).to_dict()
+    {'scale': 5.0}
     """
     if isinstance(path, tuple):
         return _open(*path)

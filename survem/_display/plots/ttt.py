@@ -46,6 +46,12 @@ def plot_ttt(
     -------
     Figure
         The figure. It is not shown.
+
+    Examples
+    --------
+    >>> figure = survem.plot_ttt(survem.datasets.load("aarset")["time"])
+    >>> len(figure.axes)
+    1
     """
     model_frame = getattr(
         getattr(getattr(times, "model", times), "data", None), "model_frame", None

@@ -37,63 +37,191 @@ class Distribution:
         return np.where(self._missing | np.isnan(x), np.nan, values)[()]
 
     def logsf(self, x: ArrayLike) -> Any:
-        """Return log P(T > x)."""
+        """Return the log of the survival function.
+
+        Parameters
+        ----------
+        x : array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+            log P(T > x), which is minus the cumulative hazard.
+        """
         return self._at(x, self._lifetime.log_sf, 0.0)
 
     def sf(self, x: ArrayLike) -> Any:
-        """Return P(T > x)."""
+        """Return the survival function, or reliability.
+
+        Parameters
+        ----------
+        x : array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+            P(T > x).
+        """
         return self._at(x, lambda time: np.exp(self._lifetime.log_sf(time)), 1.0)
 
     def logcdf(self, x: ArrayLike) -> Any:
-        """Return log P(T <= x)."""
+        """Return the log of the cumulative distribution function.
+
+        Parameters
+        ----------
+        x : array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+            log P(T <= x).
+        """
         return self._at(x, lambda time: log_one_minus_exp(self._lifetime.log_sf(time)), -np.inf)
 
     def cdf(self, x: ArrayLike) -> Any:
-        """Return P(T <= x)."""
+        """Return the cumulative distribution function, or unreliability.
+
+        Parameters
+        ----------
+        x : array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+            P(T <= x).
+        """
         return 0.0 - np.expm1(self.logsf(x))
 
     def logpdf(self, x: ArrayLike) -> Any:
-        """Return the log density, or the log mass where there is one."""
+        """Return the log of the probability density.
+
+        Parameters
+        ----------
+        x : array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+            log f(x), or log P(T = x) at a time that has a point mass.
+        """
         return self._at(x, self._lifetime.log_pdf, -np.inf)
 
     def pdf(self, x: ArrayLike) -> Any:
-        """Return the density, or the mass where there is one."""
+        """Return the probability density.
+
+        Parameters
+        ----------
+        x : array_like
+            The times.
+
+        Returns
+        -------
+        float or ndarray
+            f(x), or P(T = x) at a time that has a point mass.
+        """
         return self._at(x, lambda time: np.exp(self._lifetime.log_pdf(time)), 0.0)
 
     logpmf, pmf = logpdf, pdf
 
     def ppf(self, q: ArrayLike) -> Any:
-        """Return the time by which a share q has failed."""
-        return self._quantile(q, lambda share: np.log1p(-share))
+        """Return the quantile function.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+            The time by which the proportion ``q`` has failed. The B10 life has ``q=0.1``.
+        """
+        return self._quantile(q, lambda prob: np.log1p(-prob))
 
     def isf(self, q: ArrayLike) -> Any:
-        """Return the time that a share q outlives."""
+        """Return the inverse of the survival function.
+
+        Parameters
+        ----------
+        q : array_like
+            Probabilities, from 0 to 1.
+
+        Returns
+        -------
+        float or ndarray
+            The time that the proportion ``q`` outlives.
+        """
         return self._quantile(q, np.log)
 
     def _quantile(self, q: Any, log_sf: Callable[[Array], Array]) -> Any:
         q = as_times("q", q, None, durations=False)
-        shares = np.where(q > 1, -1.0, q)
-        return self._at(shares, lambda share: self._lifetime.time_at(log_sf(share)), np.nan)
+        probs = np.where(q > 1, -1.0, q)
+        return self._at(probs, lambda prob: self._lifetime.time_at(log_sf(prob)), np.nan)
 
     def median(self) -> Any:
-        """Return the median."""
+        """Return the median life.
+
+        Returns
+        -------
+        float or ndarray
+            The time by which half of the units have failed.
+        """
         return self.ppf(0.5)
 
     def interval(self, confidence: float) -> tuple[Any, Any]:
-        """Return the range that leaves equal tails outside it."""
+        """Return the central range of the lifetimes, which leaves equal tails outside it.
+
+        Parameters
+        ----------
+        confidence : float
+            The probability of a lifetime within the range.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+            The two quantiles. They take the estimates as true, and are no confidence interval.
+        """
         return self.ppf((1 - confidence) / 2), self.isf((1 - confidence) / 2)
 
     def support(self) -> tuple[Any, Any]:
-        """Return the least and the greatest possible time."""
+        """Return the range of the possible lifetimes.
+
+        Returns
+        -------
+        lower, upper : float or ndarray
+            The least and the greatest possible time.
+        """
         return self.interval(1.0)
 
     def moment(self, order: int) -> Any:
-        """Return E[T ^ order]."""
+        """Return a moment about zero.
+
+        Parameters
+        ----------
+        order : int
+            The power, from 1 to 100.
+
+        Returns
+        -------
+        float or ndarray
+            E[T ^ order], which may be infinite.
+        """
         order = require_count("order", order, 100)
         return self._at(0.0, lambda _: self._lifetime.moment(order), np.nan)
 
     def mean(self) -> Any:
-        """Return the mean."""
+        """Return the mean life, or mean time to failure (MTTF).
+
+        Returns
+        -------
+        float or ndarray
+            E[T], which is infinite if some units never fail.
+        """
         return self._at(
             0.0,
             lambda zero: self._lifetime.remaining(zero) * np.exp(self._lifetime.log_sf(zero)),
@@ -102,12 +230,24 @@ class Distribution:
 
     @quietly
     def var(self) -> Any:
-        """Return the variance."""
+        """Return the variance of the lifetime.
+
+        Returns
+        -------
+        float or ndarray
+            E[T^2] - E[T]^2, or infinity if the second moment is infinite.
+        """
         second = self.moment(2)
         return np.where(second == np.inf, np.inf, second - self.moment(1) ** 2)[()]
 
     def std(self) -> Any:
-        """Return the standard deviation."""
+        """Return the standard deviation of the lifetime.
+
+        Returns
+        -------
+        float or ndarray
+            The square root of :meth:`var`.
+        """
         return np.sqrt(self.var())
 
     @quietly
@@ -118,7 +258,21 @@ class Distribution:
         *,
         rng: Seed = None,
     ) -> Any:
-        """Draw lifetimes. ``rng`` and ``random_state`` both give the seed."""
+        """Draw random lifetimes.
+
+        Parameters
+        ----------
+        size : int or tuple of int, optional
+            The shape of the result, which broadcasts against the rows. By default each row has one
+            draw.
+        random_state, rng : int or numpy.random.Generator, optional
+            The seed, under either name.
+
+        Returns
+        -------
+        float or ndarray
+            The lifetimes. That of a unit that never fails is infinite.
+        """
         shape = (
             self._missing.shape if size is None else np.broadcast_shapes(size, self._missing.shape)
         )

@@ -61,7 +61,29 @@ class CausesResults(LifetimeResults):
         """Plot each cause's cumulative incidence and its band.
 
         Where failure times are exact and a cause is never masked, it is drawn over Aalen and
-        Johansen's estimate. The arguments are those of ``plot_survival``.
+        Johansen's estimate.
+
+        Parameters
+        ----------
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+        exog : DataFrame, optional
+            Rows to draw a curve for. By default each group of the data has a curve.
+        given : float, optional
+            Condition on survival to this age.
+        alpha : float
+            One minus the confidence level.
+        method : {"wald", "profile", "calibrated"}
+            How to compute the confidence band, as in ``Prediction.summary_frame``.
+        nrep : int, optional
+            For ``"calibrated"``, the number of simulated samples: 1,999 by default.
+        rng : int or numpy.random.Generator, optional
+            For ``"calibrated"``, the seed. By default it is fixed.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
         """
         fit, bands = self.predictor, Bands(alpha, method, nrep, rng)
         shown = with_parts(fit, exog, whole=False)

@@ -35,6 +35,11 @@ class PairResults(LifetimeResults):
             covariates.
         exog : DataFrame, optional
             As in ``predict``.
+
+        Returns
+        -------
+        float or ndarray
+            The probability that both members outlive their times.
         """
         law, (params, missing) = cast(PairLaw, self.record.law), at_rows(self.record, exog)
         time_unit = self.record.data.time_unit
