@@ -11,7 +11,7 @@ from survem._likelihood.likelihood import Likelihood
 from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array
 
-_CELLS_AT_ONCE = 32_768
+_VALUES_AT_ONCE = 32_768
 _WITHOUT = "or give log_likelihood=False."
 
 
@@ -23,7 +23,11 @@ class Pointwise(NamedTuple):
 
 
 def pointwise(likelihood: Likelihood, thetas: Array, labels: pd.Index) -> Pointwise:
-    """Evaluate thetas, by chain and draw, at every unit that carries information."""
+    """Return each informative unit's log-likelihood, at thetas of shape (chains, draws, p).
+
+    A row with a count has that many equal columns. A truncated unit's term includes minus the log
+    probability of its window.
+    """
     data, stack = likelihood.data, thetas.reshape(-1, thetas.shape[-1])
     blocks = likelihood.unmerged_blocks()
     # A last line stands for the units that have no row.
@@ -46,7 +50,7 @@ def pointwise(likelihood: Likelihood, thetas: Array, labels: pd.Index) -> Pointw
     used, columns = np.flatnonzero(counts), np.cumsum(counts > 0) - 1
     values = np.zeros((len(stack), len(used)))
     for block, rows in zip(blocks, lines, strict=True):
-        sign, step = -1.0 if block.group.window else 1.0, max(1, _CELLS_AT_ONCE // len(rows))
+        sign, step = -1.0 if block.group.window else 1.0, max(1, _VALUES_AT_ONCE // len(rows))
         for first in range(0, len(stack), step):
             part = slice(first, first + step)
             values[part, columns[rows]] += sign * likelihood.term(block, stack[part])

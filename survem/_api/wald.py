@@ -21,7 +21,10 @@ from survem._types import Array
 def inverse_covariance(
     results: GenericLikelihoodModelResults, r_matrix: Any, cov_p: Any
 ) -> tuple[Array, int]:
-    """Return the inverse covariance of some constraints, and its rank."""
+    """Return the pseudo-inverse of R V R' for the constraints R params = q, and its rank.
+
+    The matrix is scaled to a unit diagonal first, so that its rank does not depend on units.
+    """
     constraints = patsy.DesignInfo(results.model.exog_names).linear_constraint(r_matrix).coefs
     covariance = np.atleast_2d(results.cov_params(constraints, cov_p=cov_p))
     if not np.isfinite(covariance).all():
@@ -30,9 +33,8 @@ def inverse_covariance(
             "parameter at infinity does not have. Use conf_int or compare_lr_test."
         )
     scaled, scales = equilibrate(covariance)
-    return np.linalg.pinv(scaled, hermitian=True) / scales / scales[:, None], int(
-        np.linalg.matrix_rank(scaled)
-    )
+    inverse = np.linalg.pinv(scaled, hermitian=True) / scales / scales[:, None]
+    return inverse, int(np.linalg.matrix_rank(scaled))
 
 
 def _terms(results: GenericLikelihoodModelResults) -> Iterator[tuple[str, Terms, str, Array]]:
@@ -85,19 +87,11 @@ def test_pairs(
     factors = {}
     for label, terms, name, lines in _terms(results):
         for term, codings in terms.info.term_codings.items() if terms.info is not None else ():
-            if (
-                term.name() == name
-                and len(term.factors) == 1
-                and codings
-                and codings[0].contrast_matrices
-            ):
+            is_factor = len(term.factors) == 1 and codings and codings[0].contrast_matrices
+            if term.name() == name and is_factor:
                 levels = terms.info.factor_infos[term.factors[0]].categories  # type: ignore[union-attr]
-                factors[label] = (
-                    term,
-                    levels,
-                    codings[0].contrast_matrices[term.factors[0]].matrix,
-                    lines,
-                )
+                coding = codings[0].contrast_matrices[term.factors[0]].matrix
+                factors[label] = term, levels, coding, lines
     require_choice("factor", term_name, factors)
     term, levels, coding, lines = factors[term_name]
     if len(lines) < coding.shape[1]:

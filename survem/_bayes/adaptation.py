@@ -1,7 +1,9 @@
 """Fitting the proposal to the posterior, by rounds of importance sampling before any draw is kept.
 
-Each round refits the mixture to its own weighted particles (Cappe and others, "Adaptive
-importance sampling in general mixture classes").
+Each round draws particles x_i from the proposal q, weights them by w_i = pi(x_i) / q(x_i), and
+refits the mixture q to the weighted particles by EM (Cappe and others, "Adaptive importance
+sampling in general mixture classes"). The constants here affect only the efficiency of a sampler,
+and not the distribution that it converges to.
 """
 
 from dataclasses import replace
@@ -20,16 +22,16 @@ _PARTICLES, _MOST_PARTICLES = 3000, 12_000
 _LEAST_ROUNDS, _MOST_ROUNDS = 3, 12
 _GOOD_ENOUGH, _HEAVY_WEIGHT = 0.5, 15.0
 _MOST_MODES, _MOST_KNOTS = 5, 200
-_LEAST_SHARE = 0.02
+_LEAST_WEIGHT = 0.02
 
 
 def effective_size(weights: Array) -> float:
-    """Return the effective number of particles whose weights add up to one."""
+    """Return the effective sample size 1 / sum(w_i^2) of weights that add up to 1."""
     return float(1 / (weights @ weights))
 
 
 def adapt(target: Target, rng: np.random.Generator) -> Proposal:
-    """Return the last proposal that did about as well as any."""
+    """Return the last proposal whose effective sample size was about as large as any."""
     mixture = first = _first_mixture(target, find_modes(target))
     best, best_size, particles = mixture, 0.0, max(_PARTICLES, 100 * target.size)
     for round_number in range(1, _MOST_ROUNDS + 1):
@@ -70,7 +72,7 @@ def _with_component_at(mixture: StudentMixture, point: Array) -> StudentMixture:
 
 
 def _tempered(log_weights: Array) -> Array:
-    """Flatten the weights until enough particles count to fit a mixture to."""
+    """Return weights proportional to w_i^a, with a small enough that a tenth of them count."""
     for power in 0.7 ** np.arange(60):
         weights = special.softmax(power * log_weights)
         if effective_size(weights) > 0.1 * len(weights):
@@ -79,7 +81,7 @@ def _tempered(log_weights: Array) -> Array:
 
 
 def _first_mixture(target: Target, modes: list[Mode]) -> StudentMixture:
-    """Put components on each mode, and a wide one and two to the sides of the highest."""
+    """Put a component on each mode, and a wide one and two shifted ones on the highest mode."""
     near = [mode for mode in modes[:_MOST_MODES] if mode.log_mass > modes[0].log_mass - 12]
     peak, size = modes[0], len(modes[0].covariance)
     side = root_of(peak.covariance).sum(axis=1) / max(size, 1) ** 0.5
@@ -109,15 +111,15 @@ def _first_mixture(target: Target, modes: list[Mode]) -> StudentMixture:
 
 
 def _end_point_edges(target: Target, position: int, likely: list[float]) -> Array:
-    """Cut an end point's range where its density jumps, and finely near the modes."""
+    """Return the bins of an end point's histogram: at its density's jumps, and fine near modes."""
     law, data = cast(EndPointLaw, target.likelihood.law), target.likelihood.data
     grid = target.quantile(
         position, np.concatenate([np.linspace(0, 1, 33)[:-1], 1 - np.geomspace(1e-2, 1e-12, 6)])
     )
     knots = law.end_point_jumps(data)
     nearest = knots[np.argsort(np.abs(knots - likely[0]))[: _MOST_KNOTS // 2]]
-    spread = np.geomspace(0.1 / data.n_units, 1.0, 30)
-    fine = [end * (1 + spread) ** side for end in likely[:2] for side in (-1, 1)]
+    offsets = np.geomspace(0.1 / data.n_units, 1.0, 30)
+    fine = [end * (1 + offsets) ** side for end in likely[:2] for side in (-1, 1)]
     edges = np.unique(
         np.concatenate([grid, knots[:: 1 + len(knots) // _MOST_KNOTS], nearest, *fine])
     )
@@ -127,24 +129,40 @@ def _end_point_edges(target: Target, position: int, likely: list[float]) -> Arra
 def _refitted(
     mixture: StudentMixture, first: StudentMixture, points: Array, weights: Array
 ) -> StudentMixture:
-    """Take steps of weighted EM. Each component leans a little on where it was."""
+    """Take three steps of weighted EM for the mixture.
+
+    With r_ki the weight of particle i times its posterior probability of component k, the new
+    weight of component k is n_k = sum_i r_ki. Its mean and its scale matrix are the r-weighted mean
+    and covariance of the particles. Each is shrunk toward its last value, by the factor ESS n_k /
+    (ESS n_k + 5 (d + 1)), so that a component with few particles does not collapse.
+    """
     size, count = mixture.size, effective_size(weights)
     for _ in range(3):
-        shares = np.nan_to_num(special.softmax(mixture.log_joints(points), axis=0)) * weights
-        totals = shares.sum(axis=1) + 1e-300
-        trust = (count * totals / (count * totals + 5 * (size + 1)))[:, None]
-        means = trust * (shares @ points[:, :size]) / totals[:, None] + (1 - trust) * mixture.means
-        gaps = points[:, :size] - means[:, None]
-        scatter = (gaps * shares[:, :, None]).transpose(0, 2, 1) @ gaps / totals[:, None, None]
-        covariances = trust[:, None] * scatter + (1 - trust[:, None]) * mixture.covariances
-        new_weights = np.maximum(totals, _LEAST_SHARE)
+        memberships = np.nan_to_num(special.softmax(mixture.log_joints(points), axis=0)) * weights
+        totals = memberships.sum(axis=1) + 1e-300
+        shrinkage = (count * totals / (count * totals + 5 * (size + 1)))[:, None]
+        means = (
+            shrinkage * (memberships @ points[:, :size]) / totals[:, None]
+            + (1 - shrinkage) * mixture.means
+        )
+        residuals = points[:, :size] - means[:, None]
+        scatter = (
+            (residuals * memberships[:, :, None]).transpose(0, 2, 1)
+            @ residuals
+            / totals[:, None, None]
+        )
+        covariances = shrinkage[:, None] * scatter + (1 - shrinkage[:, None]) * mixture.covariances
+        new_weights = np.maximum(totals, _LEAST_WEIGHT)
         mixture = replace(
             mixture, weights=new_weights / new_weights.sum(), means=means, covariances=covariances
         )
     if first.edges is None or first.masses is None:
         return mixture
     counted = np.array(
-        [np.histogram(points[:, -1], first.edges, weights=share)[0] for share in shares]
+        [
+            np.histogram(points[:, -1], first.edges, weights=membership)[0]
+            for membership in memberships
+        ]
     )
     masses = 0.45 * counted / totals[:, None] + 0.4 * counted.sum(axis=0) + 0.15 * first.masses[0]
     return replace(mixture, masses=masses / masses.sum(axis=1, keepdims=True))

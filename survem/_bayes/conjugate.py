@@ -1,4 +1,4 @@
-"""Exact draws from the conditionals that have a closed form, given each unit's component."""
+"""The full conditionals that have a closed form, given the component of each unit."""
 
 from abc import abstractmethod
 from collections.abc import Callable, Sequence
@@ -41,7 +41,7 @@ def conditionals(target: Target) -> dict[int, Conditional]:
             continue
         if link == LOGIT and frozen.support() == (0, 1) and frozen.dist.name in ("beta", "uniform"):
             a, b = _arguments(frozen)[0] or (1.0, 1.0)
-            found[position] = partial(_share, a, b)
+            found[position] = partial(_mixing_proportion, a, b)
         elif isinstance(law, Conjugate) and (step := law.conditional(target, position)):
             found[position] = step
     return found
@@ -77,7 +77,8 @@ def _arguments(frozen: Any) -> tuple[tuple[float, ...], float]:
     return tuple(given[name] for name in shapes), given.get("scale", 1.0)
 
 
-def _share(a: float, b: float, labels: Labels, rng: np.random.Generator) -> Array:
+def _mixing_proportion(a: float, b: float, labels: Labels, rng: np.random.Generator) -> Array:
+    """Draw p from Beta(a + n_1, b + n_2), where n_k units are in component k, for each chain."""
     first, second = sum(counts.sum(axis=2) for _, counts in labels)  # type: ignore[misc]
     return rng.beta(a + first, b + second).clip(1e-300, 1 - 1e-16)
 
@@ -85,7 +86,12 @@ def _share(a: float, b: float, labels: Labels, rng: np.random.Generator) -> Arra
 def _weibull_scale(
     a: float, scale: float, shape: float, labels: Labels, rng: np.random.Generator
 ) -> Array:
-    """With the shape known, scale^-shape is a Poisson rate, whose conjugate prior is a gamma."""
+    """Draw the scale of a Weibull of known shape, for each chain.
+
+    The prior makes u = (``scale`` / the Weibull's scale)^shape a Gamma(a, 1) variable. If the
+    component has r failures, and its units have the times t_i, then u is Gamma(a + r) with the rate
+    1 + sum((t_i / ``scale``)^shape).
+    """
     failures = sum(
         counts[1].sum(axis=1) * (block.group.times.kind is Kind.EXACT) for block, counts in labels
     )

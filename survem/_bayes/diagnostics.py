@@ -15,7 +15,10 @@ _LEAST_ESS, _MOST_RHAT = 400, 1.01
 
 
 class Diagnostics(NamedTuple):
-    """One value for each parameter. Particles have no R-hat, and chains no evidence."""
+    """The posterior mean and sd, effective sample size, Monte Carlo error and R-hat, of shape (d,).
+
+    Importance sampling has no R-hat, and MCMC has no marginal likelihood, ``log_evidence``.
+    """
 
     mean: Array
     sd: Array
@@ -48,7 +51,7 @@ class Diagnostics(NamedTuple):
 
 
 def _autocovariance(draws: Array, axis: int = -1) -> Array:
-    """Return the autocovariance at every lag, with the number of draws as the divisor."""
+    """Return sum_t (x_t - mean)(x_(t+k) - mean) / n at every lag k, by the Fourier transform."""
     size = draws.shape[axis]
     padded = fft.next_fast_len(2 * size)
     power = np.abs(fft.rfft(draws - draws.mean(axis, keepdims=True), padded, axis)) ** 2
@@ -57,7 +60,7 @@ def _autocovariance(draws: Array, axis: int = -1) -> Array:
 
 @quietly
 def chain_diagnostics(params: Array) -> Diagnostics:
-    """Summarise draws by chain, draw and parameter."""
+    """Summarise MCMC draws of shape (chains, draws, d), with ArviZ's bulk ESS and split R-hat."""
     from arviz_stats.base import array_stats
 
     # ArviZ's own autocovariance switches the warning filters, which is not safe among threads.
@@ -78,16 +81,14 @@ def chain_diagnostics(params: Array) -> Diagnostics:
 
 
 def population_diagnostics(params: Array, population: Particles) -> Diagnostics:
-    """Summarise weighted particles."""
+    """Summarise particles of shape (n, d), whose importance weights w_i add up to 1.
+
+    The mean is m = sum(w_i x_i), and the variance sum(w_i (x_i - m)^2). The Monte Carlo variance of
+    m is sum(w_i^2 (x_i - m)^2), by the delta method for a ratio.
+    """
     weights, params = population.weights[population.weights > 0], params[population.weights > 0]
     mean = weights @ params
     squares = (params - mean) ** 2
     ess = np.full(len(mean), effective_size(weights))
-    return Diagnostics(
-        mean,
-        np.sqrt(weights @ squares),
-        ess,
-        np.sqrt(weights**2 @ squares),
-        None,
-        population.log_evidence,
-    )
+    sd, mcse = np.sqrt(weights @ squares), np.sqrt(weights**2 @ squares)
+    return Diagnostics(mean, sd, ess, mcse, log_evidence=population.log_evidence)

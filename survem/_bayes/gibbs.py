@@ -1,4 +1,9 @@
-"""Gibbs sampling with each unit's component as missing data."""
+"""Gibbs sampling of a mixture, with the component of each unit as missing data.
+
+A sweep draws the labels given the parameters, and then the parameters given the labels. A parameter
+with a conjugate prior is drawn exactly, and the others take Metropolis steps. Each sweep begins
+with a Metropolis step on the observed-data posterior, which the labels do not hold back.
+"""
 
 from collections.abc import Callable, Iterator
 from functools import partial
@@ -19,7 +24,7 @@ _JUMPS = 3
 def gibbs(
     proposal: Proposal, law: MixtureLaw, chains: int, warmup: int, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """Yield the chains after each sweep."""
+    """Yield the state of the chains, of shape (chains, d), after each sweep."""
     target, exact = proposal.target, conditionals(proposal.target)
     rest = [i for i in range(target.size) if i not in exact and i != target.end_point]
     # Given the labels, an end point cannot cross a failure, and overlapping parts move slowly.
@@ -49,24 +54,33 @@ def gibbs(
 def _draw_labels(
     target: Target, law: MixtureLaw, points: Array, rng: np.random.Generator
 ) -> Labels:
+    """Split each row's count among the components, by a multinomial draw for each chain.
+
+    Component k has the probability p_k L_k / sum_j p_j L_j, where L_k is the row's likelihood in
+    that component. The counts of a block have the shape (components, chains, rows).
+    """
     thetas, labels = target.thetas(points), []
     for block in target.likelihood.blocks:
         if block.group.window:
             continue
-        shares = law.shares(block.group.times, target.layout.predictors(thetas, block.designs))
-        shares = np.broadcast_to(
-            shares.reshape(len(shares), -1, len(block.weight)),
-            (len(shares), len(points), len(block.weight)),
+        probs = law.shares(block.group.times, target.layout.predictors(thetas, block.designs))
+        probs = np.broadcast_to(
+            probs.reshape(len(probs), -1, len(block.weight)),
+            (len(probs), len(points), len(block.weight)),
         )
         counts = rng.multinomial(
-            block.weight.astype(np.int64), np.moveaxis(shares / shares.sum(axis=0), 0, -1)
+            block.weight.astype(np.int64), np.moveaxis(probs / probs.sum(axis=0), 0, -1)
         )
         labels.append((block, np.moveaxis(counts, -1, 0)))
     return labels
 
 
 def _complete_likelihood(target: Target, law: MixtureLaw, labels: Labels, points: Array) -> Array:
-    """Return the log-likelihood given the labels, for one or more copies of the chains."""
+    """Return the complete-data log-likelihood, for one or more copies of the chains.
+
+    It is sum(n_ik log(p_k L_ik)) over the rows i and the components k, where n_ik are the labelled
+    counts, minus the log probability of each row's truncation window.
+    """
     thetas = target.thetas(points)
     total = np.where(target.allowed(thetas), 0.0, -np.inf)
     for block, counts in labels:
@@ -82,7 +96,10 @@ def _complete_likelihood(target: Target, law: MixtureLaw, labels: Labels, points
 
 
 class _Metropolis:
-    """Metropolis steps in a block of coordinates: jumps, and unless from the prior, a walk."""
+    """Metropolis steps for a block of coordinates: independence steps, then a random-walk step.
+
+    If the proposal is the prior, there is one independence step and no random walk.
+    """
 
     def __init__(
         self, proposal: Proposal, block: list[int], chains: int, rng: np.random.Generator

@@ -13,7 +13,7 @@ _WALK_ACCEPTANCE = 0.3
 
 
 def accepts(log_ratio: Array, rng: np.random.Generator) -> Array:
-    """Decide each chain's move. A ratio that is NaN is a refusal."""
+    """Accept each chain's move with the probability min(1, exp(log_ratio)). NaN is a rejection."""
     return rng.standard_exponential(len(log_ratio)) > -log_ratio
 
 
@@ -28,7 +28,10 @@ def first_points(proposal: Proposal, chains: int, rng: np.random.Generator) -> A
 
 
 class Walk:
-    """Random-walk steps in some coordinates. Their length is tuned during warm-up only."""
+    """Normal random-walk steps in some coordinates, with the covariance of the proposal.
+
+    Their length is tuned during warm-up only, so that the draws that are kept are a Markov chain.
+    """
 
     def __init__(self, proposal: Proposal, block: list[int], rng: np.random.Generator) -> None:
         assert proposal.mixture is not None
@@ -41,34 +44,36 @@ class Walk:
         return self._length * rng.standard_normal((chains, len(self._root))) @ self._root.T
 
     def tune(self, accepted: Array, iteration: int) -> None:
-        """Move the length toward the best acceptance rate."""
+        """Add (acceptance rate - 0.3) / sqrt(1 + iteration) to the log of the step length."""
         self._length *= np.exp((accepted.mean() - _WALK_ACCEPTANCE) / (1 + iteration) ** 0.5)
 
 
 def metropolis(
     proposal: Proposal, chains: int, warmup: int, rng: np.random.Generator
 ) -> Iterator[Array]:
-    """Yield the chains after each iteration: a jump to a draw of the proposal, then a walk.
+    """Yield the state of the chains, of shape (chains, d), after each iteration.
 
-    The jump crosses between modes, and the walk explores where the proposal is thin.
+    An iteration has two steps from x. The independence step draws y from q, and accepts it with the
+    probability min(1, w(y) / w(x)), where w = pi / q. It crosses between modes. The random-walk
+    step is accepted with the probability min(1, pi(y) / pi(x)). It explores where q is thin.
     """
     target = proposal.target
 
-    def appraised(points: Array) -> Array:
+    def with_densities(points: Array) -> Array:
+        """Append two columns to the points: log pi and log w."""
         log_target, log_prior = target.evaluate(points)
         return np.column_stack(
             [points, log_target, proposal.log_weight(points, log_target, log_prior)]
         )
 
-    state, iteration = appraised(first_points(proposal, chains, rng)), 0
+    state, iteration = with_densities(first_points(proposal, chains, rng)), 0
     walk = None if proposal.mixture is None else Walk(proposal, list(range(target.size)), rng)
     while True:
-        for jump in np.split(
-            appraised(proposal.draw(_ITERATIONS_AT_ONCE * chains, rng)), _ITERATIONS_AT_ONCE
-        ):
+        jumps = with_densities(proposal.draw(_ITERATIONS_AT_ONCE * chains, rng))
+        for jump in np.split(jumps, _ITERATIONS_AT_ONCE):
             state = np.where(accepts(jump[:, -1] - state[:, -1], rng)[:, None], jump, state)
             if walk is not None:
-                trial = appraised(state[:, :-2] + walk.step(chains, rng))
+                trial = with_densities(state[:, :-2] + walk.step(chains, rng))
                 accepted = accepts(trial[:, -2] - state[:, -2], rng)
                 state = np.where(accepted[:, None], trial, state)
                 if iteration < warmup:

@@ -1,4 +1,4 @@
-"""The posterior's modes, each with a normal approximation, from which adaptation starts."""
+"""The modes of the posterior, each with its Laplace approximation, where adaptation starts."""
 
 import contextlib
 from typing import NamedTuple
@@ -19,7 +19,10 @@ _STEP = 1e-5
 
 
 class Mode(NamedTuple):
-    """A point, the covariance around it with any end point held, and the log of its mass."""
+    """A mode, the covariance V around it with any end point held fixed, and its log mass.
+
+    The log mass is Laplace's approximation, log pi + log(det V) / 2, up to a constant.
+    """
 
     point: Array
     covariance: Array
@@ -27,7 +30,11 @@ class Mode(NamedTuple):
 
 
 def find_modes(target: Target) -> list[Mode]:
-    """Start from the likelihood's maximum, the data's starts and the prior's centre."""
+    """Return the distinct modes, in falling order of their mass.
+
+    The searches start from the maximum-likelihood estimate, from the starting values of a fit, and
+    from the medians of the priors.
+    """
     medians = np.array([target.quantile(i, np.array([0.5]))[0] for i in range(target.size)])
     points = np.vstack([target.points(np.array(_starts(target)).reshape(-1, target.size)), medians])
     points = np.where(np.isfinite(points), points, medians)
@@ -35,9 +42,8 @@ def find_modes(target: Target) -> list[Mode]:
     for theta in target.thetas(points):
         mode = _mode_from(target, theta)
         if mode is not None:
-            modes[round(mode.log_mass, 1), 0.0 if target.end_point is None else mode.point[-1]] = (
-                mode
-            )
+            end = 0.0 if target.end_point is None else mode.point[-1]
+            modes[round(mode.log_mass, 1), end] = mode
     if not modes:
         raise DataError(
             "The data are impossible under these priors, or nearly so. Widen the priors, or "
@@ -66,10 +72,16 @@ def _starts(target: Target) -> list[Array]:
 
 
 def _mode_from(target: Target, theta: Array) -> Mode | None:
+    """Maximise log L + log prior by Newton-Raphson. None means that the start is impossible.
+
+    The likelihood has exact derivatives by theta. The prior has central differences in the
+    sampler's coordinates y, which the Jacobian J = dy / dtheta carries over: the gradient is g' J,
+    and the Hessian J' diag(h) J, where a positive second derivative h is left out.
+    """
     size = target.size - (target.end_point is not None)
     held, end = tuple(filter(None, [target.layout.end_point])), theta[size:]
 
-    def with_slopes(x: Array) -> tuple[Array, Array]:
+    def with_jacobian(x: Array) -> tuple[Array, Array]:
         steps = _STEP * np.eye(target.size)[:size]
         points = target.points(
             np.append(x, end) + np.vstack([np.zeros(target.size), steps, -steps])
@@ -77,7 +89,7 @@ def _mode_from(target: Target, theta: Array) -> Mode | None:
         return points[0], (points[1 : size + 1] - points[size + 1 :]).T[:size] / (2 * _STEP)
 
     def objective(x: Array, order: int) -> Derivatives:
-        point, jacobian = with_slopes(x)
+        point, jacobian = with_jacobian(x)
         around = [
             target.log_prior_of(i, y + 1e-4 * np.array([-1, 0, 1]))
             for i, y in enumerate(point[:size])
@@ -103,7 +115,7 @@ def _mode_from(target: Target, theta: Array) -> Mode | None:
         x, at, newton = iterate
         if newton.definite and newton.decrement < 0.02:
             break
-    point, jacobian = with_slopes(x)
+    point, jacobian = with_jacobian(x)
     covariance = inverse(-at.hessian)
     if not np.isfinite(covariance).all():
         covariance = np.diag(1 / np.maximum(np.abs(np.diagonal(at.hessian)), 0.1))

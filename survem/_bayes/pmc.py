@@ -1,4 +1,4 @@
-"""Population Monte Carlo: the last population, drawn from the proposal that adaptation left."""
+"""Population Monte Carlo: importance sampling from the proposal that adaptation has fitted."""
 
 from typing import Any, NamedTuple
 
@@ -14,7 +14,7 @@ _AT_ONCE = 2000
 
 
 class Particles(NamedTuple):
-    """Particles, their weights, and the log marginal likelihood."""
+    """Particles of shape (n, d), their normalised weights, and the log marginal likelihood."""
 
     points: Array
     weights: Array
@@ -22,7 +22,10 @@ class Particles(NamedTuple):
 
 
 def pmc(proposal: Proposal, size: int, rng: np.random.Generator, bar: Any) -> Particles:
-    """Weigh each particle by the target over the proposal, at the particle itself."""
+    """Draw x_i from q, with the importance weights w_i = pi(x_i) / q(x_i).
+
+    The mean of the w_i is an unbiased estimate of the marginal likelihood.
+    """
     target, points, log_weights = proposal.target, proposal.draw(size, rng), np.empty(size)
     for first in range(0, size, _AT_ONCE):
         part = points[first : first + _AT_ONCE]
@@ -43,7 +46,7 @@ def pmc(proposal: Proposal, size: int, rng: np.random.Generator, bar: Any) -> Pa
 
 
 def resampled(weights: Array, size: int, rng: np.random.Generator) -> Array:
-    """Choose particles by systematic resampling.
+    """Choose particles by systematic resampling: at the cumulative weights (U + j) / size.
 
     The particles are independent, and the copies of each stay together. So the autocorrelation of
     the draws shows what the copying costs, and an effective size for chains is right for them too.

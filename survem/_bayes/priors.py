@@ -1,4 +1,10 @@
-"""Priors by parameter name, and the weak ones that stand in for those not given."""
+"""The prior of each parameter: the user's own, or a weakly informative default.
+
+The defaults follow the data's time scale and the covariates' standard deviations, so that they do
+not depend on units. A positive parameter is lognormal, a proportion is uniform, and a regression
+coefficient is normal with the standard deviation 2.5 / sd(covariate). An intercept's prior
+describes the unit at the mean covariates.
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterator, Mapping
@@ -19,7 +25,7 @@ from survem._likelihood.threshold import ceilings
 from survem._numerics.links import IDENTITY, LOGIT
 from survem._types import Array, Value
 
-_SLOPE_SPREAD = 2.5
+_COEFFICIENT_SD = 2.5
 
 
 class Prior(NamedTuple):
@@ -108,7 +114,7 @@ def _defaults(likelihood: Likelihood) -> Iterator[Default]:
     law, highest = likelihood.law, ceilings(likelihood.law.thresholds, likelihood.data)
     log_time = InitialEstimate.of(likelihood.baseline).centre
     for slot in likelihood.layout.slots:
-        parameter, spread = slot.parameter, slot.parameter.prior_spread
+        parameter, sd = slot.parameter, slot.parameter.prior_spread
         centre = (
             log_time * (parameter.is_log_time and not parameter.is_shift)
             - log_time * parameter.is_log_rate
@@ -116,7 +122,7 @@ def _defaults(likelihood: Likelihood) -> Iterator[Default]:
         if slot.known is not None:
             continue
         if slot.basis is not None:
-            yield from _coefficient_defaults(likelihood, slot, centre, spread)
+            yield from _coefficient_defaults(likelihood, slot, centre, sd)
         elif isinstance(law, OwnPriors) and (
             default := law.default_prior(likelihood, parameter.name)
         ):
@@ -127,18 +133,24 @@ def _defaults(likelihood: Likelihood) -> Iterator[Default]:
             yield Default(stats.beta(1, 1))
         elif parameter.link == IDENTITY:
             yield Default(
-                stats.norm(0, spread * (10 * np.exp(-log_time) if parameter.has_unit else 1.0))
+                stats.norm(0, sd * (10 * np.exp(-log_time) if parameter.has_unit else 1.0))
             )
         elif parameter.is_log_time and TIME_SHIFT.name in likelihood.covariates:
             at_mean = Level(likelihood, law.main), " at the mean covariates"
-            yield Default(stats.lognorm(spread, scale=np.exp(centre)), *at_mean)
+            yield Default(stats.lognorm(sd, scale=np.exp(centre)), *at_mean)
         else:
-            yield Default(stats.lognorm(spread, scale=np.exp(centre)))
+            yield Default(stats.lognorm(sd, scale=np.exp(centre)))
 
 
 def _coefficient_defaults(
-    likelihood: Likelihood, slot: Slot, centre: float, spread: float
+    likelihood: Likelihood, slot: Slot, centre: float, sd: float
 ) -> Iterator[Default]:
+    """Yield the default prior of each coefficient of one parameter's linear predictor.
+
+    ``centre`` and ``sd`` describe the linear predictor itself. A constant column is the intercept.
+    Without one, the columns that add up to a constant, such as a factor's levels, each get its
+    prior.
+    """
     assert slot.basis is not None
     means, deviations = _column_moments(likelihood, slot.parameter.name)
     ones = slot.basis.coefficients[:, 0] * slot.basis.has_level
@@ -147,17 +159,18 @@ def _coefficient_defaults(
             others = np.zeros(likelihood.layout.size)
             others[slot.place] = np.where(np.arange(len(means)) == i, 0.0, means / mean)
             yield Default(
-                stats.norm(centre / mean, spread / abs(mean)),
+                stats.norm(centre / mean, sd / abs(mean)),
                 partial(np.inner, others),
                 " at the mean covariates",
             )
         elif abs(ones[i]) * deviation > 1e-9:
-            yield Default(stats.norm(centre * ones[i], spread * abs(ones[i])))
+            yield Default(stats.norm(centre * ones[i], sd * abs(ones[i])))
         else:
-            yield Default(stats.norm(0, _SLOPE_SPREAD / deviation))
+            yield Default(stats.norm(0, _COEFFICIENT_SD / deviation))
 
 
 def _column_moments(likelihood: Likelihood, name: str) -> tuple[Array, Array]:
+    """Return the weighted mean and standard deviation of each column of a parameter's design."""
     design, counts = likelihood.covariates[name], likelihood.data.counts
     means = np.average(design, axis=1, weights=counts)
     return means, np.sqrt(np.average((design - means[:, None]) ** 2, axis=1, weights=counts))

@@ -13,27 +13,27 @@ from survem._numerics.linalg import equilibrate
 from survem._types import Array
 
 # With some of the prior in the proposal, no importance weight can exceed a bound.
-_PRIOR_SHARE = 0.02
+_PRIOR_WEIGHT = 0.02
 
 
 def root_of(covariance: Array) -> Array:
-    """Return a Cholesky factor, with a ridge that makes sure there is one."""
+    """Return a lower-triangular L with L L' = covariance, after a tiny ridge so that L exists."""
     scaled, scales = equilibrate(covariance)
     return scales[:, None] * np.linalg.cholesky(scaled + 1e-13 * len(scales) * np.eye(len(scales)))
 
 
 @dataclass(frozen=True, eq=False)
 class StudentMixture:
-    """MixtureLaw that are a multivariate t, times a histogram for an end point that comes last.
+    """A mixture of K multivariate t distributions, each with a histogram for any end point.
 
-    ``masses`` has a line for each component, over the cells between ``edges``.
+    With nu degrees of freedom in d dimensions, component k has the density
 
-    Examples
-    --------
-    >>> time = survem.datasets.load("aarset")["time"]
-    >>> model = survem.Mixture(time, families=[survem.Exponential, survem.Weibull])
-    >>> model.fit().params.round(2).to_dict()
-    {'weight1': 0.74, 'scale1': 32.4, 'scale2': 84.84, 'shape2': 78.16}
+        Gamma((nu + d) / 2) / (Gamma(nu / 2) (nu pi)^(d / 2) det(S_k)^(1 / 2))
+            * (1 + (x - m_k)' S_k^-1 (x - m_k) / nu)^(-(nu + d) / 2).
+
+    ``weights`` has the shape (K,), ``means`` (K, d), and the scale matrices ``covariances`` (K, d,
+    d). An end point is one more, last coordinate. ``masses``, of shape (K, bins), holds its
+    probability in each bin between ``edges``.
     """
 
     weights: Array
@@ -74,35 +74,34 @@ class StudentMixture:
         )[:, None]
 
     @cached_property
-    def _log_heights(self) -> Array:
+    def _log_histograms(self) -> Array:
         assert self.edges is not None
         return np.pad(
             np.log(self.masses / np.diff(self.edges)), ((0, 0), (1, 1)), constant_values=-np.inf
         )
 
     def log_joints(self, points: Array) -> Array:
-        """Return the log of each component's weight times its density, a component to a line."""
+        """Return the log of each component's weight times its density, of shape (K, n)."""
         distances = (((points[:, : self.size] - self.means[:, None]) @ self._whiteners) ** 2).sum(
             axis=2
         )
         joints = self._constants - (self._df + self.size) / 2 * np.log1p(distances / self._df)
         if self.edges is None:
             return joints
-        return joints + self._log_heights[:, np.searchsorted(self.edges, points[:, -1], "right")]
+        return joints + self._log_histograms[:, np.searchsorted(self.edges, points[:, -1], "right")]
 
     def log_density(self, points: Array) -> Array:
-        """Return the log density."""
         return np.logaddexp.reduce(self.log_joints(points), axis=0)
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
-        """Draw points."""
+        """Choose a component for each point, and draw m + L z sqrt(nu / chi-square(nu))."""
         chosen = rng.choice(len(self.weights), size, p=self.weights)
         points = np.empty((size, self.size + (self.edges is not None)))
         for k, root in enumerate(self._roots):
             (rows,) = np.nonzero(chosen == k)
-            spread = np.sqrt(self._df / rng.chisquare(self._df, (len(rows), 1)))
+            stretch = np.sqrt(self._df / rng.chisquare(self._df, (len(rows), 1)))
             points[rows, : self.size] = (
-                self.means[k] + spread * rng.standard_normal((len(rows), self.size)) @ root.T
+                self.means[k] + stretch * rng.standard_normal((len(rows), self.size)) @ root.T
             )
             if self.edges is not None and self.masses is not None:
                 points[rows, -1] = np.interp(
@@ -111,7 +110,7 @@ class StudentMixture:
         return points
 
     def marginal(self, block: list[int]) -> StudentMixture:
-        """Return the mixture of some coordinates, in rising order."""
+        """Return the marginal distribution of some coordinates, which are given in rising order."""
         smooth = [i for i in block if i < self.size]
         part = replace(
             self, means=self.means[:, smooth], covariances=self.covariances[:, smooth][:, :, smooth]
@@ -120,25 +119,24 @@ class StudentMixture:
 
 
 class Proposal:
-    """A fitted mixture with a little of the prior, or without a mixture the prior alone."""
+    """The defensive mixture q = 0.98 * fitted mixture + 0.02 * prior, or the prior alone."""
 
     def __init__(self, target: Target, mixture: StudentMixture | None) -> None:
         self.target, self.mixture = target, mixture
 
     def draw(self, size: int, rng: np.random.Generator) -> Array:
-        """Draw points."""
         if self.mixture is None:
             return self.target.draw_prior(size, rng)
-        points, from_prior = self.mixture.draw(size, rng), rng.random(size) < _PRIOR_SHARE
+        points, from_prior = self.mixture.draw(size, rng), rng.random(size) < _PRIOR_WEIGHT
         points[from_prior] = self.target.draw_prior(int(from_prior.sum()), rng)
         return points
 
     def log_weight(self, points: Array, log_target: Array, log_prior: Array) -> Array:
-        """Return the log of the target over the proposal."""
+        """Return the log importance weight, log pi - log q."""
         log_density = log_prior
         if self.mixture is not None:
             log_density = np.logaddexp(
-                np.log1p(-_PRIOR_SHARE) + self.mixture.log_density(points),
-                np.log(_PRIOR_SHARE) + log_prior,
+                np.log1p(-_PRIOR_WEIGHT) + self.mixture.log_density(points),
+                np.log(_PRIOR_WEIGHT) + log_prior,
             )
         return np.where(log_target > -np.inf, log_target - log_density, -np.inf)

@@ -57,17 +57,9 @@ def sample_posterior(
         np.random.default_rng(rng),
     )
     _check(data, sampler, proposal, chains is not None or warmup is not None)
-    draws = require_count(
-        "draws",
-        (_PARTICLES if sampler == "pmc" else _DRAWS) if draws is None else draws,
-        POSTERIOR_DRAWS,
-        4,
-    )
-    chains = (
-        1
-        if sampler == "pmc"
-        else require_count("chains", _CHAINS if chains is None else chains, 10_000)
-    )
+    usual_draws, usual_chains = (_PARTICLES, 1) if sampler == "pmc" else (_DRAWS, _CHAINS)
+    draws = require_count("draws", usual_draws if draws is None else draws, POSTERIOR_DRAWS, 4)
+    chains = require_count("chains", usual_chains if chains is None else chains, 10_000)
     warmup = require_count("warmup", _WARMUP if warmup is None else warmup, POSTERIOR_DRAWS, 0)
     require_at_most("chains times draws", chains * draws, POSTERIOR_DRAWS)
     target = Target(likelihood, choose_priors(likelihood, priors))
@@ -85,9 +77,8 @@ def sample_posterior(
             if sampler == "gibbs" and isinstance(law, MixtureLaw)
             else metropolis(proposer, chains, warmup, generator)
         )
-        thetas = target.thetas(_kept(run, warmup, draws).reshape(-1, target.size)).reshape(
-            chains, draws, -1
-        )
+        points = _kept(run, warmup, draws).reshape(-1, target.size)
+        thetas = target.thetas(points).reshape(chains, draws, -1)
         diagnostics = chain_diagnostics(target.layout.params(thetas))
     return Draws(sampler, proposal, target.priors, thetas, diagnostics, time.perf_counter() - began)
 

@@ -1,7 +1,9 @@
-"""The posterior density, in coordinates where the priors are independent and unbounded.
+"""The posterior density, in coordinates y where the priors are independent and unbounded.
 
-Every method takes a stack of points, one to a line. An end point keeps its own scale, so that the
-jumps of its density stay at the observed times.
+A parameter x whose prior lies on (a, b) is x = a + (b - a) expit(y). On (a, inf) it is a + exp(y),
+and on (-inf, b) it is b - exp(y). The density of y is that of x times the Jacobian |dx / dy|. An
+end point keeps its own scale, so that the jumps of its density stay at the observed times.
+``points`` and ``thetas`` have the shape (n, d).
 """
 
 from abc import abstractmethod
@@ -37,7 +39,7 @@ class Target:
             [prior.distribution.cdf([prior.lowest, prior.highest]) for prior in priors]
         )
         self._log_mass = np.log(np.diff(self._tails)).sum()
-        # Intercepts depend on slopes alone, and the other shifts depend on intercepts.
+        # Intercepts depend on the other coefficients, and the other shifts on intercepts.
         shifts = [(i, prior.shift) for i, prior in enumerate(priors) if prior.shift is not None]
         self._shifts = sorted(shifts, key=lambda item: self.layout.links[item[0]] != IDENTITY)
         self._at_average = np.array([prior.at_average for prior in priors], bool)
@@ -47,12 +49,11 @@ class Target:
         return (-np.inf, np.inf) if i == self.end_point else (prior.lowest, prior.highest)
 
     def value(self, i: int, y: Array) -> tuple[Array, Array]:
-        """Return the value that a prior describes, and the log of its slope by the coordinate."""
+        """Return the parameter x at its coordinate y, and log |dx / dy|."""
         low, high = self._bounds(i)
         if np.isfinite(high - low):
-            return low + (high - low) * special.expit(y), np.log(high - low) + special.log_expit(
-                y
-            ) + special.log_expit(-y)
+            log_jacobian = np.log(high - low) + special.log_expit(y) + special.log_expit(-y)
+            return low + (high - low) * special.expit(y), log_jacobian
         if np.isfinite(low):
             return low + np.exp(y), y
         return (high - np.exp(y), y) if np.isfinite(high) else (y, np.zeros(len(y)))
@@ -94,18 +95,18 @@ class Target:
 
     def log_prior_of(self, i: int, y: Array) -> Array:
         """Return one coordinate's log prior density."""
-        prior, (value, log_slope) = self.priors[i], self.value(i, y)
+        prior, (value, log_jacobian) = self.priors[i], self.value(i, y)
         inside = (value > prior.lowest) & (value < prior.highest)
-        return np.where(inside, prior.distribution.logpdf(value) + log_slope, -np.inf)
+        return np.where(inside, prior.distribution.logpdf(value) + log_jacobian, -np.inf)
 
     def log_prior(self, points: Array) -> Array:
-        """Return the log prior density."""
+        """Return the log prior density, normalised over the ranges of the parameters."""
         return sum(self.log_prior_of(i, y) for i, y in enumerate(points.T)) - self._log_mass
 
-    def quantile(self, i: int, shares: Array) -> Array:
+    def quantile(self, i: int, probs: Array) -> Array:
         """Return quantiles of one coordinate's prior."""
         low, high = self._tails[i]
-        return self.coordinate(i, self.priors[i].distribution.ppf(low + (high - low) * shares))
+        return self.coordinate(i, self.priors[i].distribution.ppf(low + (high - low) * probs))
 
     def draw_prior(self, size: int, rng: np.random.Generator) -> Array:
         """Draw points from the prior."""
@@ -126,6 +127,5 @@ class Target:
     def evaluate(self, points: Array) -> tuple[Array, Array]:
         """Return the log of the unnormalised posterior density, and the log prior."""
         log_prior = self.log_prior(points)
-        return np.where(
-            log_prior > -np.inf, log_prior + self.log_likelihood(points), -np.inf
-        ), log_prior
+        log_posterior = log_prior + self.log_likelihood(points)
+        return np.where(log_prior > -np.inf, log_posterior, -np.inf), log_prior

@@ -1,4 +1,4 @@
-"""One batch of a Monte Carlo study: samples drawn, fitted and judged."""
+"""One batch of a Monte Carlo study: samples are drawn and fitted, and their intervals checked."""
 
 from __future__ import annotations
 
@@ -35,7 +35,12 @@ RUN_COLUMNS = ["iterations", "evaluations", "seconds", "llf"]
 
 
 class Outcomes(NamedTuple):
-    """One method's fits, with a first axis for the replicates. ``runs`` has the ``RUN_COLUMNS``."""
+    """One method's fits of R replicates, with p parameters.
+
+    ``params`` and ``bse`` have the shape (R, p), and ``covariance`` (R, p, p). ``covered``, of
+    shape (R, kinds of interval, p), tells which confidence intervals hold the true value. ``runs``
+    has the ``RUN_COLUMNS``.
+    """
 
     params: Array
     bse: Array
@@ -47,7 +52,7 @@ class Outcomes(NamedTuple):
 
     @classmethod
     def blank(cls, count: int, size: int, n_intervals: int) -> Outcomes:
-        """Return the outcomes of so many replicates, which have all failed so far."""
+        """Return outcomes that count as failed until they are filled."""
         numbers = (np.full((count, *shape), np.nan) for shape in ([size], [size], [size, size]))
         covered, flags = np.zeros((count, n_intervals, size), bool), np.zeros(count, bool)
         runs = np.full((count, len(RUN_COLUMNS)), np.nan)
@@ -128,26 +133,26 @@ class Trials:
     def _fit_together(
         self, template: Likelihood, samples: Samples, settings: Settings, outcomes: Outcomes
     ) -> None:
+        """Fit all the samples in one array, and record those that converge."""
         began = time.perf_counter()
         found = fit_together(template, samples, settings)
         if found is None:
             return
         seconds = (time.perf_counter() - began) * found.evaluations / found.evaluations.sum()
-        easy, reach = found.converged, normal_quantile(self.alpha)
-        covariance = np.linalg.inv(-found.hessian[easy])
-        normal = NormalLimit(self.layout, found.theta[easy], covariance)
+        converged, z = found.converged, normal_quantile(self.alpha)
+        covariance = np.linalg.inv(-found.hessian[converged])
+        normal = NormalLimit(self.layout, found.theta[converged], covariance)
         covered = [
-            self._covers(normal.end(-reach, kind), normal.end(reach, kind))
-            for kind in self.intervals
+            self._covers(normal.end(-z, kind), normal.end(z, kind)) for kind in self.intervals
         ]
         estimates = (
             self.layout.unlink(normal.link_scale),
             normal.bse,
             normal.on_params_scale(covariance),
         )
-        outcomes.fill(easy, *estimates, np.stack(covered, axis=1), False)
+        outcomes.fill(converged, *estimates, np.stack(covered, axis=1), False)
         runs = np.column_stack([found.iterations, found.evaluations, seconds, found.value])
-        outcomes.runs[easy] = runs[easy]
+        outcomes.runs[converged] = runs[converged]
 
     def _fit_alone(
         self, data: ModelFrame, method: Method, seed: int, outcomes: Outcomes, number: int
@@ -163,7 +168,7 @@ class Trials:
             return
         if estimate.converged:
             fit = Fit.of(data, method.settings, run, estimate, method.cov_type, groups, correct)
-            outcomes.fill(number, *self._judge(replace(fit, use_t=method.use_t), seed))
+            outcomes.fill(number, *self._outcome_of(replace(fit, use_t=method.use_t), seed))
             estimate = fit.estimate
         costs = estimate.iterations, estimate.effort.evaluations, estimate.effort.seconds
         outcomes.runs[number] = *costs, estimate.values[-1]
@@ -172,7 +177,8 @@ class Trials:
         truth = np.array([self.simulator.values[name] for name in self.layout.names])
         return (lower <= truth) & (truth <= upper)
 
-    def _judge(self, fit: Fit, seed: int) -> tuple[Any, ...]:
+    def _outcome_of(self, fit: Fit, seed: int) -> tuple[Any, ...]:
+        """Return the values of one replicate, in the order of the fields of ``Outcomes``."""
         ends = {
             kind: fit.interval(self.alpha, kind) for kind in self.intervals if kind in INTERVALS
         }

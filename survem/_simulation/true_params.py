@@ -1,4 +1,9 @@
-"""The true parameters of a simulation: a paper's own, or the coefficients of formulas."""
+"""The true parameters of a simulation.
+
+A paper may state its truth in other parameters than survem's, such as the discrete Weibull's q. Any
+row of ``results.derived`` may therefore stand for a parameter, which is then solved for. With
+covariates, the truth is the coefficients of the formulas.
+"""
 
 from collections.abc import Mapping
 from dataclasses import replace
@@ -104,7 +109,12 @@ def _solve(
     targets: Mapping[str, float],
     links: Mapping[str, Link],
 ) -> dict[str, float]:
-    """Find the values of the unknown parameters at which ``derived`` has the target values."""
+    """Find the values of the unknown parameters at which ``derived`` has the target values.
+
+    The equations link(derived) = link(target) are solved by least squares from three starts. The
+    solution counts as unique if their Jacobian has full rank, and all the starts that succeed
+    agree.
+    """
     names = [each.name for each in law.parameters]
     places = [names.index(each.name) for each in unknown]
     goal = np.array([links[name].apply(value) for name, value in targets.items()])
