@@ -143,14 +143,14 @@ class Comparison:
             for name, label in _ROWS.items():
                 values = self.fits[name]
                 if values.fillna(0).any():
-                    spread = number(values.max() - values.min(), 2) if name == "llf" else ""
+                    difference = number(values.max() - values.min(), 2) if name == "llf" else ""
                     yield [
                         label,
                         *(
                             _decimals(value, 0 if name.endswith("ations") else 4)
                             for value in values
                         ),
-                        spread,
+                        difference,
                     ]
 
         models = ", ".join(dict.fromkeys(type(fit.model).__name__ for fit in self._fits.values()))

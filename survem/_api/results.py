@@ -110,10 +110,10 @@ class LifetimeResults(Estimates, PlotMethods):
         if self.record.data.partitioned:
             return DaskRows(self.record.data, self.record).mapped(lambda fit, _: fit.membership)
         rows = self.record.data.require_rows()
-        shares = law.membership(
+        probs = law.membership(
             rows.likelihood.data, rows.likelihood.row_predictors(self.record.estimate.theta)
         )
-        return pd.DataFrame(shares.T, rows.labels(), list(self.record.law.components))
+        return pd.DataFrame(probs.T, rows.labels(), list(self.record.law.components))
 
     @property
     @quietly

@@ -15,7 +15,7 @@ from survem._types import Array, Predictors
 
 
 def derived_interval(
-    root: SignedRoot, law: Law, name: str, designs: Mapping[int, Array], reach: float
+    root: SignedRoot, law: Law, name: str, designs: Mapping[int, Array], z: float
 ) -> tuple[float, float]:
     """Return the values g with 2 (llf - the profile at g) <= reach^2, at the row ``designs``."""
     layout, theta = root.layout, root.estimate.theta
@@ -32,6 +32,6 @@ def derived_interval(
     }
     hypotheses = OfPredictions(layout, excess, designs, steps, start, np.ones(1))
     edge = np.ravel(edge)
-    far = root.solve(hypotheses, np.zeros(1, int), reach * np.sign(edge)).values
+    far = root.solve(hypotheses, np.zeros(1, int), z * np.sign(edge)).values
     low, high = np.sort(link.invert(np.append(edge, far)))
     return float(low), float(high)

@@ -26,11 +26,11 @@ def frailty_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     law, rows = _law_of(fit, "This"), fit.data.require_rows()
     params = rows.likelihood.row_predictors(fit.estimate.theta)
     histories, course = law.course(rows.likelihood.data, params)
-    mean, spread = law.frailty_moments(histories, course, params)
-    ends = stats.gamma.ppf([[alpha / 2], [1 - alpha / 2]], 1 / spread, scale=mean * spread)
+    mean, squared_cv = law.frailty_moments(histories, course, params)
+    ends = stats.gamma.ppf([[alpha / 2], [1 - alpha / 2]], 1 / squared_cv, scale=mean * squared_cv)
     index = rows.links["frailty"][np.unique(histories.cluster)]
     return pd.DataFrame(
-        np.transpose([mean, *np.where(spread > 0, ends, mean)]),
+        np.transpose([mean, *np.where(squared_cv > 0, ends, mean)]),
         index,
         ["frailty", "lower", "upper"],
     )

@@ -17,30 +17,30 @@ class Hypotheses(Protocol):
 
     #: Each cell's estimate, or a finite value to start from, and roughly its standard error.
     start: Array
-    spread: Array
+    se: Array
 
-    def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Derivatives:
+    def excess(self, thetas: Array, indices: Array, values: Array, order: int) -> Derivatives:
         """Return a function of each theta that is 0 at the value, and positive above it."""
 
 
 class OfParameters:
     """All of ``params``, on their link scales."""
 
-    def __init__(self, layout: Layout, start: Array, spread: Array) -> None:
+    def __init__(self, layout: Layout, start: Array, se: Array) -> None:
         self._layout, self.start = layout, start
         # Near a limit of a law, the error of a log can be far longer than any step should be.
         logs = np.array([link != IDENTITY for link in layout.links])
-        self.spread = np.where(logs, np.minimum(spread, 2.0), spread)
+        self.se = np.where(logs, np.minimum(se, 2.0), se)
 
-    def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Derivatives:
-        lines, size = np.arange(len(cells)), thetas.shape[1]
+    def excess(self, thetas: Array, indices: Array, values: Array, order: int) -> Derivatives:
+        lines, size = np.arange(len(indices)), thetas.shape[1]
         jacobian, by_position = self._layout.link_scale_derivatives(thetas, max(order, 1))
-        normals = np.broadcast_to(jacobian, (len(cells), size, size))[lines, cells]
-        hessians = np.zeros((len(cells), size, size))
+        gradients = np.broadcast_to(jacobian, (len(indices), size, size))[lines, indices]
+        hessians = np.zeros((len(indices), size, size))
         for position, hessian in by_position.items():
-            hessians[cells == position] = hessian[cells == position]
+            hessians[indices == position] = hessian[indices == position]
         return Derivatives(
-            self._layout.link_scale(thetas)[lines, cells] - values, normals, hessians
+            self._layout.link_scale(thetas)[lines, indices] - values, gradients, hessians
         )
 
 
@@ -58,33 +58,35 @@ class OfPredictions:
         designs: Mapping[int, Array],
         steps: Mapping[int, Array],
         start: Array,
-        spread: Array,
+        se: Array,
     ) -> None:
         self._layout, self._function, self._designs, self._steps = layout, function, designs, steps
-        self.start, self.spread = start, spread
+        self.start, self.se = start, se
 
-    def excess(self, thetas: Array, cells: Array, values: Array, order: int) -> Derivatives:
-        designs = {i: design.take(cells, axis=1) for i, design in self._designs.items()}
+    def excess(self, thetas: Array, indices: Array, values: Array, order: int) -> Derivatives:
+        designs = {i: design.take(indices, axis=1) for i, design in self._designs.items()}
         params = self._layout.row_by_row(thetas.T, designs, (), order=0)
-        steps = np.array([step[cells] for step in self._steps.values()])
+        steps = np.array([step[indices] for step in self._steps.values()])
         stencil, size = _stencil(len(steps), order), len(steps)
         for k, i in enumerate(self._steps):
             params[i] = params[i] + stencil[:, k, None] * steps[k]
-        found = np.broadcast_to(self._function(params, cells, values), (len(stencil), len(cells)))
+        found = np.broadcast_to(
+            self._function(params, indices, values), (len(stencil), len(indices))
+        )
         here, up, down = found[0], found[1 : 1 + size], found[1 + size : 1 + 2 * size]
         # Each moving slot's derivative by theta.
-        reads = np.zeros((len(cells), size, self._layout.size))
+        jacobian = np.zeros((len(indices), size, self._layout.size))
         for k, i in enumerate(self._steps):
-            reads[:, k, self._layout.slots[i].place] = designs[i].T if i in designs else 1.0
-        second = np.zeros((size, size, len(cells)))
+            jacobian[:, k, self._layout.slots[i].place] = designs[i].T if i in designs else 1.0
+        second = np.zeros((size, size, len(indices)))
         if order == 2:
             pure, (a, b) = up + down - 2 * here, np.triu_indices(size, 1)
-            both = found[1 + 2 * size :].reshape(2, len(a), len(cells)).sum(axis=0)
+            both = found[1 + 2 * size :].reshape(2, len(a), len(indices)).sum(axis=0)
             second[np.diag_indices(size)] = pure
             second[a, b] = second[b, a] = (both - 2 * here - pure[a] - pure[b]) / 2
             second /= steps * steps[:, None]
-        gradient = np.einsum("kc,ckp->cp", (up - down) / (2 * steps), reads)
-        return Derivatives(here, gradient, reads.swapaxes(1, 2) @ second.T @ reads)
+        gradient = np.einsum("kc,ckp->cp", (up - down) / (2 * steps), jacobian)
+        return Derivatives(here, gradient, jacobian.swapaxes(1, 2) @ second.T @ jacobian)
 
 
 @cache

@@ -44,7 +44,7 @@ def nesting(full: ModelFrame, restricted: ModelFrame) -> Nesting:
     free = {name: slot for name, slot in wide.items() if slot.known is None}
     zeros = [slot.parameter.at_zero or 0 for name, slot in free.items() if given[name] == 0]
     # Under the null, an end point or the slopes of what has vanished are not identified.
-    lost_slopes = any(
+    lost_coefficients = any(
         slot.basis and (given[name] == np.inf or (given[name] == 0 and slot.parameter.at_zero))
         for name, slot in free.items()
     )
@@ -54,7 +54,7 @@ def nesting(full: ModelFrame, restricted: ModelFrame) -> Nesting:
         _has_intercept(full, name) and _absorbs_constant(restricted, name)
         for name in full.law.hazards
     )
-    if lost_slopes or lost_intercept:
+    if lost_coefficients or lost_intercept:
         return Nesting.IRREGULAR
     if end_point and (zeros or not restricted.layout.end_point):
         return Nesting.IRREGULAR

@@ -93,18 +93,18 @@ def _turnbull(
         for a, b in ((first, last), (opens, closes))
     )
 
-    def spread(cells: tuple[Array, Array], cdf: Array) -> Array:
-        density = counts / np.maximum(cdf[cells[1]] - cdf[cells[0]], 1e-14)
+    def sum_over_rows(covered: tuple[Array, Array], cdf: Array) -> Array:
+        density = counts / np.maximum(cdf[covered[1]] - cdf[covered[0]], 1e-14)
         return np.cumsum(
-            np.bincount(cells[0], density, len(cdf)) - np.bincount(cells[1], density, len(cdf))
+            np.bincount(covered[0], density, len(cdf)) - np.bincount(covered[1], density, len(cdf))
         )[:-1]
 
     cdf = np.linspace(0.0, 1.0, len(ends) + 1)
     for _ in range(int(np.clip(_TURNBULL_WORK / len(counts), 300, 20_000))):
         mass = (
             np.diff(cdf)
-            * np.maximum(spread(own, cdf), 0.0)
-            / np.maximum(spread(window, cdf), 1e-300)
+            * np.maximum(sum_over_rows(own, cdf), 0.0)
+            / np.maximum(sum_over_rows(window, cdf), 1e-300)
         )
         previous, cdf = cdf, np.append(0.0, np.cumsum(mass) / mass.sum())
         if np.abs(cdf - previous).max() < _TURNBULL_TOLERANCE:

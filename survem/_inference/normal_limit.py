@@ -26,22 +26,25 @@ class NormalLimit:
         variances = ((self._directions @ covariance) * self._directions).sum(axis=-1)
         self.link_scale_se = self._sizes * np.sqrt(variances)
         #: The derivative of each of ``params`` by its link value.
-        self.slopes = layout.link_derivatives(self.link_scale)[0]
+        self._link_derivatives = layout.link_derivatives(self.link_scale)[0]
 
     @property
     def bse(self) -> Array:
         """The standard errors of ``params``."""
-        return self.slopes * self.link_scale_se
+        return self._link_derivatives * self.link_scale_se
 
-    def end(self, reach: float, method: str) -> Array:
+    def end(self, z: float, method: str) -> Array:
         """Go so many standard errors on the link scale, or for ``"wald"`` on that of ``params``."""
         if method == "wald":
-            return self._layout.unlink(self.link_scale) + reach * self.bse
-        return self._layout.unlink(self.link_scale + reach * self.link_scale_se)
+            return self._layout.unlink(self.link_scale) + z * self.bse
+        return self._layout.unlink(self.link_scale + z * self.link_scale_se)
 
     def on_params_scale(self, covariance: Array, regular: Array | bool = True) -> Array:
         """Convert a covariance of theta, with zeros for the parameters that are not regular."""
-        sizes, directions = np.where(regular, self.slopes * self._sizes, 0.0), self._directions
+        sizes, directions = (
+            np.where(regular, self._link_derivatives * self._sizes, 0.0),
+            self._directions,
+        )
         converted = directions @ covariance @ directions.swapaxes(-1, -2)
         converted = converted * sizes[..., None] * sizes[..., None, :]
         return converted / 2 + converted.swapaxes(-1, -2) / 2

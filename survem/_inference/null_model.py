@@ -31,7 +31,7 @@ def covariate_test(fit: Fit) -> CovariateTest | None:
     The first call fits the null model. This function neither raises nor warns: ``llr_pvalue``
     gives the reason why there is no test.
     """
-    df = _n_slopes(fit.layout)
+    df = _n_coefficients(fit.layout)
     if not df or fit.cov_type in _ROBUST:
         return None
     try:
@@ -55,7 +55,7 @@ def llnull(fit: Fit) -> float:
     """Return the maximum log-likelihood without covariates."""
     if fit.findings.llnull is not None:
         return fit.findings.llnull
-    if fit.at_maximum and not _n_slopes(fit.layout) and len(fit.layout.offsets) == 0:
+    if fit.at_maximum and not _n_coefficients(fit.layout) and len(fit.layout.offsets) == 0:
         return fit.llf
     if not fit.data.has_data:
         raise DataError(f"llnull needs the data, and {DROPPED} Read llnull before that.")
@@ -81,7 +81,7 @@ def llnull(fit: Fit) -> float:
     return fit.findings.llnull
 
 
-def _n_slopes(layout: Layout) -> int:
+def _n_coefficients(layout: Layout) -> int:
     return sum(slot.n_slopes for slot in layout.slots)
 
 
@@ -116,11 +116,11 @@ def statistic(llf: float, llnull: float) -> float:
 
 def pvalue(ratio: float, layout: Layout, cov_type: str) -> float:
     """Return the chi-square p-value, with a degree of freedom for each slope."""
-    if not _n_slopes(layout):
+    if not _n_coefficients(layout):
         return np.nan
     if cov_type in _ROBUST:
         warn(
             "llr_pvalue takes the model as true and the units as independent. wald_test uses the "
             "robust covariance."
         )
-    return float(special.chdtrc(_n_slopes(layout), ratio))
+    return float(special.chdtrc(_n_coefficients(layout), ratio))

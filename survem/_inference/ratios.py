@@ -22,7 +22,7 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
             "No time ratio is constant: the main formula stretches only the time since the "
             "threshold. Use contrast."
         )
-    lines = {}
+    log_ratios = {}
     for name in (*law.locations, *law.hazards):
         if not layout.by_name[name].n_slopes:
             continue
@@ -39,22 +39,24 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
                 log_ratio = Jet.variable(fit.link_scale[position], position, 1)
                 if not direct:
                     log_ratio = -log_ratio * power ** (-1.0 if of_time else 1.0)
-                lines[owner.name(column) if owner else label] = log_ratio
-    if not lines:
+                log_ratios[owner.name(column) if owner else label] = log_ratio
+    if not log_ratios:
         advice = "" if of_time else ' formulas={"hazard": ...} gives proportional hazards.'
         raise DataError(f"This model has no term with a constant {what}.{advice} Use contrast.")
     gradients = np.array(
-        [[each.grad.get(i, 0.0) for i in range(layout.size)] for each in lines.values()]
+        [[each.grad.get(i, 0.0) for i in range(layout.size)] for each in log_ratios.values()]
     )
     gradients, logs = (
         gradients @ layout.to_coefficients,
-        np.array([each.value for each in lines.values()]),
+        np.array([each.value for each in log_ratios.values()]),
     )
     errors = np.sqrt(((gradients @ fit.covariance) * gradients).sum(axis=1))
-    reach = fit.quantile(alpha) * errors
-    columns = np.exp([logs, logs + np.log(errors), logs - reach, logs + reach])
+    half_width = fit.quantile(alpha) * errors
+    columns = np.exp([logs, logs + np.log(errors), logs - half_width, logs + half_width])
     names = ["estimate", "se", "ci_lower", "ci_upper", "pvalue"]
-    return pd.DataFrame(np.transpose([*columns, fit.two_sided(logs / errors)]), list(lines), names)
+    return pd.DataFrame(
+        np.transpose([*columns, fit.two_sided(logs / errors)]), list(log_ratios), names
+    )
 
 
 def _power(fit: Fit, location: str) -> Value:

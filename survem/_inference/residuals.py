@@ -52,18 +52,20 @@ def quantile_residuals(lifetime: Lifetime, data: Observations, rng: np.random.Ge
     )
 
 
-def distance_from_uniform(lifetime: Lifetime, data: Observations) -> float:
+def anderson_darling(lifetime: Lifetime, data: Observations) -> float:
     """Return the Anderson-Darling distance, with each row spread evenly over its range."""
     start, end = (-np.expm1(x) for x in log_survival_range(lifetime, data))
-    share, wide = data.counts / data.n_units, end - start > _NARROW * end
+    proportion, wide = data.counts / data.n_units, end - start > _NARROW * end
     wide &= end - start > 1e-12
-    slope = np.where(wide, share / (end - start), 0.0)
+    density = np.where(wide, proportion / (end - start), 0.0)
     knots = np.concatenate([[0.0], start, end, [1.0]])
     order = np.argsort(knots, kind="stable")
-    slopes = np.cumsum(np.concatenate([[0.0], slope, -slope, [0.0]])[order])[:-1]
-    jumps = np.cumsum(np.concatenate([[0.0], share * ~wide, np.zeros(len(data) + 1)])[order])[:-1]
+    densities = np.cumsum(np.concatenate([[0.0], density, -density, [0.0]])[order])[:-1]
+    jumps = np.cumsum(np.concatenate([[0.0], proportion * ~wide, np.zeros(len(data) + 1)])[order])[
+        :-1
+    ]
     left, lengths = knots[order][:-1], np.diff(knots[order])
-    rises = slopes * lengths
+    rises = densities * lengths
     u = left + lengths * _GAUSS_NODES
     gap = jumps + np.cumsum(rises) - rises + rises * _GAUSS_NODES - u
     return float(data.n_units * np.sum(lengths / 2 * gap**2 / np.maximum(u * (1 - u), 1e-15)))

@@ -93,7 +93,7 @@ class SignedRoot:
     def at(
         self,
         hypotheses: Hypotheses,
-        cells: Array,
+        indices: Array,
         values: Array,
         starts: Array,
         thorough: bool,
@@ -102,12 +102,12 @@ class SignedRoot:
         """Return r, or NaN where no constrained fit settles, and those fits."""
         tried = [
             starts,
-            *(np.tile(each, (len(cells), 1)) for each in self._other_starts * thorough),
+            *(np.tile(each, (len(indices), 1)) for each in self._other_starts * thorough),
         ]
-        all_cells, all_values = np.tile(cells, len(tried)), np.tile(values, len(tried))
+        all_indices, all_values = np.tile(indices, len(tried)), np.tile(values, len(tried))
 
         def constraint(thetas: Array, places: Array, order: int) -> Derivatives:
-            excess = hypotheses.excess(thetas, all_cells[places], all_values[places], order)
+            excess = hypotheses.excess(thetas, all_indices[places], all_values[places], order)
             unit = units[places]
             return Derivatives(
                 excess.value / unit,
@@ -115,108 +115,112 @@ class SignedRoot:
                 excess.hessian / unit[:, None, None],
             )
 
-        units = np.tile(self._units(hypotheses, cells, values), len(tried))
+        units = np.tile(self._units(hypotheses, indices, values), len(tried))
         found = maximise_each(
-            copies_of(self.likelihood, len(all_cells)),
+            copies_of(self.likelihood, len(all_indices)),
             self._coordinates,
             np.concatenate(tried),
-            np.tile(np.broadcast_to(tol, len(cells)), len(tried)),
+            np.tile(np.broadcast_to(tol, len(indices)), len(tried)),
             constraint,
             value_only=True,
         )
-        heights = np.where(found.settled, found.value, -np.inf).reshape(len(tried), -1)
-        best = heights.argmax(axis=0) * len(cells) + np.arange(len(cells))
-        estimates = np.tile(self.estimate.theta, (len(cells), 1))
-        sign = np.sign(hypotheses.excess(estimates, cells, values, 1).value)
+        profile = np.where(found.settled, found.value, -np.inf).reshape(len(tried), -1)
+        best = profile.argmax(axis=0) * len(indices) + np.arange(len(indices))
+        estimates = np.tile(self.estimate.theta, (len(indices), 1))
+        sign = np.sign(hypotheses.excess(estimates, indices, values, 1).value)
         roots = sign * np.sqrt(2 * np.maximum(self.estimate.values[-1] - found.value[best], 0.0))
         return np.where(found.settled[best], roots, np.nan), found.theta[best]
 
-    def _units(self, hypotheses: Hypotheses, cells: Array, values: Array) -> Array:
+    def _units(self, hypotheses: Hypotheses, indices: Array, values: Array) -> Array:
         """Return the unit in which each constraint is met to a tolerance.
 
         Behind a large threshold the log of a time hardly moves, so its unit is its gradient's size.
         """
         if self.region is None:
-            return np.ones(len(cells))
-        thetas = np.tile(self.inside(self.estimate.theta), (len(cells), 1))
-        excess = hypotheses.excess(thetas, cells, values, 1)
+            return np.ones(len(indices))
+        thetas = np.tile(self.inside(self.estimate.theta), (len(indices), 1))
+        excess = hypotheses.excess(thetas, indices, values, 1)
         gradient = self._coordinates.chain_rule(excess, self._coordinates.of(thetas), 1).gradient
         sizes = np.linalg.norm(gradient, axis=1)
         return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
 
-    def along(self, hypotheses: Hypotheses, cell: int, values: Array) -> Array:
+    def along(self, hypotheses: Hypotheses, index: int, values: Array) -> Array:
         """Return r at rising values, each fit starting from its neighbour's toward the estimate."""
-        roots, middle = np.empty(len(values)), np.searchsorted(values, hypotheses.start[cell])
+        roots, middle = np.empty(len(values)), np.searchsorted(values, hypotheses.start[index])
         for outward in (range(middle, len(values)), range(middle - 1, -1, -1)):
             start = self.inside(self.estimate.theta)[None, :]
             for i in outward:
                 (roots[i],), theta = self.at(
-                    hypotheses, np.array([cell]), values[[i]], start, False, 1e-3
+                    hypotheses, np.array([index]), values[[i]], start, False, 1e-3
                 )
                 start = start if np.isnan(roots[i]) else theta
         return roots
 
     def solve(
-        self, hypotheses: Hypotheses, cells: Array, levels: Array, near: Solved | None = None
+        self, hypotheses: Hypotheses, indices: Array, levels: Array, near: Solved | None = None
     ) -> Solved:
         """Return where r equals each level, going out from the estimate or from nearby values."""
         if near is None:
-            inside = np.tile(self.inside(self.estimate.theta), (len(cells), 1))
+            inside = np.tile(self.inside(self.estimate.theta), (len(indices), 1))
             solved = self._secant(
-                hypotheses, cells, levels, Solved(hypotheses.start[cells], inside), False
+                hypotheses, indices, levels, Solved(hypotheses.start[indices], inside), False
             )
         else:
-            solved = self._secant(hypotheses, cells, levels, near, False)
+            solved = self._secant(hypotheses, indices, levels, near, False)
         if self._other_starts:
-            self._check_other_starts(hypotheses, cells, levels, solved)
-            self._check_boundaries(hypotheses, cells, levels, solved)
+            self._check_other_starts(hypotheses, indices, levels, solved)
+            self._check_boundaries(hypotheses, indices, levels, solved)
         return solved
 
     def _check_other_starts(
-        self, hypotheses: Hypotheses, cells: Array, levels: Array, solved: Solved
+        self, hypotheses: Hypotheses, indices: Array, levels: Array, solved: Solved
     ) -> None:
         """Go on from any root at which another local maximum has taken over."""
         (finite,) = np.isfinite(solved.values).nonzero()
         if not len(finite):
             return
         values, starts = solved.values[finite], solved.thetas[finite]
-        roots, thetas = self.at(hypotheses, cells[finite], values, starts, True, 1e-3)
+        roots, thetas = self.at(hypotheses, indices[finite], values, starts, True, 1e-3)
         wrong = np.abs(roots) < np.abs(levels[finite]) - 1e-4
         if len(again := finite[wrong]):
             begin = Solved(values[wrong], thetas[wrong])
-            found = self._secant(hypotheses, cells[again], levels[again], begin, True)
+            found = self._secant(hypotheses, indices[again], levels[again], begin, True)
             solved.values[again], solved.thetas[again] = found
 
     def _check_boundaries(
-        self, hypotheses: Hypotheses, cells: Array, levels: Array, solved: Solved
+        self, hypotheses: Hypotheses, indices: Array, levels: Array, solved: Solved
     ) -> None:
         """Take in a boundary that lies beyond a root and is not rejected."""
         for drop, theta in self._on_boundaries if np.isfinite(solved.values).any() else ():
-            thetas = np.tile(theta, (len(cells), 1))
-            beyond = hypotheses.excess(thetas, cells, solved.values, 1).value
+            thetas = np.tile(theta, (len(indices), 1))
+            beyond = hypotheses.excess(thetas, indices, solved.values, 1).value
             (again,) = np.nonzero(
                 (beyond * levels < 0) & np.isfinite(beyond) & (drop < levels**2 / 2)
             )
             if len(again):
                 begin = Solved((solved.values + beyond)[again], thetas[again])
-                found = self._secant(hypotheses, cells[again], levels[again], begin, False)
+                found = self._secant(hypotheses, indices[again], levels[again], begin, False)
                 further = (found.values - solved.values[again]) * levels[again] < 0
                 solved.values[again[further]] = found.values[further]
                 solved.thetas[again[further]] = found.thetas[further]
 
     def _secant(
-        self, hypotheses: Hypotheses, cells: Array, levels: Array, near: Solved, thorough: bool
+        self, hypotheses: Hypotheses, indices: Array, levels: Array, near: Solved, thorough: bool
     ) -> Solved:
         """Take secant steps that grow until they bracket the root, and then stay in the bracket."""
-        spread, value, thetas = hypotheses.spread[cells], near.values.copy(), near.thetas.copy()
-        low, high = np.full(len(cells), -np.inf), np.full(len(cells), np.inf)
-        gap, step, left = np.full(len(cells), np.nan), np.zeros(len(cells)), np.arange(len(cells))
+        se, value, thetas = hypotheses.se[indices], near.values.copy(), near.thetas.copy()
+        low, high = np.full(len(indices), -np.inf), np.full(len(indices), np.inf)
+        gap, step, left = (
+            np.full(len(indices), np.nan),
+            np.zeros(len(indices)),
+            np.arange(len(indices)),
+        )
         result = np.where(levels > 0, -np.inf, np.inf)
         for _ in range(_MOST_STEPS):
-            trial, unit = value[left] + step[left], spread[left]
+            trial, unit = value[left] + step[left], se[left]
             # Far from the root a rough fit is enough, and saves a crawl along a level ridge.
             tol = np.clip(0.03 * np.abs(np.nan_to_num(gap[left], nan=1.0)), _FIT_TOLERANCE, 0.03)
-            roots, fits = self.at(hypotheses, cells[left], trial, thetas[left], thorough, tol)
+            roots, fits = self.at(hypotheses, indices[left], trial, thetas[left], thorough, tol)
             new, found = roots - levels[left], ~np.isnan(roots)
             low[left] = np.where(new > 0, np.maximum(low[left], trial), low[left])
             high[left] = np.where(new < 0, np.minimum(high[left], trial), high[left])
@@ -235,7 +239,7 @@ class SignedRoot:
             value[kept], gap[kept], thetas[kept] = trial[found], new[found], fits[found]
             met = (np.abs(new) < _ROOT_TOLERANCE) | (high[left] - low[left] < 1e-7 * unit)
             result[left[met]] = value[left[met]]
-            runs_off = np.abs(value[left] - hypotheses.start[cells[left]]) > 40 + 50 * unit
+            runs_off = np.abs(value[left] - hypotheses.start[indices[left]]) > 40 + 50 * unit
             runs_off &= np.isinf(high[left] - low[left])
             result[left[runs_off]] = np.sign(gap[left[runs_off]]) * np.inf
             left = left[~(met | runs_off | (~found & (np.abs(step[left]) < 1e-3 * unit)))]

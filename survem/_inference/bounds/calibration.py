@@ -27,7 +27,7 @@ _FIT_TOLERANCE = 1e-3
 _SETTLED, _MOST_ROUNDS = 0.02, 8
 # Signed roots that differ by less are equal, but for the tolerance of their fits.
 _TIE = 1e-4
-_WARN_BELOW_SHARE_USED = 0.75
+_WARN_BELOW_FRACTION_USED = 0.75
 
 
 class Calibration:
@@ -42,9 +42,9 @@ class Calibration:
         self._exact = ExactTest.of(likelihood, root.estimate.theta, self._stopped is not None)
         self._batch = math.ceil(2 * STACK_ROWS / rows_per_resample(likelihood))
         #: The least share of replicates that had a maximum, in the rounds that set a bound.
-        self.share_used = 1.0
+        self.fraction_used = 1.0
 
-    def roots(self, hypotheses: Hypotheses, cell: int, value: float, theta: Array) -> Array:
+    def roots(self, hypotheses: Hypotheses, index: int, value: float, theta: Array) -> Array:
         """Simulate from a theta under the hypothesis, and return the r of each usable replicate."""
         root, rng, found = self._root, np.random.default_rng(self._seed), []
         likelihood, coordinates = self._likelihood, root.problem.coordinates
@@ -54,7 +54,7 @@ class Calibration:
             draw = partial(self._stopped.draw, theta)
 
         def constraint(thetas: Array, places: Array, order: int) -> Derivatives:
-            return hypotheses.excess(thetas, np.full(len(places), cell), np.array(value), order)
+            return hypotheses.excess(thetas, np.full(len(places), index), np.array(value), order)
 
         for first in range(0, self._nrep, self._batch):
             samples = draw(OneStream(rng, min(self._batch, self._nrep - first)))
@@ -74,46 +74,48 @@ class Calibration:
             found.append(roots[null.settled & free.settled & ~np.isnan(roots)])
         return np.concatenate([[], *found])
 
-    def bound(self, hypotheses: Hypotheses, cell: int, level: float, near: Solved) -> float:
+    def bound(self, hypotheses: Hypotheses, index: int, level: float, near: Solved) -> float:
         """Move a profile bound, where r is at a normal quantile, to where its p-value is the tail.
 
         The p-value is the proportion of replicates whose r is at least as far out, ties included.
         """
-        tail, side, cells = special.ndtr(-abs(level)), np.sign(level), np.array([cell])
+        tail, side, indices = special.ndtr(-abs(level)), np.sign(level), np.array([index])
         if self._exact is not None and np.isfinite(near.values[0]):
-            reach = self._exact.critical_root(tail, near.thetas[0])
-            if reach == np.inf:
+            critical = self._exact.critical_root(tail, near.thetas[0])
+            if critical == np.inf:
                 return -side * np.inf
-            return self._root.solve(hypotheses, cells, np.array([side * reach]), near).values.item()
-        reach, accepted, rejected, share_used = abs(level), -np.inf, np.inf, 1.0
+            return self._root.solve(
+                hypotheses, indices, np.array([side * critical]), near
+            ).values.item()
+        critical, accepted, rejected, fraction_used = abs(level), -np.inf, np.inf, 1.0
         for attempt in range(_MOST_ROUNDS):
             if np.isinf(near.values[0]):
                 break
-            roots = np.sort(side * self.roots(hypotheses, cell, near.values[0], near.thetas[0]))
-            share_used = len(roots) / self._nrep
+            roots = np.sort(side * self.roots(hypotheses, index, near.values[0], near.thetas[0]))
+            fraction_used = len(roots) / self._nrep
             if tail * (len(roots) + 1) < 1 - 1e-9:
                 raise DataError(
                     f"{len(roots):,} of {self._nrep:,} replicates have a maximum, which is too few "
                     f"for a tail of {tail:.2g}. Raise nrep."
                 )
-            step = _step_outward(roots, reach - _TIE, tail, first=attempt == 0)
-            accepted, rejected = (reach, rejected) if step > 0 else (accepted, reach)
+            step = _step_outward(roots, critical - _TIE, tail, first=attempt == 0)
+            accepted, rejected = (critical, rejected) if step > 0 else (accepted, critical)
             settled = abs(step) < _SETTLED or rejected - accepted < _SETTLED
-            if abs(step) < _SETTLED or accepted < reach + step < rejected:
-                reach += step
+            if abs(step) < _SETTLED or accepted < critical + step < rejected:
+                critical += step
             else:
-                reach = rejected if settled else (accepted + rejected) / 2
-            near = self._root.solve(hypotheses, cells, np.array([side * reach]), near)
+                critical = rejected if settled else (accepted + rejected) / 2
+            near = self._root.solve(hypotheses, indices, np.array([side * critical]), near)
             if settled:
                 break
-        self.share_used = min(self.share_used, share_used)
+        self.fraction_used = min(self.fraction_used, fraction_used)
         return float(near.values[0])
 
     def warn_if_many_failed(self) -> None:
         """Warn if a bound rests on a selection of the replicates."""
-        if self.share_used < _WARN_BELOW_SHARE_USED:
+        if self.fraction_used < _WARN_BELOW_FRACTION_USED:
             warn(
-                f"{1 - self.share_used:.0%} of the calibration's replicates have no maximum and "
+                f"{1 - self.fraction_used:.0%} of the calibration's replicates have no maximum and "
                 "are left out, so the bound holds only among samples that have one."
             )
 

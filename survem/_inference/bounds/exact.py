@@ -69,10 +69,10 @@ class ExactTest:
 
         It is positive if the bound lies on that side, and infinite if there is no bound.
         """
-        likelihood, reach = self._likelihood, outward.item() - self._estimate
+        likelihood, direction = self._likelihood, outward.item() - self._estimate
 
         def theta(distance: float) -> Array:
-            return np.array([self._estimate + distance * reach])
+            return np.array([self._estimate + distance * direction])
 
         def cumhazard(distance: float) -> float:
             return float(_cumhazard(likelihood, theta(distance), likelihood.latest))

@@ -38,31 +38,31 @@ class LikelihoodBounds:
                 "default bounds use the robust covariance."
             )
 
-    def solve(self, hypotheses: Hypotheses, cells: Array, reaches: Sequence[float]) -> Array:
+    def solve(self, hypotheses: Hypotheses, indices: Array, quantiles: Sequence[float]) -> Array:
         """Return a line of bounds for each normal quantile. One below 0 gives lower bounds."""
-        size, rows = len(cells), self.root.likelihood.n_rows
-        cells, levels = np.tile(cells, len(reaches)), -np.repeat(reaches, size)
-        bounds, step = np.empty(len(cells)), 1 if self.calibration else max(STACK_ROWS // rows, 2)
-        with progress_bar(len(cells), "Bounds") as bar:
-            for first in range(0, len(cells), step):
+        size, rows = len(indices), self.root.likelihood.n_rows
+        indices, levels = np.tile(indices, len(quantiles)), -np.repeat(quantiles, size)
+        bounds, step = np.empty(len(indices)), 1 if self.calibration else max(STACK_ROWS // rows, 2)
+        with progress_bar(len(indices), "Bounds") as bar:
+            for first in range(0, len(indices), step):
                 part = slice(first, first + step)
-                solved = self.root.solve(hypotheses, cells[part], levels[part])
+                solved = self.root.solve(hypotheses, indices[part], levels[part])
                 bounds[part] = (
-                    self.calibration.bound(hypotheses, cells[first], levels[first], solved)
+                    self.calibration.bound(hypotheses, indices[first], levels[first], solved)
                     if self.calibration and levels[first]
                     else solved.values
                 )
                 bar.update(len(solved.values))
         if self.calibration:
             self.calibration.warn_if_many_failed()
-        return bounds.reshape(len(reaches), size)
+        return bounds.reshape(len(quantiles), size)
 
 
-def reaches_of(alpha: float, side: str) -> tuple[float, float]:
+def normal_quantiles(alpha: float, side: str) -> tuple[float, float]:
     """Return the normal quantiles of a lower and an upper end. An open end has an infinite one."""
     require_choice("side", side, SIDES)
-    reach = normal_quantile(alpha, 2 if side == "both" else 1)
-    return -np.inf if side == "upper" else -reach, np.inf if side == "lower" else reach
+    z = normal_quantile(alpha, 2 if side == "both" else 1)
+    return -np.inf if side == "upper" else -z, np.inf if side == "lower" else z
 
 
 def warn_of_few_failures(data: ModelFrame, side: str, can_calibrate: bool = True) -> None:
@@ -97,10 +97,10 @@ def parameter_bounds(
 ) -> Array:
     """Return the two ends of each parameter's interval, a parameter to a line."""
     require_choice("interval method", method, (*INTERVALS, "calibrated"))
-    reaches = np.array(reaches_of(alpha, side))
+    quantiles = np.array(normal_quantiles(alpha, side))
     ends, asked = (
         fit.ranges,
-        np.isfinite(reaches),
+        np.isfinite(quantiles),
     )
     if side != "both" and alpha >= 0.5:
         raise DataError("A one-sided bound on a parameter needs an alpha below 0.5.")
@@ -113,7 +113,7 @@ def parameter_bounds(
         ends[np.ix_(fit.end_point, asked)] = fit.interval(alpha)[np.ix_(fit.end_point, asked)]
     if simulated.any():
         bounds, (positions,) = LikelihoodBounds(fit, method, nrep, rng), simulated.nonzero()
-        link_scale = bounds.solve(fit.hypotheses, positions, reaches[asked].tolist())
+        link_scale = bounds.solve(fit.hypotheses, positions, quantiles[asked].tolist())
         for position, values in zip(positions, link_scale.T, strict=True):
             ends[position, asked] = (
                 fit.layout.links[position].invert(values).clip(None, fit.ranges[position, 1])

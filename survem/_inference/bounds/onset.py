@@ -16,29 +16,35 @@ from survem._inference.signed_root import SignedRoot, Solved
 from survem._types import Array
 
 
-class Onset:
+class EarlyBounds:
     """The profile interval of the threshold, from ``earliest`` to ``latest``."""
 
-    def __init__(self, fit: Fit, reach: float) -> None:
+    def __init__(self, fit: Fit, z: float) -> None:
         self._root, position = fit.signed_root, fit.layout.names.index(THRESHOLD.name)
-        ends = self._root.solve(fit.hypotheses, np.full(2, position), np.array([reach, -reach]))
+        ends = self._root.solve(fit.hypotheses, np.full(2, position), np.array([z, -z]))
         self.earliest, self.latest = np.minimum(np.exp(ends.values), fit.ranges[position, 1])
         self._earliest_fit = ends.thetas[0]
 
     def bounds(
-        self, pose: Callable[[SignedRoot], Hypotheses], level: float, times_of_rates: Array | None
+        self,
+        hypotheses_for: Callable[[SignedRoot], Hypotheses],
+        level: float,
+        times_of_rates: Array | None,
     ) -> Array:
         """Return where r equals the level, for each cell of the hypotheses that ``pose`` gives.
 
         ``times_of_rates`` are the cells' times, if the prediction is a hazard or a density.
         """
-        root, hypotheses = self._root, pose(self._root)
-        cells = np.arange(len(hypotheses.start))
-        near = _values_at(self._earliest_fit, hypotheses, cells)
-        found = np.full(len(cells), np.nan)
+        root, hypotheses = self._root, hypotheses_for(self._root)
+        indices = np.arange(len(hypotheses.start))
+        near = _values_at(self._earliest_fit, hypotheses, indices)
+        found = np.full(len(indices), np.nan)
         if times_of_rates is not None and root.region and root.region.corner:
             found = np.array(
-                [self._at_jump(pose, *cell, level) for cell in enumerate(times_of_rates)]
+                [
+                    self._at_jump(hypotheses_for, *index, level)
+                    for index in enumerate(times_of_rates)
+                ]
             )
             (jumps,) = np.isfinite(found).nonzero()
             if len(jumps):
@@ -51,12 +57,16 @@ class Onset:
         if (left := np.isnan(found)).any():
             begin = Solved(near.values[left], near.thetas[left])
             found[left] = root.solve(
-                hypotheses, cells[left], np.full(left.sum(), level), begin
+                hypotheses, indices[left], np.full(left.sum(), level), begin
             ).values
         return found
 
     def _at_jump(
-        self, pose: Callable[[SignedRoot], Hypotheses], cell: int, time: float, level: float
+        self,
+        hypotheses_for: Callable[[SignedRoot], Hypotheses],
+        index: int,
+        time: float,
+        level: float,
     ) -> float:
         """Bound a rate among the fits of shape 1 whose hazard jumps from 0 just before the time.
 
@@ -68,13 +78,13 @@ class Onset:
         run = newton(root.problem, root.estimate.theta)
         if not root.estimate.values[-1] - run.value < level**2 / 2:
             return np.nan
-        hypotheses = pose(root)
-        cells = np.array([cell])
-        near = _values_at(run.theta, hypotheses, cells)
-        return root.solve(hypotheses, cells, np.array([level]), near).values.item()
+        hypotheses = hypotheses_for(root)
+        indices = np.array([index])
+        near = _values_at(run.theta, hypotheses, indices)
+        return root.solve(hypotheses, indices, np.array([level]), near).values.item()
 
 
-def _values_at(theta: Array, hypotheses: Hypotheses, cells: Array) -> Solved:
+def _values_at(theta: Array, hypotheses: Hypotheses, indices: Array) -> Solved:
     """Return a theta with the value of each cell there, or a value close to it, to start from."""
-    thetas, guesses = np.tile(theta, (len(cells), 1)), hypotheses.start[cells]
-    return Solved(guesses + hypotheses.excess(thetas, cells, guesses, 1).value, thetas)
+    thetas, guesses = np.tile(theta, (len(indices), 1)), hypotheses.start[indices]
+    return Solved(guesses + hypotheses.excess(thetas, indices, guesses, 1).value, thetas)

@@ -21,8 +21,8 @@ class StoppedAtFailure:
     def __init__(self, likelihood: Likelihood, tests: Array) -> None:
         self._likelihood, data = likelihood, likelihood.data
         lines = np.vstack([tests, *likelihood.covariates.values()])
-        _, self._rows, cells = np.unique(lines, return_index=True, return_inverse=True, axis=1)
-        self._tests, self._sizes = tests[self._rows], np.bincount(cells.ravel(), data.counts)
+        _, self._rows, groups = np.unique(lines, return_index=True, return_inverse=True, axis=1)
+        self._tests, self._sizes = tests[self._rows], np.bincount(groups.ravel(), data.counts)
         self._failures = np.bincount(tests, data.counts * data.failed).astype(int)
         # Only the first r lifetimes of a cell can come before its test stops.
         self._drawn = np.minimum(self._sizes, self._failures[self._tests]).astype(int)
@@ -48,30 +48,30 @@ class StoppedAtFailure:
 
     def draw(self, theta: Array, streams: Streams) -> Samples:
         """Draw each cell's first order statistics, and stop each test at its own failure."""
-        count, cells = streams.count, np.repeat(np.arange(len(self._rows)), self._drawn)
+        count, groups = streams.count, np.repeat(np.arange(len(self._rows)), self._drawn)
         firsts = np.cumsum(self._drawn) - self._drawn
-        at_risk = self._sizes[cells] - (np.arange(len(cells)) - firsts[cells])
-        rng = streams.for_rows(np.repeat(np.arange(count), len(cells)))
+        at_risk = self._sizes[groups] - (np.arange(len(groups)) - firsts[groups])
+        rng = streams.for_rows(np.repeat(np.arange(count), len(groups)))
         # The cumulative hazards of order statistics have exponential spacings (Renyi).
-        spacings = rng.standard_exponential(count * len(cells)).reshape(count, -1) / at_risk
+        spacings = rng.standard_exponential(count * len(groups)).reshape(count, -1) / at_risk
         totals = np.cumsum(spacings, axis=1)
-        cumhazards = totals - (totals - spacings)[:, firsts[cells]]
+        cumhazards = totals - (totals - spacings)[:, firsts[groups]]
         by_row = self._likelihood.row_predictors(theta)
-        params = in_rows(by_row, self._rows[cells])
+        params = in_rows(by_row, self._rows[groups])
         times, stops = self._likelihood.law.lifetime(params).time_at(-cumhazards), []
         for test, r in enumerate(self._failures):
-            own = np.sort(times[:, self._tests[cells] == test], axis=1)
+            own = np.sort(times[:, self._tests[groups] == test], axis=1)
             stops.append(own[:, r - 1] if r else np.zeros(count))
         # If too few units can fail, the test lasts as long as it did.
         ends = np.nan_to_num(np.transpose(stops), posinf=self._likelihood.data.lower.max())
-        failed = times <= ends[:, self._tests[cells]]
+        failed = times <= ends[:, self._tests[groups]]
         before = np.cumsum(np.column_stack([np.zeros(count), failed]), axis=1)
         survivors = self._sizes - (before[:, firsts + self._drawn] - before[:, firsts])
         weight = np.column_stack([failed, survivors])
         owner, columns = weight.nonzero()
         time = np.column_stack([times, ends[:, self._tests]])[owner, columns]
-        data = Observations.from_status(time, columns < len(cells), weight=weight[owner, columns])
-        rows = np.append(self._rows[cells], self._rows)[columns]
+        data = Observations.from_status(time, columns < len(groups), weight=weight[owner, columns])
+        rows = np.append(self._rows[groups], self._rows)[columns]
         if cause_sampler := self._likelihood.law.cause_sampler(self._likelihood.data, by_row):
             params = in_rows(by_row, rows)
             data = replace(

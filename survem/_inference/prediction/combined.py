@@ -7,7 +7,7 @@ import pandas as pd
 from scipy import special
 
 from survem._errors import DataError, quietly, require_choice, warn
-from survem._inference.bounds.methods import WALD_NAMES, reaches_of, warn_of_few_failures
+from survem._inference.bounds.methods import WALD_NAMES, normal_quantiles, warn_of_few_failures
 from survem._inference.fit import Fit
 from survem._inference.prediction.delta import standard_error
 from survem._inference.prediction.population import (
@@ -68,7 +68,7 @@ class Combination:
         kind = {None: "Average", 0.0: "Difference", 1.0: "Ratio"}[self._null]
         return self._question.describe(kind, self._rows, self.predicted)
 
-    def _adjusted(self, end: Array, reach: float) -> Array:
+    def _adjusted(self, end: Array, z: float) -> Array:
         """Return one end of the intervals, given the delta method's end at this normal quantile."""
         return end
 
@@ -108,19 +108,19 @@ class Combination:
         """
         if method not in WALD_NAMES:
             raise DataError(f'Averages and contrasts have only method="wald", not {method!r}.')
-        reaches, link = reaches_of(alpha, side), self._link
+        quantiles, link = normal_quantiles(alpha, side), self._link
         warn_of_few_failures(self._fit.data, side, can_calibrate=False)
         link_scale = link.apply(Jet.variable(self.predicted, 0, 1))
-        spread = np.where(self.se == 0, 0.0, self.se * link_scale.grad[0])
+        link_se = np.where(self.se == 0, 0.0, self.se * link_scale.grad[0])
         ends = [
             np.where(
-                np.isinf(reach * (1 + self.se)),
+                np.isinf(z * (1 + self.se)),
                 limit,
-                link.invert(link_scale.value + reach * spread),
+                link.invert(link_scale.value + z * link_se),
             )
-            for reach, limit in zip(reaches, (link.lowest, link.highest), strict=True)
+            for z, limit in zip(quantiles, (link.lowest, link.highest), strict=True)
         ]
-        ends = [self._adjusted(*each) for each in zip(ends, reaches, strict=True)]
+        ends = [self._adjusted(*each) for each in zip(ends, quantiles, strict=True)]
         if self._null is None and self._question.which == "rmst" and len(self._question.at) == 1:
             ends = [np.minimum(end, self._question.at[0]) for end in ends]
         columns = {
@@ -131,7 +131,7 @@ class Combination:
         }
         if self._null is not None:
             columns["pvalue"] = 2 * special.ndtr(
-                -np.abs((link_scale.value - link.apply(self._null)) / spread)
+                -np.abs((link_scale.value - link.apply(self._null)) / link_se)
             )
         frame = pd.DataFrame(columns, self._question.long_index(self._rows))
         return frame.mask(np.isnan(self.predicted)[:, None] & np.ones(len(columns), bool))
@@ -146,23 +146,23 @@ class _PopulationQuantiles(Combination):
         self._population, self._unrounded = population, times
         super().__init__(fit, question, _AVERAGE, (population.rounded_up(times), gradients), wait)
 
-    def _adjusted(self, end: Array, reach: float) -> Array:
+    def _adjusted(self, end: Array, z: float) -> Array:
         population, wait = self._population, self._unrounded - self._link.lowest
-        if np.isinf(reach):
+        if np.isinf(z):
             return end
         if not population.masses:
             # In whole cycles, the band lies around the quantile as it was before rounding.
-            end = self._link.lowest + wait * np.exp(reach * self.se / wait)
+            end = self._link.lowest + wait * np.exp(z * self.se / wait)
             return population.rounded_up(np.where(np.isnan(end), self._unrounded, end))
 
         def bound_on_cumhazard(times: Array) -> Array:
             value, gradients = population.cumhazard(times)
-            spread = standard_error(gradients / value[:, None], self._fit.covariance)
-            return np.where((value > 0) & (value < np.inf), value * np.exp(-reach * spread), value)
+            link_se = standard_error(gradients / value[:, None], self._fit.covariance)
+            return np.where((value > 0) & (value < np.inf), value * np.exp(-z * link_se), value)
 
         # Near a point mass or a cured share the delta method fails, so invert the band of H.
         found = population.first_time(population.asked, bound_on_cumhazard)
-        return (np.maximum if reach > 0 else np.minimum)(found, self.predicted)
+        return (np.maximum if z > 0 else np.minimum)(found, self.predicted)
 
 
 def checked_average(average: Any, which: str, weights: Any) -> Average:
@@ -229,7 +229,7 @@ def contrast(
         read_question(fit.data, each, *asked, weights=weights if used else NOT_AVERAGED)  # type: ignore[misc]
         for each, used in zip((exog, reference), weighted, strict=True)
     ]
-    (question, (one, slopes)), (_, (other, other_slopes)) = (
+    (question, (one, by_one)), (_, (other, by_other)) = (
         _linearised(fit, average, *side) for side in sides
     )
     index, others = (_AVERAGE if average else rows.index for rows, _ in sides)
@@ -239,9 +239,7 @@ def contrast(
             'for each, or use average="population".'
         )
     if kind == "difference":
-        return Combination(
-            fit, question, index, (one - other, slopes - other_slopes), IDENTITY, 0.0
-        )
+        return Combination(fit, question, index, (one - other, by_one - by_other), IDENTITY, 0.0)
     ratio = one / other
-    gradients = (slopes - ratio[..., None] * other_slopes) / other[..., None]
+    gradients = (by_one - ratio[..., None] * by_other) / other[..., None]
     return Combination(fit, question, index, (ratio, gradients), LOG, 1.0)

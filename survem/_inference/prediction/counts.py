@@ -32,21 +32,21 @@ class CountDistribution(NamedTuple):
     most: float
 
     @classmethod
-    def of(cls, sums: Array, units: float, spread: float) -> "CountDistribution":
+    def of(cls, sums: Array, units: float, extra_sd: float) -> "CountDistribution":
         """Take the sums of the units' chances and of their squares, with a column for each knot.
 
         ``spread`` is the standard deviation that the second score adds to the log of the cumulative
         hazard, -log(1 - mean / units).
         """
-        share = np.clip(sums[0] / units, 1e-300, 1 - 1e-16)
+        proportion = np.clip(sums[0] / units, 1e-300, 1 - 1e-16)
         # The mean square over the squared mean is 1 if all the chances are equal.
-        unevenness = np.fmax(sums[1] / sums[0] / share, 1.0)
+        unevenness = np.fmax(sums[1] / sums[0] / proportion, 1.0)
         log_hazard, log_unevenness = interpolate.pchip_interpolate(
-            KNOTS, np.log([-np.log1p(-share), unevenness]), _SCORES, axis=1
+            KNOTS, np.log([-np.log1p(-proportion), unevenness]), _SCORES, axis=1
         )
-        share = -np.expm1(-np.exp(log_hazard + spread * _SECOND_SCORES))
-        chances = np.clip(share * np.exp(log_unevenness), 1e-300, 1.0)
-        return cls(units * share, chances, float(np.ceil(units)))
+        proportion = -np.expm1(-np.exp(log_hazard + extra_sd * _SECOND_SCORES))
+        chances = np.clip(proportion * np.exp(log_unevenness), 1e-300, 1.0)
+        return cls(units * proportion, chances, float(np.ceil(units)))
 
     def cdf(self, count: int) -> float:
         """Return the chance of at most so many failures."""

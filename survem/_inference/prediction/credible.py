@@ -11,9 +11,9 @@ from survem._types import Array
 class CredibleBand(Band):
     """One row, with a draw on each line of the parameters."""
 
-    def _quantile(self, share: float) -> Array:
+    def _quantile(self, prob: float) -> Array:
         return np.quantile(
-            np.atleast_2d(self._invert(self._link_scale)), share, axis=0, method="inverted_cdf"
+            np.atleast_2d(self._invert(self._link_scale)), prob, axis=0, method="inverted_cdf"
         )
 
     @property
@@ -39,4 +39,4 @@ class CrediblePrediction(Prediction):
     """A prediction whose theta is a stack of draws."""
 
     _band = CredibleBand
-    _cells_at_once = (1, 16)
+    _block_size = (1, 16)

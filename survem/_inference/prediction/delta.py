@@ -44,28 +44,32 @@ class _Directions:
         #: The length of a step along each direction, in standard errors.
         self.steps = _step(moves.max(axis=0, initial=1e-300), finest)
 
-    def by_parameter(self, slopes: Mapping[int, Array]) -> dict[int, Array]:
+    def by_parameter(self, derivatives: Mapping[int, Array]) -> dict[int, Array]:
         """Turn the slopes along the directions into those by each parameter: solve L' g = s."""
         solved: dict[int, Array] = {}
-        for j in sorted(slopes, reverse=True):
-            left = slopes[j] - sum(self.factor[i, j] * slope for i, slope in solved.items())
+        for j in sorted(derivatives, reverse=True):
+            left = derivatives[j] - sum(
+                self.factor[i, j] * derivative for i, derivative in solved.items()
+            )
             solved[j] = left / np.where(self.factor[j, j] == 0, np.inf, self.factor[j, j])
         return solved
 
 
-def _step(reach: Array, finest: Value = np.inf) -> Array:
+def _step(largest: Array, finest: Value = np.inf) -> Array:
     """Choose a step, from the largest move and the smallest standard error of the link values."""
-    least = np.minimum(np.clip(_LEAST_MOVE / finest, *_STEP_RANGE), _GREATEST_MOVE / reach)
-    return np.maximum(_STEP / np.maximum(reach, 1.0), least)
+    least = np.minimum(np.clip(_LEAST_MOVE / finest, *_STEP_RANGE), _GREATEST_MOVE / largest)
+    return np.maximum(_STEP / np.maximum(largest, 1.0), least)
 
 
-def _slope(below: Value, above: Value, step: Value) -> Array:
+def _central_difference(below: Value, above: Value, step: Value) -> Array:
     return np.where(above == below, 0.0, (above - below) / (2 * step))
 
 
-def _length(slopes: Mapping[int, Array]) -> Array:
-    steep = sum(np.isinf(slope) for slope in slopes.values())
-    return np.where(steep, np.inf, np.sqrt(sum(slope**2 for slope in slopes.values())))
+def _length(derivatives: Mapping[int, Array]) -> Array:
+    steep = sum(np.isinf(derivative) for derivative in derivatives.values())
+    return np.where(
+        steep, np.inf, np.sqrt(sum(derivative**2 for derivative in derivatives.values()))
+    )
 
 
 class RowParameters:
@@ -114,9 +118,9 @@ class RowParameters:
             covariance, np.array([not slots[i].parameter.has_unit for i in order], bool)
         )
 
-    def _slopes(self, function: Function) -> dict[int, Array]:
+    def _along_directions(self, function: Function) -> dict[int, Array]:
         """Return central differences along each direction."""
-        slopes, directions = {}, self._directions
+        derivatives, directions = {}, self._directions
         for j, first in enumerate(self._order):
             if not directions.factor[j, j].any():
                 continue
@@ -131,37 +135,37 @@ class RowParameters:
                 function([x + side * moves.get(i, 0.0) for i, x in enumerate(self.values)])
                 for side in (-1, 1)
             )
-            slopes[j] = _slope(below, above, step)
-        return slopes
+            derivatives[j] = _central_difference(below, above, step)
+        return derivatives
 
     def _by_slot(self, function: Function) -> dict[int, Array]:
-        slopes = self._directions.by_parameter(self._slopes(function))
-        return {self._order[j]: slope for j, slope in slopes.items()}
+        derivatives = self._directions.by_parameter(self._along_directions(function))
+        return {self._order[j]: derivative for j, derivative in derivatives.items()}
 
     def error(self, function: Function) -> Array:
         """Return the standard error of a function, row by row."""
-        return _length(self._slopes(function))
+        return _length(self._along_directions(function))
 
     def gradients(self, function: Function, shape: tuple[int, ...]) -> Array:
         """Return the gradient by theta of a function of the given shape, along a last axis."""
         gradients = np.zeros((*shape, self._layout.size))
-        for i, slope in self._by_slot(function).items():
+        for i, derivative in self._by_slot(function).items():
             design = self.designs[i].T[:, None, :] if i in self.designs else 1.0
-            gradients[..., self._layout.slots[i].place] = slope[..., None] * design
+            gradients[..., self._layout.slots[i].place] = derivative[..., None] * design
         return gradients
 
     def gradient_of_total(self, function: Function) -> Array:
         """Return the gradient by theta of a function's sum over the rows."""
         gradient = np.zeros(self._layout.size)
-        for i, slope in self._by_slot(function).items():
-            by_row = slope[:, 0]
+        for i, derivative in self._by_slot(function).items():
+            by_row = derivative[:, 0]
             gradient[self._layout.slots[i].place] = (
                 self.designs[i] @ by_row if i in self.designs else by_row.sum()
             )
         return gradient
 
 
-class LinkedParameters:
+class JointParameters:
     """As ``RowParameters``, for functions that mix the rows. Each line holds ``width`` of them."""
 
     def __init__(
@@ -187,25 +191,27 @@ class LinkedParameters:
         assert self._covariance is not None
         return _Directions(self._covariance, _unitless(self._layout))
 
-    def _slopes(self, function: Function) -> dict[int, Array]:
-        slopes, directions = {}, self._directions
+    def _along_directions(self, function: Function) -> dict[int, Array]:
+        derivatives, directions = {}, self._directions
         for j in np.flatnonzero(np.diagonal(directions.factor)).tolist():
             step = directions.steps[j]
             move = step * directions.factor[:, j]
             below, above = (function(self._at(self._theta + side * move)) for side in (-1, 1))
-            slopes[j] = _slope(below, above, step)
-        return slopes
+            derivatives[j] = _central_difference(below, above, step)
+        return derivatives
 
     def gradients(self, function: Function, shape: tuple[int, ...]) -> Array:
         """Return the gradient by theta of a function of the given shape, along a last axis."""
         gradients = np.zeros((*shape, self._layout.size))
-        for i, slope in self._directions.by_parameter(self._slopes(function)).items():
-            gradients[..., i] = slope
+        for i, derivative in self._directions.by_parameter(
+            self._along_directions(function)
+        ).items():
+            gradients[..., i] = derivative
         return gradients
 
     def error(self, function: Function) -> Array:
         """Return the standard error of each of a function's values."""
-        return _length(self._slopes(function))
+        return _length(self._along_directions(function))
 
     def gradient_of_total(self, function: Function) -> Array:
         """Return the gradient by theta of a function's sum."""

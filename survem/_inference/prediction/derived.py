@@ -21,11 +21,11 @@ def derived_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     """Return each quantity with its standard error and interval."""
     parameters = at_mean(fit, fit.estimate.theta)
     lines = {} if fit.unbounded.any() else dict(_own_parameters(fit, parameters, alpha))
-    reach, zero = normal_quantile(alpha), np.zeros((1, 1))
+    z, zero = normal_quantile(alpha), np.zeros((1, 1))
     for component in dict.fromkeys((None, *fit.law.members)):
         for which in ("mean", "median"):
             band = Band(fit.law, component, which, parameters, zero, zero)
-            lines[f"{which}{component or ''}"] = [band.value, band.error, *band.ends(reach, reach)]
+            lines[f"{which}{component or ''}"] = [band.value, band.error, *band.ends(z, z)]
     values = [[np.asarray(value).item() for value in line] for line in lines.values()]
     return pd.DataFrame(values, list(lines), COLUMNS)
 
@@ -44,19 +44,19 @@ def at_mean(fit: Fit, theta: Value) -> RowParameters:
 def _own_parameters(
     fit: Fit, parameters: RowParameters, alpha: float
 ) -> Iterator[tuple[str, list[Value]]]:
-    found, reach = fit.law.derived(parameters.values), normal_quantile(alpha)
+    found, z = fit.law.derived(parameters.values), normal_quantile(alpha)
     for name, (link_scale, link) in found.items():
         if np.isinf(link_scale).all():
             yield name, _on_boundary(fit, name, link.invert(link_scale), alpha)
             continue
-        spread = parameters.error(partial(_link_scale, fit.law, name))
-        slope = link.invert(Jet.variable(link_scale, 0, 1)).grad[0]
+        link_se = parameters.error(partial(_link_scale, fit.law, name))
+        derivative = link.invert(Jet.variable(link_scale, 0, 1)).grad[0]
         yield (
             name,
             [
                 link.invert(link_scale),
-                slope * spread,
-                *(link.invert(link_scale + side * reach * spread) for side in (-1, 1)),
+                derivative * link_se,
+                *(link.invert(link_scale + side * z * link_se) for side in (-1, 1)),
             ],
         )
 

@@ -69,7 +69,7 @@ class Fleet(NamedTuple):
         data = Observations(lower, np.full(lower.shape, np.inf), weight=counts)
         return cls(data, reader.rows.covariates, counts > 0, ages, ages <= 0)
 
-    def intervals(self, horizon: float, max_age: float) -> Array:
+    def exposures(self, horizon: float, max_age: float) -> Array:
         """Return how long each row runs within the horizon and before ``max_age``."""
         return np.maximum(
             np.minimum(horizon + np.minimum(self.age, 0), max_age - self.data.lower), 0.0
@@ -80,7 +80,7 @@ class Fleet(NamedTuple):
     ) -> Array:
         """Return the chance of each row at risk."""
         chances = law.failure_chances(
-            self.data, params, self.intervals(horizon, max_age), component
+            self.data, params, self.exposures(horizon, max_age), component
         )
         if self.new.any():
             at_once = -np.expm1(law.lifetime(params, component).log_sf(np.zeros(())))
@@ -89,5 +89,5 @@ class Fleet(NamedTuple):
 
     def ages_and_ends(self, horizon: float, max_age: float) -> tuple[Array, Array]:
         """Return each row's age now and at the horizon. A pair has that of its older member."""
-        ages, intervals = np.atleast_2d(self.data.lower, self.intervals(horizon, max_age))
-        return ages.max(axis=0), ages.max(axis=0) + intervals.min(axis=0)
+        ages, exposures = np.atleast_2d(self.data.lower, self.exposures(horizon, max_age))
+        return ages.max(axis=0), ages.max(axis=0) + exposures.min(axis=0)

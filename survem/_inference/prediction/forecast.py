@@ -21,7 +21,7 @@ from survem._errors import DataError, require_probability
 from survem._inference.fit import Fit
 from survem._inference.prediction.counts import KNOTS, CountDistribution
 from survem._inference.prediction.delta import (
-    LinkedParameters,
+    JointParameters,
     RowParameters,
     standard_error,
     step_along,
@@ -39,7 +39,7 @@ from survem._types import Array, Component, Predictors
 
 #: Floats count whole units exactly up to the first. Each horizon takes some passes over the rows.
 MOST_UNITS, MOST_HORIZONS, MOST_CHANCES = 10**15, 10_000, 200_000_000
-_PROFILED_HORIZONS, _CELLS_AT_ONCE = 12, 100_000
+_PROFILED_HORIZONS, _VALUES_AT_ONCE = 12, 100_000
 # Beyond this cumulative hazard, the chance of failing has too few digits left to give it back.
 _SATURATED = 14.0
 _ENORMOUS = 1e50
@@ -108,8 +108,8 @@ class FutureFailures:
         # the form of Bartlett's correction, and its size comes from simulations.
         self._widening = np.sqrt(1 + 0.5 * fit.free.sum() / max(_failures(fit, component), 1))
 
-    def _at(self, theta: Array) -> RowParameters | LinkedParameters:
-        kind = LinkedParameters if self._fleet.data.clustered else RowParameters
+    def _at(self, theta: Array) -> RowParameters | JointParameters:
+        kind = JointParameters if self._fleet.data.clustered else RowParameters
         return kind(self._fit.layout, theta, self._fit.covariance, self._designs)
 
     def _chances(self, params: Predictors, end: float | None) -> Array:
@@ -191,16 +191,16 @@ class FutureFailures:
         """Return the mean design, age and last age of the units that are expected to fail."""
         weights = self.counts * self._chances(self._parameters.values, end)
         rows = np.flatnonzero(self._fleet.at_risk)[weights > 0]
-        shares = weights[weights > 0] / weights.sum()
-        age, last = (x[rows] @ shares for x in self._fleet.ages_and_ends(end, self._max_age))
-        return {i: design[:, rows] @ shares for i, design in self._designs.items()}, age, last
+        proportions = weights[weights > 0] / weights.sum()
+        age, last = (x[rows] @ proportions for x in self._fleet.ages_and_ends(end, self._max_age))
+        return {i: design[:, rows] @ proportions for i, design in self._designs.items()}, age, last
 
     def distribution(
         self, begin: float | None, end: float, error: float, moves: Array
     ) -> CountDistribution:
         """Return the predictive distribution, given the count's error and the horizon's moves."""
         end = max(self._finite(end), begin or 0.0)
-        logs, slopes = self._log_hazards(self._cumhazards(begin), self._cumhazards(end))
+        logs, derivatives = self._log_hazards(self._cumhazards(begin), self._cumhazards(end))
         (before, within), counts = np.exp(logs), self.counts
         chances = _chances_within(logs)
         units, expected = counts @ (logs[1] > -np.inf), counts @ chances
@@ -208,17 +208,17 @@ class FutureFailures:
             return CountDistribution(np.zeros(1), np.ones(1), 0.0)
         # The moves leave out some of the count's variance, if the units differ.
         by_logs = np.nan_to_num([-before * chances, within * np.exp(-before - within)])
-        left_out = max(error**2 - (np.sum(by_logs * slopes, axis=0) @ counts) ** 2, 0.0)
+        left_out = max(error**2 - (np.sum(by_logs * derivatives, axis=0) @ counts) ** 2, 0.0)
         shared = max(self._shared_error(end) - self._shared_error(begin), 0.0)
         hazard = -np.log1p(-min(expected / units, 1 - 1e-9))
         variance = left_out * self._widening**2 + shared**2
-        spread = np.sqrt(variance) / max(units * hazard * np.exp(-hazard), 1e-300)
+        extra_sd = np.sqrt(variance) / max(units * hazard * np.exp(-hazard), 1e-300)
         steps, sums = moves_at(KNOTS * self._widening, moves), np.zeros((2, len(KNOTS)))
-        for first in range(0, len(counts), size := _CELLS_AT_ONCE // len(KNOTS)):
+        for first in range(0, len(counts), size := _VALUES_AT_ONCE // len(KNOTS)):
             rows = slice(first, first + size)
-            moved = _chances_within(logs[:, rows, None] + slopes[:, rows, None] * steps)
+            moved = _chances_within(logs[:, rows, None] + derivatives[:, rows, None] * steps)
             sums += [counts[rows] @ moved, counts[rows] @ moved**2]
-        return CountDistribution.of(sums, units, np.nan_to_num(spread))
+        return CountDistribution.of(sums, units, np.nan_to_num(extra_sd))
 
     def _log_hazards(
         self, to_begin: Callable[[Predictors], Array], to_end: Callable[[Predictors], Array]
@@ -251,7 +251,7 @@ class FutureFailures:
             return 0.0
         fleet, params = self._fleet, _flat(self._parameters.values)
         return np.sqrt(
-            self._fit.law.shared_variance(fleet.data, params, fleet.intervals(end, self._max_age))
+            self._fit.law.shared_variance(fleet.data, params, fleet.exposures(end, self._max_age))
         )
 
 

@@ -53,11 +53,11 @@ def profile_to_use(
         return None
     unit = RowParameters(fit.layout, fit.estimate.theta, fit.covariance, typical)
     latest = np.array(fit.data.likelihood.latest)
-    error = unit.error(lambda at: np.log(-fit.law.lifetime(at, component).log_sf(latest)))
+    se = unit.error(lambda at: np.log(-fit.law.lifetime(at, component).log_sf(latest)))
     may_never_fail = np.inf in fit.law.lifetime(unit.values, component).masses
     if (
         fit.data.counts.failures >= _MANY_FAILURES
-        and error.max() < _SMALL_ERROR
+        and se.max() < _SMALL_ERROR
         and not may_never_fail
     ):
         return None
@@ -69,9 +69,11 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
     """Return the move of each unit's log H in standard errors, a line for each, at ``LEVELS``."""
     layout, theta, size = fit.layout, fit.estimate.theta, len(units.ages)
 
-    def log_cumhazard(params: Predictors, cells: Array) -> Array:
+    def log_cumhazard(params: Predictors, indices: Array) -> Array:
         lifetime = fit.law.lifetime(params, component)
-        return QUANTITIES["cumhazard"].link_scale(lifetime, units.ends[cells], units.ages[cells])
+        return QUANTITIES["cumhazard"].link_scale(
+            lifetime, units.ends[indices], units.ages[indices]
+        )
 
     def as_column(params: Predictors) -> Array:
         return log_cumhazard(params, np.arange(size)[:, None])
@@ -81,13 +83,15 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
         RowParameters(layout, theta, each, units.designs) for each in (fit.covariance, by_model)
     )
     start = as_column(modelled.values).ravel()
-    error, spread = (np.resize(each.error(as_column), size) for each in (reported, modelled))
+    se, model_se = (np.resize(each.error(as_column), size) for each in (reported, modelled))
     # Far beyond the data, log H grows with a shape and not with its log. The search for the bounds
     # is shorter on the scale log(log(1 + H / c)), where c is the proportion that has failed.
     centre = np.log(max(fit.data.counts.failures, 1) / max(fit.data.nobs, 1))
     hypotheses = OfPredictions(
         layout,
-        lambda params, cells, values: log_log1p_exp(log_cumhazard(params, cells) - centre) - values,
+        lambda params, indices, values: (
+            log_log1p_exp(log_cumhazard(params, indices) - centre) - values
+        ),
         units.designs,
         {
             i: np.resize(steps, size)
@@ -95,20 +99,20 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
             if layout.slots[i].parameter.name not in root.problem.held
         },
         log_log1p_exp(start - centre),
-        np.minimum(spread / np.maximum(1, start - centre), 2.0),
+        np.minimum(model_se / np.maximum(1, start - centre), 2.0),
     )
     moves = np.tile(LEVELS, (size, 1))
-    usable = np.isfinite(start + error + spread) & (error > 0) & (spread > 0)
+    usable = np.isfinite(start + se + model_se) & (se > 0) & (model_se > 0)
     wanted = (LEVELS < 0) | ((LEVELS > 0) & (start[:, None] < _CERTAIN))
-    cells, columns = np.nonzero(usable[:, None] & wanted)
+    indices, columns = np.nonzero(usable[:, None] & wanted)
     step = max(STACK_ROWS // root.likelihood.n_rows, 2)
-    for first in range(0, len(cells), step):
-        own, column = cells[first : first + step], columns[first : first + step]
+    for first in range(0, len(indices), step):
+        own, column = indices[first : first + step], columns[first : first + step]
         # A robust covariance stretches the likelihood ratio as it does the standard error.
-        found = root.solve(hypotheses, own, -LEVELS[column] * (error / spread)[own]).values
+        found = root.solve(hypotheses, own, -LEVELS[column] * (se / model_se)[own]).values
         farthest = _ENDLESS + np.abs(start[own])
         moves[own, column] = (
-            np.clip(centre + log_expm1_exp(found) - start[own], -farthest, farthest) / error[own]
+            np.clip(centre + log_expm1_exp(found) - start[own], -farthest, farthest) / se[own]
         )
     # A level at which no fit settled reaches no further than the levels beyond it.
     middle = len(LEVELS) // 2
@@ -120,5 +124,5 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
 def moves_at(scores: Array, moves: Array) -> Array:
     """Interpolate one line of ``profile_moves``, and go on straight beyond its ends."""
     inside = np.clip(scores, LEVELS[0], LEVELS[-1])
-    slopes = (np.diff(moves) / np.diff(LEVELS))[np.where(scores < 0, 0, -1)]
-    return interpolate.pchip_interpolate(LEVELS, moves, inside) + slopes * (scores - inside)
+    gradient = (np.diff(moves) / np.diff(LEVELS))[np.where(scores < 0, 0, -1)]
+    return interpolate.pchip_interpolate(LEVELS, moves, inside) + gradient * (scores - inside)

@@ -9,7 +9,7 @@ from survem._errors import warn
 from survem._families.lifetime import Lifetime
 from survem._families.parameters import THRESHOLD
 from survem._inference.bounds.methods import LikelihoodBounds
-from survem._inference.bounds.onset import Onset
+from survem._inference.bounds.onset import EarlyBounds
 from survem._inference.fit import Fit
 from survem._inference.hypotheses import Hypotheses, OfPredictions
 from survem._inference.prediction.bands import Band
@@ -30,22 +30,24 @@ class LikelihoodBand(Band):
     _parameters: RowParameters
 
     def ends_by(
-        self, bounds: LikelihoodBounds, reaches: Sequence[float], knots: int | None = None
+        self, bounds: LikelihoodBounds, quantiles: Sequence[float], knots: int | None = None
     ) -> list[Array]:
         """Return the ends from the likelihood ratio, at these normal quantiles.
 
         With ``knots``, only so many cells of a single row are solved. The others reach as many
         standard errors as their neighbours do.
         """
-        ends = np.array(np.broadcast_arrays(*self.ends(-reaches[0], reaches[1]), self.value)[:2])
-        shape, asked = ends.shape[1:], np.isfinite(reaches)
-        link_scale, spread, at, age = (
+        ends = np.array(
+            np.broadcast_arrays(*self.ends(-quantiles[0], quantiles[1]), self.value)[:2]
+        )
+        shape, asked = ends.shape[1:], np.isfinite(quantiles)
+        link_scale, se, at, age = (
             np.broadcast_to(x, shape).ravel()
-            for x in (self._link_scale, self._spread, self._at, self._age)
+            for x in (self._link_scale, self._link_se, self._at, self._age)
         )
         # A value such as S(0) is exact, but an infinite or zero quantile may be neither for sure.
         uncertain = np.isfinite(link_scale) if not self._is_quantile else (at > 0) & (at < 1)
-        uncertain &= (spread != 0) | self._is_quantile
+        uncertain &= (se != 0) | self._is_quantile
         if region := bounds.root.region:
             if region.caveat:
                 warn(region.caveat)
@@ -55,50 +57,55 @@ class LikelihoodBand(Band):
                 and self._quantity.argument == "times"
                 and np.any(at <= first_failure)
             ):
-                uncertain &= ~self._set_early_ends(bounds, reaches, ends, at, age)
-        (cells,) = (uncertain & (bounds.root.problem.coordinates.size > 0)).nonzero()
-        if not len(cells):
+                uncertain &= ~self._set_early_ends(bounds, quantiles, ends, at, age)
+        (indices,) = (uncertain & (bounds.root.problem.coordinates.size > 0)).nonzero()
+        if not len(indices):
             return list(ends)
-        chosen, same = self._distinct(cells, shape, at, age)
+        chosen, same = self._distinct(indices, shape, at, age)
         if knots is not None:
             # Just after a threshold the band changes fastest.
             places = np.linspace(0, 1, knots) ** 2 if region else np.linspace(0, 1, knots)
-            chosen = cells[np.unique((places * (len(cells) - 1) + 1e-9).astype(int))]
-        asked_of = chosen // shape[1], link_scale[chosen], spread[chosen], at[chosen], age[chosen]
+            chosen = indices[np.unique((places * (len(indices) - 1) + 1e-9).astype(int))]
+        asked_of = chosen // shape[1], link_scale[chosen], se[chosen], at[chosen], age[chosen]
         hypotheses = self._hypotheses(bounds.fit, *asked_of, bounds.root)
         solved = bounds.solve(
-            hypotheses, np.arange(len(chosen)), (self.rising * np.array(reaches)[asked]).tolist()
+            hypotheses, np.arange(len(chosen)), (self.rising * np.array(quantiles)[asked]).tolist()
         )
         for side, values in zip(np.flatnonzero(asked), solved, strict=True):
             if knots is None:
                 values = values[same]
             else:
-                errors = np.clip((values - link_scale[chosen]) / spread[chosen], -1e6, 1e6)
-                values = link_scale[cells] + spread[cells] * np.interp(cells, chosen, errors)
-            ends[side].flat[cells] = self._quantity.invert(values, at[cells], age[cells])
+                errors = np.clip((values - link_scale[chosen]) / se[chosen], -1e6, 1e6)
+                values = link_scale[indices] + se[indices] * np.interp(indices, chosen, errors)
+            ends[side].flat[indices] = self._quantity.invert(values, at[indices], age[indices])
         return list(ends)
 
     def _set_early_ends(
-        self, bounds: LikelihoodBounds, reaches: Sequence[float], ends: Array, at: Array, age: Array
+        self,
+        bounds: LikelihoodBounds,
+        quantiles: Sequence[float],
+        ends: Array,
+        at: Array,
+        age: Array,
     ) -> Array:
         """Set the ends at times that the threshold may not have reached, and tell which those are.
 
         One end is the value for no failures. So is the other, up to the threshold's lower bound.
         """
         fit, shape, quantity = bounds.fit, ends.shape[1:], self._quantity
-        onset = Onset(fit, min(np.abs(reaches)))
-        early = (at <= onset.latest) & (at >= age) & (at > 0)
+        threshold = EarlyBounds(fit, min(np.abs(quantiles)))
+        early = (at <= threshold.latest) & (at >= age) & (at > 0)
         no_failures = np.inf if quantity.link_scale is QUANTITIES["rmst"].link_scale else -np.inf
-        (cells,) = np.nonzero(early & (at > onset.earliest) & ((at > age) | self._is_rate))
-        for side in np.flatnonzero(np.isfinite(reaches)).tolist():
+        (indices,) = np.nonzero(early & (at > threshold.earliest) & ((at > age) | self._is_rate))
+        for side in np.flatnonzero(np.isfinite(quantiles)).tolist():
             values = np.full(len(at), no_failures)
-            if len(cells) and self.rising * reaches[side] * no_failures < 0:
-                chosen, same = self._distinct(cells, shape, at, age)
+            if len(indices) and self.rising * quantiles[side] * no_failures < 0:
+                chosen, same = self._distinct(indices, shape, at, age)
                 guess = np.full(len(chosen), np.sign(no_failures) * _FAR_OUT)
                 asked = chosen // shape[1], guess, np.ones(len(chosen)), at[chosen], age[chosen]
-                values[cells] = onset.bounds(
+                values[indices] = threshold.bounds(
                     partial(self._hypotheses, fit, *asked),
-                    -self.rising * reaches[side],
+                    -self.rising * quantiles[side],
                     at[chosen] if self._is_rate else None,
                 )[same]
             ends[side].flat[early] = quantity.invert(values, at, age)[early]
@@ -110,19 +117,21 @@ class LikelihoodBand(Band):
             QUANTITIES[name].link_scale for name in ("hazard", "density")
         )
 
-    def _distinct(self, cells: Array, shape: tuple[int, ...], *asked: Array) -> tuple[Array, Array]:
+    def _distinct(
+        self, indices: Array, shape: tuple[int, ...], *asked: Array
+    ) -> tuple[Array, Array]:
         """Return one of each set of equal cells, and each cell's place among those."""
-        lines = [design[:, cells // shape[1]] for design in self._parameters.designs.values()]
-        keys = np.vstack([*(x[cells] for x in asked), *lines])
+        lines = [design[:, indices // shape[1]] for design in self._parameters.designs.values()]
+        keys = np.vstack([*(x[indices] for x in asked), *lines])
         _, firsts, same = np.unique(keys, return_index=True, return_inverse=True, axis=1)
-        return cells[firsts], same.ravel()
+        return indices[firsts], same.ravel()
 
     def _hypotheses(
         self,
         fit: Fit,
         rows: Array,
         link_scale: Array,
-        spread: Array,
+        se: Array,
         at: Array,
         age: Array,
         root: SignedRoot,
@@ -135,8 +144,8 @@ class LikelihoodBand(Band):
                 _time_beyond if quantity.link_scale is QUANTITIES["cumhazard"].link_scale else None
             )
 
-        def excess(params: Predictors, cells: Array, values: Array) -> Array:
-            asked = self._lifetime(params), at[cells], age[cells]
+        def excess(params: Predictors, indices: Array, values: Array) -> Array:
+            asked = self._lifetime(params), at[indices], age[indices]
             return own(*asked, values) if own else quantity.link_scale(*asked) - values
 
         steps = {
@@ -148,8 +157,8 @@ class LikelihoodBand(Band):
         start = np.where(
             np.isfinite(link_scale), link_scale, fit.data.likelihood.on_subsample(_centre)
         )
-        spread = np.where(spread > 0, np.minimum(spread, 2.0), 1.0)
-        return OfPredictions(fit.layout, excess, designs, steps, start, spread)
+        se = np.where(se > 0, np.minimum(se, 2.0), 1.0)
+        return OfPredictions(fit.layout, excess, designs, steps, start, se)
 
 
 def _time_beyond(lifetime: Lifetime, time: Array, age: Array, log_cumhazard: Array) -> Array:

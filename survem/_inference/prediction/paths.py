@@ -10,7 +10,7 @@ import numpy as np
 from survem._likelihood.clustered.plans import runs
 from survem._types import Array
 
-_CELLS_AT_ONCE = 20_000
+_VALUES_AT_ONCE = 20_000
 
 
 class Paths(NamedTuple):
@@ -41,8 +41,8 @@ class Paths(NamedTuple):
         firsts, unit = self.firsts, 0
         while unit < len(firsts):
             widths = np.maximum.accumulate(self.lengths[unit : unit + most])
-            cells = widths * np.arange(1, len(widths) + 1) * n_times
-            part = slice(unit, unit := unit + max(int(np.sum(cells <= _CELLS_AT_ONCE)), 1))
+            sizes = widths * np.arange(1, len(widths) + 1) * n_times
+            part = slice(unit, unit := unit + max(int(np.sum(sizes <= _VALUES_AT_ONCE)), 1))
             lengths = self.lengths[part, None]
             steps = np.minimum(np.arange(lengths.max()), lengths - 1)
             chosen = firsts[part, None] + steps

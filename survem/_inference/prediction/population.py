@@ -22,7 +22,7 @@ from survem._types import Array, Predictors
 
 #: The quantities of a population that are not the mean of the rows' values.
 NOT_MEANS = ("hazard", "cumhazard", "median", "quantile")
-_CELLS_AT_ONCE = 16_384
+_VALUES_AT_ONCE = 16_384
 
 #: The log of a factor, given the lifetimes of some rows, the times, and the rows' ages.
 LogFactor = Callable[[Lifetime, Array, Array], Array]
@@ -55,15 +55,15 @@ class Population:
     def __init__(self, predictor: Predictor, rows: NewRows, question: Question) -> None:
         self._law, self._size = predictor.data.law, predictor.data.layout.size
         self._prediction, self._question = predictor.predict(rows, question), question
-        self._shares = self._prediction.shares()
+        self._weights = self._prediction.weights()
         self._blocks = list(
-            self._prediction.blocks(max(_CELLS_AT_ONCE // max(question.at.shape[1], 1), 1))
+            self._prediction.blocks(max(_VALUES_AT_ONCE // max(question.at.shape[1], 1), 1))
         )
         # In whole cycles, a quantile is that of the continuous lifetime, rounded up.
         self._smooth = question.which in ("median", "quantile")
-        ages = np.broadcast_to(question.age, (len(self._shares), 1))
+        ages = np.broadcast_to(question.age, (len(self._weights), 1))
         self._ages = self._law.time_scale.floor(ages) if self._smooth else ages
-        self.youngest = float(self._ages[self._shares > 0].min())
+        self.youngest = float(self._ages[self._weights > 0].min())
         _, component, parameters = self._blocks[0]
         #: The times that have a probability of their own, infinity among them.
         self.masses = self._law.lifetime(parameters.values, component).masses
@@ -78,15 +78,17 @@ class Population:
                 lifetime = lifetime.continuous if self._smooth else lifetime
                 return factor(lifetime, times[None, :], self._ages[part])  # noqa: B023
 
-            functions, shares = [partial(at, x) for x in factors], self._shares[part, None]
-            logs = sum((function(parameters.values) for function in functions), np.log(shares))
-            logs = np.where(shares > 0, logs, -np.inf)
+            functions, weights = [partial(at, x) for x in factors], self._weights[part, None]
+            logs = sum((function(parameters.values) for function in functions), np.log(weights))
+            logs = np.where(weights > 0, logs, -np.inf)
             before, total = total, np.logaddexp(total, np.logaddexp.reduce(logs, axis=0))
             if order:
-                slopes = sum(parameters.gradients(function, logs.shape) for function in functions)
+                gradients = sum(
+                    parameters.gradients(function, logs.shape) for function in functions
+                )
                 parts = np.exp(logs - total)[..., None]
                 gradient = gradient * np.nan_to_num(np.exp(before - total))[:, None]
-                gradient += np.where(parts > 0, parts * slopes, 0.0).sum(axis=0)
+                gradient += np.where(parts > 0, parts * gradients, 0.0).sum(axis=0)
         return total, gradient
 
     def cumhazard(self, times: Array, order: int = 1) -> Linearised:
@@ -127,8 +129,8 @@ class Population:
 
     def end_of_range(self, column: int, prob: float, order: int) -> Linearised:
         """Return the quantile of 0 or 1, which is that of the earliest or of the latest row."""
-        (used,), rows = self._shares.nonzero(), self._prediction
-        ends = rows.predicted.reshape(len(self._shares), -1)[used, column]
+        (used,), rows = self._weights.nonzero(), self._prediction
+        ends = rows.predicted.reshape(len(self._weights), -1)[used, column]
         row = (np.argmax if prob else np.argmin)(ends)
         return ends[row], rows.linearised(False)[1][used[row], column] if order else np.zeros(())
 

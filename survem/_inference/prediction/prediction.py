@@ -11,12 +11,12 @@ from survem._errors import DataError, quietly, require_choice
 from survem._inference.bounds.methods import (
     WALD_NAMES,
     LikelihoodBounds,
-    reaches_of,
+    normal_quantiles,
     warn_of_few_failures,
 )
 from survem._inference.fit import Fit
 from survem._inference.prediction.bands import Band
-from survem._inference.prediction.delta import LinkedParameters, RowParameters
+from survem._inference.prediction.delta import JointParameters, RowParameters
 from survem._inference.prediction.likelihood_band import LikelihoodBand
 from survem._inference.prediction.paths import Paths
 from survem._likelihood.clustered.course import Conditions
@@ -98,7 +98,7 @@ class Prediction:
 
     _band: type[Band] = LikelihoodBand
     #: The most rows, and the most cells, in a block.
-    _cells_at_once = (8192, 8192)
+    _block_size = (8192, 8192)
 
     def __init__(
         self,
@@ -141,15 +141,15 @@ class Prediction:
         for part, positions, starts in rows.paths.blocks(step, self._question.at.shape[1]):
             designs = layout.designs(rows.covariates, positions.ravel())
             along = (component or Conditions())._replace(starts=starts)
-            yield part, along, LinkedParameters(*fitted, designs, starts.shape[1])
+            yield part, along, JointParameters(*fitted, designs, starts.shape[1])
 
     def _bands(self) -> Iterator[tuple[slice, slice, Any]]:
         """Yield each block of rows and of times or probabilities, with its band."""
-        (which, at, age, *_), (most_rows, cells) = self._question, self._cells_at_once
-        step = int(np.clip(cells // max(at.shape[1], 1), 1, most_rows))
+        (which, at, age, *_), (most_rows, most_values) = self._question, self._block_size
+        step = int(np.clip(most_values // max(at.shape[1], 1), 1, most_rows))
         for part, component, parameters in self.blocks(step):
-            for left in range(0, at.shape[1], cells):
-                across = slice(left, left + cells)
+            for left in range(0, at.shape[1], most_values):
+                across = slice(left, left + most_values)
                 asked = [_without_gaps(x if len(x) == 1 else x[part]) for x in (at[:, across], age)]
                 yield part, across, self._band(self._law, component, which, parameters, *asked)
 
@@ -168,7 +168,7 @@ class Prediction:
         result[:, self._unknown] = np.nan
         return result
 
-    def shares(self) -> Array:
+    def weights(self) -> Array:
         """Return each row's weight in an average. The weights add up to 1.
 
         :meta private:
@@ -187,7 +187,7 @@ class Prediction:
 
         :meta private:
         """
-        unknown, shares = self._unknown, self.shares() if average else np.ones(0)
+        unknown, weights = self._unknown, self.weights() if average else np.ones(0)
         shape = (1 if average else len(unknown), unknown.shape[1], 1 + self._layout.size)
         require_at_most("The number of derivatives", np.prod(shape, dtype=float), PREDICTION_CELLS)
         result = np.zeros(shape)
@@ -197,8 +197,8 @@ class Prediction:
                 [np.broadcast_to(band.value, size)[..., None], band.gradient(size)], -1
             )
             if average:
-                used = shares[part] > 0
-                result[0, across] += np.tensordot(shares[part][used], both[used], 1)
+                used = weights[part] > 0
+                result[0, across] += np.tensordot(weights[part][used], both[used], 1)
             else:
                 result[part, across] = np.where(unknown[part, across, None], np.nan, both)
         return result[..., 0], result[..., 1:]
@@ -287,7 +287,11 @@ class Prediction:
         :meta private:
         """
         require_choice("method", method, (*WALD_NAMES, "profile", "calibrated"))
-        (below, above), fit, is_wald = reaches_of(alpha, side), self._fit, method in WALD_NAMES
+        (below, above), fit, is_wald = (
+            normal_quantiles(alpha, side),
+            self._fit,
+            method in WALD_NAMES,
+        )
         if fit is None and not is_wald:
             raise DataError(
                 f'method="{method}" needs a likelihood fit. A posterior has its own band.'

@@ -22,7 +22,7 @@ class Quantity(NamedTuple):
     argument: str | None
     link_scale: Callable[[Lifetime, Array, Array], Array]
     invert: Conversion
-    slope: Conversion
+    derivative: Conversion
     #: For a quantile, a function that is 0 at a given link value, and positive above it.
     #: It is smooth where the quantile itself is infinite, or sticks at a mass.
     excess: Callable[[Lifetime, Array, Array, Array], Array] | None = None
@@ -68,18 +68,18 @@ def _wait_beyond(lifetime: Lifetime, prob: Array, age: Array, log_wait: Array) -
     return np.log(-np.log1p(-prob)) - _log_cumhazard(lifetime, age + np.exp(log_wait), age)
 
 
-def _log_share_at_risk(lifetime: Lifetime, age: Array) -> Array:
+def _log_sf_at_zero(lifetime: Lifetime, age: Array) -> Array:
     """Return 0, unless a mass at time 0 is part of the question."""
     return np.where(age > 0, 0.0, lifetime.log_sf(np.zeros(())))
 
 
 def _log_remaining(lifetime: Lifetime, _: Value, age: Array) -> Array:
-    return np.log(lifetime.remaining(age)) + _log_share_at_risk(lifetime, age)
+    return np.log(lifetime.remaining(age)) + _log_sf_at_zero(lifetime, age)
 
 
-def _logit_share_lived(lifetime: Lifetime, time: Array, age: Array) -> Array:
+def _logit_fraction_lived(lifetime: Lifetime, time: Array, age: Array) -> Array:
     lived = lifetime.remaining_until(age, np.maximum(time, age)) * np.exp(
-        _log_share_at_risk(lifetime, age)
+        _log_sf_at_zero(lifetime, age)
     )
     return np.where(time > age, special.logit(np.minimum(lived / (time - age), 1.0)), -np.inf)
 
@@ -92,7 +92,7 @@ def _after_age(x: Array, _: Array, age: Array) -> Array:
     return age + np.exp(x)
 
 
-def _survival_slope(x: Array, *_: Array) -> Array:
+def _probability_derivative(x: Array, *_: Array) -> Array:
     return np.exp(x - np.exp(x))
 
 
@@ -104,7 +104,7 @@ _OF_CDF = Link(
 
 def _probability(link: Link) -> Quantity:
     return Quantity(
-        "times", _log_cumhazard, lambda x, *_: link.invert(x), _survival_slope, None, link
+        "times", _log_cumhazard, lambda x, *_: link.invert(x), _probability_derivative, None, link
     )
 
 
@@ -120,7 +120,7 @@ QUANTITIES = {
     "cumhazard": Quantity("times", _log_cumhazard, _exp, _exp),
     "rmst": Quantity(
         "times",
-        _logit_share_lived,
+        _logit_fraction_lived,
         lambda x, time, age: np.minimum(time, age + np.maximum(time - age, 0.0) * special.expit(x)),
         lambda x, time, age: np.maximum(time - age, 0.0) * special.expit(x) * special.expit(-x),
     ),

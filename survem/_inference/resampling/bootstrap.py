@@ -27,7 +27,7 @@ from survem._numerics.streams import Streams
 from survem._types import Array, Seed
 
 BOOTSTRAP_INTERVALS = ("percentile", "bca", "normal")
-_WARN_ABOVE_SHARE_FAILED = 0.05
+_WARN_ABOVE_FRACTION_FAILED = 0.05
 # In standard errors. The step that is then left is taken unchecked, and squares the error.
 _REFIT_TOLERANCE = 1e-2
 
@@ -98,7 +98,7 @@ def require_some(n_good: int, nrep: int) -> None:
             f"Only {n_good} of {nrep:,} replicates have a maximum. The sample has too few "
             "failures to resample."
         )
-    if nrep - n_good > _WARN_ABOVE_SHARE_FAILED * nrep:
+    if nrep - n_good > _WARN_ABOVE_FRACTION_FAILED * nrep:
         warn(
             f"{nrep - n_good:,} of {nrep:,} replicates have no maximum and are left out, so the "
             "result describes only samples that have one."
@@ -123,19 +123,19 @@ def bootstrap_interval(
 ) -> Array:
     """Return an interval for each column of the draws."""
     require_choice("interval method", method, BOOTSTRAP_INTERVALS)
-    reach = normal_quantile(alpha) * np.array([-1.0, 1.0])
+    z = normal_quantile(alpha) * np.array([-1.0, 1.0])
     ends = np.full((len(estimate), 2), np.nan)
     for i, column in enumerate(draws.T):
-        column, scores = column[~np.isnan(column)], reach
+        column, scores = column[~np.isnan(column)], z
         if len(column) < 2:
             continue
         if method == "normal":
-            ends[i] = 2 * estimate[i] - column.mean() + reach * column.std(ddof=1)
+            ends[i] = 2 * estimate[i] - column.mean() + z * column.std(ddof=1)
             continue
         if method == "bca":
             below = np.sum(column < estimate[i]) + np.sum(column == estimate[i]) / 2
             bias = special.ndtri(np.clip(below, 0.5, len(column) - 0.5) / len(column))
-            scores = bias + (bias + reach) / np.maximum(1 - skew[i] * (bias + reach), 1e-12)
+            scores = bias + (bias + z) / np.maximum(1 - skew[i] * (bias + z), 1e-12)
         # Interpolation fails next to an infinite draw, such as a mean that does not exist.
         how: Any = "linear" if np.isfinite(column).all() else "inverted_cdf"
         ends[i] = np.quantile(column, special.ndtr(scores), method=how)

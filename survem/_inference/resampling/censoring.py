@@ -89,10 +89,10 @@ class Inspections:
         grid = np.unique(
             np.concatenate([[0.0, np.inf], data.lower[bracketed], data.upper[bracketed]])
         )
-        cells = np.searchsorted(grid, data.upper[bracketed]) - np.searchsorted(
+        n_bins = np.searchsorted(grid, data.upper[bracketed]) - np.searchsorted(
             grid, data.lower[bracketed]
         )
-        self._common_grid = grid if np.all(cells == 1) else None
+        self._common_grid = grid if np.all(n_bins == 1) else None
         self._failures = np.cumsum(data.counts * data.failed)
 
     def record(self, rows: Array, times: Array, rng: np.random.Generator) -> tuple[Array, Array]:
@@ -113,6 +113,6 @@ class Inspections:
             )
             lower = np.where(upper - gap > 1e-9 * gap, upper - gap, 0.0)
         else:
-            cell = np.maximum(np.searchsorted(self._common_grid, times), 1)
-            lower, upper = self._common_grid[cell - 1], self._common_grid[cell]
+            position = np.maximum(np.searchsorted(self._common_grid, times), 1)
+            lower, upper = self._common_grid[position - 1], self._common_grid[position]
         return np.where(gap > 0, lower, times), np.where(gap > 0, upper, times)

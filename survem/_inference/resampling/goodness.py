@@ -8,7 +8,7 @@ import numpy as np
 from survem._inference.fit import Fit
 from survem._inference.resampling.bootstrap import Refitter, require_some
 from survem._inference.resampling.replicates import replicate
-from survem._inference.residuals import distance_from_uniform, margins
+from survem._inference.residuals import anderson_darling, margins
 from survem._likelihood.likelihood import Likelihood
 from survem._numerics.streams import Streams
 from survem._types import Array, Seed
@@ -24,7 +24,7 @@ class GoodnessOfFit(NamedTuple):
 
 
 def _distance(likelihood: Likelihood, theta: Array) -> float:
-    return sum(distance_from_uniform(*margin) for margin in margins(likelihood, theta))
+    return sum(anderson_darling(*margin) for margin in margins(likelihood, theta))
 
 
 def _replicate_distances(refitter: Refitter, streams: Streams) -> list[float]:

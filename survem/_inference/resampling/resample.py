@@ -9,7 +9,7 @@ from survem._data.design import Design
 from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
 from survem._inference.resampling.censoring import CensoringTimes, Inspections, strata_of
-from survem._inference.resampling.linked import LinkedCases, LinkedParametric
+from survem._inference.resampling.clustered import ClusteredCases, ClusteredParametric
 from survem._likelihood.clustered.law import HistoryLaw
 from survem._likelihood.law import in_rows
 from survem._likelihood.likelihood import Likelihood
@@ -28,9 +28,9 @@ def resampler(kind: str, likelihood: Likelihood, theta: Array) -> Resampler:
         raise DataError("Resampling needs whole units, but freq_weights has fractions.")
     if isinstance(law := likelihood.law, HistoryLaw):
         return (
-            LinkedCases(likelihood.data)
+            ClusteredCases(likelihood.data)
             if kind == "case"
-            else LinkedParametric(likelihood, law, theta)
+            else ClusteredParametric(likelihood, law, theta)
         )
     if kind == "case":
         return _Cases(likelihood)
@@ -46,8 +46,8 @@ class _Cases:
 
     def __call__(self, streams: Streams) -> Samples:
         total = self._counts.sum()
-        shares = self._counts / total
-        counts = np.array([rng.multinomial(int(total), shares)[:-1] for rng in streams.generators])
+        probs = self._counts / total
+        counts = np.array([rng.multinomial(int(total), probs)[:-1] for rng in streams.generators])
         owner, rows = counts.nonzero()
         data = replace(self._data.take(rows), weight=counts[owner, rows].astype(float))
         return Samples(rows, data, owner, streams.count, total)

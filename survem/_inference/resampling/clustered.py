@@ -31,7 +31,7 @@ class _OneByOne(ABC):
         return Samples(np.concatenate(rows), Observations.joined(samples), owner, streams.count)
 
 
-class LinkedCases(_OneByOne):
+class ClusteredCases(_OneByOne):
     """Draws whole clusters, or without a frailty whole units."""
 
     def __init__(self, data: Observations) -> None:
@@ -56,7 +56,7 @@ class LinkedCases(_OneByOne):
         return rows, replace(data.take(rows), unit=unit, cluster=cluster)
 
 
-class LinkedParametric(_OneByOne):
+class ClusteredParametric(_OneByOne):
     """Each unit keeps its entry and its planned history. Each cluster gets a new multiplier."""
 
     def __init__(self, likelihood: Likelihood, law: HistoryLaw, theta: Array) -> None:
