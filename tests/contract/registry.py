@@ -19,7 +19,7 @@ from scenario import Scenario, built
 import survem
 
 PAIRS = "MarshallOlkin|Freund|BlockBasu|ProschanSullo"
-NOT_ONE_FAMILY = f"{PAIRS}|Perturbed|PointMass|LateStart|FreeWidth|Discrete|Cure|Mixture|Causes"
+PLAIN_ONLY = f"{PAIRS}|Perturbed|PointMass|LateStart|FreeWidth|Discrete|Mixture"
 NO_TERMS = "no_covariates|known_design"
 PROPORTIONAL = f"^(Weibull|Exponential|Threshold|DiscreteWeibull|Causes|{PAIRS}):|hazard_formula"
 
@@ -40,8 +40,9 @@ def all_but(pattern):
 #: A fit is named by its case and its keywords, as in "Weibull: entry, unit_id, frailty".
 REFUSALS = [
     # Keywords
-    Refusal("hazard_formula", NOT_ONE_FAMILY, "needs one continuous component"),
-    Refusal("threshold|unit_id|frailty", NOT_ONE_FAMILY, "applies only to"),
+    Refusal("hazard_formula", PLAIN_ONLY, "needs one continuous component"),
+    Refusal("threshold", PLAIN_ONLY, "applies only to"),
+    Refusal("unit_id|frailty", f"{PLAIN_ONLY}|Cure|Causes", "applies only to"),
     Refusal("unit_id|frailty", "Threshold", "cannot be combined"),
     Refusal("known_design", all_but("Discrete"), "Unknown keyword"),
     # Outputs
@@ -73,7 +74,8 @@ def _bundles(case):
     yield late, "sampling_weights", "offset", "fixed_coefficient", "second_formula"
     if "threshold" in case.options:
         yield ("hazard_formula",)
-    else:
+    elif not re.search("Cure|Causes", case.name):
+        # Cure models and competing risks take the first bundle too, but are not tested with it.
         yield "interval", "hazard_formula", "threshold"
         yield late, "unit_id", "frailty"
     yield ("known_design",)
