@@ -14,7 +14,7 @@ _RECORD_OF_THE_RUN = frozenset(
     {
         *("params", "llf", "history", "converged", "method", "mle_retvals", "mle_settings"),
         *("model", "record", "endog", "exog", "nobs", "cov_type", "cov_kwds", "use_t", "scale"),
-        *("df_model", "df_modelwc", "df_resid", "k_constant"),
+        *("df_model", "df_modelwc", "df_resid", "k_constant", "llnull"),
         *("summary", "summary2", "plot_convergence", "save", "load", "remove_data"),
     }
 )

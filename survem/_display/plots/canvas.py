@@ -1,11 +1,21 @@
-"""Axes to draw on, and labels that stay text."""
+"""The Axes that a plot is drawn on, with its colours, limits, labels and legend.
 
+An Axes may already hold another plot. The new plot then takes unused colours and labels, and
+widens the limits, so that both plots show.
+"""
+
+import itertools
+from collections.abc import Iterator
+from functools import partial
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from survem._errors import DataError
 from survem._types import Axes, Figure
+
+MOST_ENTRIES_INSIDE = 6
 
 
 def plain(text: object) -> str:
@@ -24,7 +34,10 @@ def axes_or_new(ax: Axes | None, **subplot: Any) -> Axes:
 
 
 def panel(ax: Any, count: int, columns: int, size: tuple[float, float]) -> list[Axes]:
-    """Return so many Axes: those given, the parts of a single one, or new ones of a size each."""
+    """Return ``count`` Axes: those given, the parts of a single Axes, or those of a new figure.
+
+    ``size`` is the width and the height of each new Axes, in inches.
+    """
     lines = -(-count // columns)
     if ax is None:
         import matplotlib.pyplot as plt
@@ -41,19 +54,64 @@ def panel(ax: Any, count: int, columns: int, size: tuple[float, float]) -> list[
     return given[:count]
 
 
-def finish(ax: Axes, xlabel: str, ylabel: str, legend: bool = True, place: Any = "best") -> Figure:
-    """Label the axes, and return their figure."""
+def unused_colours(ax: Axes) -> Iterator[str]:
+    """Return the colours of matplotlib's cycle without end, from those that ``ax`` lacks."""
+    from matplotlib import colors, rcParams
+
+    used = {colors.to_hex(line.get_color()) for line in ax.lines}
+    used |= {colors.to_hex(bar.get_facecolor()) for bar in ax.patches}
+    cycle = [f"C{i}" for i in range(len(rcParams["axes.prop_cycle"]))]
+    return itertools.cycle(sorted(cycle, key=lambda colour: colors.to_hex(colour) in used))
+
+
+def darker(colour: str) -> str:
+    """Return a dark shade of a curve's colour, for the data that the curve was fitted to."""
+    from matplotlib import colors
+
+    red, green, blue = colors.to_rgb(colour)
+    return colors.to_hex((0.6 * red, 0.6 * green, 0.6 * blue))
+
+
+def unused_label(ax: Axes, label: str) -> str:
+    """Number a label that the legend has already, as in "Weibull (2)"."""
+    taken = ax.get_legend_handles_labels()[1]
+    numbered = (f"{label} ({number})" for number in itertools.count(2))
+    return next(each for each in itertools.chain([label], numbered) if each not in taken)
+
+
+def widen(ax: Axes, axis: str, ends: ArrayLike) -> tuple[float, float]:
+    """Set the limits of the "x" or the "y" axis, and keep in view any limits set before."""
+    if not getattr(ax, f"get_autoscale{axis}_on")():
+        earlier = np.array(getattr(ax, f"get_{axis}lim")())
+        is_log = getattr(ax, f"get_{axis}scale")() == "log"
+        ends = np.append(ends, earlier[earlier > 0] if is_log else earlier)
+    return getattr(ax, f"set_{axis}lim")(np.min(ends), np.max(ends))
+
+
+def finish(
+    ax: Axes, xlabel: str, ylabel: str, legend: bool = True, place: Any = "best", above: Any = None
+) -> Figure:
+    """Label the axes, add the legend, and return the figure.
+
+    The legend stays above the artist ``above``, or else goes beside the Axes.
+    """
     from survem._display.plots.ticks import space_out
 
     space_out(ax)
     ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
-    entries = len(ax.get_legend_handles_labels()[0]) if legend else 0
-    if entries > 6:
-        ax.legend(frameon=False, fontsize="small", loc="upper left", bbox_to_anchor=(1, 1))
-    elif entries:
+    handles, labels = ax.get_legend_handles_labels()
+    # Two plots can have the same key, such as "Kaplan-Meier". It is listed once, at the end.
+    entries = {label: handles[i] for i, label in enumerate(labels) if label not in labels[i + 1 :]}
+    if legend and entries:
+        draw = partial(ax.legend, entries.values(), entries, frameon=False, fontsize="small")
         # The strip along the bottom is kept free for the marks of ties.
-        ax.legend(frameon=False, fontsize="small", loc=place, bbox_to_anchor=(0, 0.06, 1, 0.94))
+        bottom = 0.06 + (0 if above is None else above.get_window_extent().height / ax.bbox.height)
+        height = draw(loc="upper left").get_window_extent().height if above else 0
+        if len(entries) > MOST_ENTRIES_INSIDE or bottom + height / ax.bbox.height > 0.94:
+            draw(loc="upper left", bbox_to_anchor=(1, 1))
+        else:
+            draw(loc=place, bbox_to_anchor=(0, bottom, 1, 1 - bottom))
     return figure_of(ax)
 
 

@@ -8,13 +8,21 @@ import numpy as np
 
 from survem._data.observations import Observations
 from survem._data.time_arguments import as_age
-from survem._display.plots.canvas import axes_or_new, finish, plain
+from survem._display.plots.canvas import (
+    axes_or_new,
+    darker,
+    finish,
+    plain,
+    unused_colours,
+    unused_label,
+)
 from survem._errors import quietly
 from survem._inference.bounds.methods import WALD_NAMES
 from survem._inference.nonparametric import Empirical, estimate, first_reliable_age
 from survem._inference.prediction.curves import (
     Bands,
     Subject,
+    histories,
     jumps,
     subjects,
     time_grid,
@@ -24,6 +32,9 @@ from survem._inference.prediction.curves import (
 from survem._inference.prediction.predictor import Predictor
 from survem._likelihood.law import Law, TimeScale
 from survem._types import Array, Axes, Figure
+
+#: With more curves than this, their confidence bands would hide each other.
+MOST_BANDS = 4
 
 
 class MarkedTimes(Law):
@@ -37,7 +48,9 @@ class MarkedTimes(Law):
 def draw_curve(
     ax: Axes, x: Array, y: Array, band: Array | None, scale: TimeScale, **style: Any
 ) -> None:
-    """Draw a line with its band."""
+    """Draw a curve, and its confidence band if it has one."""
+    if style.get("label"):
+        style["label"] = unused_label(ax, style["label"])
     (line,) = ax.plot(x, y, drawstyle=scale.drawstyle, **style)
     if band is not None:
         ax.fill_between(
@@ -66,14 +79,14 @@ def starting_age(fit: Predictor, shown: list[Subject]) -> float:
 
 
 def empirical_for(fit: Predictor, subject: Subject, given: float) -> Empirical | None:
-    """Estimate a curve's survival from its data."""
+    """Return the Kaplan-Meier or Turnbull estimate from a curve's data, if it has data."""
     data = subject.data(fit)
     if data is None:
         return None
     found, limit = estimate(data, given), data.window()[1].max()
     if limit == np.inf:
         return found
-    # Right-truncated data say nothing of the share that fails later, so the fit supplies it.
+    # Right-truncated data say nothing of the proportion that fails later, so the fit supplies it.
     seen = subject.curve(fit, "cdf", np.array([limit]), given)[0][0]
     return found._replace(
         name=f"{found.name}, scaled to the fit", survival=1 - seen * (1 - found.survival)
@@ -85,14 +98,17 @@ def _survival_axis(ax: Axes, fit: Predictor, given: float) -> Figure:
     margin = 0.03 * (1 - low) or 0.03
     ax.set_ylim((low if low > 0.5 else 0.0) - margin, 1 + margin)
     ax.ticklabel_format(axis="y", useOffset=False)
-    return finish(ax, time_label(fit), f"survival, given age {given:g}" if given else "survival")
+    label = f"survival, given age {given:g}" if given else "survival"
+    if ax.get_ylabel().startswith("survival") and ax.get_ylabel() != label:
+        label = "survival, given the age at which each curve begins"
+    return finish(ax, time_label(fit), label)
 
 
 @quietly
 def plot_survival(
     fit: Predictor, ax: Axes | None, exog: Any, given: float | None, bands: Bands
 ) -> Figure:
-    """Draw each group's fitted survival over its empirical one."""
+    """Draw each group's fitted survival over its Kaplan-Meier or Turnbull estimate."""
     shown, law = subjects(fit, exog), fit.data.law
     given = (
         starting_age(fit, shown) if given is None else as_age("given", given, fit.data.time_unit)
@@ -100,26 +116,27 @@ def plot_survival(
     ax = axes_or_new(ax)
     names: dict[str, None] = {}
     times = time_grid(fit, given, max(time_range(fit, shown)[1], given) * 1.02)
-    for i, subject in enumerate(shown):
-        values, band = subject.curve(fit, "survival", times, given, bands)
+    beside = [] if exog is None else histories(fit)
+    for subject, colour in zip(shown + beside, unused_colours(ax), strict=False):
+        wanted = bands if exog is None or subject.positions is None else None
+        values, band = subject.curve(fit, "survival", times, given, wanted)
         draw_curve(
             ax,
             times,
             values,
-            band if len(shown) <= 4 else None,
+            band if len(shown) <= MOST_BANDS else None,
             law.time_scale,
-            color=f"C{i}",
+            color=colour,
             label=curve_label(fit, subject, bands),
         )
         found = empirical_for(fit, subject, given)
         if found is not None:
-            ax.plot(*found.line(given), color=f"C{i}" if len(shown) > 1 else "0.2", linewidth=0.8)
+            ax.plot(*found.line(given), color=darker(colour), linewidth=0.8)
             names[found.name] = None
     if names:
         ax.plot([], [], color="0.2", linewidth=0.8, label=" or ".join(names))
-    marks = law if isinstance(law, MarkedTimes) else None
-    if marks is not None and fit.data.in_memory:
-        for label, marked in marks.marked_times(fit.data.likelihood.data).items():
+    if isinstance(law, MarkedTimes) and fit.data.in_memory:
+        for label, marked in law.marked_times(fit.data.likelihood.data).items():
             if len(marked):
                 heights, strip = np.full(len(marked), 0.03), ax.get_xaxis_transform()
                 ax.plot(marked, heights, "|", color="0.2", transform=strip, label=label)
@@ -137,12 +154,13 @@ def plot_overlay(fits: Mapping[str, Predictor], ax: Axes | None) -> Figure:
         found = empirical_for(first, subject, given)
         if found is not None:
             ax.plot(*found.line(given), color="0.2", linewidth=0.8, label=None if i else found.name)
+    colours = unused_colours(ax)
     for i, (label, fit) in enumerate(fits.items()):
-        times = time_grid(fit, given, end)
+        times, colour = time_grid(fit, given, end), next(colours)
         for subject in subjects(fit, pooled=True):
             values = subject.curve(fit, "survival", times, given)[0]
             style = {
-                "color": f"C{i}",
+                "color": colour,
                 "linestyle": ("-", "--", "-.", ":")[i % 4],
                 "label": None if subject.component == 2 else plain(label),
             }
@@ -152,12 +170,11 @@ def plot_overlay(fits: Mapping[str, Predictor], ax: Axes | None) -> Figure:
 
 @quietly
 def plot_hazard(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> Figure:
-    """Draw each group's hazard."""
+    """Draw each group's hazard, or with many groups the hazard at the mean covariates."""
     shown, ax, scale = subjects(fit, exog), axes_or_new(ax), fit.data.law.time_scale
     (first, last), start = time_range(fit, shown), starting_age(fit, shown)
     times = time_grid(fit, max(start, scale.earliest or min(first, last / 200)), last)
-    heights = []
-    for i, subject in enumerate(shown):
+    for subject, colour in zip(shown, unused_colours(ax), strict=False):
         if subject.averaged and subject.rows.paths is None:
             means = {
                 name: design.mean(axis=1, keepdims=True)
@@ -174,20 +191,28 @@ def plot_hazard(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> Fig
             ax,
             times,
             values,
-            band if len(shown) <= 4 else None,
+            band if len(shown) <= MOST_BANDS else None,
             scale,
-            color=f"C{i}",
+            color=colour,
             label=curve_label(fit, subject, bands),
         )
-        heights.append(values)
-        _mark_bathtub(ax, fit, subject, times, values, f"C{i}")
-    finite = np.array(heights)[np.isfinite(heights) & (np.array(heights) > 0)]
-    if len(finite) and finite.max() > 15 * np.median(finite):
-        ax.set_yscale("log")
-        ax.set_ylim(max(finite.min(), np.median(finite) / 1e3) / 2, finite.max() * 2)
-    elif len(finite):
-        ax.set_ylim(0, min(ax.get_ylim()[1], 2 * finite.max()))
+        _mark_bathtub(ax, fit, subject, times, values, colour)
+    _hazard_axis(ax)
     return finish(ax, time_label(fit), scale.hazard_label)
+
+
+def _hazard_axis(ax: Axes) -> None:
+    """Fit the vertical axis to every curve on it, on a log scale if the hazards vary widely."""
+    curves = [np.asarray(line.get_ydata(), float) for line in ax.lines]
+    curves = [kept for curve in curves if len(kept := curve[(curve > 0) & (curve < np.inf)]) > 1]
+    if not curves:
+        return
+    highest, typical = max(map(np.max, curves)), min(map(np.median, curves))
+    lowest = min(max(curve.min(), np.median(curve) / 1e3) for curve in curves)
+    if highest > 15 * typical or ax.get_yscale() == "log":
+        ax.set(yscale="log", ylim=(lowest / 2, 2 * highest))
+    else:
+        ax.set_ylim(0, min(1.05 * ax.dataLim.y1, 2 * highest))
 
 
 def _mark_bathtub(
@@ -204,16 +229,17 @@ def _mark_bathtub(
 
 @quietly
 def plot_quantiles(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> Figure:
-    """Draw the time by which each share has failed."""
-    ax, shares = axes_or_new(ax), np.linspace(0.01, 0.99, 50)
-    for subject in subjects(fit, exog):
-        values, band = subject.curve(fit, "quantile", shares, bands=bands)
+    """Draw the quantile function: the time by which each percentage of the units has failed."""
+    ax, probabilities = axes_or_new(ax), np.linspace(0.01, 0.99, 50)
+    for subject, colour in zip(subjects(fit, exog), unused_colours(ax), strict=False):
+        values, band = subject.curve(fit, "quantile", probabilities, bands=bands)
         draw_curve(
             ax,
-            100 * shares,
+            100 * probabilities,
             values,
             band,
             fit.data.law.time_scale,
+            color=colour,
             label=curve_label(fit, subject, bands),
         )
     return finish(ax, "percent failed", time_label(fit))

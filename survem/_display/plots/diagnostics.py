@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survem._display.plots.canvas import finish, panel, plain
+from survem._display.plots.canvas import MOST_ENTRIES_INSIDE, finish, panel, plain
 from survem._display.plots.curves import plot_hazard, plot_survival
 from survem._display.plots.paper import plot_probability
 from survem._errors import quietly
@@ -30,7 +30,7 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
     plot_hazard(predictor, axes[2], None, Bands())
     for each in (axes[0], axes[2]):
         # A long list of groups stands once, beside the paper.
-        if (legend := each.get_legend()) is not None and len(legend.texts) > 6:
+        if (legend := each.get_legend()) is not None and len(legend.texts) > MOST_ENTRIES_INSIDE:
             legend.remove()
     for each, title in zip(
         axes, ("Survival", "Probability paper", "Hazard", "Quantile residuals"), strict=True
@@ -40,12 +40,13 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
 
 
 def _plot_residuals(residuals: pd.DataFrame, ax: Axes) -> Figure:
+    """Draw a normal Q-Q plot, with the plotting positions (i - 1/2) / n."""
     for name, column in residuals.items():
         values = np.sort(column)
-        shares = (np.arange(len(values)) + 0.5) / len(values)
+        positions = (np.arange(len(values)) + 0.5) / len(values)
         shown = np.unique(np.linspace(0, len(values) - 1, _MOST_POINTS).astype(int))
         ax.plot(
-            special.ndtri(shares[shown]),
+            special.ndtri(positions[shown]),
             values[shown],
             "o",
             markersize=3,
@@ -56,7 +57,7 @@ def _plot_residuals(residuals: pd.DataFrame, ax: Axes) -> Figure:
 
 
 def _units(fit: Fit) -> Likelihood:
-    """A row has one residual, but the units that it stands for would each draw their own."""
+    """Repeat each row by its count, so that each censored unit draws a residual of its own."""
     likelihood, weight = fit.data.likelihood, fit.data.likelihood.data.weight
     if weight is None or likelihood.data.clustered:
         return likelihood

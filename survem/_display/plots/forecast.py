@@ -1,9 +1,9 @@
-"""The failures to come."""
+"""The plot of a forecast of failures."""
 
 import numpy as np
 import pandas as pd
 
-from survem._display.plots.canvas import axes_or_new, finish
+from survem._display.plots.canvas import axes_or_new, finish, unused_colours, unused_label, widen
 from survem._errors import DataError
 from survem._types import Axes, Figure
 
@@ -15,14 +15,18 @@ def plot_forecast(frame: pd.DataFrame, ax: Axes | None, alpha: float, cumulative
     if np.isinf(ends).any():
         raise DataError("A plot needs finite horizons.")
     ax = axes_or_new(ax)
+    colour, label = next(unused_colours(ax)), unused_label(ax, "expected")
+    limits, interval = (frame["pi_lower"], frame["pi_upper"]), unused_label(ax, interval)
     if cumulative:
-        ax.plot(ends, frame["expected"], "o-", markersize=3, label="expected")
-        ax.fill_between(ends, frame["pi_lower"], frame["pi_upper"], alpha=0.15, label=interval)
+        ax.plot(ends, frame["expected"], "o-", markersize=3, color=colour, label=label)
+        ax.fill_between(ends, *limits, color=colour, alpha=0.15, linewidth=0, label=interval)
     else:
         widths = np.diff(ends, prepend=0.0)
-        ax.bar(ends - widths / 2, frame["expected"], 0.9 * widths, alpha=0.5, label="expected")
-        ax.vlines(ends - widths / 2, frame["pi_lower"], frame["pi_upper"], "0.2", label=interval)
-    ax.set_ylim(0, 1.2 * max(frame["pi_upper"].max(), 1))
+        ax.bar(
+            ends - widths / 2, frame["expected"], 0.9 * widths, alpha=0.5, color=colour, label=label
+        )
+        ax.vlines(ends - widths / 2, *limits, colour, label=interval)
+    widen(ax, "y", [0, 1.2 * max(frame["pi_upper"].max(), 1)])
     return finish(
-        ax, "time from now", "failures by then" if cumulative else "failures in the period"
+        ax, "time from now", "cumulative failures" if cumulative else "failures in the period"
     )

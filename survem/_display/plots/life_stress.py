@@ -8,7 +8,14 @@ import pandas as pd
 from scipy import interpolate
 
 from survem._data.observations import Observations
-from survem._display.plots.canvas import axes_or_new, finish, plain
+from survem._display.plots.canvas import (
+    axes_or_new,
+    finish,
+    plain,
+    unused_colours,
+    unused_label,
+    widen,
+)
 from survem._errors import DataError, quietly, require_choice
 from survem._formula.columns import numbers, tidy
 from survem._inference.prediction.curves import Bands, describe, time_label
@@ -16,7 +23,7 @@ from survem._inference.prediction.predictor import Predictor
 from survem._inference.prediction.request import Reader
 from survem._types import Array, Axes, Figure
 
-_SHARES, _MOST_POINTS = (0.1, 0.5, 0.9), 3000
+_PROBABILITIES, _MOST_POINTS = (0.1, 0.5, 0.9), 3000
 
 
 def _inputs(fit: Predictor, stress: str) -> pd.DataFrame:
@@ -24,10 +31,16 @@ def _inputs(fit: Predictor, stress: str) -> pd.DataFrame:
     rows, terms = fit.data.require_rows(), fit.data.terms
     names = dict.fromkeys(name for part in terms.values() for name in part.inputs)
     require_choice("stress", stress, names)
-    if rows.table is None or rows.table.frame is None or rows.likelihood.data.unit is not None:
+    if rows.table is None or rows.table.frame is None:
         raise DataError(
-            "plot_life_stress needs constant stresses, and the frame that from_formula was given, "
-            "which a saved fit does not keep."
+            "plot_life_stress needs the frame that from_formula was given. A model made from "
+            "arrays has none, and a saved fit does not keep it. Fit the model with from_formula."
+        )
+    hazards = set(fit.data.law.hazards) & set(rows.likelihood.covariates)
+    if hazards and rows.likelihood.data.unit is not None:
+        raise DataError(
+            "plot_life_stress converts time-varying stresses to constant stresses by cumulative "
+            "exposure, which does not hold with a hazard formula. Use plot_survival(exog=...)."
         )
     frame = pd.DataFrame({name: pd.Series(rows.table.column(name).values).array for name in names})
     return frame.assign(**{stress: numbers(rows.table.column(stress), fit.data.time_unit)})
@@ -55,7 +68,11 @@ def _usual(column: pd.Series) -> Any:
 
 
 def _own_scale(fit: Predictor, along: pd.DataFrame, grid: Array) -> Array:
-    """Return the stress as its term has it, rising, if one monotone term stands for it."""
+    """Return the scale of the horizontal axis, on which log life is linear in the stress.
+
+    This is the stress's term in the formula, such as ``np.log(volts)``, scaled to rise from 0 to 1.
+    If the stress has several terms, or a term that is not monotone, it is the stress itself.
+    """
     lines = np.vstack(list(Reader(fit.data, along, [None]).rows.covariates.values()))
     moving = lines[np.ptp(lines, axis=1) > 0]
     scaled = (moving - moving[:, :1]) / (moving[:, -1:] - moving[:, :1])
@@ -63,17 +80,39 @@ def _own_scale(fit: Predictor, along: pd.DataFrame, grid: Array) -> Array:
     return scaled[0] if is_one else grid
 
 
-def _draw_data(ax: Axes, stress: Array, data: Observations, factor: Array) -> None:
+def _equivalent_times(
+    data: Observations, stress: Array, fitted: Array, moved: Array
+) -> tuple[Array, Observations]:
+    """Return each unit's last stress, and its times as if it had always been at that stress.
+
+    ``fitted`` holds each row's median life m at its own covariates. ``moved`` holds its median m*
+    with the other covariates at their held values. By cumulative exposure, a unit that spent the
+    times d_1, ..., d_k in its rows has the equivalent time m*_k (d_1 / m_1 + ... + d_k / m_k).
+    """
+    first, last = data.unit_ends
+    start, earlier = np.zeros(len(data)), np.zeros(len(last))
+    if data.unit is not None:
+        start = data.window()[0].copy()
+        start[first] = 0.0
+        exposure = (data.lower - start) / fitted
+        earlier = (np.bincount(data.unit, exposure)[data.unit] - exposure)[last]
+    factor = np.nan_to_num(moved / fitted, nan=1.0, posinf=1.0)[last]
+    before = np.nan_to_num(earlier * moved[last])
+    lower, upper = (before + (ends - start)[last] * factor for ends in (data.lower, data.upper))
+    return stress[last], Observations(lower, upper, weight=data.counts[last])
+
+
+def _draw_data(ax: Axes, stress: Array, data: Observations) -> None:
     step = slice(None, None, -(-len(data) // _MOST_POINTS))
-    stress, data, factor = stress[step], data.take(step), factor[step]
+    stress, data = stress[step], data.take(step)
     for rows, times, marker, label in (
         (data.exact, data.upper, "o", "failed"),
-        (data.failed & ~data.exact, data.upper, "v", "failed by then"),
+        (data.failed & ~data.exact, data.upper, "v", "failed by this time"),
         (~data.failed, data.lower, "_", "still running"),
     ):
         if (rows := rows & (data.counts > 0) & (times > 0)).any():
             size = 14 if marker == "_" else 4
-            ax.plot(stress[rows], (times * factor)[rows], marker, color="0.2", ms=size, label=label)
+            ax.plot(stress[rows], times[rows], marker, color="0.2", ms=size, label=label)
 
 
 @quietly
@@ -85,21 +124,30 @@ def plot_life_stress(
     (in_use, held), tested = _levels(frame, stress, use), frame[stress].to_numpy()
     grid = np.linspace(min([tested.min(), *in_use]), max([tested.max(), *in_use]), 40)
     along, moved = (pd.DataFrame({stress: values}).assign(**held) for values in (grid, tested))
-    medians = [fit.ask(rows, "median", None, None, None, None).predicted for rows in (moved, None)]
-    ax, factor = axes_or_new(ax), np.nan_to_num(medians[0] / medians[1], nan=1.0, posinf=1.0)
-    for i, share in enumerate(_SHARES):
-        prediction = fit.ask(along, "quantile", None, share, None, None)
-        ax.plot(grid, prediction.predicted, color=f"C{i}", label=f"{share:.0%} failed")
-        if not i:
-            level = f"{100 * (1 - bands.alpha):g}% band"
-            ax.fill_between(grid, *prediction.conf_int(bands.alpha).T, alpha=0.15, label=level)
-    _draw_data(ax, tested, list(likelihood.law.margins(likelihood.data).values())[-1], factor)
+    medians = [fit.ask(rows, "median", None, None, None, None).predicted for rows in (frame, moved)]
+    ax = axes_or_new(ax)
+    for probability, colour in zip(_PROBABILITIES, unused_colours(ax), strict=False):
+        prediction = fit.ask(along, "quantile", None, probability, None, None)
+        label = unused_label(ax, f"{probability:.0%} failed")
+        ax.plot(grid, prediction.predicted, color=colour, label=label)
+        if probability == _PROBABILITIES[0]:
+            band, label = prediction.conf_int(bands.alpha).T, f"{100 * (1 - bands.alpha):g}% band"
+            ax.fill_between(
+                grid, *band, color=colour, alpha=0.15, linewidth=0, label=unused_label(ax, label)
+            )
+    data = likelihood.data
+    if data.unit is None:
+        data = list(likelihood.law.margins(data).values())[-1]
+    _draw_data(ax, *_equivalent_times(data, tested, *medians))
     for level_in_use in in_use:
         ax.axvline(level_in_use, color="0.4", linestyle=":", label=f"use, {level_in_use:g}")
     own = _own_scale(fit, along, grid)
     maps = (interpolate.make_interp_spline(*pair, k=1) for pair in ((grid, own), (own, grid)))
     ax.set_xscale("function", functions=tuple(maps))
-    ax.set(yscale="log", xlim=grid[[0, -1]] + np.ptp(grid) * np.array([-0.03, 0.03]))
-    if held:
-        ax.set_title(plain(f"times moved to {describe(held)}"), loc="right", fontsize="small")
+    ax.set_yscale("log")
+    widen(ax, "x", grid[[0, -1]] + np.ptp(grid) * np.array([-0.03, 0.03]))
+    notes = ["equivalent times at each unit's last stress"] * (data.unit is not None)
+    notes += [f"times moved to {describe(held)}"] * bool(held)
+    if notes:
+        ax.set_title(plain("\n".join(notes)), loc="right", fontsize="small")
     return finish(ax, stress, time_label(fit))

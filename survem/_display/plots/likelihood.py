@@ -5,7 +5,15 @@ from typing import Any
 
 import numpy as np
 
-from survem._display.plots.canvas import axes_or_new, figure_of, finish, panel
+from survem._display.plots.canvas import (
+    axes_or_new,
+    figure_of,
+    finish,
+    panel,
+    unused_colours,
+    unused_label,
+    widen,
+)
 from survem._errors import DataError, quietly, require_choice
 from survem._estimators.end_point import end_point_profile
 from survem._inference.fit import Fit
@@ -23,22 +31,26 @@ def plot_convergence(fits: Sequence[Fit], ax: Axes | None) -> Figure:
 
     ax = axes_or_new(ax)
     several = len({fit.data.title for fit in fits}) > 1
-    for fit in fits:
+    for fit, colour in zip(fits, unused_colours(ax), strict=False):
         maximum = max(
             other.llf
             for other in fits
             if (other.data.title, other.layout.names) == (fit.data.title, fit.layout.names)
         )
         gaps = np.maximum(maximum - fit.estimate.values, _FLOOR)
-        label = f"{fit.data.title}, " * several + fit.settings.title
-        ax.semilogy(gaps, "o-" if len(gaps) < 60 else "-", markersize=4, label=label)
+        label = unused_label(ax, f"{fit.data.title}, " * several + fit.settings.title)
+        ax.semilogy(gaps, "o-" if len(gaps) < 60 else "-", markersize=4, color=colour, label=label)
     ax.xaxis.set_major_locator(MaxNLocator(integer=True))
     return finish(ax, "iteration", "log-likelihood below the maximum")
 
 
 @quietly
 def plot_profile(fit: Fit, parameter: Any, ax: Any, alpha: float) -> Figure:
-    """Draw each parameter's profile around its interval."""
+    """Draw each parameter's profile log-likelihood, less its maximum.
+
+    The confidence interval ends where the profile has fallen by chi2(1 - alpha; 1) / 2, or for an
+    end point by -log(alpha).
+    """
     if hasattr(parameter, "figure"):
         parameter, ax = ax, parameter
     names = fit.layout.names
@@ -58,7 +70,8 @@ def plot_profile(fit: Fit, parameter: Any, ax: Any, alpha: float) -> Figure:
         position = names.index(name)
         trace = _end_point_profile if fit.end_point[position] else _smooth_profile
         values, drops, level = trace(fit, position, alpha)
-        each.plot(values, -drops)
+        colour = next(unused_colours(each))
+        each.plot(values, -drops, color=colour)
         each.axhline(
             -level,
             color="0.4",
@@ -67,14 +80,14 @@ def plot_profile(fit: Fit, parameter: Any, ax: Any, alpha: float) -> Figure:
             label=f"{100 * (1 - alpha):g}% interval",
         )
         if not fit.unbounded[position]:
-            each.plot(fit.params[position], 0.0, "o", color="C0", markersize=4)
+            each.plot(fit.params[position], 0.0, "o", color=colour, markersize=4)
         if (
             fit.layout.links[position] == LOG
             and values.max() > 20 * values.min() > 0
             and not fit.on_boundary[position]
         ):
             each.set_xscale("log")
-        each.set_ylim(-2 * level, 0.15 * level)
+        widen(each, "y", [-2 * level, 0.15 * level])
         finish(each, name, "profile log-likelihood", legend=each is axes[0])
     return figure_of(axes[0])
 

@@ -6,12 +6,20 @@ import numpy as np
 import pandas as pd
 from scipy import stats
 
-from survem._display.plots.canvas import axes_or_new, figure_of, finish, plain
+from survem._display.plots.canvas import (
+    axes_or_new,
+    figure_of,
+    finish,
+    plain,
+    unused_colours,
+    unused_label,
+    widen,
+)
 from survem._errors import DataError, quietly
 from survem._numerics.linalg import inverse
 from survem._types import Array, Figure
 
-_SHARES = np.array([0.95, 0.8, 0.5])
+_COVERAGES = np.array([0.95, 0.8, 0.5])
 
 
 @quietly
@@ -35,25 +43,28 @@ def plot_density(
         ax.set_box_aspect(None, zoom=0.88)
         return figure_of(ax)
     ax, ranked = axes_or_new(ax), np.sort(density, axis=None)[::-1]
+    colour = next(unused_colours(ax))
     ax.contour(
         *grid,
         density,
-        np.unique(ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), _SHARES)]),
-        colors="C0",
+        np.unique(ranked[np.searchsorted(np.cumsum(ranked) / ranked.sum(), _COVERAGES)]),
+        colors=colour,
     )
-    ax.plot([], [], color="C0", label="estimates: 50%, 80%, 95%")
+    ax.plot([], [], color=colour, label=unused_label(ax, "estimates: 50%, 80%, 95%"))
     gaps = np.moveaxis(grid, 0, -1) - truth
     distances = ((gaps @ inverse(covariance)) * gaps).sum(axis=-1)
     if np.isfinite(distances).all():
         ax.contour(
             *grid,
             distances,
-            -2 * np.log1p(-_SHARES[::-1]),
+            -2 * np.log1p(-_COVERAGES[::-1]),
             colors="0.3",
             linestyles="--",
             linewidths=0.9,
         )
         ax.plot([], [], "--", color="0.3", linewidth=0.9, label="normal limit")
     ax.plot(*truth, "+", color="0.1")
+    # matplotlib's legend does not avoid contours, so it gets a strip above them.
+    widen(ax, "y", [low[1], high[1] + 0.2 * (high[1] - low[1])])
     ax.set_title(title)
-    return finish(ax, x, y)
+    return finish(ax, x, y, place="upper right")

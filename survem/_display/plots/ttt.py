@@ -6,7 +6,7 @@ import numpy as np
 
 from survem._data.request import Request, request_from_arrays
 from survem._data.sample import read_sample
-from survem._display.plots.canvas import axes_or_new, finish
+from survem._display.plots.canvas import axes_or_new, finish, unused_colours, unused_label
 from survem._errors import DataError, quietly
 from survem._formula.table import Table
 from survem._inference.nonparametric import estimate, first_reliable_age
@@ -25,11 +25,11 @@ def plot_ttt(
     time_unit: str | None = None,
     ax: Axes | None = None,
 ) -> Figure:
-    """Plot the scaled total time on test, which shows the hazard's shape before any fit.
+    r"""Plot the scaled total time on test (TTT), which shows the hazard's shape before any fit.
 
-    The curve follows the diagonal for a constant hazard. It lies above for a rising one, below
-    for a falling one, and first below and then above for a bathtub (Aarset). With censoring or
-    late entry it comes from the Kaplan-Meier estimate, up to the last failure.
+    The curve follows the diagonal when the hazard is constant. It lies above the diagonal when
+    the hazard is increasing, and below when it is decreasing. For a bathtub-shaped hazard it lies
+    first below the diagonal and then above (Aarset, 1987).
 
     Parameters
     ----------
@@ -46,6 +46,17 @@ def plot_ttt(
     -------
     Figure
         The figure. It is not shown.
+
+    Notes
+    -----
+    With the ordered times :math:`t_1 \le \dots \le t_n` of a complete sample, the plot joins the
+    points :math:`(i/n, T_i/T_n)`, where the total time on test is
+
+    .. math:: T_i = t_1 + \dots + t_i + (n - i) t_i = n \int_0^{t_i} \hat S(t) \, dt.
+
+    With censoring or late entry, :math:`\hat S` is the Kaplan-Meier or Turnbull estimate, and
+    :math:`i/n` becomes :math:`1 - \hat S(t_i)`. Both coordinates are scaled to reach 1 at the last
+    failure.
 
     Examples
     --------
@@ -69,7 +80,9 @@ def plot_ttt(
             raise DataError("plot_ttt takes one column of times.")
         observed = read_sample(request, rows | {"missing": "raise", "time_unit": time_unit}).data
     if observed.lower.ndim > 1:
-        raise DataError("plot_ttt takes one column of times. Plot each member of a pair apart.")
+        raise DataError(
+            "plot_ttt takes one column of times. Plot each member of a pair separately."
+        )
     given = first_reliable_age(observed)
     found = estimate(observed, given)
     if not np.any(found.ends > given):
@@ -85,7 +98,8 @@ def plot_ttt(
         lived / lived[-1],
         "o-" if len(lived) < 100 else "-",
         markersize=3,
-        label="data",
+        color=next(unused_colours(ax)),
+        label=unused_label(ax, "data"),
     )
     ax.plot([0, 1], [0, 1], color="0.4", linewidth=0.8, linestyle="--", label="constant hazard")
-    return finish(ax, "share of the failures", "scaled total time on test")
+    return finish(ax, "proportion of the failures", "scaled total time on test")

@@ -85,6 +85,12 @@ def subjects(fit: Predictor, exog: Any = None, pooled: bool = False) -> list[Sub
     return for_each(found, dict(zip(data.law.members, data.time_names, strict=True)))
 
 
+def histories(fit: Predictor) -> list[Subject]:
+    """Return the average curve of the fitted units, if they have time-varying covariates."""
+    has_histories = fit.data.in_memory and fit.data.likelihood.data.unit is not None
+    return subjects(fit) if has_histories and fit.data.terms else []
+
+
 def for_each(groups: list[Subject], names: Mapping[Component, str]) -> list[Subject]:
     """Repeat each group's curve for some named components."""
     return [

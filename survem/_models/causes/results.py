@@ -7,7 +7,7 @@ import numpy as np
 from survem._api.results import LifetimeResults
 from survem._data.observations import Observations
 from survem._data.time_arguments import as_age
-from survem._display.plots.canvas import axes_or_new, finish
+from survem._display.plots.canvas import axes_or_new, finish, unused_colours
 from survem._display.plots.curves import curve_label, draw_curve, starting_age
 from survem._errors import quietly
 from survem._inference.nonparametric import estimate
@@ -95,7 +95,7 @@ class CausesResults(LifetimeResults):
         )
         times = time_grid(fit, given, max(time_range(fit, units)[1], given) * 1.02)
         ax, scale, compared = axes_or_new(ax), self.record.law.time_scale, False
-        for i, (subject, unit) in enumerate(zip(shown, units, strict=True)):
+        for subject, unit, colour in zip(shown, units, unused_colours(ax), strict=False):
             values, band = subject.curve(fit, "incidence", times, given, bands)
             draw_curve(
                 ax,
@@ -103,16 +103,16 @@ class CausesResults(LifetimeResults):
                 values,
                 band,
                 scale,
-                color=f"C{i}",
+                color=colour,
                 label=curve_label(fit, subject, bands),
             )
             if (own := subject.data(fit)) is not None:
                 corners = aalen_johansen(cast(Observations, unit.data(fit)), own, given)
-                ax.plot(*corners, color=f"C{i}", linewidth=0.8)
+                ax.plot(*corners, color=colour, linewidth=0.8)
                 compared = True
         if compared:
             ax.plot([], [], color="0.2", linewidth=0.8, label="Aalen-Johansen")
-        ax.set_ylim(bottom=0)
+        ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
         return finish(
             ax, time_label(fit), "cumulative incidence" + f", given age {given:g}" * bool(given)
         )
