@@ -71,15 +71,7 @@ class Comparison:
             self.fits["weight"] = support / support.sum()
         names = list(dict.fromkeys(name for fit in fits.values() for name in fit.model.exog_names))
         self.params, self.bse = (
-            pd.DataFrame(
-                {
-                    label: pd.Series(
-                        np.asarray(getattr(fits[label], which)), fits[label].model.exog_names
-                    )
-                    for label in self.fits.index
-                },
-                names,
-            )
+            pd.DataFrame({label: _by_name(fits[label], which) for label in self.fits.index}, names)
             for which in ("params", "bse")
         )
         self.max_difference = self.params.max(axis=1) - self.params.min(axis=1)
@@ -126,39 +118,21 @@ class Comparison:
         )
 
     def _side_by_side(self) -> list[TextTable]:
-        def lines() -> Iterator[list[str]]:
-            for name in self.params.index:
-                yield [
-                    name,
-                    *(number(value, 6) for value in self.params.loc[name]),
-                    number(self.max_difference[name], 2),
-                ]
-                errors = self.bse.loc[name]
-                yield [
-                    "",
-                    *("" if np.isnan(error) else f"({number(error, 4)})" for error in errors),
-                    number(errors.max() - errors.min(), 2),
-                ]
-            yield [""] * (len(self.fits) + 2)
-            for name, label in _ROWS.items():
-                values = self.fits[name]
-                if values.fillna(0).any():
-                    difference = number(values.max() - values.min(), 2) if name == "llf" else ""
-                    yield [
-                        label,
-                        *(
-                            _decimals(value, 0 if name.endswith("ations") else 4)
-                            for value in values
-                        ),
-                        difference,
-                    ]
-
+        lines = []
+        for name, difference in self.max_difference.items():
+            estimates, errors = self.params.loc[name], self.bse.loc[name]
+            bracketed = ["" if np.isnan(error) else f"({number(error, 4)})" for error in errors]
+            lines.append([name, *(number(value, 6) for value in estimates), number(difference, 2)])
+            lines.append(["", *bracketed, number(errors.max() - errors.min(), 2)])
+        lines.append([""] * (len(self.fits) + 2))
+        for name, label in _ROWS.items():
+            values, places = self.fits[name], 0 if name.endswith("ations") else 4
+            if values.fillna(0).any():
+                gap = number(values.max() - values.min(), 2) if name == "llf" else ""
+                lines.append([label, *(_decimals(value, places) for value in values), gap])
         models = ", ".join(dict.fromkeys(type(fit.model).__name__ for fit in self._fits.values()))
-        return [
-            TextTable(
-                lines(), ["", *self.fits.index, "max. difference"], f"{models}: Fits Compared"
-            )
-        ]
+        headers = ["", *self.fits.index, "max. difference"]
+        return [TextTable(lines, headers, f"{models}: Fits Compared")]
 
     def __repr__(self) -> str:
         return self.summary().as_text()
@@ -199,24 +173,24 @@ class Comparison:
         )
 
 
+def _by_name(fit: Any, which: str) -> pd.Series:
+    return pd.Series(np.asarray(getattr(fit, which)), fit.model.exog_names)
+
+
 def _decimals(value: float, places: int) -> str:
     return "-" if np.isnan(value) else f"{value:.{places}f}"
 
 
 def _statistics(fit: Any) -> dict[str, Any]:
-    likelihood = isinstance(fit, LifetimeResults)
-    costs = fit.mle_retvals if likelihood else {"seconds": fit.seconds}
-    return {
-        **{
-            name: getattr(fit, name)
-            if likelihood and (name == "llf" or not fit.record.data.sampled)
-            else np.nan
-            for name in ("llf", "aic", "aicc", "bic")
-        },
-        "n_params": len(fit.params),
-        **{name: costs.get(name, np.nan) for name in _COSTS},
-        "converged": fit.converged,
-    }
+    """Return a line of ``Comparison.fits``. A weighted sum has no information criteria."""
+    line = dict.fromkeys(("llf", "aic", "aicc", "bic"), np.nan)
+    if isinstance(fit, LifetimeResults):
+        line |= {
+            name: getattr(fit, name) for name in (["llf"] if fit.record.data.sampled else line)
+        }
+    costs = fit.mle_retvals if isinstance(fit, LifetimeResults) else {"seconds": fit.seconds}
+    line["n_params"] = len(fit.params)
+    return line | {name: costs.get(name, np.nan) for name in _COSTS} | {"converged": fit.converged}
 
 
 @quietly

@@ -16,7 +16,6 @@ from survem._display.plots.draws import plot_pairs, plot_trace
 from survem._display.summary import data_facts, model_notes
 from survem._display.tables import Report, TextTable, facts_table, interval_headers, number
 from survem._errors import quietly, require_probability, warn
-from survem._inference.prediction.credible import CrediblePrediction
 from survem._inference.prediction.curves import Bands
 from survem._inference.prediction.prediction import Prediction
 from survem._inference.prediction.predictor import Predictor
@@ -186,15 +185,8 @@ class Posterior:
             for name, text in zip(model.exog_names, self._prior_texts, strict=True)
         ]
         fixed = [f"Fixed: {name} = {value:g}" for name, value in model.fixed.items()]
-        return Report(
-            tables,
-            [
-                *priors,
-                *fixed,
-                *model_notes(self._data),
-                *(f"Warning: {text}" for text in self.diagnostics),
-            ],
-        )
+        warnings = [f"Warning: {text}" for text in self.diagnostics]
+        return Report(tables, [*priors, *fixed, *model_notes(self._data), *warnings])
 
     def __repr__(self) -> str:
         return f"<{type(self.model).__name__} posterior by {self.sampler}: print its summary()>"
@@ -203,7 +195,7 @@ class Posterior:
     def predictor(self) -> Predictor:
         """:meta private:"""
         thinned = self._thetas[:: max(1, len(self._thetas) // _DRAWS_FOR_CURVES)]
-        return Predictor(self._data, thinned, None, self.params.to_numpy(), CrediblePrediction)
+        return Predictor(self._data, thinned, None, self.params.to_numpy())
 
     @quietly
     def get_prediction(

@@ -624,10 +624,8 @@ class LifetimeResults(Estimates, PlotMethods):
         Figure
             The figure. It is not shown.
         """
-        frame, cumulative = (
-            self.forecast(horizon, alpha, **keywords),
-            keywords.get("cumulative", True),
-        )
+        frame = self.forecast(horizon, alpha, **keywords)
+        cumulative = keywords.get("cumulative", True)
         return plot_forecast(frame, ax, alpha, cumulative)
 
     @quietly

@@ -68,16 +68,12 @@ class Study:
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
         table = self.table.drop(columns=["mean"])
-        lines = [
-            [
-                *map(str, key),
-                *(
-                    f"{value:.0f}" if name.startswith("n_") else number(value, 3)
-                    for name, value in row.items()
-                ),
+        lines = []
+        for key, row in table.iterrows():
+            texts = [
+                f"{x:.0f}" if name.startswith("n_") else number(x, 3) for name, x in row.items()
             ]
-            for key, row in table.iterrows()
-        ]
+            lines.append([*map(str, key), *texts])
         note = (
             "Failed replicates have no maximum, or did not converge. The other columns leave "
             "them out."

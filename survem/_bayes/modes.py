@@ -95,10 +95,8 @@ def _mode_from(target: Target, theta: Array) -> Mode | None:
             for i, y in enumerate(point[:size])
         ]
         below, here, above = np.reshape(around, (-1, 3)).T
-        slope, curvature = (
-            (above - below) / 2e-4,
-            np.minimum((above - 2 * here + below) / 1e-8, 0.0),
-        )
+        slope = (above - below) / 2e-4
+        curvature = np.minimum((above - 2 * here + below) / 1e-8, 0.0)
         at = target.likelihood.evaluate(np.append(x, end), order, held)
         gradient = at.gradient[:size] + slope @ jacobian
         hessian = at.hessian[:size, :size] + (jacobian.T * curvature) @ jacobian

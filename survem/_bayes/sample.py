@@ -51,11 +51,9 @@ def sample_posterior(
     proposal: str,
 ) -> Draws:
     """Check the request, adapt the proposal, and run the sampler."""
-    began, likelihood, generator = (
-        time.perf_counter(),
-        data.likelihood,
-        np.random.default_rng(rng),
-    )
+    began = time.perf_counter()
+    likelihood = data.likelihood
+    generator = np.random.default_rng(rng)
     _check(data, sampler, proposal, chains is not None or warmup is not None)
     usual_draws, usual_chains = (_PARTICLES, 1) if sampler == "pmc" else (_DRAWS, _CHAINS)
     draws = require_count("draws", usual_draws if draws is None else draws, POSTERIOR_DRAWS, 4)

@@ -30,7 +30,7 @@ class BoundedRegion(NamedTuple):
     #: The warning for profiles of predictions, if no region makes them reliable.
     caveat: str | None = None
     #: Whether the threshold is the whole unit's, so that no unit at all fails before it.
-    is_onset: bool = True
+    of_whole_unit: bool = True
 
 
 def bounded_region(likelihood: Likelihood, theta: Array) -> BoundedRegion | None:
@@ -49,7 +49,7 @@ def bounded_region(likelihood: Likelihood, theta: Array) -> BoundedRegion | None
         "the end of the range. Give threshold= a known value if there is one."
     )
     if len(law.constituents) > 1:
-        return BoundedRegion(caveat=caveat, is_onset=False)
+        return BoundedRegion(caveat=caveat, of_whole_unit=False)
     (owner,) = law.thresholds
     first = owner.first_failure(data)
     has_spike = np.any(data.exact & data.informative & (data.upper == first))

@@ -25,11 +25,7 @@ def derived_interval(
 
     edge, link = law.derived(layout.predictors(theta, designs))[name]
     start = np.ravel(law.derived(layout.predictors(root.inside(theta), designs))[name].link_scale)
-    steps = {
-        i: np.array([1e-3])
-        for i, slot in enumerate(layout.slots)
-        if slot.known is None and slot.parameter.name not in root.problem.held
-    }
+    steps = dict.fromkeys(root.free_slots, np.array([1e-3]))
     hypotheses = OfPredictions(layout, excess, designs, steps, start, np.ones(1))
     edge = np.ravel(edge)
     far = root.solve(hypotheses, np.zeros(1, int), z * np.sign(edge)).values

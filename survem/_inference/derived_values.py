@@ -8,20 +8,11 @@ import numpy as np
 
 from survem._inference.fit import Fit
 from survem._inference.prediction.delta import RowParameters
-from survem._inference.prediction.derived import at_mean, derived_frame
+from survem._inference.prediction.derived import at_mean, averages_of, derived_frame
 from survem._inference.prediction.quantities import quantities_of
 from survem._inference.resampling.bootstrap import acceleration
 from survem._likelihood.law import Law
-from survem._types import Array, Component, Predictors
-
-
-def averages_of(law: Law) -> dict[str, tuple[str, Component]]:
-    """Name each mean and median in ``derived``, and give its quantity and its component."""
-    return {
-        f"{which}{component or ''}": (which, component)
-        for component in dict.fromkeys((None, *law.members))
-        for which in ("mean", "median")
-    }
+from survem._types import Array, Predictors
 
 
 def average(law: Law, name: str, params: Predictors) -> Array:

@@ -81,10 +81,8 @@ def _turnbull(
 
     first, last = at(lower, (lower < upper) & (lower > 0)), at(upper, 0)
     opens, closes = at(entry, entry > 0), at(limit, 0)
-    lefts, rights = (
-        np.unique(np.append(first, closes[limit < np.inf] + 1)),
-        np.unique(np.append(last, opens[entry > 0] - 1)),
-    )
+    lefts = np.unique(np.append(first, closes[limit < np.inf] + 1))
+    rights = np.unique(np.append(last, opens[entry > 0] - 1))
     following = rights[np.minimum(np.searchsorted(rights, lefts), len(rights) - 1)]
     innermost = (following >= lefts) & (following < np.append(lefts[1:], np.inf))
     begins, ends = lefts[innermost], following[innermost]

@@ -41,10 +41,8 @@ class NormalLimit:
 
     def on_params_scale(self, covariance: Array, regular: Array | bool = True) -> Array:
         """Convert a covariance of theta, with zeros for the parameters that are not regular."""
-        sizes, directions = (
-            np.where(regular, self._link_derivatives * self._sizes, 0.0),
-            self._directions,
-        )
+        sizes = np.where(regular, self._link_derivatives * self._sizes, 0.0)
+        directions = self._directions
         converted = directions @ covariance @ directions.swapaxes(-1, -2)
         converted = converted * sizes[..., None] * sizes[..., None, :]
         return converted / 2 + converted.swapaxes(-1, -2) / 2

@@ -5,9 +5,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from survem._errors import DataError, NoMaximumError, collecting_warnings, listing, warn
+from survem._errors import DataError, NoMaximumError, collecting_warnings, listing
 from survem._estimators.estimate import maximise
 from survem._inference.fit import Fit
+from survem._inference.signed_root import warn_if_robust
 from survem._likelihood.layout import Layout
 from survem._likelihood.model_frame import DROPPED, require_counts
 
@@ -118,9 +119,5 @@ def pvalue(ratio: float, layout: Layout, cov_type: str) -> float:
     """Return the chi-square p-value, with a degree of freedom for each slope."""
     if not _n_coefficients(layout):
         return np.nan
-    if cov_type in _ROBUST:
-        warn(
-            "llr_pvalue takes the model as true and the units as independent. wald_test uses the "
-            "robust covariance."
-        )
+    warn_if_robust([cov_type], "llr_pvalue")
     return float(special.chdtrc(_n_coefficients(layout), ratio))

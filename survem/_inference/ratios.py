@@ -5,6 +5,7 @@ import pandas as pd
 
 from survem._errors import DataError, listing
 from survem._inference.fit import Fit
+from survem._inference.prediction.delta import standard_error
 from survem._likelihood.known_terms import formulas_by_parameter, free_columns
 from survem._likelihood.law import HazardRatios
 from survem._likelihood.layout import coefficient_name
@@ -46,11 +47,9 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
     gradients = np.array(
         [[each.grad.get(i, 0.0) for i in range(layout.size)] for each in log_ratios.values()]
     )
-    gradients, logs = (
-        gradients @ layout.to_coefficients,
-        np.array([each.value for each in log_ratios.values()]),
-    )
-    errors = np.sqrt(((gradients @ fit.covariance) * gradients).sum(axis=1))
+    gradients = gradients @ layout.to_coefficients
+    logs = np.array([each.value for each in log_ratios.values()])
+    errors = standard_error(gradients, fit.covariance)
     half_width = fit.quantile(alpha) * errors
     columns = np.exp([logs, logs + np.log(errors), logs - half_width, logs + half_width])
     names = ["estimate", "se", "ci_lower", "ci_upper", "pvalue"]

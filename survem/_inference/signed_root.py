@@ -1,10 +1,12 @@
 """The signed root of the likelihood ratio, and the values at which it meets a level."""
 
+from collections.abc import Iterable
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from survem._errors import warn
 from survem._estimators.estimate import Estimate, search_of
 from survem._estimators.newton import newton
 from survem._estimators.problem import FreeCoordinates, Problem
@@ -14,7 +16,7 @@ from survem._families.parameters import FAR, Point
 from survem._inference.bounded_region import bounded_region
 from survem._inference.hypotheses import Hypotheses
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.stack import copies_of
+from survem._likelihood.stack import STACK_ROWS, copies_of
 from survem._likelihood.sums import Derivatives
 from survem._types import Array, Value
 
@@ -28,6 +30,20 @@ class Solved(NamedTuple):
 
     values: Array
     thetas: Array
+
+
+def signed_root(sign: Value, maximum: Value, constrained: Value) -> Array:
+    """Return sign * sqrt(2 (the maximum log-likelihood - that under the hypothesis))."""
+    return np.sign(sign) * np.sqrt(2 * np.maximum(maximum - constrained, 0.0))
+
+
+def warn_if_robust(cov_types: Iterable[str], what: str, instead: str = "wald_test uses") -> None:
+    """Warn that a likelihood ratio ignores the robust covariance that the user asked for."""
+    if {*cov_types} & {"HC0", "cluster"}:
+        warn(
+            f"{what} takes the model as true and the units as independent. {instead} the robust "
+            "covariance."
+        )
 
 
 class SignedRoot:
@@ -61,6 +77,17 @@ class SignedRoot:
             self._coordinates = FreeCoordinates(self.problem, changes)
             ((_, corner),) = self._on_boundaries
             self._other_starts = [self.inside(estimate.theta), corner]
+
+    @property
+    def free_slots(self) -> list[int]:
+        """The numbers of the slots in which a constrained fit may move."""
+        slots, held = enumerate(self.layout.slots), self.problem.held
+        return [i for i, slot in slots if slot.known is None and slot.parameter.name not in held]
+
+    def batches(self, count: int, size: int | None = None) -> list[slice]:
+        """Split some searches into batches, by default as large as one stack of fits may be."""
+        size = size or max(STACK_ROWS // self.likelihood.n_rows, 2)
+        return [slice(first, first + size) for first in range(0, count, size)]
 
     @cached_property
     def _on_boundaries(self) -> list[tuple[float, Array]]:
@@ -100,20 +127,14 @@ class SignedRoot:
         tol: Value = _FIT_TOLERANCE,
     ) -> tuple[Array, Array]:
         """Return r, or NaN where no constrained fit settles, and those fits."""
-        tried = [
-            starts,
-            *(np.tile(each, (len(indices), 1)) for each in self._other_starts * thorough),
-        ]
+        others = self._other_starts if thorough else []
+        tried = [starts, *(np.tile(each, (len(indices), 1)) for each in others)]
         all_indices, all_values = np.tile(indices, len(tried)), np.tile(values, len(tried))
 
         def constraint(thetas: Array, places: Array, order: int) -> Derivatives:
-            excess = hypotheses.excess(thetas, all_indices[places], all_values[places], order)
-            unit = units[places]
-            return Derivatives(
-                excess.value / unit,
-                excess.gradient / unit[:, None],
-                excess.hessian / unit[:, None, None],
-            )
+            c = hypotheses.excess(thetas, all_indices[places], all_values[places], order)
+            unit = units[places, None]
+            return Derivatives(c.value / unit[:, 0], c.gradient / unit, c.hessian / unit[..., None])
 
         units = np.tile(self._units(hypotheses, indices, values), len(tried))
         found = maximise_each(
@@ -127,8 +148,8 @@ class SignedRoot:
         profile = np.where(found.settled, found.value, -np.inf).reshape(len(tried), -1)
         best = profile.argmax(axis=0) * len(indices) + np.arange(len(indices))
         estimates = np.tile(self.estimate.theta, (len(indices), 1))
-        sign = np.sign(hypotheses.excess(estimates, indices, values, 1).value)
-        roots = sign * np.sqrt(2 * np.maximum(self.estimate.values[-1] - found.value[best], 0.0))
+        excess = hypotheses.excess(estimates, indices, values, 1).value
+        roots = signed_root(excess, self.estimate.values[-1], found.value[best])
         return np.where(found.settled[best], roots, np.nan), found.theta[best]
 
     def _units(self, hypotheses: Hypotheses, indices: Array, values: Array) -> Array:
@@ -162,11 +183,8 @@ class SignedRoot:
         """Return where r equals each level, going out from the estimate or from nearby values."""
         if near is None:
             inside = np.tile(self.inside(self.estimate.theta), (len(indices), 1))
-            solved = self._secant(
-                hypotheses, indices, levels, Solved(hypotheses.start[indices], inside), False
-            )
-        else:
-            solved = self._secant(hypotheses, indices, levels, near, False)
+            near = Solved(hypotheses.start[indices], inside)
+        solved = self._secant(hypotheses, indices, levels, near, False)
         if self._other_starts:
             self._check_other_starts(hypotheses, indices, levels, solved)
             self._check_boundaries(hypotheses, indices, levels, solved)
@@ -210,11 +228,9 @@ class SignedRoot:
         """Take secant steps that grow until they bracket the root, and then stay in the bracket."""
         se, value, thetas = hypotheses.se[indices], near.values.copy(), near.thetas.copy()
         low, high = np.full(len(indices), -np.inf), np.full(len(indices), np.inf)
-        gap, step, left = (
-            np.full(len(indices), np.nan),
-            np.zeros(len(indices)),
-            np.arange(len(indices)),
-        )
+        gap = np.full(len(indices), np.nan)
+        step = np.zeros(len(indices))
+        left = np.arange(len(indices))
         result = np.where(levels > 0, -np.inf, np.inf)
         for _ in range(_MOST_STEPS):
             trial, unit = value[left] + step[left], se[left]

@@ -16,7 +16,8 @@ from scipy import optimize
 from survem._errors import DataError, listing
 from survem._families.parameters import Parameter
 from survem._formula.terms import Terms
-from survem._inference.derived_values import average, averages_of
+from survem._inference.derived_values import average
+from survem._inference.prediction.derived import averages_of, link_value
 from survem._likelihood.known_terms import free_columns, require_known_names
 from survem._likelihood.law import Law
 from survem._likelihood.layout import coefficient_name
@@ -146,5 +147,4 @@ def _solve(
 def _link_scale_value(law: Law, name: str, params: Array) -> float:
     if name in averages_of(law):
         return np.log(average(law, name, list(params[:, None, None]))).item()
-    derived = law.derived(list(params))
-    return float(derived[name].link_scale) if name in derived else np.nan
+    return float(link_value(law, name, list(params)))

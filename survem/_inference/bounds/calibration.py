@@ -13,7 +13,7 @@ from survem._inference.bounds.exact import ExactTest
 from survem._inference.bounds.stopped import StoppedAtFailure
 from survem._inference.hypotheses import Hypotheses
 from survem._inference.resampling.resample import resampler, rows_per_resample
-from survem._inference.signed_root import SignedRoot, Solved
+from survem._inference.signed_root import SignedRoot, Solved, signed_root
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import STACK_ROWS, stack_of
 from survem._likelihood.sums import Derivatives
@@ -69,8 +69,7 @@ class Calibration:
             starts = np.tile(root.inside(theta), (len(places), 1))
             null = maximise_each(stack, coordinates, starts, _FIT_TOLERANCE, constraint, True)
             free = maximise_each(stack, coordinates, starts, _FIT_TOLERANCE, value_only=True)
-            sign = np.sign(constraint(free.theta, places, 1).value)
-            roots = sign * np.sqrt(2 * np.maximum(free.value - null.value, 0.0))
+            roots = signed_root(constraint(free.theta, places, 1).value, free.value, null.value)
             found.append(roots[null.settled & free.settled & ~np.isnan(roots)])
         return np.concatenate([[], *found])
 

@@ -13,6 +13,7 @@ from functools import partial
 import numpy as np
 from scipy import interpolate, optimize, special, stats
 
+from survem._inference.signed_root import signed_root
 from survem._likelihood.likelihood import Likelihood
 from survem._types import Array
 
@@ -34,10 +35,8 @@ class ExactTest:
     def of(cls, likelihood: Likelihood, theta: Array, stopped_at_failure: bool) -> ExactTest | None:
         """Recognise a pass/fail test, or exact failures with Type I or Type II censoring."""
         data = likelihood.data
-        alike = not (
-            likelihood.covariates or data.clustered or data.truncated or data.lower.ndim > 1
-        )
-        if len(theta) != 1 or not alike or np.any(data.counts % 1):
+        unlike = likelihood.covariates or data.clustered or data.truncated or data.lower.ndim > 1
+        if len(theta) != 1 or unlike or np.any(data.counts % 1):
             return None
         end, failed = likelihood.latest, data.failed
         failures, units = int(data.counts @ failed), int(data.n_units)
@@ -88,7 +87,7 @@ class ExactTest:
             if excess(far) * at_estimate <= 0:
                 bound = optimize.brentq(excess, 0.0, far, xtol=1e-12)
                 top, there = likelihood.values(np.array([theta(0.0), theta(bound)]))
-                return float(at_estimate * np.sqrt(2 * max(top - there, 0.0)))
+                return float(signed_root(at_estimate, top, there))
         return np.inf
 
 

@@ -9,8 +9,8 @@ from survem._inference.bounds.calibration import Calibration
 from survem._inference.fit import INTERVALS, Fit
 from survem._inference.hypotheses import Hypotheses
 from survem._inference.normal_limit import normal_quantile
+from survem._inference.signed_root import warn_if_robust
 from survem._likelihood.model_frame import ModelFrame
-from survem._likelihood.stack import STACK_ROWS
 from survem._progress import progress_bar
 from survem._types import Array, Seed
 
@@ -32,30 +32,22 @@ class LikelihoodBounds:
                 'cannot be calibrated. Use method="profile", or give its value.'
             )
         self.calibration = Calibration(self.root, nrep, rng) if method == "calibrated" else None
-        if fit.cov_type in ("HC0", "cluster"):
-            warn(
-                f'method="{method}" takes the model as true and the units as independent. The '
-                "default bounds use the robust covariance."
-            )
+        warn_if_robust([fit.cov_type], f'method="{method}"', "The default bounds use")
 
     def solve(self, hypotheses: Hypotheses, indices: Array, quantiles: Sequence[float]) -> Array:
-        """Return a line of bounds for each normal quantile. One below 0 gives lower bounds."""
-        size, rows = len(indices), self.root.likelihood.n_rows
-        indices, levels = np.tile(indices, len(quantiles)), -np.repeat(quantiles, size)
-        bounds, step = np.empty(len(indices)), 1 if self.calibration else max(STACK_ROWS // rows, 2)
+        """Return the bounds, of shape (quantiles, indices). A z below 0 gives lower bounds."""
+        indices, levels = np.tile(indices, len(quantiles)), -np.repeat(quantiles, len(indices))
+        bounds = np.empty(len(indices))
         with progress_bar(len(indices), "Bounds") as bar:
-            for first in range(0, len(indices), step):
-                part = slice(first, first + step)
+            for part in self.root.batches(len(indices), 1 if self.calibration else None):
                 solved = self.root.solve(hypotheses, indices[part], levels[part])
-                bounds[part] = (
-                    self.calibration.bound(hypotheses, indices[first], levels[first], solved)
-                    if self.calibration and levels[first]
-                    else solved.values
-                )
+                bounds[part], index, level = solved.values, indices[part][0], levels[part][0]
+                if self.calibration and level:
+                    bounds[part] = self.calibration.bound(hypotheses, index, level, solved)
                 bar.update(len(solved.values))
         if self.calibration:
             self.calibration.warn_if_many_failed()
-        return bounds.reshape(len(quantiles), size)
+        return bounds.reshape(len(quantiles), -1)
 
 
 def normal_quantiles(alpha: float, side: str) -> tuple[float, float]:
@@ -98,10 +90,8 @@ def parameter_bounds(
     """Return the two ends of each parameter's interval, a parameter to a line."""
     require_choice("interval method", method, (*INTERVALS, "calibrated"))
     quantiles = np.array(normal_quantiles(alpha, side))
-    ends, asked = (
-        fit.ranges,
-        np.isfinite(quantiles),
-    )
+    ends = fit.ranges
+    asked = np.isfinite(quantiles)
     if side != "both" and alpha >= 0.5:
         raise DataError("A one-sided bound on a parameter needs an alpha below 0.5.")
     usual, calibrated = ("link", True) if method == "calibrated" else (method, False)

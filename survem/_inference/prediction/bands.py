@@ -1,12 +1,18 @@
 """One quantity for a block of rows, with its standard error and its band."""
 
+from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
 
 from survem._families.lifetime import Lifetime
-from survem._inference.prediction.delta import JointParameters, RowParameters
-from survem._inference.prediction.quantities import QUANTITIES, quantities_of
+from survem._inference.prediction.delta import Parameters
+from survem._inference.prediction.quantities import (
+    BY_CUMHAZARD,
+    QUANTILES,
+    QUANTITIES,
+    quantities_of,
+)
 from survem._likelihood.law import Law
 from survem._numerics.roots import first_true
 from survem._types import Array, Component, Predictors
@@ -23,18 +29,12 @@ class Band:
         law: Law,
         component: Component,
         which: str,
-        parameters: RowParameters | JointParameters,
+        parameters: Parameters,
         at: Array,
         age: Array,
     ) -> None:
         self._law, self._component, self._parameters = law, component, parameters
-        self._quantity = quantities_of(law)[which]
-        self._is_quantile = which in ("median", "quantile")
-        self._starts_steeply = law.family.has_steep_onset and which in (
-            "survival",
-            "cdf",
-            "cumhazard",
-        )
+        self._which, self._quantity = which, quantities_of(law)[which]
         self._at, self._age = np.array(0.5) if which == "median" else at, age
 
     def _lifetime(self, params: Predictors) -> Lifetime:
@@ -49,9 +49,8 @@ class Band:
 
     @cached_property
     def _link_se(self) -> Array:
-        return np.where(
-            np.isinf(self._link_scale), 0.0, self._parameters.error(self._link_scale_at)
-        )
+        se = self._parameters.error(self._link_scale_at)
+        return np.where(np.isinf(self._link_scale), 0.0, se)
 
     def _invert(self, link_scale: Array) -> Array:
         return self._quantity.invert(link_scale, self._at, self._age)
@@ -75,67 +74,63 @@ class Band:
         return 1.0 if np.all(highest >= lowest) else -1.0
 
     def gradient(self, shape: tuple[int, ...]) -> Array:
-        """Return the gradient of the prediction by theta, along a last axis."""
-        derivative = self.rising * self._quantity.derivative(self._link_scale, self._at, self._age)
-        link_scale = self._parameters.gradients(self._link_scale_at, shape)
-        return np.where(
-            np.isinf(self._link_scale)[..., None], 0.0, derivative[..., None] * link_scale
-        )
+        """Return the gradient of the prediction by theta, along a last axis, by the chain rule."""
+        outer = self.rising * self._quantity.derivative(self._link_scale, self._at, self._age)
+        inner = self._parameters.gradients(self._link_scale_at, shape)
+        return np.where(np.isinf(self._link_scale)[..., None], 0.0, outer[..., None] * inner)
 
-    def ends(self, below: float, above: float) -> tuple[Array, Array]:
-        """Return the band that reaches so many standard errors down and up, or without limit."""
-        lowest, rising = self._invert(np.array(-np.inf)), self.rising
-        ends, lifetime = [], self._lifetime(self._parameters.values)
-        for z, sign in ((below, -rising), (above, rising)):
-            if z == np.inf:
-                ends.append(self._invert(np.array(sign * np.inf)))
+    def ends(self, quantiles: Sequence[float]) -> list[Array]:
+        """Return the lower and the upper end, at the two values of ``normal_quantiles``."""
+        ends, rising, lifetime = [], self.rising, self._lifetime(self._parameters.values)
+        starts_steeply = self._law.family.has_steep_onset and self._which in BY_CUMHAZARD
+        for side, z in zip((-rising, rising), rising * np.array(quantiles), strict=True):
+            if np.isinf(z):
+                ends.append(self._invert(z))
                 continue
-            end = self._invert(self._link_scale + sign * z * self._link_se)
-            if self._is_quantile and (lifetime.parts or lifetime.masses):
-                end = self._inverted_band(end, sign * z, bool(lifetime.masses))
-            elif sign < 0 and self._quantity.argument is None and not lifetime.parts:
+            end = self._invert(self._link_scale + z * self._link_se)
+            if self._which in QUANTILES and (lifetime.parts or lifetime.masses):
+                end = self._inverted_band(end, z, bool(lifetime.masses))
+            elif side < 0 and self._quantity.argument is None and not lifetime.parts:
                 # A mean that is infinite at the estimate may be finite close by.
-                end = np.where(self.value == np.inf, lowest, end)
-            elif sign > 0 and self._starts_steeply and not lifetime.parts:
+                end = np.where(self.value == np.inf, self._invert(np.array(-np.inf)), end)
+            elif side > 0 and starts_steeply and not lifetime.parts:
                 end = self._early_upper_end(end, z)
             ends.append(end)
-        return ends[0], ends[1]
+        return ends
+
+    def _wald_limit(self, which: str, at: Array, z: float) -> Array:
+        """Return eta + z se(eta) for another quantity of the same rows."""
+
+        def link_scale_at(params: Predictors) -> Array:
+            return QUANTITIES[which].link_scale(self._lifetime(params), at, self._age)
+
+        eta = link_scale_at(self._parameters.values)
+        return eta + z * np.where(np.isinf(eta), 0.0, self._parameters.error(link_scale_at))
 
     def _early_upper_end(self, end: Array, z: float) -> Array:
-        """Where H is 0 or all but, bound it from above by inverting the band of the quantiles."""
+        """Bound H(t) from above where it is 0 or nearly so, and the delta method for log H fails.
+
+        The bound is the least H whose quantile has a lower confidence limit of at least t.
+        """
         early = (self._link_scale == -np.inf) | ((self._link_scale < 0) & ~(self._link_se < 1))
         if not np.any(early := early & (self._at > self._age)):
             return end
 
         def reached(cumhazard: Array) -> Array:
-            def log_wait(params: Predictors) -> Array:
-                prob = -np.expm1(-np.clip(cumhazard, *_CUMHAZARD_RANGE))
-                return QUANTITIES["quantile"].link_scale(self._lifetime(params), prob, self._age)
+            prob = -np.expm1(-np.clip(cumhazard, *_CUMHAZARD_RANGE))
+            return self._wald_limit("quantile", prob, -z) >= np.log(self._at - self._age)
 
-            level = log_wait(self._parameters.values)
-            error = np.where(np.isinf(level), 0.0, self._parameters.error(log_wait))
-            return level - z * error >= np.log(self._at - self._age)
-
-        return np.where(
-            early, self._invert(np.maximum(np.log(first_true(reached)), self._link_scale)), end
-        )
+        log_cumhazard = np.maximum(np.log(first_true(reached)), self._link_scale)
+        return np.where(early, self._invert(log_cumhazard), end)
 
     def _inverted_band(self, end: Array, z: float, has_mass: bool) -> Array:
-        """Near a point mass, where the delta method fails, invert the band of the cdf."""
+        """Bound the p-quantile near a point mass, where the delta method fails.
+
+        The bound is the first time at which the opposite limit of H reaches -log(1 - p).
+        """
         stuck = (self._link_se == 0) | np.isinf(self._link_se) | has_mass
         if not stuck.any():
             return end
         target = np.log(-np.log1p(-self._at))
-
-        def reached(time: Array) -> Array:
-            def log_cumhazard(params: Predictors) -> Array:
-                return QUANTITIES["cumhazard"].link_scale(self._lifetime(params), time, self._age)
-
-            level = log_cumhazard(self._parameters.values)
-            return (
-                level - z * np.where(np.isinf(level), 0.0, self._parameters.error(log_cumhazard))
-                >= target
-            )
-
-        found = first_true(reached)
+        found = first_true(lambda time: self._wald_limit("cumhazard", time, -z) >= target)
         return np.where(stuck, (np.maximum if z > 0 else np.minimum)(found, self.value), end)

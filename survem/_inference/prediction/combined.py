@@ -16,9 +16,9 @@ from survem._inference.prediction.population import (
     Population,
     with_shared_times,
 )
-from survem._inference.prediction.prediction import NewRows, Question
+from survem._inference.prediction.prediction import COLUMNS, NewRows, Question
 from survem._inference.prediction.predictor import Predictor
-from survem._inference.prediction.quantities import quantities_of
+from survem._inference.prediction.quantities import QUANTILES, quantities_of
 from survem._inference.prediction.request import NOT_AVERAGED, Reader, read_question
 from survem._numerics.autodiff import Jet
 from survem._numerics.links import IDENTITY, LOG, Link
@@ -52,13 +52,11 @@ class Combination:
         link: Link,
         null: float | None = None,
     ) -> None:
-        self._fit, self._question, self._rows, self._link, self._null = (
-            fit,
-            question,
-            rows,
-            link,
-            null,
-        )
+        self._fit = fit
+        self._question = question
+        self._rows = rows
+        self._link = link
+        self._null = null
         values, gradients = linearised
         errors = standard_error(gradients, fit.covariance)
         self.predicted = values.ravel()
@@ -110,29 +108,17 @@ class Combination:
             raise DataError(f'Averages and contrasts have only method="wald", not {method!r}.')
         quantiles, link = normal_quantiles(alpha, side), self._link
         warn_of_few_failures(self._fit.data, side, can_calibrate=False)
-        link_scale = link.apply(Jet.variable(self.predicted, 0, 1))
-        link_se = np.where(self.se == 0, 0.0, self.se * link_scale.grad[0])
-        ends = [
-            np.where(
-                np.isinf(z * (1 + self.se)),
-                limit,
-                link.invert(link_scale.value + z * link_se),
-            )
-            for z, limit in zip(quantiles, (link.lowest, link.highest), strict=True)
-        ]
-        ends = [self._adjusted(*each) for each in zip(ends, quantiles, strict=True)]
+        eta, ends = link.apply(Jet.variable(self.predicted, 0, 1)), []
+        link_se = np.where(self.se == 0, 0.0, self.se * eta.grad[0])
+        for z, limit in zip(quantiles, (link.lowest, link.highest), strict=True):
+            end = np.where(np.isinf(z * (1 + self.se)), limit, link.invert(eta.value + z * link_se))
+            ends.append(self._adjusted(end, z))
         if self._null is None and self._question.which == "rmst" and len(self._question.at) == 1:
             ends = [np.minimum(end, self._question.at[0]) for end in ends]
-        columns = {
-            "predicted": self.predicted,
-            "se": self.se,
-            "ci_lower": ends[0],
-            "ci_upper": ends[1],
-        }
+        columns = dict(zip(COLUMNS, (self.predicted, self.se, *ends), strict=True))
         if self._null is not None:
-            columns["pvalue"] = 2 * special.ndtr(
-                -np.abs((link_scale.value - link.apply(self._null)) / link_se)
-            )
+            statistics = (eta.value - link.apply(self._null)) / link_se
+            columns["pvalue"] = 2 * special.ndtr(-np.abs(statistics))
         frame = pd.DataFrame(columns, self._question.long_index(self._rows))
         return frame.mask(np.isnan(self.predicted)[:, None] & np.ones(len(columns), bool))
 
@@ -192,7 +178,7 @@ def averaged(fit: Fit, average: Average, weights: Any, *asked: Any) -> Combinati
 
 def of_population(fit: Fit, question: Question, population: Population) -> Combination:
     """Return a population's hazard, cumulative hazard or quantiles."""
-    if question.which in ("median", "quantile"):
+    if question.which in QUANTILES:
         return _PopulationQuantiles(fit, question, population)
     values, gradients = population.answer()
     return mean_of(fit, question, (values[None], gradients[None]))

@@ -112,45 +112,27 @@ def with_parts(fit: Predictor, exog: Any, whole: bool = True) -> list[Subject]:
 
 
 def _rows(covariates: Any, positions: Array) -> NewRows:
-    return NewRows(
-        pd.RangeIndex(len(positions)),
-        {name: design[:, positions] for name, design in covariates.items()},
-        np.zeros(len(positions), bool),
-    )
+    designs = {name: design[:, positions] for name, design in covariates.items()}
+    return NewRows(pd.RangeIndex(len(positions)), designs, np.zeros(len(positions), bool))
 
 
 def _from_frame(fit: Predictor, exog: Any) -> Iterator[Subject]:
-    exog = from_polars(exog)
+    exog, terms = from_polars(exog), fit.data.terms.values()
     rows = Reader(fit.data, exog, [None]).rows
-    exog = (
-        Table.of(exog).frame
-        if isinstance(exog, Mapping) and all(part.formula for part in fit.data.terms.values())
-        else exog
-    )
+    if isinstance(exog, Mapping) and all(part.formula for part in terms):
+        exog = Table.of(exog).frame
     require_at_most("The number of curves", len(rows.index), _MOST_CURVES, "Give exog fewer rows.")
     if rows.missing.any():
         raise DataError("exog has a missing covariate, so that row has no curve.")
-    inputs = [
-        name
-        for terms in fit.data.terms.values()
-        for name in terms.inputs
-        if name in getattr(exog, "columns", ())
-    ]
-    if rows.paths is not None:
-        for i, label in enumerate(rows.index):
-            one = NewRows(pd.RangeIndex(1), rows.covariates, np.zeros(1, bool))
-            yield Subject(
-                f"{rows.index.name or 'history'} {label}",
-                one._replace(paths=rows.paths.take(np.array([i]))),
-                None,
-            )
-        return
+    inputs = [x for part in terms for x in part.inputs if x in getattr(exog, "columns", ())]
     for i, label in enumerate(rows.index):
-        yield Subject(
-            describe({name: exog[name].iloc[i] for name in inputs}) or f"row {label}",
-            _rows(rows.covariates, np.array([i])),
-            None,
-        )
+        if rows.paths is None:
+            values = describe({name: exog[name].iloc[i] for name in inputs})
+            yield Subject(values or f"row {label}", _rows(rows.covariates, np.array([i])), None)
+        else:
+            path = rows.paths.take(np.array([i]))
+            one = NewRows(pd.RangeIndex(1), rows.covariates, np.zeros(1, bool), paths=path)
+            yield Subject(f"{rows.index.name or 'history'} {label}", one, None)
 
 
 def _from_data(fit: Predictor, pooled: bool) -> Iterator[Subject]:
@@ -178,11 +160,8 @@ def _from_data(fit: Predictor, pooled: bool) -> Iterator[Subject]:
         return
     for group in range(groups.max() + 1):
         positions = np.flatnonzero(groups == group)
-        yield Subject(
-            _group_label(data, positions[:1]),
-            _rows(likelihood.covariates, positions[:1]),
-            positions,
-        )
+        first = positions[:1]
+        yield Subject(_group_label(data, first), _rows(likelihood.covariates, first), positions)
 
 
 def _evenly(counts: Array) -> Array:

@@ -8,6 +8,7 @@ zero, two parameters are so correlated that the variance is a small difference o
 
 from __future__ import annotations
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping
 from functools import cached_property
 
@@ -61,18 +62,38 @@ def _step(largest: Array, finest: Value = np.inf) -> Array:
     return np.maximum(_STEP / np.maximum(largest, 1.0), least)
 
 
-def _central_difference(below: Value, above: Value, step: Value) -> Array:
+def central_difference(at_side: Callable[[int], Value], step: Value) -> Array:
+    """Return (f(+1) - f(-1)) / (2 step), or 0 where both are the same infinity."""
+    below, above = at_side(-1), at_side(1)
     return np.where(above == below, 0.0, (above - below) / (2 * step))
 
 
-def _length(derivatives: Mapping[int, Array]) -> Array:
-    steep = sum(np.isinf(derivative) for derivative in derivatives.values())
-    return np.where(
-        steep, np.inf, np.sqrt(sum(derivative**2 for derivative in derivatives.values()))
-    )
+class Parameters(ABC):
+    """The link values of some rows, with the uncertainty that the fit gives them."""
+
+    #: One array for each of the law's parameters, with the rows down its first axis.
+    values: list[Array]
+
+    @abstractmethod
+    def _along_directions(self, function: Function) -> dict[int, Array]:
+        """Return the entries of L' grad f, by the number of the direction."""
+
+    @abstractmethod
+    def gradients(self, function: Function, shape: tuple[int, ...]) -> Array:
+        """Return the gradient by theta of a function of the given shape, along a last axis."""
+
+    def gradient_of_total(self, function: Function) -> Array:
+        """Return the gradient by theta of the sum of a function's values, of shape (p,)."""
+        return self.gradients(lambda params: np.sum(function(params)), ())
+
+    def error(self, function: Function) -> Array:
+        """Return the standard error of each of a function's values: the length of L' grad f."""
+        derivatives = self._along_directions(function).values()
+        steep = sum(np.isinf(each) for each in derivatives)
+        return np.where(steep, np.inf, np.sqrt(sum(each**2 for each in derivatives)))
 
 
-class RowParameters:
+class RowParameters(Parameters):
     """The link values of some rows as columns, with their uncertainty."""
 
     def __init__(
@@ -90,22 +111,16 @@ class RowParameters:
         block = self._covariance[slots[i].place, slots[j].place]
         return (self.designs.get(i, one) * (block @ self.designs.get(j, one))).sum(axis=0)[:, None]
 
-    def errors(self) -> dict[int, Array]:
-        """Return the standard error of each link value that is not known, by slot number."""
-        return {i: np.sqrt(self._between(i, i)) for i in sorted(self._order)}
-
     def steps_for_curvature(self) -> dict[int, Array]:
-        """Return each row's steps for second differences, by slot number."""
-        return {
-            i: np.where(
-                error > 0,
-                1e-3 * error
-                if self._layout.slots[i].parameter.has_unit
-                else np.minimum(1e-2 * error, 1e-3),
-                1e-3,
-            ).ravel()
-            for i, error in self.errors().items()
-        }
+        """Return each row's step for second differences in each uncertain slot, by its number."""
+        steps = {}
+        for i in sorted(self._order):
+            se = np.sqrt(self._between(i, i)).ravel()
+            has_unit = self._layout.slots[i].parameter.has_unit
+            steps[i] = np.where(
+                se > 0, 1e-3 * se if has_unit else np.minimum(1e-2 * se, 1e-3), 1e-3
+            )
+        return steps
 
     @cached_property
     def _directions(self) -> _Directions:
@@ -119,35 +134,29 @@ class RowParameters:
         )
 
     def _along_directions(self, function: Function) -> dict[int, Array]:
-        """Return central differences along each direction."""
-        derivatives, directions = {}, self._directions
-        for j, first in enumerate(self._order):
-            if not directions.factor[j, j].any():
-                continue
-            step = directions.steps[j]
-            # A shared parameter needs one step for all rows. The typical row's is as good as any.
-            step = step if first in self.designs else np.median(step)
-            moves = {
-                i: (step * move)[: None if i in self.designs else 1]
-                for i, move in zip(self._order[j:], directions.factor[j:, j], strict=True)
-            }
-            below, above = (
-                function([x + side * moves.get(i, 0.0) for i, x in enumerate(self.values)])
-                for side in (-1, 1)
-            )
-            derivatives[j] = _central_difference(below, above, step)
-        return derivatives
+        diagonal = (self._directions.factor[j, j] for j in range(len(self._order)))
+        return {j: self._along(j, function) for j, entry in enumerate(diagonal) if entry.any()}
+
+    def _along(self, j: int, function: Function) -> Array:
+        step = self._directions.steps[j]
+        # A shared parameter needs one step for all rows. The typical row's is as good as any.
+        step = step if self._order[j] in self.designs else np.median(step)
+        moves = {
+            i: (step * move)[: None if i in self.designs else 1]
+            for i, move in zip(self._order[j:], self._directions.factor[j:, j], strict=True)
+        }
+        return central_difference(
+            lambda side: function(
+                [x + side * moves.get(i, 0.0) for i, x in enumerate(self.values)]
+            ),
+            step,
+        )
 
     def _by_slot(self, function: Function) -> dict[int, Array]:
         derivatives = self._directions.by_parameter(self._along_directions(function))
         return {self._order[j]: derivative for j, derivative in derivatives.items()}
 
-    def error(self, function: Function) -> Array:
-        """Return the standard error of a function, row by row."""
-        return _length(self._along_directions(function))
-
     def gradients(self, function: Function, shape: tuple[int, ...]) -> Array:
-        """Return the gradient by theta of a function of the given shape, along a last axis."""
         gradients = np.zeros((*shape, self._layout.size))
         for i, derivative in self._by_slot(function).items():
             design = self.designs[i].T[:, None, :] if i in self.designs else 1.0
@@ -155,7 +164,6 @@ class RowParameters:
         return gradients
 
     def gradient_of_total(self, function: Function) -> Array:
-        """Return the gradient by theta of a function's sum over the rows."""
         gradient = np.zeros(self._layout.size)
         for i, derivative in self._by_slot(function).items():
             by_row = derivative[:, 0]
@@ -165,7 +173,7 @@ class RowParameters:
         return gradient
 
 
-class JointParameters:
+class JointParameters(Parameters):
     """As ``RowParameters``, for functions that mix the rows. Each line holds ``width`` of them."""
 
     def __init__(
@@ -192,30 +200,20 @@ class JointParameters:
         return _Directions(self._covariance, _unitless(self._layout))
 
     def _along_directions(self, function: Function) -> dict[int, Array]:
-        derivatives, directions = {}, self._directions
-        for j in np.flatnonzero(np.diagonal(directions.factor)).tolist():
-            step = directions.steps[j]
-            move = step * directions.factor[:, j]
-            below, above = (function(self._at(self._theta + side * move)) for side in (-1, 1))
-            derivatives[j] = _central_difference(below, above, step)
-        return derivatives
+        factor, steps = self._directions.factor, self._directions.steps
+        used = np.flatnonzero(np.diagonal(factor)).tolist()
+        return {j: self._along(steps[j] * factor[:, j], steps[j], function) for j in used}
+
+    def _along(self, move: Array, step: float, function: Function) -> Array:
+        return central_difference(lambda side: function(self._at(self._theta + side * move)), step)
 
     def gradients(self, function: Function, shape: tuple[int, ...]) -> Array:
-        """Return the gradient by theta of a function of the given shape, along a last axis."""
         gradients = np.zeros((*shape, self._layout.size))
         for i, derivative in self._directions.by_parameter(
             self._along_directions(function)
         ).items():
             gradients[..., i] = derivative
         return gradients
-
-    def error(self, function: Function) -> Array:
-        """Return the standard error of each of a function's values."""
-        return _length(self._along_directions(function))
-
-    def gradient_of_total(self, function: Function) -> Array:
-        """Return the gradient by theta of a function's sum."""
-        return self.gradients(lambda params: np.sum(function(params)), ())
 
 
 def _unitless(layout: Layout) -> Array:

@@ -1,6 +1,5 @@
 """The literature's other parameters, the mean and the median, at the average covariates."""
 
-from collections.abc import Iterator
 from functools import partial
 
 import numpy as np
@@ -12,20 +11,20 @@ from survem._inference.prediction.bands import Band
 from survem._inference.prediction.delta import RowParameters
 from survem._likelihood.law import Law
 from survem._numerics.autodiff import Jet
-from survem._types import Predictors, Value
+from survem._types import Component, Predictors, Value
 
 COLUMNS = ["estimate", "se", "ci_lower", "ci_upper"]
 
 
 def derived_frame(fit: Fit, alpha: float) -> pd.DataFrame:
-    """Return each quantity with its standard error and interval."""
+    """Return each quantity with its standard error and confidence interval."""
     parameters = at_mean(fit, fit.estimate.theta)
-    lines = {} if fit.unbounded.any() else dict(_own_parameters(fit, parameters, alpha))
+    names = () if fit.unbounded.any() else fit.law.derived(parameters.values)
+    lines = {name: _own_parameter_line(fit, name, parameters, alpha) for name in names}
     z, zero = normal_quantile(alpha), np.zeros((1, 1))
-    for component in dict.fromkeys((None, *fit.law.members)):
-        for which in ("mean", "median"):
-            band = Band(fit.law, component, which, parameters, zero, zero)
-            lines[f"{which}{component or ''}"] = [band.value, band.error, *band.ends(z, z)]
+    for name, (which, component) in averages_of(fit.law).items():
+        band = Band(fit.law, component, which, parameters, zero, zero)
+        lines[name] = [band.value, band.error, *band.ends((-z, z))]
     values = [[np.asarray(value).item() for value in line] for line in lines.values()]
     return pd.DataFrame(values, list(lines), COLUMNS)
 
@@ -41,27 +40,20 @@ def at_mean(fit: Fit, theta: Value) -> RowParameters:
     return RowParameters(fit.layout, theta, fit.covariance, fit.mean_designs)
 
 
-def _own_parameters(
-    fit: Fit, parameters: RowParameters, alpha: float
-) -> Iterator[tuple[str, list[Value]]]:
-    found, z = fit.law.derived(parameters.values), normal_quantile(alpha)
-    for name, (link_scale, link) in found.items():
-        if np.isinf(link_scale).all():
-            yield name, _on_boundary(fit, name, link.invert(link_scale), alpha)
-            continue
-        link_se = parameters.error(partial(_link_scale, fit.law, name))
-        derivative = link.invert(Jet.variable(link_scale, 0, 1)).grad[0]
-        yield (
-            name,
-            [
-                link.invert(link_scale),
-                derivative * link_se,
-                *(link.invert(link_scale + side * z * link_se) for side in (-1, 1)),
-            ],
-        )
+def _own_parameter_line(
+    fit: Fit, name: str, parameters: RowParameters, alpha: float
+) -> list[Value]:
+    """Return g(eta), g'(eta) se(eta) and g(eta -+ z se(eta)), where g inverts the link."""
+    eta, link = fit.law.derived(parameters.values)[name]
+    if np.isinf(eta).all():
+        return _on_boundary(fit, name, link.invert(eta), alpha)
+    se, z = parameters.error(partial(link_value, fit.law, name)), normal_quantile(alpha)
+    derivative = link.invert(Jet.variable(eta, 0, 1)).grad[0]
+    return [link.invert(eta), derivative * se, link.invert(eta - z * se), link.invert(eta + z * se)]
 
 
-def _link_scale(law: Law, name: str, params: Predictors) -> Value:
+def link_value(law: Law, name: str, params: Predictors) -> Value:
+    """Return one of the law's derived parameters on its link scale, or NaN if it does not exist."""
     derived = law.derived(params)
     return derived[name].link_scale if name in derived else np.nan
 
@@ -80,9 +72,14 @@ def _on_boundary(fit: Fit, name: str, value: Value, alpha: float) -> list[Value]
         return link.invert(link_scale)
 
     far = moved_to(fit.interval(alpha)[:, 1])
-    return [
-        value,
-        np.abs(moved_to(fit.bse) - value),
-        np.minimum(value, far),
-        np.maximum(value, far),
-    ]
+    se = np.abs(moved_to(fit.bse) - value)
+    return [value, se, np.minimum(value, far), np.maximum(value, far)]
+
+
+def averages_of(law: Law) -> dict[str, tuple[str, Component]]:
+    """Name each mean and median in ``derived``, and give its quantity and its component."""
+    return {
+        f"{which}{component or ''}": (which, component)
+        for component in dict.fromkeys((None, *law.members))
+        for which in ("mean", "median")
+    }

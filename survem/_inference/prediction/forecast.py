@@ -22,7 +22,9 @@ from survem._inference.fit import Fit
 from survem._inference.prediction.counts import KNOTS, CountDistribution
 from survem._inference.prediction.delta import (
     JointParameters,
+    Parameters,
     RowParameters,
+    central_difference,
     standard_error,
     step_along,
 )
@@ -108,7 +110,7 @@ class FutureFailures:
         # the form of Bartlett's correction, and its size comes from simulations.
         self._widening = np.sqrt(1 + 0.5 * fit.free.sum() / max(_failures(fit, component), 1))
 
-    def _at(self, theta: Array) -> RowParameters | JointParameters:
+    def _at(self, theta: Array) -> Parameters:
         kind = JointParameters if self._fleet.data.clustered else RowParameters
         return kind(self._fit.layout, theta, self._fit.covariance, self._designs)
 
@@ -240,10 +242,10 @@ class FutureFailures:
         if not (len(direction) and np.isfinite(direction).all()):
             return logs(values), np.zeros((2, len(weights)))
         step = step_along(fit.layout, direction)
-        below, above = (
-            logs(self._at(fit.estimate.theta + side * step * direction).values) for side in (-1, 1)
+        derivatives = central_difference(
+            lambda side: logs(self._at(fit.estimate.theta + side * step * direction).values), step
         )
-        return logs(values), np.nan_to_num((above - below) / (2 * step), posinf=0.0, neginf=0.0)
+        return logs(values), np.nan_to_num(derivatives, posinf=0.0, neginf=0.0)
 
     def _shared_error(self, end: float | None) -> float:
         """Return the standard deviation that dependence between the units adds to the count."""

@@ -15,9 +15,8 @@ from survem._estimators.covariance import free_entries, invert_information
 from survem._inference.fit import Fit
 from survem._inference.hypotheses import OfPredictions
 from survem._inference.prediction.delta import RowParameters
-from survem._inference.prediction.quantities import QUANTITIES
+from survem._inference.prediction.quantities import cumhazard
 from survem._inference.signed_root import SignedRoot
-from survem._likelihood.stack import STACK_ROWS
 from survem._numerics.special import log_expm1_exp, log_log1p_exp
 from survem._types import Array, Component, Predictors
 
@@ -55,11 +54,8 @@ def profile_to_use(
     latest = np.array(fit.data.likelihood.latest)
     se = unit.error(lambda at: np.log(-fit.law.lifetime(at, component).log_sf(latest)))
     may_never_fail = np.inf in fit.law.lifetime(unit.values, component).masses
-    if (
-        fit.data.counts.failures >= _MANY_FAILURES
-        and se.max() < _SMALL_ERROR
-        and not may_never_fail
-    ):
+    is_precise = fit.data.counts.failures >= _MANY_FAILURES and se.max() < _SMALL_ERROR
+    if is_precise and not may_never_fail:
         return None
     likelihood = fit.data.likelihood.collapsed()
     return SignedRoot(likelihood, fit.estimate) if likelihood.n_rows <= _MOST_ROWS else None
@@ -71,9 +67,7 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
 
     def log_cumhazard(params: Predictors, indices: Array) -> Array:
         lifetime = fit.law.lifetime(params, component)
-        return QUANTITIES["cumhazard"].link_scale(
-            lifetime, units.ends[indices], units.ages[indices]
-        )
+        return np.log(cumhazard(lifetime, units.ends[indices], units.ages[indices]))
 
     def as_column(params: Predictors) -> Array:
         return log_cumhazard(params, np.arange(size)[:, None])
@@ -87,27 +81,22 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
     # Far beyond the data, log H grows with a shape and not with its log. The search for the bounds
     # is shorter on the scale log(log(1 + H / c)), where c is the proportion that has failed.
     centre = np.log(max(fit.data.counts.failures, 1) / max(fit.data.nobs, 1))
+
+    def excess(params: Predictors, indices: Array, values: Array) -> Array:
+        return log_log1p_exp(log_cumhazard(params, indices) - centre) - values
+
+    by_row = modelled.steps_for_curvature()
+    steps = {i: np.resize(by_row[i], size) for i in root.free_slots}
+    search_se = np.minimum(model_se / np.maximum(1, start - centre), 2.0)
     hypotheses = OfPredictions(
-        layout,
-        lambda params, indices, values: (
-            log_log1p_exp(log_cumhazard(params, indices) - centre) - values
-        ),
-        units.designs,
-        {
-            i: np.resize(steps, size)
-            for i, steps in modelled.steps_for_curvature().items()
-            if layout.slots[i].parameter.name not in root.problem.held
-        },
-        log_log1p_exp(start - centre),
-        np.minimum(model_se / np.maximum(1, start - centre), 2.0),
+        layout, excess, units.designs, steps, log_log1p_exp(start - centre), search_se
     )
     moves = np.tile(LEVELS, (size, 1))
     usable = np.isfinite(start + se + model_se) & (se > 0) & (model_se > 0)
     wanted = (LEVELS < 0) | ((LEVELS > 0) & (start[:, None] < _CERTAIN))
     indices, columns = np.nonzero(usable[:, None] & wanted)
-    step = max(STACK_ROWS // root.likelihood.n_rows, 2)
-    for first in range(0, len(indices), step):
-        own, column = indices[first : first + step], columns[first : first + step]
+    for part in root.batches(len(indices)):
+        own, column = indices[part], columns[part]
         # A robust covariance stretches the likelihood ratio as it does the standard error.
         found = root.solve(hypotheses, own, -LEVELS[column] * (se / model_se)[own]).values
         farthest = _ENDLESS + np.abs(start[own])

@@ -14,7 +14,7 @@ from survem._inference.fit import Fit
 from survem._inference.hypotheses import Hypotheses, OfPredictions
 from survem._inference.prediction.bands import Band
 from survem._inference.prediction.delta import RowParameters
-from survem._inference.prediction.quantities import QUANTITIES
+from survem._inference.prediction.quantities import BY_CUMHAZARD, QUANTILES
 from survem._inference.signed_root import SignedRoot
 from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.likelihood import Likelihood
@@ -37,26 +37,21 @@ class LikelihoodBand(Band):
         With ``knots``, only so many cells of a single row are solved. The others reach as many
         standard errors as their neighbours do.
         """
-        ends = np.array(
-            np.broadcast_arrays(*self.ends(-quantiles[0], quantiles[1]), self.value)[:2]
-        )
+        ends = np.array(np.broadcast_arrays(*self.ends(quantiles), self.value)[:2])
         shape, asked = ends.shape[1:], np.isfinite(quantiles)
         link_scale, se, at, age = (
             np.broadcast_to(x, shape).ravel()
             for x in (self._link_scale, self._link_se, self._at, self._age)
         )
         # A value such as S(0) is exact, but an infinite or zero quantile may be neither for sure.
-        uncertain = np.isfinite(link_scale) if not self._is_quantile else (at > 0) & (at < 1)
-        uncertain &= (se != 0) | self._is_quantile
+        is_quantile = self._which in QUANTILES
+        uncertain = (at > 0) & (at < 1) if is_quantile else np.isfinite(link_scale) & (se != 0)
         if region := bounds.root.region:
             if region.caveat:
                 warn(region.caveat)
             first_failure = bounds.fit.data.ceilings.get(THRESHOLD.name)
-            if (
-                region.is_onset
-                and self._quantity.argument == "times"
-                and np.any(at <= first_failure)
-            ):
+            of_time = self._quantity.argument == "times"
+            if region.of_whole_unit and of_time and np.any(at <= first_failure):
                 uncertain &= ~self._set_early_ends(bounds, quantiles, ends, at, age)
         (indices,) = (uncertain & (bounds.root.problem.coordinates.size > 0)).nonzero()
         if not len(indices):
@@ -95,8 +90,9 @@ class LikelihoodBand(Band):
         fit, shape, quantity = bounds.fit, ends.shape[1:], self._quantity
         threshold = EarlyBounds(fit, min(np.abs(quantiles)))
         early = (at <= threshold.latest) & (at >= age) & (at > 0)
-        no_failures = np.inf if quantity.link_scale is QUANTITIES["rmst"].link_scale else -np.inf
-        (indices,) = np.nonzero(early & (at > threshold.earliest) & ((at > age) | self._is_rate))
+        no_failures = np.inf if self._which == "rmst" else -np.inf
+        is_rate = self._which in ("hazard", "density")
+        (indices,) = np.nonzero(early & (at > threshold.earliest) & ((at > age) | is_rate))
         for side in np.flatnonzero(np.isfinite(quantiles)).tolist():
             values = np.full(len(at), no_failures)
             if len(indices) and self.rising * quantiles[side] * no_failures < 0:
@@ -106,16 +102,10 @@ class LikelihoodBand(Band):
                 values[indices] = threshold.bounds(
                     partial(self._hypotheses, fit, *asked),
                     -self.rising * quantiles[side],
-                    at[chosen] if self._is_rate else None,
+                    at[chosen] if is_rate else None,
                 )[same]
             ends[side].flat[early] = quantity.invert(values, at, age)[early]
         return early
-
-    @property
-    def _is_rate(self) -> bool:
-        return self._quantity.link_scale in (
-            QUANTITIES[name].link_scale for name in ("hazard", "density")
-        )
 
     def _distinct(
         self, indices: Array, shape: tuple[int, ...], *asked: Array
@@ -140,23 +130,17 @@ class LikelihoodBand(Band):
         own = quantity.excess
         if root.region and not (self._law.components or self._law.family.may_be_defective):
             # H is 0 up to the threshold and has no slope there, but its quantiles are smooth.
-            own = (
-                _time_beyond if quantity.link_scale is QUANTITIES["cumhazard"].link_scale else None
-            )
+            own = _time_beyond if self._which in BY_CUMHAZARD else None
 
         def excess(params: Predictors, indices: Array, values: Array) -> Array:
             asked = self._lifetime(params), at[indices], age[indices]
             return own(*asked, values) if own else quantity.link_scale(*asked) - values
 
-        steps = {
-            i: step.take(rows, mode="clip")
-            for i, step in self._parameters.steps_for_curvature().items()
-            if fit.layout.slots[i].parameter.name not in root.problem.held
-        }
+        by_row = self._parameters.steps_for_curvature()
+        steps = {i: by_row[i].take(rows, mode="clip") for i in root.free_slots}
         designs = {i: design[:, rows] for i, design in self._parameters.designs.items()}
-        start = np.where(
-            np.isfinite(link_scale), link_scale, fit.data.likelihood.on_subsample(_centre)
-        )
+        centre = fit.data.likelihood.on_subsample(_centre)
+        start = np.where(np.isfinite(link_scale), link_scale, centre)
         se = np.where(se > 0, np.minimum(se, 2.0), 1.0)
         return OfPredictions(fit.layout, excess, designs, steps, start, se)
 

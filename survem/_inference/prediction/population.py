@@ -15,7 +15,7 @@ from survem._errors import DataError
 from survem._families.lifetime import Lifetime
 from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.predictor import Predictor
-from survem._inference.prediction.quantities import QUANTITIES
+from survem._inference.prediction.quantities import QUANTILES, QUANTITIES, cumhazard
 from survem._numerics.roots import first_true
 from survem._numerics.special import log_one_minus_exp
 from survem._types import Array, Predictors
@@ -60,7 +60,7 @@ class Population:
             self._prediction.blocks(max(_VALUES_AT_ONCE // max(question.at.shape[1], 1), 1))
         )
         # In whole cycles, a quantile is that of the continuous lifetime, rounded up.
-        self._smooth = question.which in ("median", "quantile")
+        self._smooth = question.which in QUANTILES
         ages = np.broadcast_to(question.age, (len(self._weights), 1))
         self._ages = self._law.time_scale.floor(ages) if self._smooth else ages
         self.youngest = float(self._ages[self._weights > 0].min())
@@ -134,10 +134,10 @@ class Population:
         row = (np.argmax if prob else np.argmin)(ends)
         return ends[row], rows.linearised(False)[1][used[row], column] if order else np.zeros(())
 
-    def first_time(self, probs: Array, cumhazard: Callable[[Array], Array]) -> Array:
+    def first_time(self, probs: Array, cumhazard_at: Callable[[Array], Array]) -> Array:
         """Return the first times at which a cumulative hazard says that these shares failed."""
         levels = -np.log1p(-probs)
-        times = first_true(lambda time: cumhazard(np.broadcast_to(time, probs.shape)) >= levels)
+        times = first_true(lambda time: cumhazard_at(np.broadcast_to(time, probs.shape)) >= levels)
         for mass in self.masses:
             times = np.where(np.isclose(times, mass, rtol=1e-13, atol=0), mass, times)
         return times
@@ -157,13 +157,12 @@ class Population:
         if self._smooth:
             times, gradients = self.quantile(self.asked, order)
             return self.rounded_up(times), gradients
-        return (self.hazard if self._question.which == "hazard" else self.cumhazard)(
-            self.asked, order
-        )
+        function = self.hazard if self._question.which == "hazard" else self.cumhazard
+        return function(self.asked, order)
 
 
 def _log_sf(lifetime: Lifetime, time: Array, age: Array) -> Array:
-    return np.minimum(lifetime.log_sf(np.maximum(time, age)) - lifetime.log_sf_on_entry(age), 0.0)
+    return -cumhazard(lifetime, time, age)
 
 
 def _log_cdf(lifetime: Lifetime, time: Array, age: Array) -> Array:

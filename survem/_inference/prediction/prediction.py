@@ -15,8 +15,8 @@ from survem._inference.bounds.methods import (
     warn_of_few_failures,
 )
 from survem._inference.fit import Fit
-from survem._inference.prediction.bands import Band
-from survem._inference.prediction.delta import JointParameters, RowParameters
+from survem._inference.prediction.credible import CredibleBand
+from survem._inference.prediction.delta import JointParameters, Parameters, RowParameters
 from survem._inference.prediction.likelihood_band import LikelihoodBand
 from survem._inference.prediction.paths import Paths
 from survem._likelihood.clustered.course import Conditions
@@ -26,6 +26,7 @@ from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array, BandMethod, Component, Seed, Side
 
 NO_AVERAGE = "An average needs rows, and every covariate and time in each of them."
+COLUMNS = ["predicted", "se", "ci_lower", "ci_upper"]
 _ROWS_SHOWN = 5
 
 
@@ -96,10 +97,6 @@ class Prediction:
     0        0.6  0.1      0.39      0.76
     """
 
-    _band: type[Band] = LikelihoodBand
-    #: The most rows, and the most cells, in a block.
-    _block_size = (8192, 8192)
-
     def __init__(
         self,
         law: Law,
@@ -124,7 +121,7 @@ class Prediction:
         values[self._unknown] = np.nan
         return self._question.describe("Prediction", self._rows.index, values.ravel())
 
-    def blocks(self, step: int) -> Iterator[tuple[slice, Any, Any]]:
+    def blocks(self, step: int) -> Iterator[tuple[slice, Any, Parameters]]:
         """Yield each block of rows with its component and its parameters.
 
         :meta private:
@@ -145,13 +142,17 @@ class Prediction:
 
     def _bands(self) -> Iterator[tuple[slice, slice, Any]]:
         """Yield each block of rows and of times or probabilities, with its band."""
-        (which, at, age, *_), (most_rows, most_values) = self._question, self._block_size
+        which, at, age, *_ = self._question
+        # A posterior's draws take the place of the rows, so its blocks have one row each.
+        band, most_rows, most_values = (
+            (LikelihoodBand, 8192, 8192) if self._theta.ndim == 1 else (CredibleBand, 1, 16)
+        )
         step = int(np.clip(most_values // max(at.shape[1], 1), 1, most_rows))
         for part, component, parameters in self.blocks(step):
             for left in range(0, at.shape[1], most_values):
                 across = slice(left, left + most_values)
                 asked = [_without_gaps(x if len(x) == 1 else x[part]) for x in (at[:, across], age)]
-                yield part, across, self._band(self._law, component, which, parameters, *asked)
+                yield part, across, band(self._law, component, which, parameters, *asked)
 
     @property
     def _unknown(self) -> Array:
@@ -266,11 +267,8 @@ class Prediction:
         SmallSampleWarning
             If a one-sided Wald bound rests on few failures.
         """
-        index, names = (
-            self._question.long_index(self._rows.index),
-            ["predicted", "se", "ci_lower", "ci_upper"],
-        )
-        return pd.DataFrame(self.columns(alpha, side, method, nrep, rng), index, names)
+        index = self._question.long_index(self._rows.index)
+        return pd.DataFrame(self.columns(alpha, side, method, nrep, rng), index, COLUMNS)
 
     @quietly
     def columns(
@@ -287,11 +285,7 @@ class Prediction:
         :meta private:
         """
         require_choice("method", method, (*WALD_NAMES, "profile", "calibrated"))
-        (below, above), fit, is_wald = (
-            normal_quantiles(alpha, side),
-            self._fit,
-            method in WALD_NAMES,
-        )
+        quantiles, fit, is_wald = normal_quantiles(alpha, side), self._fit, method in WALD_NAMES
         if fit is None and not is_wald:
             raise DataError(
                 f'method="{method}" needs a likelihood fit. A posterior has its own band.'
@@ -303,9 +297,7 @@ class Prediction:
         bounds = None if fit is None or is_wald else LikelihoodBounds(fit, method, nrep, rng)
 
         def read(band: LikelihoodBand) -> list[Array]:
-            ends = (
-                band.ends_by(bounds, (below, above), knots) if bounds else band.ends(-below, above)
-            )
+            ends = band.ends_by(bounds, quantiles, knots) if bounds else band.ends(quantiles)
             return [band.value, band.error, *ends]
 
         return self._collect(read, 4).reshape(4, -1).T

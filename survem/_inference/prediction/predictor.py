@@ -21,7 +21,6 @@ class Predictor(NamedTuple):
     theta: Array
     covariance: Array | None
     params: Array
-    kind: type[Prediction] = Prediction
     fit: Fit | None = None
 
     @classmethod
@@ -37,10 +36,8 @@ class Predictor(NamedTuple):
 
     def predict(self, rows: NewRows, question: Question) -> Prediction:
         """Answer a question for some rows."""
-        data = self.data
-        return self.kind(
-            data.law, data.layout, self.theta, self.covariance, rows, question, self.fit
-        )
+        law, layout = self.data.law, self.data.layout
+        return Prediction(law, layout, self.theta, self.covariance, rows, question, self.fit)
 
     def ask(self, *arguments: Any) -> Prediction:
         """Answer the arguments of ``predict``."""

@@ -12,6 +12,10 @@ from survem._likelihood.law import Law
 from survem._numerics.links import LOG, Link
 from survem._types import Array, Value
 
+QUANTILES = ("median", "quantile")
+#: The quantities whose link scale is log H.
+BY_CUMHAZARD = ("survival", "cdf", "cumhazard")
+
 #: A function of a value on the band's scale, the time or probability asked for, and the age.
 Conversion = Callable[[Array, Array, Array], Array]
 
@@ -30,9 +34,13 @@ class Quantity(NamedTuple):
     mean_link: Link = LOG
 
 
+def cumhazard(lifetime: Lifetime, time: Array, age: Array) -> Array:
+    """Return H(t | a) = log S(a) - log S(t), which is 0 for t <= a."""
+    return np.maximum(lifetime.log_sf_on_entry(age) - lifetime.log_sf(np.maximum(time, age)), 0.0)
+
+
 def _log_cumhazard(lifetime: Lifetime, time: Array, age: Array) -> Array:
-    fall = lifetime.log_sf_on_entry(age) - lifetime.log_sf(np.maximum(time, age))
-    return np.log(np.maximum(fall, 0.0))
+    return np.log(cumhazard(lifetime, time, age))
 
 
 def _log_hazard(lifetime: Lifetime, time: Array, age: Array) -> Array:
@@ -40,28 +48,22 @@ def _log_hazard(lifetime: Lifetime, time: Array, age: Array) -> Array:
 
 
 def _log_density(lifetime: Lifetime, time: Array, age: Array) -> Array:
-    return np.where(
-        _may_fail_at(lifetime, time, age),
-        lifetime.log_pdf(time) - lifetime.log_sf_on_entry(age),
-        -np.inf,
-    )
+    log_density = lifetime.log_pdf(time) - lifetime.log_sf_on_entry(age)
+    return np.where(_may_fail_at(lifetime, time, age), log_density, -np.inf)
 
 
 def _may_fail_at(lifetime: Lifetime, time: Array, age: Array) -> Array:
-    """A survivor has passed any mass at its own age, though not the density there."""
+    """Tell where a survivor can fail: after its age, or at its age unless that has a point mass."""
     if not age.any():
         return np.array(True)
-    return (
-        (time > age)
-        | (age == 0)
-        | ((time == age) & (lifetime.log_sf_before(age) == lifetime.log_sf(age)))
-    )
+    no_mass = lifetime.log_sf_before(age) == lifetime.log_sf(age)
+    return (time > age) | (age == 0) | ((time == age) & no_mass)
 
 
 def _log_wait(lifetime: Lifetime, prob: Array, age: Array) -> Array:
-    return np.log(
-        np.maximum(lifetime.time_at(lifetime.log_sf_on_entry(age) + np.log1p(-prob)) - age, 0.0)
-    )
+    """Return log(t_p - a), where S(t_p) = (1 - p) S(a)."""
+    quantile = lifetime.time_at(lifetime.log_sf_on_entry(age) + np.log1p(-prob))
+    return np.log(np.maximum(quantile - age, 0.0))
 
 
 def _wait_beyond(lifetime: Lifetime, prob: Array, age: Array, log_wait: Array) -> Array:
@@ -78,9 +80,9 @@ def _log_remaining(lifetime: Lifetime, _: Value, age: Array) -> Array:
 
 
 def _logit_fraction_lived(lifetime: Lifetime, time: Array, age: Array) -> Array:
-    lived = lifetime.remaining_until(age, np.maximum(time, age)) * np.exp(
-        _log_sf_at_zero(lifetime, age)
-    )
+    """Return the logit of the mean of S(u) / S(a) over a < u < t."""
+    at_risk = np.exp(_log_sf_at_zero(lifetime, age))
+    lived = lifetime.remaining_until(age, np.maximum(time, age)) * at_risk
     return np.where(time > age, special.logit(np.minimum(lived / (time - age), 1.0)), -np.inf)
 
 

@@ -46,14 +46,8 @@ def read_question(
     needed, offered = quantities[which].argument, {"times": times, "prob": prob}
     for name, value in offered.items():
         if (value is None) == (name == needed):
-            raise DataError(
-                f"which={which!r} "
-                + (
-                    f"needs {name}=."
-                    if value is None
-                    else f"takes no {name}=. Choose another which."
-                )
-            )
+            fault = f"needs {name}=" if value is None else f"takes no {name}=. Choose another which"
+            raise DataError(f"which={which!r} {fault}.")
     asked: Any = offered[needed] if needed else 0.0
     weighted = weights is not None and weights is not NOT_AVERAGED
     reader = Reader(data, exog, [asked, given], weighted and np.ndim(given) == 0)
@@ -119,12 +113,10 @@ class Reader:
         self._is_new = exog is not None
         if exog is not None:
             self._table, covariates, missing = _new_rows(
-                exog, self._data.terms, self._data.law.main, self._data.time_unit
+                exog, data.terms, data.law.main, data.time_unit
             )
-            covariates = split_known(self._data.specification, self._data.terms, covariates)
-        elif (
-            self._data.terms or weighted or any(isinstance(argument, str) for argument in arguments)
-        ):
+            covariates = split_known(data.specification, data.terms, covariates)
+        elif data.terms or weighted or any(isinstance(argument, str) for argument in arguments):
             if not data.has_data:
                 raise DataError(
                     f"This needs the fitted rows, and {DROPPED} Give the rows to predict for as "
@@ -132,10 +124,8 @@ class Reader:
                 )
             self._fitted = data.require_rows()
             self._table = Table(None, self._fitted.labels())
-            covariates, missing = (
-                dict(self._fitted.likelihood.covariates),
-                np.zeros(len(self._table), bool),
-            )
+            covariates = dict(self._fitted.likelihood.covariates)
+            missing = np.zeros(len(self._table), bool)
         else:
             ages = arguments[-1]
             index = ages.index if isinstance(ages, pd.Series) else pd.RangeIndex(np.size(ages))
@@ -274,23 +264,11 @@ def _new_rows(
         and all(name in exog and name in terms for name in (*exog, *terms))
         and all(part.formula is None for part in terms.values())
     ):
-        parts = {
-            name: _new_rows(
-                _own(exog[name], name, part),
-                {name: replace(part, inputs=part.names, plausible=None)},
-                name,
-                time_unit,
-            )
-            for name, part in terms.items()
-        }
-        if len({len(part[0]) for part in parts.values()}) > 1:
+        found = [_one_design(exog[name], name, part, time_unit) for name, part in terms.items()]
+        tables, matrices, gaps = zip(*found, strict=True)
+        if len(set(map(len, tables))) > 1:
             raise DataError("The designs in exog must have the same number of rows.")
-        designs = {name: part[1][name] for name, part in parts.items()}
-        return (
-            next(iter(parts.values()))[0],
-            designs,
-            np.any([part[2] for part in parts.values()], axis=0),
-        )
+        return tables[0], dict(zip(terms, matrices, strict=True)), np.any(gaps, axis=0)
     if isinstance(exog, list | tuple | np.ndarray) and not getattr(
         getattr(exog, "dtype", None), "names", None
     ):
@@ -311,10 +289,13 @@ def _new_rows(
     return table, designs, missing
 
 
-def _own(design: Any, name: str, part: Terms) -> Any:
-    """Take a Series that is given as the offset for the offset, whatever it is named."""
-    is_offset = name == OFFSET and isinstance(design, pd.Series)
-    return design.rename(part.names[0]) if is_offset else design
+def _one_design(given: Any, name: str, part: Terms, time_unit: str | None) -> tuple[Any, ...]:
+    """Read one parameter's design. A Series that is given as the offset may have any name."""
+    if name == OFFSET and isinstance(given, pd.Series):
+        given = given.rename(part.names[0])
+    terms = {name: replace(part, inputs=part.names, plausible=None)}
+    table, designs, missing = _new_rows(given, terms, name, time_unit)
+    return table, designs[name], missing
 
 
 def _named(exog: Any, terms: Mapping[str, Terms], main: str) -> pd.DataFrame:

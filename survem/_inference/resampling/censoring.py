@@ -81,10 +81,8 @@ class Inspections:
         self._limits: CensoringTimes | None = None
         if not data.lower[bracketed].any():
             # Below a limit of detection, left censoring is right censoring in reversed time.
-            first_seen, never = (
-                np.where(data.failed, data.upper, data.lower),
-                np.full(len(data), -np.inf),
-            )
+            first_seen = np.where(data.failed, data.upper, data.lower)
+            never = np.full(len(data), -np.inf)
             self._limits = CensoringTimes(-first_seen, bracketed, never, data.counts, strata)
         grid = np.unique(
             np.concatenate([[0.0, np.inf], data.lower[bracketed], data.upper[bracketed]])

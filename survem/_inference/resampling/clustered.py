@@ -69,10 +69,8 @@ class ClusteredParametric(_OneByOne):
             "The number of simulated rows", float(lengths @ units.counts), SIMULATED_UNITS
         )
         self._copies = np.repeat(np.arange(len(units)), units.counts.astype(int))
-        taken, unit = (
-            runs(firsts[self._copies], lengths[self._copies]),
-            np.repeat(np.arange(len(self._copies)), lengths[self._copies]),
-        )
+        taken = runs(firsts[self._copies], lengths[self._copies])
+        unit = np.repeat(np.arange(len(self._copies)), lengths[self._copies])
         self._rows, start = rows[taken], start[taken]
         stop = np.where(np.diff(unit, append=-1), np.inf, np.roll(start, -1))
         cluster = unit if data.cluster is None else data.cluster[self._rows]
@@ -97,10 +95,8 @@ class ClusteredParametric(_OneByOne):
             wait /= rng.gamma(1 / variance, 1 / rate)[plans.place[plans.first]]
         level, (firsts,) = spent[plans.first] + wait, plans.first.nonzero()
         passed = np.bincount(plans.unit, (spent < level[plans.unit]) & ~plans.first).astype(int)
-        lifetime, end = (
-            self._course.time_at(firsts + passed, level),
-            self._censoring.draw(self._copies, rng),
-        )
+        lifetime = self._course.time_at(firsts + passed, level)
+        end = self._censoring.draw(self._copies, rng)
         # A unit that would neither fail nor be censored is observed to the end of the study.
         end = np.where(np.minimum(lifetime, end) < np.inf, end, self._data.lower.max())
         exit_age = np.minimum(lifetime, end)[plans.unit]

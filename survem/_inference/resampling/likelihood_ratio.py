@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy import special
 
-from survem._errors import DataError, require_choice, warn
+from survem._errors import DataError, require_choice
 from survem._estimators.methods import Settings
 from survem._families.parameters import Nesting
 from survem._inference.fit import Fit
@@ -14,6 +14,7 @@ from survem._inference.nesting import nesting
 from survem._inference.resampling.goodness import bootstrap_pvalue
 from survem._inference.resampling.replicates import refit, replicate
 from survem._inference.resampling.resample import Resampler, resampler, rows_per_resample
+from survem._inference.signed_root import warn_if_robust
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.model_frame import require_counts
 from survem._likelihood.totals import why_incomparable
@@ -32,12 +33,7 @@ class LikelihoodRatio(NamedTuple):
 
 
 def likelihood_ratio(
-    full: Fit,
-    restricted: Fit,
-    method: str,
-    nrep: int,
-    rng: Seed,
-    n_jobs: int,
+    full: Fit, restricted: Fit, method: str, nrep: int, rng: Seed, n_jobs: int
 ) -> LikelihoodRatio:
     """Test the restricted fit against the full one."""
     require_choice("method", method, ("auto", "bootstrap"))
@@ -53,18 +49,13 @@ def likelihood_ratio(
         return LikelihoodRatio(max(statistic, 0.0), 1.0, float(df))
     if kind is Nesting.IRREGULAR or method == "bootstrap":
         null = restricted.data.likelihood
-        task = partial(
-            _replicate_ratios,
-            resampler("parametric", null, restricted.estimate.theta),
-            full.data.likelihood,
-            null,
-        )
+        draw = resampler("parametric", null, restricted.estimate.theta)
+        task = partial(_replicate_ratios, draw, full.data.likelihood, null)
         batches = replicate(task, nrep, rng, n_jobs, "Likelihood ratio", rows_per_resample(null))
         pvalue = bootstrap_pvalue(statistic, batches)[0]
     elif kind is Nesting.BOUNDARY:
-        pvalue = (
-            special.chdtrc(df, statistic) + (special.chdtrc(df - 1, statistic) if df > 1 else 0.0)
-        ) / 2
+        on_boundary = special.chdtrc(df - 1, statistic) if df > 1 else 0.0
+        pvalue = (special.chdtrc(df, statistic) + on_boundary) / 2
     else:
         pvalue = special.chdtrc(df, statistic)
     return LikelihoodRatio(statistic, float(pvalue), float(df))
@@ -84,11 +75,7 @@ def _check(full: Fit, restricted: Fit, df: int) -> None:
         raise DataError(
             "A likelihood-ratio test needs two maximum-likelihood fits that have converged."
         )
-    if {full.cov_type, restricted.cov_type} & {"HC0", "cluster"}:
-        warn(
-            "The likelihood-ratio test takes the model as true and the units as independent. "
-            "wald_test uses the robust covariance."
-        )
+    warn_if_robust([full.cov_type, restricted.cov_type], "The likelihood-ratio test")
 
 
 def _replicate_ratios(

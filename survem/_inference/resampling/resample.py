@@ -92,10 +92,8 @@ class _Parametric:
 
     def _censoring_times(self, strata: Array) -> list[CensoringTimes]:
         data = self._data
-        last_seen, censored = (
-            np.where(data.failed, data.upper, data.lower),
-            ~data.failed | self._one_look,
-        )
+        last_seen = np.where(data.failed, data.upper, data.lower)
+        censored = ~data.failed | self._one_look
         members = list(zip(np.atleast_2d(last_seen), np.atleast_2d(censored), strict=True))
         # If no member is censored before another, they share one censoring time.
         if len(members) > 1 and not np.any(censored & (last_seen < last_seen.max(axis=0))):
