@@ -9,8 +9,8 @@ import pandas as pd
 
 from survem._display.tables import Report, TextTable, interval_headers, number
 from survem._errors import BoundaryWarning, listing, quietly, require_choice, warn
-from survem._inference.derived_values import DerivedReplicates, derived_replicates
 from survem._inference.fit import Fit
+from survem._inference.prediction.derived import DerivedReplicates, derived_replicates
 from survem._inference.resampling.bootstrap import (
     Refitter,
     acceleration,

@@ -16,7 +16,7 @@ from survem._estimators.methods import Settings
 from survem._formula.operands import read_labels
 from survem._formula.table import Table
 from survem._inference.clusters import per_row, require_whole
-from survem._inference.normal_limit import NormalLimit
+from survem._inference.delta_method import NormalLimit
 from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.simulation import KnownDesign
 from survem._likelihood.stack import STACK_ROWS, Samples

@@ -1,9 +1,11 @@
 """Covariances of combinations of parameters, some of which have no finite variance."""
 
 import numpy as np
+from scipy import special
 from statsmodels.stats._delta_method import NonlinearDeltaCov
 
-from survem._errors import quietly
+from survem._errors import quietly, require_probability
+from survem._likelihood.layout import Layout
 from survem._types import Array
 
 
@@ -39,3 +41,48 @@ class DeltaMethod(NonlinearDeltaCov):
         uses = gradient[..., odd]
         rest = np.where(uses != 0, uses**2 * np.diagonal(self.cov_params)[odd], 0.0)
         return ((gradient @ finite * gradient).sum(axis=-1) + rest.sum(axis=-1)).T
+
+
+def normal_quantile(alpha: float, sides: int = 2) -> float:
+    """Return the normal quantile for an interval of level 1 - alpha."""
+    require_probability("alpha", alpha)
+    return float(-special.ndtri(alpha / sides))
+
+
+class NormalLimit:
+    """A theta with its covariance, on the link scale and on that of ``params``."""
+
+    def __init__(self, layout: Layout, theta: Array, covariance: Array) -> None:
+        self._layout, self.link_scale = layout, layout.link_scale(theta)
+        # A line's size is taken out, since its square may overflow where the error does not.
+        jacobian = layout.link_scale_derivatives(theta)[0]
+        self._sizes = np.abs(jacobian).max(axis=-1, initial=1e-320)
+        self._directions = jacobian / self._sizes[..., None]
+        variances = ((self._directions @ covariance) * self._directions).sum(axis=-1)
+        self.link_scale_se = self._sizes * np.sqrt(variances)
+        #: The derivative of each of ``params`` by its link value.
+        self._link_derivatives = layout.link_derivatives(self.link_scale)[0]
+
+    @property
+    def bse(self) -> Array:
+        """The standard errors of ``params``."""
+        return self._link_derivatives * self.link_scale_se
+
+    def end(self, z: float, method: str) -> Array:
+        """Go so many standard errors on the link scale, or for ``"wald"`` on that of ``params``."""
+        if method == "wald":
+            return self._layout.unlink(self.link_scale) + z * self.bse
+        return self._layout.unlink(self.link_scale + z * self.link_scale_se)
+
+    def on_params_scale(self, covariance: Array, regular: Array | bool = True) -> Array:
+        """Convert a covariance of theta, with zeros for the parameters that are not regular."""
+        sizes = np.where(regular, self._link_derivatives * self._sizes, 0.0)
+        directions = self._directions
+        converted = directions @ covariance @ directions.swapaxes(-1, -2)
+        converted = converted * sizes[..., None] * sizes[..., None, :]
+        return converted / 2 + converted.swapaxes(-1, -2) / 2
+
+
+def standard_error(gradients: Array, covariance: Array) -> Array:
+    """Return the standard errors of some values, from their gradients along a last axis."""
+    return np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=-1), 0.0))

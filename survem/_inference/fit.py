@@ -17,10 +17,9 @@ from survem._estimators.estimate import Estimate, QuasiStatistics
 from survem._estimators.latent import louis
 from survem._estimators.methods import Settings
 from survem._estimators.run import Run
-from survem._inference.derived_profile import derived_interval
+from survem._inference.delta_method import NormalLimit, normal_quantile
 from survem._inference.hypotheses import OfParameters
-from survem._inference.normal_limit import NormalLimit, normal_quantile
-from survem._inference.signed_root import SignedRoot
+from survem._inference.signed_root import SignedRoot, derived_interval
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood

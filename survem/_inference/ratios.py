@@ -4,8 +4,8 @@ import numpy as np
 import pandas as pd
 
 from survem._errors import DataError, listing
+from survem._inference.delta_method import standard_error
 from survem._inference.fit import Fit
-from survem._inference.prediction.delta import standard_error
 from survem._likelihood.known_terms import formulas_by_parameter, free_columns
 from survem._likelihood.law import HazardRatios
 from survem._likelihood.layout import coefficient_name

@@ -1,6 +1,6 @@
 """The signed root of the likelihood ratio, and the values at which it meets a level."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from functools import cached_property
 from typing import NamedTuple
 
@@ -14,11 +14,12 @@ from survem._estimators.stacked import maximise_each
 from survem._estimators.starts import data_starts, moved, open_boundaries
 from survem._families.parameters import FAR, Point
 from survem._inference.bounded_region import bounded_region
-from survem._inference.hypotheses import Hypotheses
+from survem._inference.hypotheses import Hypotheses, OfPredictions
+from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import STACK_ROWS, copies_of
 from survem._likelihood.sums import Derivatives
-from survem._types import Array, Value
+from survem._types import Array, Predictors, Value
 
 # In standard errors: how near its maximum a constrained fit comes, and a root its level.
 _FIT_TOLERANCE, _ROOT_TOLERANCE = 1e-5, 1e-6
@@ -262,3 +263,22 @@ class SignedRoot:
             if not len(left):
                 break
         return Solved(result, thetas)
+
+
+def derived_interval(
+    root: SignedRoot, law: Law, name: str, designs: Mapping[int, Array], z: float
+) -> tuple[float, float]:
+    """Return the values g with 2 (llf - the profile at g) <= reach^2, at the row ``designs``."""
+    layout, theta = root.layout, root.estimate.theta
+
+    def excess(params: Predictors, _: Array, values: Array) -> Array:
+        return law.derived(params)[name].link_scale - values
+
+    edge, link = law.derived(layout.predictors(theta, designs))[name]
+    start = np.ravel(law.derived(layout.predictors(root.inside(theta), designs))[name].link_scale)
+    steps = dict.fromkeys(root.free_slots, np.array([1e-3]))
+    hypotheses = OfPredictions(layout, excess, designs, steps, start, np.ones(1))
+    edge = np.ravel(edge)
+    far = root.solve(hypotheses, np.zeros(1, int), z * np.sign(edge)).values
+    low, high = np.sort(link.invert(np.append(edge, far)))
+    return float(low), float(high)

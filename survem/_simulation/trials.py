@@ -15,8 +15,8 @@ from survem._estimators.many import fit_together, may_stack
 from survem._estimators.methods import Settings, estimate_by
 from survem._estimators.starts import start_from
 from survem._inference.clusters import read_groups
+from survem._inference.delta_method import NormalLimit, normal_quantile
 from survem._inference.fit import INTERVALS, Fit
-from survem._inference.normal_limit import NormalLimit, normal_quantile
 from survem._inference.resampling.bootstrap import (
     Refitter,
     acceleration,

@@ -16,8 +16,7 @@ from scipy import optimize
 from survem._errors import DataError, listing
 from survem._families.parameters import Parameter
 from survem._formula.terms import Terms
-from survem._inference.derived_values import average
-from survem._inference.prediction.derived import averages_of, link_value
+from survem._inference.prediction.derived import average, averages_of, link_value
 from survem._likelihood.known_terms import free_columns, require_known_names
 from survem._likelihood.law import Law
 from survem._likelihood.layout import coefficient_name

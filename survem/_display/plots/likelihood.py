@@ -16,8 +16,8 @@ from survem._display.plots.canvas import (
 )
 from survem._errors import DataError, quietly, require_choice
 from survem._estimators.end_point import end_point_profile
+from survem._inference.delta_method import normal_quantile
 from survem._inference.fit import Fit
-from survem._inference.normal_limit import normal_quantile
 from survem._numerics.links import LOG
 from survem._types import Array, Axes, Figure
 

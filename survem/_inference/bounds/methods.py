@@ -6,9 +6,9 @@ import numpy as np
 
 from survem._errors import DataError, SmallSampleWarning, listing, require_choice, warn
 from survem._inference.bounds.calibration import Calibration
+from survem._inference.delta_method import normal_quantile
 from survem._inference.fit import INTERVALS, Fit
 from survem._inference.hypotheses import Hypotheses
-from survem._inference.normal_limit import normal_quantile
 from survem._inference.signed_root import warn_if_robust
 from survem._likelihood.model_frame import ModelFrame
 from survem._progress import progress_bar

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from functools import cached_property
 
 import numpy as np
+from scipy import special
 
 from survem._families.lifetime import Lifetime
 from survem._inference.prediction.delta import Parameters
@@ -134,3 +135,31 @@ class Band:
         target = np.log(-np.log1p(-self._at))
         found = first_true(lambda time: self._wald_limit("cumhazard", time, -z) >= target)
         return np.where(stuck, (np.maximum if z > 0 else np.minimum)(found, self.value), end)
+
+
+class CredibleBand(Band):
+    """One row, with a draw on each line of the parameters."""
+
+    @property
+    def _draws(self) -> Array:
+        return np.atleast_2d(self._invert(self._link_scale))
+
+    def _quantile(self, prob: float) -> Array:
+        return np.quantile(self._draws, prob, axis=0, method="inverted_cdf")
+
+    @property
+    def value(self) -> Array:
+        return self._quantile(0.5)
+
+    @property
+    def error(self) -> Array:
+        draws = self._draws
+        return np.where(np.isinf(draws).any(axis=0), np.inf, draws.std(axis=0))
+
+    def ends(self, quantiles: Sequence[float]) -> list[Array]:
+        return [
+            self._invert(np.array(self.rising * z))
+            if np.isinf(z)
+            else self._quantile(special.ndtr(z))
+            for z in quantiles
+        ]

@@ -8,8 +8,8 @@ from scipy import special
 
 from survem._errors import DataError, quietly, require_choice, warn
 from survem._inference.bounds.methods import WALD_NAMES, normal_quantiles, warn_of_few_failures
+from survem._inference.delta_method import standard_error
 from survem._inference.fit import Fit
-from survem._inference.prediction.delta import standard_error
 from survem._inference.prediction.population import (
     NOT_MEANS,
     Linearised,

@@ -223,11 +223,6 @@ def _unitless(layout: Layout) -> Array:
     return unitless
 
 
-def standard_error(gradients: Array, covariance: Array) -> Array:
-    """Return the standard errors of some values, from their gradients along a last axis."""
-    return np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=-1), 0.0))
-
-
 def step_along(layout: Layout, direction: Array) -> float:
     """Return the length of a step along a direction in theta that is one standard error long."""
     return float(_step(np.abs(direction[_unitless(layout)]).max(initial=1e-300)))

@@ -18,6 +18,7 @@ import pandas as pd
 from survem._data.observations import in_any_member
 from survem._data.time_arguments import as_times
 from survem._errors import DataError, require_probability
+from survem._inference.delta_method import standard_error
 from survem._inference.fit import Fit
 from survem._inference.prediction.counts import KNOTS, CountDistribution
 from survem._inference.prediction.delta import (
@@ -25,7 +26,6 @@ from survem._inference.prediction.delta import (
     Parameters,
     RowParameters,
     central_difference,
-    standard_error,
     step_along,
 )
 from survem._inference.prediction.fleet import Fleet

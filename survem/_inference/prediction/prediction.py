@@ -15,7 +15,7 @@ from survem._inference.bounds.methods import (
     warn_of_few_failures,
 )
 from survem._inference.fit import Fit
-from survem._inference.prediction.credible import CredibleBand
+from survem._inference.prediction.bands import CredibleBand
 from survem._inference.prediction.delta import JointParameters, Parameters, RowParameters
 from survem._inference.prediction.likelihood_band import LikelihoodBand
 from survem._inference.prediction.paths import Paths

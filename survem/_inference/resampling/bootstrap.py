@@ -15,8 +15,8 @@ from survem._estimators.covariance import free_entries
 from survem._estimators.many import fit_together, left_over, may_stack
 from survem._estimators.methods import Settings
 from survem._families.parameters import Boundary
+from survem._inference.delta_method import normal_quantile
 from survem._inference.fit import Fit
-from survem._inference.normal_limit import normal_quantile
 from survem._inference.resampling.replicates import refit, replicate
 from survem._inference.resampling.resample import resampler, rows_per_resample
 from survem._likelihood.layout import Layout
@@ -140,3 +140,12 @@ def bootstrap_interval(
         how: Any = "linear" if np.isfinite(column).all() else "inverted_cdf"
         ends[i] = np.quantile(column, special.ndtr(scores), method=how)
     return ends
+
+
+def bootstrap_pvalue(statistic: float, batches: list[list[float]]) -> tuple[float, int]:
+    """Return the share of replicates at least as extreme, and the number that are NaN."""
+    replicates = np.concatenate(batches)
+    good = replicates[~np.isnan(replicates)]
+    require_some(len(good), len(replicates))
+    pvalue = (1 + np.sum(good >= statistic - 1e-9)) / (1 + len(good))
+    return float(pvalue), len(replicates) - len(good)

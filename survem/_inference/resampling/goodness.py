@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survem._inference.fit import Fit
-from survem._inference.resampling.bootstrap import Refitter, require_some
+from survem._inference.resampling.bootstrap import Refitter, bootstrap_pvalue
 from survem._inference.resampling.replicates import replicate
 from survem._inference.residuals import anderson_darling, margins
 from survem._likelihood.likelihood import Likelihood
@@ -35,15 +35,6 @@ def _replicate_distances(refitter: Refitter, streams: Streams) -> list[float]:
         else _distance(samples.likelihood(refitter.template, i), theta)
         for i, theta in enumerate(refitter.fit(samples).thetas)
     ]
-
-
-def bootstrap_pvalue(statistic: float, batches: list[list[float]]) -> tuple[float, int]:
-    """Return the share of replicates at least as extreme, and the number that are NaN."""
-    replicates = np.concatenate(batches)
-    good = replicates[~np.isnan(replicates)]
-    require_some(len(good), len(replicates))
-    pvalue = (1 + np.sum(good >= statistic - 1e-9)) / (1 + len(good))
-    return float(pvalue), len(replicates) - len(good)
 
 
 def goodness_of_fit(fit: Fit, nrep: int, rng: Seed, n_jobs: int) -> GoodnessOfFit:

@@ -11,7 +11,7 @@ from survem._estimators.methods import Settings
 from survem._families.parameters import Nesting
 from survem._inference.fit import Fit
 from survem._inference.nesting import nesting
-from survem._inference.resampling.goodness import bootstrap_pvalue
+from survem._inference.resampling.bootstrap import bootstrap_pvalue
 from survem._inference.resampling.replicates import refit, replicate
 from survem._inference.resampling.resample import Resampler, resampler, rows_per_resample
 from survem._inference.signed_root import warn_if_robust
