@@ -8,7 +8,7 @@ import typing as _typing
 # statsmodels sets warning filters on import. Done any later, that would override the user's own.
 import statsmodels.tools.sm_exceptions as _sm_exceptions  # noqa: F401
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 # The stub beside this file lists the exports. A name's module is imported on its first use.
 _STUB = _pathlib.Path(__file__).with_suffix(".pyi").read_text(encoding="utf-8")
