@@ -103,7 +103,7 @@ def judge(family, design, seed, check):
 
 @np.errstate(all="ignore")
 def judge_extension(seed):
-    """Tell for each parameter whether each method's two-sided interval covers, at n = 200."""
+    """Tell for each parameter whether the profile and calibrated intervals cover, at n = 200."""
     truth = np.array([0.5, 0.7, 0.2])
     design = survem.Design(stats.uniform(0.3, 4), stats.expon(scale=0.1))
     frame = survem.WeibullExtension.rvs(truth, 200, design, seed)
@@ -111,14 +111,12 @@ def judge_extension(seed):
         fit = survem.WeibullExtension(
             frame["time"], status=frame["status"], entry=frame["entry"]
         ).fit()
-        wald = fit.conf_int().to_numpy()
     root = fit.record.signed_root
     hypotheses = fit.record.hypotheses
     r, high, low = np.transpose(
         [tails(root, hypotheses, i, np.log(truth[i]), 39, seed) for i in range(3)]
     )
-    inside = (wald[:, 0] <= truth) & (truth <= wald[:, 1])
-    return np.array([inside, np.abs(r) <= 1.959964, np.minimum(high, low) > 0.0257], float)
+    return np.array([np.abs(r) <= 1.959964, np.minimum(high, low) > 0.0257], float)
 
 
 def cells(found):
@@ -133,7 +131,7 @@ if __name__ == "__main__":
     seeds = np.arange(samples) + (int(sys.argv[2]) if sys.argv[2:] else FIRST_SEED)
     run, chosen = joblib.Parallel(-1), sys.argv[3:]
     if chosen == ["extension"]:
-        print("| Parameters | Default | Profile | Calibrated |\n|---|---|---|---|")
+        print("| Parameters | Profile | Calibrated |\n|---|---|---|")
         found = run(map(joblib.delayed(judge_extension), seeds))
         print("| scale / shape / eta |", " | ".join(cells(found)), "|")
         sys.exit()

@@ -1,7 +1,8 @@
-"""Time the slowest kinds of fit in this checkout and in another, such as an earlier commit's.
+"""Time the slowest kinds of fit.
 
-Run as ``python tests/benchmarks/corners.py OTHER_CHECKOUT [row numbers]``. Each time is measured in
-a process of its own, the two checkouts take turns, and their log-likelihoods must agree.
+Run as ``python tests/benchmarks/corners.py [OTHER_CHECKOUT]``. Each time is measured in a process
+of its own. Another checkout, such as an earlier commit's, adds a column: the two checkouts take
+turns, and their log-likelihoods must agree.
 """
 
 import json
@@ -94,25 +95,27 @@ def in_checkout(checkout, name, **settings):
     return json.loads(subprocess.check_output(command, env=environment))
 
 
-def compare(name, *contenders):
-    runs = [[run(name) for run in contenders]]
-    if runs[0][0][0] < 3:
-        runs += [[run(name) for run in contenders] for _ in range(2)]
-    np.testing.assert_allclose(runs[0][0][1], runs[0][1][1], rtol=1e-9)
-    before, now = np.median([[seconds for seconds, _ in pair] for pair in runs], axis=0)
-    return f"{duration(before)} | {duration(now)} | {before / now:.1f}"
+def median_times(name, checkouts, **settings):
+    def turn():
+        return [in_checkout(checkout, name, **settings) for checkout in checkouts]
+
+    turns = [turn()]
+    if turns[0][0][0] < 3:
+        turns += [turn(), turn()]
+    np.testing.assert_allclose(turns[0][0][1], turns[0][-1][1], rtol=1e-9)
+    medians = np.median([[seconds for seconds, _ in each] for each in turns], axis=0)
+    return " | ".join(map(duration, medians))
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore")
-    if sys.argv[1] == "--measure":
+    if "--measure" in sys.argv:
         measure(sys.argv[2])
         sys.exit()
-    here, names = Path(__file__).parents[2], list(WORK)
-    print("| Work | Other checkout | This one | Times faster |\n" + "|---" * 4 + "|")
-    for name in [names[int(number)] for number in sys.argv[2:]] or names:
-        pair = (lambda name, at=at: in_checkout(at, name) for at in (sys.argv[1], here))
-        print(f"| {name} | {compare(name, *pair)} |", flush=True)
-    if name == names[-1]:
-        pair = (lambda name, n=n: in_checkout(here, name, OMP_NUM_THREADS=n) for n in "12")
-        print(f"| The same in this checkout, on one thread and on two | {compare(name, *pair)} |")
+    checkouts = [Path(__file__).parents[2], *sys.argv[1:2]]
+    columns = ["Work", "Time", "Other checkout"][: len(checkouts) + 1]
+    print(f"| {' | '.join(columns)} |\n" + "|---" * len(columns) + "|")
+    for name in WORK:
+        print(f"| {name} | {median_times(name, checkouts)} |", flush=True)
+    one_thread = median_times(name, checkouts, OMP_NUM_THREADS="1")
+    print(f"| The same regression on one thread | {one_thread} |")
