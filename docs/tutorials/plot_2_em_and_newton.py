@@ -2,12 +2,13 @@
 EM against Newton-Raphson
 =========================
 
-Some of these 50 devices failed within hours, and others lasted. Which method should fit them?
+Some of Aarset's 50 devices failed very early, and others lasted much longer. Should a model of
+these data be fitted by the EM algorithm or by Newton-Raphson?
 """
 
 # %%
-# The model gives a share ``p`` of the devices an early failure. Which devices those are is the
-# missing data that EM fills in.
+# In the perturbed Weibull model, a proportion ``p`` of the devices fail early. The data do not say
+# which devices belong to that group. These labels are the missing data that EM fills in.
 import survem
 
 model = survem.PerturbedWeibull(survem.datasets.load("aarset")["time"], width=3)
@@ -15,20 +16,20 @@ em, newton = model.fit("em"), model.fit("newton")
 print(survem.compare(em, newton))
 
 # %%
-# The estimates and the standard errors agree, though EM's errors come from Louis' formula and
-# Newton's from the Hessian. EM also says how much information is missing. That fraction is the
-# rate at which its textbook steps close in.
+# The estimates and the standard errors agree, although EM's standard errors come from Louis'
+# formula and those of Newton-Raphson come from the Hessian. EM also gives the fraction of missing
+# information. Near the maximum, each step of plain EM multiplies its error by that fraction.
 print(f"{em.information.fraction_missing:.0%} of the information is missing.")
 figure = model.fit("em", accelerate=False).plot_convergence(others=[em, newton])
 
 # %%
-# The methods differ from poor starts. Race them from twenty, beside the textbook Newton-Raphson,
-# which takes full steps wherever they lead.
+# The methods behave differently from poor starting values. Compare them from twenty random starting
+# values, together with the textbook Newton-Raphson, which always takes a full step.
 methods = {"em": {}, "newton": {}, "textbook": {"method": "newton", "safeguard": False}}
-race = model.compare_methods(methods, starts=20, rng=0)
-figure = race.plot()
-race.table[["reached_best", "iterations", "evaluations"]]
+comparison = model.compare_methods(methods, starts=20, rng=0)
+figure = comparison.plot()
+comparison.table[["reached_best", "iterations", "evaluations"]]
 
 # %%
-# With its safeguards, Newton-Raphson arrives as surely as EM, in half the passes over the data.
-# Keep that default, and choose EM when you want the missing information.
+# With its safeguards, Newton-Raphson reaches the maximum as reliably as EM, with half as many
+# likelihood evaluations. Keep that default, and choose EM when you want the missing information.

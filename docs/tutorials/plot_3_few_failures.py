@@ -3,11 +3,11 @@ A life test with few failures
 =============================
 
 Twenty bearings ran for 1,600 hours, and four failed. The customer wants a B10 life of 500 hours,
-with 95% confidence. Does the test show it?
+with 95% confidence. Does the test demonstrate that life?
 """
 
 # %%
-# The sixteen survivors are one row with a count.
+# The test stopped at a set time (Type I censoring). The sixteen survivors are one row with a count.
 import pandas as pd
 
 import survem
@@ -19,25 +19,26 @@ fit = survem.Weibull.from_formula("hours ~ 1", test, status="failed", freq_weigh
 figure = fit.plot_probability(alpha=0.1, method="profile")
 
 # %%
-# The estimate is twice the requirement, but the bound decides. The lower end of a 90% interval is
-# a one-sided 95% bound, and there are three ways to find it.
+# The estimated B10 life is twice the requirement, but the decision depends on its lower confidence
+# bound. The lower end of a 90% confidence interval is a one-sided 95% bound. Compare three methods.
 b10 = fit.get_prediction(which="quantile", prob=0.1)
 methods = "wald", "profile", "calibrated"
 pd.concat({name: b10.summary_frame(0.1, method=name) for name in methods}).droplevel(1).round()
 
 # %%
-# Wald's bound passes, and the others do not. With so few failures, Wald's is too high far more
-# often than one time in twenty. The calibrated bound :doc:`holds its level </bounds>`, so the test
-# does not show the requirement. Most of the doubt is about the shape.
+# The Wald bound meets the requirement, and the other two bounds do not. With so few failures, the
+# Wald bound is too high far more often than one time in twenty. The calibrated bound
+# :doc:`keeps its confidence level </bounds>`, so the test does not demonstrate the requirement.
+# Most of the uncertainty is about the shape.
 figure = fit.plot_profile("shape")
 
 # %%
-# If earlier tests of such bearings have settled the shape at 1.5, that doubt goes away. Weibayes
-# then bounds the life from the running time alone.
+# If earlier tests of such bearings have established a shape of 1.5, that uncertainty goes away. The
+# Weibayes method then gives a bound from the running times and the number of failures.
 known = survem.Weibull.from_formula(
     "hours ~ 1", test, status="failed", freq_weights="count", fixed={"shape": 1.5}
 )
 print(f"With that shape, B10 is at least {known.weibayes(alpha=0.05).ppf(0.1):.0f} hours.")
 
 # %%
-# So either agree the shape with the customer, or keep the sixteen running.
+# So either agree on the shape with the customer, or keep testing the sixteen survivors.

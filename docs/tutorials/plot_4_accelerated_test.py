@@ -1,9 +1,9 @@
 """
-An accelerated test
-===================
+An accelerated life test
+========================
 
-An insulation must last 20,000 hours at 80 °C, with at most 10% failing. Nobody can wait so long,
-so it is tested at three higher temperatures for 3,000 hours.
+An insulation must last 20,000 hours at 80 °C, with at most 10% failing. A test cannot run that
+long, so the insulation is tested at three higher temperatures for 3,000 hours.
 """
 
 # %%
@@ -19,13 +19,15 @@ test = pd.DataFrame({"celsius": celsius, "hours": np.minimum(life, 3000), "faile
 test.groupby("celsius")["failed"].agg(["size", "sum"])
 
 # %%
-# The coefficient of ``arrhenius()`` is the activation energy.
+# Fit a lognormal accelerated failure time model. The coefficient of ``arrhenius()`` is the
+# activation energy. Columns 0 and 1 are the ends of the 95% confidence intervals.
 fit = survem.LogNormal.from_formula("hours ~ arrhenius(celsius)", test, status="failed").fit()
 fit.conf_int().assign(estimate=fit.params).round(3)
 
 # %%
-# Extrapolation assumes that heat changes only the pace, so that the lines on probability paper are
-# parallel. Check that by eye, and by a test of a separate ``sigma`` at each temperature.
+# Extrapolation assumes that heat changes only the speed of ageing, so that the lines on probability
+# paper are parallel. Check this assumption in the plot, and by a likelihood-ratio test against a
+# model with a separate ``sigma`` at each temperature.
 use = pd.DataFrame({"celsius": [80]})
 figure = fit.plot_probability(exog=use)
 apart = survem.LogNormal.from_formula(
@@ -34,15 +36,16 @@ apart = survem.LogNormal.from_formula(
 print(f"p = {apart.compare_lr_test(fit).pvalue:.2f} for equal sigmas.")
 
 # %%
-# The lines of life against temperature carry the result to the use level.
+# The life-stress plot shows the extrapolation to the temperature in use.
 figure = fit.plot_life_stress("celsius", use=80)
 
 # %%
-# An acceleration factor is a ratio of lives. An hour at 130 °C is worth so many in use:
+# An acceleration factor is a ratio of lives. This factor is the number of hours in use that equal
+# one hour at 130 °C:
 fit.contrast(use, {"celsius": [130]}, kind="ratio").summary_frame().round(1)
 
 # %%
-# The decision rests on the lower bound of the B10 life in use.
+# The decision depends on the lower 95% confidence bound on the B10 life in use.
 b10 = fit.get_prediction(use, "quantile", prob=0.1)
 bound = b10.summary_frame(side="lower", method="calibrated")["ci_lower"].item()
-print(f"B10 is at least {bound:,.0f} hours, so it {'passes' if bound > 20_000 else 'fails'}.")
+print(f"B10 is at least {bound:,.0f} hours, which {'passes' if bound > 20_000 else 'fails'}.")

@@ -2,13 +2,13 @@
 A warranty forecast
 ===================
 
-A product with a warranty of twelve months has been on sale for five. Each claim costs 80.
-How much should be set aside?
+A product with a warranty of twelve months has been on sale for five months. Each claim costs 80.
+How much money should be set aside for future claims?
 """
 
 # %%
-# Returns come as a Nevada chart, with a row for each lot and a column for each month. These are
-# made up.
+# Returns come as a Nevada chart, with a row for each lot and a column for each month. The numbers
+# in this chart are invented.
 import numpy as np
 import pandas as pd
 
@@ -28,26 +28,28 @@ chart = pd.DataFrame(
 print(chart)
 
 # %%
-# A return is known only to the month, so it is an interval of age. The rest of each lot is still
-# running.
+# The age of a returned unit is known only to the month, so it is interval-censored. The other units
+# of each lot are still running, so they are right-censored.
 rows = survem.from_nevada(chart, shipped="shipped")
 fit = survem.Weibull.from_formula("lower ~ 1", rows, upper="upper", freq_weights="count").fit()
 figure = fit.plot_probability(times=12)
 
 # %%
-# The points lie on the line, but they end at five months: the rest is the model. Claims on the
-# units already sold rise as they age, and fall as their warranties run out.
+# The points lie on the line, but they end at five months. Beyond that age, the line is an
+# extrapolation. Monthly claims on the units already sold rise as the units age, and then fall as
+# their warranties expire.
 months = np.arange(1, 12)
 figure = fit.plot_forecast(months, max_age=12, cumulative=False)
 
 # %%
-# The interval allows for chance and for the uncertainty of the fit. Reserve for its upper end.
+# The prediction interval allows for chance and for the uncertainty of the fit. Base the reserve on
+# its upper end.
 owed = fit.forecast(12, max_age=12).iloc[0]
 print(f"Expect to pay {80 * owed['expected']:,.0f}, and reserve {80 * owed['pi_upper']:,.0f}.")
 
 # %%
-# The repair shop also needs the units that have yet to be sold. A lot that ships in two months has
-# an age of -2. These are the claims in each of the next four quarters:
+# The repair shop must also plan for the units that are not yet sold. A lot that ships in two months
+# has an age of -2. With sales of 2,500 a month, these are the claims in the next four quarters:
 sold = rows[rows["upper"] == np.inf].rename(columns={"lower": "age"})
 fleet = pd.concat([sold[["age", "count"]], pd.DataFrame({"age": -np.arange(12), "count": 2500})])
 fit.forecast([3, 6, 9, 12], max_age=12, cumulative=False, exog=fleet).round()

@@ -6,8 +6,8 @@ Does hormone therapy delay the recurrence of breast cancer, and by how much?
 """
 
 # %%
-# Start with the shape of the hazard. The generalized gamma holds the usual families, so it can
-# test them.
+# Start by choosing a family for the accelerated failure time model. The generalized gamma includes
+# the Weibull and the lognormal as special cases, so it shows whether either family is adequate.
 import matplotlib.pyplot as plt
 
 import survem
@@ -32,8 +32,9 @@ on_hazard = survem.LogNormal.from_formula("days ~ 1", trial, status="status", fo
 on_hazard.fit().hazard_ratios().round(3)
 
 # %%
-# Neither ratio says what a patient gains. For that, predict for every patient with the therapy and
-# without it, and average. These standardised curves have the same mix of patients in both arms.
+# Neither ratio says how much time a patient gains. To find the gain, predict for every patient with
+# and without the therapy, and average the predictions. These standardised survival curves have the
+# same mix of patients in both arms.
 arms = {"therapy": trial.assign(hormone=1), "none": trial.assign(hormone=0)}
 days = list(range(0, 2000, 50))
 figure, ax = plt.subplots(layout="constrained")
@@ -41,11 +42,12 @@ for name, patients in arms.items():
     curve = fit.get_prediction(patients, "survival", days, average="population").summary_frame()
     ax.plot(days, curve["predicted"], label=name)
     ax.fill_between(days, curve["ci_lower"], curve["ci_upper"], alpha=0.15)
-ax.set(xlabel="days", ylabel="share without recurrence")
+ax.set(xlabel="days", ylabel="proportion without recurrence")
 legend = ax.legend()
 
 # %%
-# The area between the curves is the difference in restricted mean survival.
+# The area between the curves is the difference in restricted mean survival time (RMST). The result
+# below gives its 95% confidence interval in brackets.
 gain = fit.contrast(*arms.values(), "rmst", times=5 * 365, average="population")
 ((lower, upper),) = gain.conf_int()
-print(f"Over five years it adds {gain.predicted[0]:.0f} days ({lower:.0f} to {upper:.0f}).")
+print(f"In five years, therapy adds {gain.predicted[0]:.0f} days ({lower:.0f} to {upper:.0f}).")

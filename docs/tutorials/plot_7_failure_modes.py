@@ -2,12 +2,13 @@
 Failure modes with masked causes
 ================================
 
-Pumps fail at the seal, the bearing or the motor, and a quarter are scrapped without a teardown.
-There is money to design out one mode. Which should it be?
+Pumps fail at the seal, the bearing or the motor. A quarter of the failed pumps are scrapped without
+an inspection, so their cause is unknown. The budget allows a redesign that removes one failure
+mode. Which mode should be removed?
 """
 
 # %%
-# The fleet is simulated. A failure with an empty ``cause`` is masked.
+# The fleet is simulated. A failure with an empty ``cause`` is called masked.
 import pandas as pd
 from scipy import stats
 
@@ -26,23 +27,24 @@ pumps = survem.CompetingRisks.rvs(truth, 400, ages, rng=0, masked=0.25)
 pumps.loc[pumps["status"] == 1, "cause"].value_counts(dropna=False)
 
 # %%
-# Dropping the masked failures would overstate every life. EM shares each among the causes, by
-# their hazards at that age.
+# The failure modes are competing risks. Dropping the masked failures would overstate the life under
+# every mode. EM divides each masked failure among the causes, in proportion to their hazards.
 model = survem.CompetingRisks.from_formula("time ~ 1", pumps, status="status", cause="cause")
 fit = model.fit("em")
 figure = fit.plot_probability()
 
 # %%
-# An early masked failure was probably the seal, and a late one the bearing.
+# ``membership`` gives the probability of each cause. An early masked failure was probably caused by
+# the seal, and a late masked failure by the bearing.
 masked = pumps[(pumps["status"] == 1) & pumps["cause"].isna()].sort_values("time")
 masked[["time"]].join(fit.membership).iloc[[0, -1]].round(2)
 
 # %%
-# The cumulative incidence is the share of all pumps that each mode has claimed.
+# The cumulative incidence is the proportion of all pumps that have failed from each mode.
 figure = fit.plot_incidence()
 
 # %%
-# To see what a redesign would buy, ask for the life with only the other modes acting.
+# To see the gain from a redesign, predict the B10 and median lives under the other modes alone.
 modes = list(fit.membership)
 lives = {
     f"without the {mode}": fit.predict(
@@ -53,5 +55,6 @@ lives = {
 pd.concat({"now": fit.predict(which="quantile", prob=[0.1, 0.5]), **lives}).droplevel(1).round(-1)
 
 # %%
-# The bearing causes the most failures, and removing it does most for the median. But the seal
-# causes the early ones. If the aim is the B10 life, and so the warranty bill, redesign the seal.
+# The bearing causes the most failures, and removing that mode increases the median life the most.
+# But the seal causes the early failures. To raise the B10 life, and so to lower the cost of the
+# warranty, redesign the seal.
