@@ -17,7 +17,8 @@ ROOT = HERE.parent
 PAGES = [
     page
     for page in (ROOT / "README.md", *sorted(ROOT.glob("docs/**/*.md")))
-    if "```pycon" in page.read_text(encoding="utf-8")
+    # test_imputation.py runs the page that is left out.
+    if "```pycon" in page.read_text(encoding="utf-8") and page.stem != "missing_data"
 ]
 STUDIES = sorted(
     path for path in ROOT.glob("docs/examples/studies/*.py") if path.stem != "reporting"
@@ -118,3 +119,39 @@ def test_a_table_is_refreshed_in_place_and_a_failed_run_leaves_it(tmp_path):
         TABLES["write"]("two", table, tmp_path)
     assert page.read_text() == template.format(table)
     assert TABLES["read"]("one", tmp_path) == table
+
+
+@pytest.mark.parametrize(
+    ("term", "page"),
+    [
+        ("survival analysis", "index"),
+        ("accelerated failure time", "regression"),
+        ("time-varying covariates", "units"),
+        ("confidence interval", "intervals"),
+        ("goodness of fit", "predictions"),
+        ("MCMC", "bayes"),
+        ("MTTF", "predictions"),
+        ("Type II censoring", "data"),
+        ("current status", "data"),
+    ],
+)
+def test_a_reader_who_searches_for_the_usual_term_finds_its_page(term, page):
+    text = (ROOT / f"docs/{page}.md").read_text(encoding="utf-8")
+    assert term.lower() in " ".join(text.lower().split())
+
+
+def test_the_readme_links_every_page_and_its_links_lead_somewhere():
+    links = set(re.findall(r"]\(([^)#]+)", (ROOT / "README.md").read_text(encoding="utf-8")))
+    assert [link for link in links if not (ROOT / link).exists()] == []
+    pages = {f"docs/{page.name}" for page in ROOT.glob("docs/*.md")}
+    assert pages - links == {"docs/changelog.md", "docs/contributing.md"}
+
+
+def test_the_page_of_bundled_data_lists_every_table():
+    page = (ROOT / "docs/datasets.md").read_text(encoding="utf-8")
+    assert sorted(re.findall(r"(?m)^\| `(\w+)`", page)) == survem.datasets.names()
+
+
+def test_the_citation_and_the_changelog_have_the_version():
+    assert f"\nversion: {survem.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert re.findall(r"(?m)^## (.*)", (ROOT / "CHANGELOG.md").read_text())[0] == survem.__version__
