@@ -32,7 +32,7 @@ from survem._formula.table import Table
 from survem._inference.bounds.methods import WALD_NAMES, warn_of_few_failures
 from survem._inference.fit import Fit
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.model_frame import ModelFrame
+from survem._likelihood.model_frame import ModelFrame, rows_of
 from survem._likelihood.partitioned import PartitionedLikelihood, law_of_partition
 from survem._types import Array, BandMethod, Seed, Side
 
@@ -86,9 +86,8 @@ class _Fitted(NamedTuple):
             return None
         rows = reading.rows()
         law = law_of_partition(self.data.law, rows.data, self.n_units)
-        data = replace(self.data, terms=reading.sample.terms).with_rows(
-            reading.labelled_as(frame), Likelihood(law, self.data.layout, *rows)
-        )
+        own = rows_of(reading.labelled_as(frame), Likelihood(law, self.data.layout, *rows))
+        data = replace(self.data, terms=reading.sample.terms, **own)
         known = [*product(("times", "prob", "given"), data.roles), ("weights", data.weights_name)]
         return _Local(_restored(data, self.fit), None, reading.positions, known)
 

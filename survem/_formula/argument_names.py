@@ -17,7 +17,7 @@ import numpy as np
 import pandas as pd
 
 from survem._errors import DataError, user_variables
-from survem._formula.columns import Column, numbers, with_labels
+from survem._formula.columns import Column, is_plain, numbers, with_labels
 from survem._formula.offsets import OFFSET
 from survem._formula.table import Table
 from survem._formula.terms import Terms
@@ -61,13 +61,13 @@ class ArgumentNames:
         if table.frame is not None or name == OFFSET:
             return False
         namesakes = [
-            column if table.rows is None else column.take(table.rows)
+            frame[name] if table.rows is None else frame[name].take(table.rows)
             for frame in user_variables()
             if isinstance(frame, pd.DataFrame) and name in frame and frame.index.equals(table.index)
-            for _, column in frame[[name]].items()
         ]
         offset = Column(name, self._taken[name], table.labels)
-        return not (namesakes and all(self._same(each, offset, False) for each in namesakes))
+        agree = [each.ndim == 1 and self._same(each, offset, False) for each in namesakes]
+        return not (agree and all(agree))
 
     def _renamed(self, column: Column, fallback: str, as_labels: bool = False) -> Column:
         for name in (column.name, fallback, f"{fallback}_values"):
@@ -85,6 +85,8 @@ class ArgumentNames:
 
     def _same(self, other: Any, column: Column, as_labels: bool) -> bool:
         """Tell whether two columns group the rows alike, or agree wherever the other is filled."""
+        if is_plain(other) and is_plain(column.values) and np.array_equal(other, column.values):
+            return True
         both = [replace(column, values=other), column]
         if with_labels(other).equals(with_labels(column.values)):
             return True

@@ -141,23 +141,6 @@ class ModelFrame:
             return self.labels()
         return self.links["unit_id"][data.unit[data.unit_ends[0]]]
 
-    def with_rows(self, sample: Sample, likelihood: Likelihood) -> ModelFrame:
-        """Return the same description with a sample's rows, names and labels."""
-        names = [column.name for column in sample.times]
-        roles = dict(zip(names, ("lower",) if len(names) == 1 else MEMBER_ROLES, strict=False))
-        arrays = {"upper": "upper", "entry": "entry", "right_truncation": "limit"}
-        roles |= {each.name: arrays[key] for key, each in sample.others.items() if key in arrays}
-        links = {name: link.labels.rename(link.name) for name, link in sample.links.items()}
-        table = sample.table
-        return replace(
-            self,
-            stored_likelihood=likelihood,
-            labels=table.labels,
-            roles=roles,
-            table=table,
-            links=links,
-        )
-
     def without_rows(self) -> ModelFrame:
         """Return the description alone."""
         return replace(
@@ -213,10 +196,11 @@ def assemble(
     totals = _totals(law, data, covariates)
     likelihood = Likelihood(law, totals.layout(specification, sample.terms), data, covariates)
     fields = _summaries(likelihood, sample.sampled) | described_by(sample)
+    fields |= rows_of(sample, likelihood)
     frame = ModelFrame(specification, formula=formula, time_unit=time_unit, **fields)
     has_counts = data.weight is not None and not sample.sampled
     warn_without_intercept(law, frame.terms, totals.hazard_columns, frame.means, has_counts)
-    return frame.with_rows(sample, likelihood)
+    return frame
 
 
 def described_by(sample: Sample) -> dict[str, Any]:
@@ -229,6 +213,21 @@ def described_by(sample: Sample) -> dict[str, Any]:
         "sampled": sample.sampled,
         "entry_name": sample.others["entry"].name if "entry" in sample.others else None,
         "weights_name": sample.weights_name,
+    }
+
+
+def rows_of(sample: Sample, likelihood: Likelihood) -> dict[str, Any]:
+    """Return the fields of a model frame that hold a sample's rows, with their names and labels."""
+    names = [column.name for column in sample.times]
+    roles = dict(zip(names, ("lower",) if len(names) == 1 else MEMBER_ROLES, strict=False))
+    arrays = {"upper": "upper", "entry": "entry", "right_truncation": "limit"}
+    roles |= {column.name: arrays[key] for key, column in sample.others.items() if key in arrays}
+    return {
+        "stored_likelihood": likelihood,
+        "labels": sample.table.labels,
+        "roles": roles,
+        "table": sample.table,
+        "links": {name: link.labels.rename(link.name) for name, link in sample.links.items()},
     }
 
 
