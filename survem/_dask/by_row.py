@@ -142,6 +142,13 @@ class DaskRows:
         else:
             if "unit_id" in data.options:
                 raise DataError("A unit's history needs its rows together. Give exog.compute().")
+            if (
+                OFFSET in data.terms
+                and data.terms[OFFSET].plausible
+                and OFFSET not in whole.columns
+            ):
+                # A worker's warning would not reach the user.
+                data.terms[OFFSET].doubt_offsets(np.empty(0))
             inputs = [name for terms in data.terms.values() for name in terms.inputs]
             names += named_in(whole.columns, [*inputs, OFFSET])
             self._frame = whole.select(names if set(inputs) <= set(names) else whole.columns)

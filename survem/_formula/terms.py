@@ -71,10 +71,13 @@ class Terms:
         if not missing.all():
             design[:, ~missing] = self.build(data, table.keeping(~missing))
         if self.plausible is not None:
-            self._doubt_offsets(design[0, ~missing], *self.plausible)
+            self.doubt_offsets(design[0, ~missing])
         return design, missing
 
-    def _doubt_offsets(self, offsets: Array, lowest: float, highest: float) -> None:
+    def doubt_offsets(self, offsets: Array) -> None:
+        """Warn that offsets were read under a doubtful name, or refuse them if they are far out."""
+        assert self.plausible is not None
+        lowest, highest = self.plausible
         doubt = (
             f"The offset was a Series named {self.inputs[0]!r}, which may have been computed from "
             "the column of that name, as np.log(frame[name]) is."

@@ -66,6 +66,15 @@ def test_a_size_that_could_pass_for_its_log_is_not_used_in_silence():
         Weibull(FRAME["t"], offset=LOG_SIZE).fit().predict({"size": [2]})
 
 
+def test_a_dask_frame_of_new_rows_gets_the_same_warning():
+    from_pandas = pytest.importorskip("dask.dataframe").from_pandas
+    fit, new = Weibull(FRAME["t"], offset=LOG_SIZE).fit(), FRAME.iloc[:2]
+    with pytest.warns(UserWarning, match="computed from the column"):
+        fit.predict(from_pandas(new, 2))
+    lazy = fit.predict(from_pandas(FRAME.assign(offset=LOG_SIZE), 2))
+    assert lazy.compute().iloc[-1] == pytest.approx(MEDIAN)
+
+
 def test_a_column_that_is_named_offset_is_not_taken_on_trust():
     frame = FRAME.rename(columns={"size": "offset"})
     fit = fitted(frame, offset=LOG_SIZE.to_numpy())
