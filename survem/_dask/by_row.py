@@ -141,7 +141,10 @@ class DaskRows:
             self._local = _Fitted(reader, bare, fit, data.likelihood.n_units, columns)
         else:
             if "unit_id" in data.options:
-                raise DataError("A unit's history needs its rows together. Give exog.compute().")
+                raise DataError(
+                    "A unit's history of time-varying covariates needs its rows together in "
+                    "memory. Give exog.compute()."
+                )
             if (
                 OFFSET in data.terms
                 and data.terms[OFFSET].plausible
@@ -283,8 +286,8 @@ class LazyPrediction:
         """Return a row for each prediction, with its Wald band."""
         if method not in WALD_NAMES:
             raise DataError(
-                f'The rows of a Dask frame have only method="wald", not {method!r}. Give a few '
-                "rows as exog, in a pandas frame."
+                f'The rows of a Dask frame have only method="wald", not {method!r}. For the other '
+                "methods, give a few rows as exog, in a pandas frame."
             )
         warn_of_few_failures(self._fit.data, side, can_calibrate=False)
         return self._mapped(lambda prediction: prediction.summary_frame(alpha, side))

@@ -63,7 +63,11 @@ class _InPartitions(NamedTuple):
 def _texts(column: Column) -> list[str]:
     """Return the labels that are text, unless the column's type declares them to be distinct."""
     labels = read_labels(column)
-    column.forbid(labels.isna().to_numpy(), "has missing values", "Every row needs a group.")
+    column.forbid(
+        labels.isna().to_numpy(),
+        "has missing values",
+        "Every row needs a group. Fill those cells, or drop those rows.",
+    )
     is_declared = columns.is_declared_categorical(column.values)
     return [] if is_declared else [x for x in levels_of(labels) if isinstance(x, str)]
 

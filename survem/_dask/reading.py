@@ -63,7 +63,9 @@ def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[s
         PartitionReader(read, *blank, GlobalStatistics([], 1, pd.DataFrame())).examples_alone()
     formulas = [request.main, *given["formulas"].values()]
     if not all(isinstance(each, str) for each in formulas[1:]):
-        raise DataError("With a Dask frame, each of formulas must be a formula, and no matrix.")
+        raise DataError(
+            "With a Dask frame, each of formulas must be a formula string, not a design matrix."
+        )
     expressions = [*request.times, *(given.get(keyword) for keyword in _PER_ROW)]
     namespace = variables_used(formulas, expressions, frame.columns, request.table.namespace)
     frame, given = FrameWithSeries(frame).with_arguments(given, _PER_ROW, reserved=namespace)

@@ -69,7 +69,9 @@ def _counts(table: pd.DataFrame) -> Array:
         column = Column(str(name), cells, lambda: table.index)
         lines.append(values := numbers(column, durations=False))
         wrong = (values < 0) | (values >= 2**53) | (np.floor(values) < values)
-        column.forbid(wrong, "is no count", "Counts are whole, and not negative.")
+        column.forbid(
+            wrong, "is no count", "Counts are whole, and not negative. Correct those cells."
+        )
     return np.reshape(lines, (table.shape[1], len(table))).T
 
 

@@ -45,7 +45,7 @@ def draw_rows(
             )
     frame = pd.concat(frames, ignore_index=True)
     censoring, entry, limit = (_times(frame, name, size, floor) for name in TIME_COLUMNS)
-    entry.forbid(entry.values == np.inf, "is infinite", "No unit could be seen after that age.")
+    entry.forbid(entry.values == np.inf, "is infinite", "No unit could be observed after that age.")
     censoring.forbid(
         censoring.values < entry.values,
         "is before the entry",
@@ -84,7 +84,9 @@ def _times(frame: pd.DataFrame, name: str, size: int, floor: Callable[[Array], A
     column = Column(name, floor(values), lambda: frame.index % size)
     fix = f"In the design's frame, write {TIME_COLUMNS[name]:g} for a unit that has no {name}."
     column.forbid(np.isnan(values), "has missing values", fix)
-    column.forbid(values < 0, "is negative", "Ages cannot be. Correct the design function.")
+    column.forbid(
+        values < 0, "is negative", "Ages cannot be negative. Correct the design function."
+    )
     return column
 
 

@@ -20,7 +20,9 @@ _WEIGHTS = (
 )
 _KEYWORDS = {
     **dict.fromkeys(("event", "events", "event_observed", "event_col", "observed"), _STATUS),
-    **dict.fromkeys(("censored", "censor", "censoring"), f"{_STATUS} A censored unit has 0."),
+    **dict.fromkeys(
+        ("censored", "censor", "censoring"), f"{_STATUS} A censored unit has 0 as its status."
+    ),
     **dict.fromkeys(("weights", "weight", "weights_col"), _WEIGHTS),
     "entry_col": "Give the ages at entry as entry=.",
     "duration_col": 'Put the time on the left of the formula, as in "time ~ x".',

@@ -64,8 +64,8 @@ def check_pieces(unit: Grouping, start: Array, stop: Array, failed: Array, order
     unit.forbid(
         unit.codes[later[failed[earlier]]],
         "go on after a failure",
-        "Only a unit's last row can fail. For repeated failures, restart the clock in a new "
-        "unit, and join those with frailty=.",
+        "Only a unit's last row can fail. For repeated failures, restart the clock in a new unit, "
+        "and join those units with frailty=.",
     )
     unit.forbid(
         unit.codes[later[gap > noise]], "leave a gap, in which the exposure is unknown", fix
@@ -77,7 +77,11 @@ def require_constant(unit: Grouping, values: Mapping[str, Array]) -> None:
     (example := np.zeros(len(unit.labels), int))[unit.codes] = np.arange(len(unit.codes))
     for what, lines in values.items():
         differs = np.atleast_2d(lines != lines[..., example[unit.codes]]).any(axis=0)
-        unit.forbid(unit.codes[differs], f"differ in {what}", "It must be the same in all of them.")
+        unit.forbid(
+            unit.codes[differs],
+            f"differ in {what}",
+            "The value must be the same in all of the unit's rows.",
+        )
 
 
 def warn_of_pieces(data: Observations) -> None:
@@ -106,7 +110,7 @@ def warn_of_pieces(data: Observations) -> None:
         warn(
             f"{pieces:,} rows enter just where a censored row ends, as the pieces of one unit do, "
             "but each row is fitted as a unit of its own. Name the units with unit_id=. If every "
-            "row is a unit, give it a column that differs in every row."
+            "row is a unit, give unit_id= a column that differs in every row."
         )
 
 

@@ -82,14 +82,14 @@ def read_sample(
         rows["upper"] = request.upper
     if rows["status"] is not None and rows["upper"] is not None:
         raise DataError(
-            "Give status or upper, not both. With upper, a survivor has an infinite or empty "
-            "upper end."
+            "Give status or upper, not both. With upper, a right-censored unit (a survivor) has "
+            "an infinite or empty upper end."
         )
     sampled = rows["sampling_weights"] is not None
     if sampled and rows["freq_weights"] is not None:
         raise DataError(
-            "Give freq_weights or sampling_weights, not both. Repeat the rows that have counts, "
-            "and give each its sampling weight."
+            "Give freq_weights or sampling_weights, not both. Repeat each row as many times as "
+            "its count, and give each copy its sampling weight."
         )
     weight = "sampling_weights" if sampled else "freq_weights"
     request.table.show("rows")
@@ -303,7 +303,8 @@ def _rows_to_keep(empty: Mapping[str, Array], table: Table, missing: str) -> Arr
         fix = (
             'Fill those cells, or pass missing="drop".'
             if keep.any()
-            else "No complete row is left."
+            else "No complete row is left: every row has a missing value in a column that the "
+            "model uses."
         )
         Column(name, None, table.labels).refuse(incomplete[name], "has missing values", fix)
     return keep

@@ -50,7 +50,9 @@ def observe(
 
 
 def _check_range(column: Column, may_be_infinite: bool) -> None:
-    column.forbid(column.values < 0, "is negative", f"Times and counts cannot be. {_CORRECT}")
+    column.forbid(
+        column.values < 0, "is negative", f"Times and counts cannot be negative. {_CORRECT}"
+    )
     if not may_be_infinite:
         fix = (
             "A unit that has not failed has the time when it was last seen, and status 0. "

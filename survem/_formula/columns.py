@@ -336,9 +336,9 @@ def warn_of_respellings(name: str, levels: Iterable[Any], otherwise: str) -> Non
         first = first_spellings.setdefault(folded(level), level)
         if first != level:
             warn(
-                f"{name!r} has the levels {first!r} and {level!r}, which are fitted apart though "
-                f"they differ only in spelling. Spell them alike, or {otherwise} if they are "
-                "two levels."
+                f"{name!r} has the levels {first!r} and {level!r}, which are fitted apart, as "
+                "separate levels, though they differ only in spelling. Spell them alike, or "
+                f"{otherwise} if they are two levels."
             )
             return
 

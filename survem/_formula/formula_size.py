@@ -109,4 +109,6 @@ def require_small_spline(name: str, args: Sequence[Any], keywords: Mapping[str, 
     else:
         return
     what = f"The number of design columns for {name.lower()}()"
-    require_at_most(what, size, DESIGN_COLUMNS, "A spline seldom needs more than 10.")
+    require_at_most(
+        what, size, DESIGN_COLUMNS, "A spline seldom needs more than 10 degrees of freedom."
+    )

@@ -141,7 +141,10 @@ def _united(dtypes: list[pd.CategoricalDtype]) -> pd.CategoricalDtype:
     elif all(each.is_monotonic_increasing for each in found):
         levels = levels.sort_values()
     elif dtypes[0].ordered:
-        raise DataError("The partitions order a column's categories differently. Set them alike.")
+        raise DataError(
+            "The partitions order a column's categories differently. Give every partition the "
+            "same categories in the same order, as with astype(pd.CategoricalDtype([...]))."
+        )
     return pd.CategoricalDtype(levels, dtypes[0].ordered)
 
 

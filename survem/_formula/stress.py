@@ -39,9 +39,10 @@ def arrhenius(celsius: Any) -> Any:
         )
     if known.size and known.min() >= 2 * _ZERO_CELSIUS:
         warn(
-            f"arrhenius() takes degrees Celsius, but no temperature is below "
-            f"{known.min() - _ZERO_CELSIUS:g}, as if they were kelvin. If so, write "
-            "arrhenius(x - 273.15). If they are Celsius, I(11604.518 / (x + 273.15)) does not warn."
+            "arrhenius() takes degrees Celsius, but no temperature is below "
+            f"{known.min() - _ZERO_CELSIUS:g}, as if they were kelvin. If so, write arrhenius(x - "
+            "273.15). If they are Celsius, write I(11604.518 / (x + 273.15)), which is the same "
+            "term and does not warn."
         )
     return _KELVIN_PER_EV / kelvin
 

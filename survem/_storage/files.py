@@ -28,7 +28,7 @@ FORMAT_VERSION = 3
 _MAGIC = b"survem\x00\x01"
 _HEADER = struct.Struct("<8sI32s")
 _PROTOCOL = 4
-_DAMAGED = "is damaged, or is no file of survem results"
+_DAMAGED = "is damaged, or is not a file of survem results"
 
 
 def reduce(saved: ModelFrame | Fit) -> tuple[Any, ...]:
@@ -155,8 +155,8 @@ def _open(payload: bytes, carried: Definitions | None = None) -> Any:
         raise DataError(f"The file {_DAMAGED}: its checksum is wrong.")
     if version > FORMAT_VERSION:
         raise DataError(
-            f"The file is in format version {version}, from a newer survem. This one reads up to "
-            f"version {FORMAT_VERSION}: upgrade survem."
+            f"The file is in format version {version}, from a newer survem. This version of "
+            f"survem reads up to version {FORMAT_VERSION}: upgrade survem."
         )
     with definitions.carrying(carried):
         try:

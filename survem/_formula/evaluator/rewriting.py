@@ -99,7 +99,7 @@ class Expression:
                 return values, unknown
         raise DataError(
             f"The value of {term!r} in one row depends on the other rows, so it cannot be worked "
-            "out for new ones. Use center() or standardize(), which remember the fitted rows, "
+            "out for new rows. Use center() or standardize(), which remember the fitted rows, "
             "give pd.cut its edges, or compute the column before the fit."
         )
 
