@@ -4,10 +4,12 @@ They are the only words of the shared code that name a model, and nothing depend
 """
 
 FAILURE_AT_ZERO = (
-    "Failures at 0 need a model that allows them, such as InstantaneousWeibull(width=0). "
-    "If they are early failures of unknown time, give them an upper end."
+    "Failures at 0 need a model that allows them, such as InstantaneousWeibull(width=0). If they "
+    "are early failures of unknown time, give them an upper end with upper=."
 )
-TWO_TIMES = "Pairs need a model of their own, such as MarshallOlkinWeibull."
+TWO_TIMES = (
+    "Pairs need a model of their own, which is a bivariate model such as MarshallOlkinWeibull."
+)
 COMPONENT = "component= applies only to models of pairs, or of several causes of failure."
 JOINT_SURVIVAL = "joint_survival applies only to models of pairs, such as MarshallOlkinWeibull."
 TRANSFORMS = "applies only to continuous models with one component, to Cure and to CompetingRisks."

@@ -55,7 +55,7 @@ class GroupFits:
         likelihood, names = self._data.require_rows().likelihood, self._data.layout.names
         if isinstance(likelihood.law, KnownDesign):
             raise DataError(
-                "fit_groups cannot share the unseen units among groups. Fit each alone."
+                "fit_groups cannot share the unseen units among groups. Fit each group separately."
             )
         owner, self._index = _read_groups(self._data, by)
         require_whole(self._data.require_rows(), owner, ["unit_id"])
@@ -175,7 +175,11 @@ def _read_groups(data: ModelFrame, by: Any) -> tuple[Array, pd.Index]:
     for given in listed:
         column = per_row(rows, "by", given)
         values = read_labels(column).rename("group" if column.name == "by" else column.name)
-        column.forbid(values.isna().to_numpy(), "has missing values", "Every row needs a group.")
+        column.forbid(
+            values.isna().to_numpy(),
+            "has missing values",
+            "Every row needs a group. Fill those cells, or drop those rows.",
+        )
         keys.append(values)
     frame, whole = pd.concat(keys, axis=1), getattr(rows.table, "frame", None)
     if (

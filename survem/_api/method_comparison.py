@@ -75,7 +75,7 @@ class MethodComparison:
         headers = ["", "reached best", "converged", "iterations", "passes", "seconds"]
         note = (
             f"Starts: {len(self.starts):,}. The best log-likelihood is {self.llf:.4f}. The costs "
-            "are medians of the runs that reached it."
+            "are medians of the runs that reached this maximum."
         )
         return Report([TextTable(lines, headers, f"{self._title}: Methods Compared")], [note])
 

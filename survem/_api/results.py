@@ -105,7 +105,8 @@ class LifetimeResults(Estimates, PlotMethods):
         law = self.record.law
         if not isinstance(law, Membership):
             raise AttributeError(
-                f"{type(self.model).__name__} has no components, and so no membership."
+                f"{type(self.model).__name__} has no components, and so no membership "
+                "probabilities. Only models with several components or causes have them."
             )
         if self.record.data.partitioned:
             return DaskRows(self.record.data, self.record).mapped(lambda fit, _: fit.membership)
@@ -120,7 +121,10 @@ class LifetimeResults(Estimates, PlotMethods):
     def frailties(self) -> pd.Series:
         """The posterior mean of each cluster's frailty, the factor that multiplies its hazard."""
         if "frailty" not in self.record.data.options:
-            raise AttributeError("This model has no frailty=, and so no frailties.")
+            raise AttributeError(
+                "This model has no frailty=, and so no frailties. Name the column of clusters "
+                "with frailty= when you make the model."
+            )
         return frailty_frame(self.record, 0.05)["frailty"]
 
     @property
@@ -600,7 +604,7 @@ class LifetimeResults(Estimates, PlotMethods):
         elif age is None and count is None:
             fleet = Fleet.of_survivors(self.record, component)
         else:
-            raise DataError("age and count describe the rows of exog. Give that too.")
+            raise DataError("age and count describe the rows of exog. Give exog too.")
         return forecast(self.record, fleet, horizon, alpha, component, max_age, bool(cumulative))
 
     def plot_forecast(

@@ -76,7 +76,7 @@ class Study:
             lines.append([*map(str, key), *texts])
         note = (
             "Failed replicates have no maximum, or did not converge. The other columns leave "
-            "them out."
+            "those replicates out."
         )
         return Report(
             [TextTable(lines, [*table.index.names, *table.columns], "Monte Carlo Study")], [note]

@@ -35,18 +35,19 @@ class Diagnostics(NamedTuple):
             return None
         if self.rhat is None:
             fault = (
-                f"The importance weights have collapsed: their effective size is {self.ess[0]:.0f}."
+                "The importance weights have collapsed: their effective sample size is "
+                f"{self.ess[0]:.0f}."
             )
         else:
             fault = (
-                f"The chains mix poorly: R-hat reaches {worst:.3f}, and the effective size of "
-                f"{names[slowest]} is {self.ess[slowest]:.0f}."
+                f"The chains mix poorly: R-hat reaches {worst:.3f}, and the effective sample size "
+                f"of {names[slowest]} is {self.ess[slowest]:.0f}."
             )
         if proposal == "prior":
-            return f'{fault} Use proposal="adaptive", or raise draws.'
+            return f'{fault} Use proposal="adaptive", or increase draws=.'
         return (
-            f'{fault} Raise draws, try sampler="{"pmc" if sampler == "mh" else "mh"}", or give '
-            "narrower priors."
+            f'{fault} Increase draws=, try sampler="{"pmc" if sampler == "mh" else "mh"}", or '
+            "give narrower priors."
         )
 
 

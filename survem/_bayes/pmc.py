@@ -34,7 +34,7 @@ def pmc(proposal: Proposal, size: int, rng: np.random.Generator, bar: Any) -> Pa
     kept = log_weights > -np.inf
     if not kept.any():
         raise DataError(
-            "The data are impossible at every particle. Raise draws, or widen the priors."
+            "The data are impossible at every particle. Increase draws=, or widen the priors."
         )
     log_evidence = special.logsumexp(log_weights) - np.log(size)
     if isinstance(target.likelihood.law, Constrained):

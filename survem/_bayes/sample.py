@@ -95,12 +95,13 @@ def _check(data: ModelFrame, sampler: str, proposal: str, about_chains: bool) ->
         )
     if sampler == "gibbs" and not isinstance(likelihood.law, MixtureLaw):
         raise DataError(
-            f'Gibbs draws component labels, and {data.title} has none. Use sampler="mh" or "pmc".'
+            f"The Gibbs sampler draws component labels, and {data.title} has none. Use "
+            'sampler="mh" or "pmc".'
         )
     if sampler == "gibbs" and (np.any(likelihood.data.counts % 1) or not likelihood.blocks):
         raise DataError(
-            "Gibbs labels whole units, but the counts have fractions or no row is informative. "
-            'Use sampler="mh" or "pmc".'
+            "The Gibbs sampler labels whole units with their components, but the counts have "
+            'fractions or no row is informative. Use sampler="mh" or "pmc".'
         )
 
 

@@ -63,10 +63,14 @@ def read_methods(methods: Any) -> dict[str, Settings]:
     for label, keywords in keywords_by_label(methods).items():
         for name in ("start_params", "callback"):
             if name in keywords:
-                raise DataError(f"compare_methods takes no {name}. Give starts=, and read .runs.")
+                raise DataError(
+                    f"compare_methods takes no {name}. Give the starting values as starts=, and "
+                    "read the record of each run in the result's .runs."
+                )
         if keywords["method"] == "quasi":
             raise DataError(
-                '"quasi" does not maximise the likelihood. Set it beside a fit with survem.compare.'
+                '"quasi" does not maximise the likelihood. To compare its estimates with those of '
+                "another fit, use survem.compare."
             )
         found[label] = Settings.of(keywords)
     if not found:

@@ -60,8 +60,9 @@ def why_escaped(run: Run) -> str:
     if run.end is End.FLAT:
         names = [name for name, _ in _largest(likelihood, _flattest(run))]
         return (
-            f"The likelihood has no unique maximum: it is level along {listing(names)}, which "
-            "these data cannot identify. Fix one of them with fixed=, or use a simpler model."
+            f"The likelihood has no unique maximum: it is level (flat) along {listing(names)}, "
+            "which these data cannot identify. Fix one of them with fixed=, or use a simpler "
+            "model."
         )
     return (
         _NO_MAXIMUM + f"it keeps rising as {_moves(likelihood, change)}. Fix a parameter with "
@@ -83,7 +84,7 @@ def why_unfinished(run: Run) -> str | None:
     if run.end is not End.ESCAPED:
         return f"it ended {run.end.value}"
     if np.abs(change).max() < 1e-2:
-        return "it ended at a point that is no maximum"
+        return "it ended at a point that is not a maximum"
     return f"it ran on as {_moves(run.likelihood, change)}"
 
 

@@ -28,7 +28,7 @@ class End(enum.Enum):
     ESCAPED = "on the way to infinity"
     FLAT = "on a level ridge"
     STOPPED = "before it got anywhere"
-    STALLED = "where rounding leaves EM no step"
+    STALLED = "where rounding leaves EM no step to take"
     INVALID = "where it began, since the likelihood is zero there"
     DIVERGED = "with a step to parameters that are out of range, or that make the data impossible"
 

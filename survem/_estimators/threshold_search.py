@@ -111,9 +111,9 @@ class _ThresholdProfile:
         if not _any_maximum(runs) and profile[0].slope > 0:
             raise NoMaximumError(
                 f"The likelihood has no local maximum in the {name}: it keeps rising as the "
-                f"threshold nears the first failure, {self._first_failure:.10g}. That spike is no "
-                "estimate. Give a threshold known from experience, as in threshold=..., or leave "
-                "it out."
+                f"threshold nears the first failure, {self._first_failure:.10g}. That spike in "
+                "the likelihood is not a valid estimate. Give a threshold known from experience, "
+                "as in threshold=..., or leave it out."
             )
         return runs
 

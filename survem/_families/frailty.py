@@ -36,7 +36,7 @@ class Frailty(WrappedFamily):
     """The lifetime of a unit from a new cluster. The last parameter is the variance."""
 
     def __init__(self, inner: FullFamily) -> None:
-        survival = f"({inner.survival})^z, with z a gamma of mean 1 that a cluster shares"
+        survival = f"({inner.survival})^z, with z a gamma frailty of mean 1 that a cluster shares"
         super().__init__(inner, FRAILTY, survival)
 
     def log_hazard(self, log_time: Value, *params: Value) -> Value:

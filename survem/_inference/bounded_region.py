@@ -45,8 +45,9 @@ def bounded_region(likelihood: Likelihood, theta: Array) -> BoundedRegion | None
         return None
     caveat = (
         "With an estimated threshold this likelihood can rise without bound near the first "
-        "failure. Profile bounds follow the local maximum, and where that vanishes, a bound is "
-        "the end of the range. Give threshold= a known value if there is one."
+        "failure. Profile bounds follow the local maximum. Where that maximum vanishes, a bound "
+        "is the end of the parameter's range. Give threshold= a known value if the threshold is "
+        "known."
     )
     if len(law.constituents) > 1:
         return BoundedRegion(caveat=caveat, of_whole_unit=False)
@@ -58,8 +59,8 @@ def bounded_region(likelihood: Likelihood, theta: Array) -> BoundedRegion | None
         if np.min(log_shape) < 0:
             return BoundedRegion(
                 caveat="With an estimated threshold and a shape below 1, the likelihood is not "
-                "regular, so profile bounds may not hold their level. Give threshold= a known "
-                "value if there is one."
+                "regular, so profile bounds may not hold their confidence level. Give "
+                "threshold= a known value if the threshold is known."
             )
         if SHAPE.name in layout.known:
             return BoundedRegion()

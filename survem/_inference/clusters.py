@@ -48,7 +48,11 @@ def group_codes(rows: ModelFrame, given: Any) -> tuple[Array, pd.Index]:
     """Return the number of each row's group, and the labels of the groups."""
     column = per_row(rows, "groups", given)
     codes, labels = pd.factorize(read_labels(column))
-    column.forbid(codes < 0, "has missing values", "Every row needs a group.")
+    column.forbid(
+        codes < 0,
+        "has missing values",
+        "Every row needs a group. Fill those cells, or drop those rows.",
+    )
     return codes, labels
 
 

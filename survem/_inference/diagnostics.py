@@ -46,9 +46,9 @@ def diagnostics_of(
         yield limit, BoundaryWarning if lost.any() else None
     elif lost.any() and estimate.converged:
         message = (
-            f"{listing(np.array(layout.names)[lost])} cannot be held in a float, though the fit "
-            "and its predictions are right. Use a time unit near the lifetimes, and centre the "
-            "covariates."
+            f"{listing(np.array(layout.names)[lost])} cannot be held in a float (the value is too "
+            "large or too small), though the fit and its predictions are right. Use a time unit "
+            "near the lifetimes, and centre the covariates."
         )
         yield message, UserWarning
     if fit.cov_type != cov_type:
@@ -79,7 +79,8 @@ def _about_the_run(fit: Fit, run: Run, start_given: bool) -> Iterator[tuple[str,
         yield message, ConvergenceWarning
     elif run.degeneracy:
         yield (
-            f"This local maximum is degenerate: {run.degeneracy}. Do not trust its errors.",
+            f"This local maximum is degenerate: {run.degeneracy}. Do not trust its standard "
+            "errors.",
             UserWarning,
         )
     elif run.shortfall > 0:

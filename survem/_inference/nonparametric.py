@@ -131,7 +131,10 @@ def survival_frame(
     component = list(margins)[-1] if component is None else component
     data = likelihood.law.observed_as(likelihood.data, component)
     if data is None:
-        raise DataError(f"These rows do not show the lifetime of component={component!r} alone.")
+        raise DataError(
+            f"These rows do not show the lifetime of component={component!r} alone, so it has no "
+            "nonparametric estimate."
+        )
     given = first_reliable_age(data) if given is None else as_age("given", given, time_unit)
     found = estimate(data, given)
     frame = pd.DataFrame({"time": found.ends, "survival": found.survival, "since": found.begins})

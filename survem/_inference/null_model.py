@@ -59,7 +59,9 @@ def llnull(fit: Fit) -> float:
     if fit.at_maximum and not _n_coefficients(fit.layout) and len(fit.layout.offsets) == 0:
         return fit.llf
     if not fit.data.has_data:
-        raise DataError(f"llnull needs the data, and {DROPPED} Read llnull before that.")
+        raise DataError(
+            f"llnull needs the data, and {DROPPED} Read llnull before the data are dropped."
+        )
     own = fit.data.specification
     null = own.model.specify(own.fixed, set(fit.law.hazards) & set(fit.layout.offsets), own.options)
     # The intercept of a hazard formula is no covariate, so it stays in the model.
@@ -100,7 +102,7 @@ def require_testable(fit: Fit) -> None:
     if without_constant:
         raise DataError(
             f"The terms for {listing(without_constant)} have no intercept, so the model without "
-            "covariates is not nested in this one, and llr is no test. Add the intercept."
+            "covariates is not nested in this one, and llr is not a valid test. Add the intercept."
         )
 
 
@@ -109,8 +111,8 @@ def statistic(llf: float, llnull: float) -> float:
     ratio = 2 * (llf - llnull)
     if ratio < -_ROUNDING:
         raise DataError(
-            "The fit without covariates has the higher likelihood, so this one is at a lower "
-            "maximum. Fit it again from other start_params."
+            "The fit without covariates has the higher likelihood, so this fit is at a lower "
+            "maximum. Fit the model again from other start_params."
         )
     return max(ratio, 0.0)
 

@@ -134,7 +134,9 @@ def _whiten(moments: Array, names: Sequence[str], constant: str | None) -> Array
     if not len(moments):
         return moments
     if not np.isfinite(moments).all():
-        raise DataError(f"The terms {listing(names)} are too large to square. Rescale them.")
+        raise DataError(
+            f"The terms {listing(names)} are too large to square in floating point. Rescale them."
+        )
     scaled, scales = equilibrate(moments)
     root, failed_at = lapack.dpotrf(scaled, lower=True)
     weak = np.flatnonzero(

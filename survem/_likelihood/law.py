@@ -312,7 +312,7 @@ class Law(ABC):
     def scale_of(self, parameter: Parameter) -> str:
         """Say what a parameter's coefficients act on."""
         if parameter.role == HAZARD.name:
-            return "the log of the hazard: a positive one means a higher hazard"
+            return "the log of the hazard: a positive coefficient means a higher hazard"
         return (
             parameter.name
             if parameter.link == IDENTITY

@@ -104,7 +104,7 @@ class CureLaw(MixtureLaw, ComposedLaw, OwnDiagnostics, Conjugate):
         ):
             return (
                 "every row is right-truncated, so cured units could never be seen and their "
-                "share is not identified. Fit the family alone, or fix cure."
+                "proportion is not identified. Fit the family alone, or fix cure."
             )
         failed = upper < np.inf
         spread = next((name for name in ("shape", "sigma") if name in free), None)

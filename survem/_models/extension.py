@@ -122,9 +122,9 @@ class ExtensionFamily(FullFamily):
         if not np.log(latest) - levels["scale"] > _FAR_BELOW_THE_TIMES:
             return None
         return (
-            "The data do not tell this model from a Weibull, to which it also tends as shape goes "
-            "to 0. scale and eta then go to 0 too, and mean nothing alone. The log-likelihood and "
-            "the predictions are right, but Weibull is simpler."
+            "The data do not tell this model from a Weibull, to which the model also tends as "
+            "shape goes to 0. scale and eta then go to 0 too, and neither has a meaning on its "
+            "own. The log-likelihood and the predictions are right, but Weibull is simpler."
         )
 
     def notes(self) -> list[str]:

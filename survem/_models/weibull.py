@@ -63,7 +63,9 @@ class Weibull(LifetimeModel):
                 'fit().conf_int(method="calibrated", side="lower").'
             )
         if not len(data):
-            raise DataError("weibayes needs some running time, and these units have none.")
+            raise DataError(
+                "weibayes needs some running time, and the total time on test of these units is 0."
+            )
         # In units of the longest time, no power overflows.
         longest = data.lower.max()
         exposure = data.counts @ (

@@ -231,8 +231,9 @@ class Simulator:
                 designs[name], missing = each.design_for(table, None)
             except DataError as error:
                 raise DataError(
-                    f"The formulas were coded on {len(self.examples):,} rows of the design, as a "
-                    f"fit codes them, and the drawn rows do not suit that coding. {error}"
+                    f"The design columns of the formulas were coded on {len(self.examples):,} "
+                    "rows of the design, as a fit codes them, and the drawn rows do not suit that "
+                    f"coding. {error}"
                 ) from error
             Column(str(each.formula), None, table.labels).forbid(
                 missing, "has missing values", "The design must give every unit its covariates."

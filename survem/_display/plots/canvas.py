@@ -50,7 +50,10 @@ def panel(ax: Any, count: int, columns: int, size: tuple[float, float]) -> list[
         given[0].remove()
         return [figure.add_subplot(grid[i]) for i in range(count)]
     if len(given) < count:
-        raise DataError(f"This plot needs {count} Axes, not {len(given)}.")
+        raise DataError(
+            f"This plot needs {count} Axes, not {len(given)}. Give more Axes, or a single Axes to "
+            "be divided."
+        )
     return given[:count]
 
 

@@ -13,7 +13,7 @@ def plot_forecast(frame: pd.DataFrame, ax: Axes | None, alpha: float, cumulative
     frame = frame.sort_index()
     ends, interval = frame.index.to_numpy(), f"{100 * (1 - alpha):g}% prediction interval"
     if np.isinf(ends).any():
-        raise DataError("A plot needs finite horizons.")
+        raise DataError("A plot needs finite horizons. Leave out the infinite horizon.")
     ax = axes_or_new(ax)
     colour, label = next(unused_colours(ax)), unused_label(ax, "expected")
     limits, interval = (frame["pi_lower"], frame["pi_upper"]), unused_label(ax, interval)

@@ -67,7 +67,8 @@ class Paper(NamedTuple):
                 return paper
         if asked is not None:
             raise DataError(
-                f"{family.name} paper depends on its shape, so it needs a fit of that family."
+                f"{family.name} paper depends on its shape, so it needs a fit of that family. Use "
+                "Weibull, LogNormal or LogLogistic paper instead."
             )
         return cls(WEIBULL, [0.0, 0.0])
 

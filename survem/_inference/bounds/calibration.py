@@ -94,8 +94,8 @@ class Calibration:
             fraction_used = len(roots) / self._nrep
             if tail * (len(roots) + 1) < 1 - 1e-9:
                 raise DataError(
-                    f"{len(roots):,} of {self._nrep:,} replicates have a maximum, which is too few "
-                    f"for a tail of {tail:.2g}. Raise nrep."
+                    f"{len(roots):,} of {self._nrep:,} replicates have a maximum, which is too "
+                    f"few for a tail of {tail:.2g}. Raise nrep, the number of simulated samples."
                 )
             step = _step_outward(roots, critical - _TIE, tail, first=attempt == 0)
             accepted, rejected = (critical, rejected) if step > 0 else (accepted, critical)
@@ -114,8 +114,8 @@ class Calibration:
         """Warn if a bound rests on a selection of the replicates."""
         if self.fraction_used < _WARN_BELOW_FRACTION_USED:
             warn(
-                f"{1 - self.fraction_used:.0%} of the calibration's replicates have no maximum and "
-                "are left out, so the bound holds only among samples that have one."
+                f"{1 - self.fraction_used:.0%} of the calibration's replicates have no maximum "
+                "and are left out, so the bound holds only among samples that have a maximum."
             )
 
 

@@ -28,8 +28,8 @@ class LikelihoodBounds:
         self.fit, self.root = fit, fit.signed_root
         if method == "calibrated" and _has_ceiling(fit.data):
             raise DataError(
-                f"The range of {listing(fit.data.ceilings)} depends on the sample, so it "
-                'cannot be calibrated. Use method="profile", or give its value.'
+                f"The range of {listing(fit.data.ceilings)} depends on the sample, so it cannot "
+                'be calibrated. Use method="profile", or give that parameter a known value.'
             )
         self.calibration = Calibration(self.root, nrep, rng) if method == "calibrated" else None
         warn_if_robust([fit.cov_type], f'method="{method}"', "The default bounds use")
@@ -67,7 +67,7 @@ def warn_of_few_failures(data: ModelFrame, side: str, can_calibrate: bool = True
         )
         warn(
             f"With only {failures:g} failures, a one-sided Wald bound covers less than its level "
-            f"says, often on the unsafe side. {advice}",
+            f"says (the true confidence level is lower), often on the unsafe side. {advice}",
             SmallSampleWarning,
         )
 

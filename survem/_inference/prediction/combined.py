@@ -158,11 +158,11 @@ def checked_average(average: Any, which: str, weights: Any) -> Average:
             raise DataError(f'average must be False, True or "population", not {average!r}.')
         return "population"
     if not average and weights is not None:
-        raise DataError('weights= applies to an average. Give average="population" too.')
+        raise DataError('weights= applies to an average only. Give average="population" too.')
     if average and which in NOT_MEANS:
         warn(
             f"average=True gives the mean of each row's {which}, which is not the {which} of the "
-            'average survival curve. For that, give average="population".'
+            f'average survival curve. For the {which} of that curve, give average="population".'
         )
     return bool(average)
 
@@ -221,8 +221,8 @@ def contrast(
     index, others = (_AVERAGE if average else rows.index for rows, _ in sides)
     if len(others) not in (1, len(index)):
         raise DataError(
-            f"reference has {len(others):,} rows, and exog {len(index):,}. Give it one row, or one "
-            'for each, or use average="population".'
+            f"reference has {len(others):,} rows, and exog {len(index):,}. Give reference one "
+            'row, or one row for each row of exog, or use average="population".'
         )
     if kind == "difference":
         return Combination(fit, question, index, (one - other, by_one - by_other), IDENTITY, 0.0)

@@ -43,7 +43,10 @@ class Fleet(NamedTuple):
         """Read new rows. By default their ages and counts are the columns of those names."""
         reader, names = Reader(fit.data, exog, [None]), Table.of(exog, what="exog").names
         if reader.rows.paths is not None:
-            raise DataError("A forecast takes constant covariates. Leave out the entry column.")
+            raise DataError(
+                "A forecast takes constant covariates, not time-varying covariates. Leave the "
+                "entry column out of exog."
+            )
         if age is None and "age" not in names:
             raise DataError("A forecast for exog needs age=: a column, or 0 for new units.")
         if age is None and any("age" in terms.inputs for terms in fit.data.terms.values()):

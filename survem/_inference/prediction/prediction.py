@@ -288,10 +288,14 @@ class Prediction:
         quantiles, fit, is_wald = normal_quantiles(alpha, side), self._fit, method in WALD_NAMES
         if fit is None and not is_wald:
             raise DataError(
-                f'method="{method}" needs a likelihood fit. A posterior has its own band.'
+                f'method="{method}" needs a likelihood fit. A posterior has its own band, the '
+                "credible band. Leave method out."
             )
         if self._rows.paths is not None and not is_wald:
-            raise DataError(f'Along a history there is only method="wald", not {method!r}.')
+            raise DataError(
+                'Along a history of time-varying covariates there is only method="wald", not '
+                f"{method!r}."
+            )
         if fit is not None and is_wald:
             warn_of_few_failures(fit.data, side, fit.at_maximum and self._rows.paths is None)
         bounds = None if fit is None or is_wald else LikelihoodBounds(fit, method, nrep, rng)

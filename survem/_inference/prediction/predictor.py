@@ -49,8 +49,8 @@ def at_rows(fit: Fit, exog: Any) -> tuple[list[Value], Array]:
     rows = Reader(fit.data, exog, [None]).rows
     if rows.paths is not None:
         raise DataError(
-            "A distribution needs constant covariates: give exog without the entry column. Along a "
-            "history, use predict."
+            "A distribution needs constant covariates: give exog without the entry column. Along "
+            "a history of time-varying covariates, use predict."
         )
     params = fit.layout.predictors(fit.estimate.theta, fit.layout.designs(rows.covariates))
     return params, np.array(False) if exog is None and not rows.covariates else rows.missing

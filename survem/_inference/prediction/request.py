@@ -78,7 +78,8 @@ def read_question(
             )
     if np.any(np.isinf(age)) or (which == "rmst" and np.any(np.isinf(at))):
         raise DataError(
-            'given, and the times of "rmst", must be finite. For no limit, use which="mean".'
+            'given, and the times of "rmst", must be finite. For the unrestricted mean life, use '
+            'which="mean".'
         )
     rows = reader.rows
     if weights is not NOT_AVERAGED:
@@ -153,7 +154,8 @@ class Reader:
         if self._data.entry_name not in table.names:
             if name in table.names and len(unit.labels) < len(table):
                 raise DataError(
-                    f"A history needs {self._data.entry_name or 'entry'!r}, where each row begins."
+                    f"A history needs {self._data.entry_name or 'entry'!r}, which holds the age "
+                    "at which each row begins."
                 )
             return None
         start = self.per_row("entry", self._data.entry_name)[:, 0]

@@ -101,7 +101,7 @@ def require_some(n_good: int, nrep: int) -> None:
     if nrep - n_good > _WARN_ABOVE_FRACTION_FAILED * nrep:
         warn(
             f"{nrep - n_good:,} of {nrep:,} replicates have no maximum and are left out, so the "
-            "result describes only samples that have one."
+            "result describes only samples that have a maximum."
         )
 
 

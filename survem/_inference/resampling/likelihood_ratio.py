@@ -42,8 +42,8 @@ def likelihood_ratio(
     kind = nesting(full.data, restricted.data)
     if statistic < -1e-4 and kind is not Nesting.IRREGULAR:
         raise DataError(
-            "The restricted fit has the higher likelihood, so it is not nested in this one, or "
-            "this one is at a lower maximum."
+            "The restricted fit has the higher likelihood. Either its model is not nested in the "
+            "full model, or the full fit is at a lower maximum."
         )
     if statistic < _NO_GAIN:
         return LikelihoodRatio(max(statistic, 0.0), 1.0, float(df))

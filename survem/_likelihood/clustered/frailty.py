@@ -59,7 +59,8 @@ class FrailtyLaw(HistoryLaw):
             "The number of failures in one frailty cluster",
             np.bincount(np.asarray(data.cluster), data.counts * data.failed).max(),
             CLUSTER_FAILURES,
-            "Clusters this large can each have a coefficient instead, as in C(cluster).",
+            "Clusters this large can each have a coefficient (a fixed effect) instead, as in "
+            "C(cluster).",
         )
 
     def used_rows(self, data: Observations) -> Array:

@@ -78,7 +78,9 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
         self.components = self.shown_apart = tuple(families)
         self.family, self._masked = Earliest(list(families.values())), masked
         if len({each.name for each in self.parameters}) < len(self.parameters):
-            raise DataError("Two causes would have a parameter of the same name. Relabel one.")
+            raise DataError(
+                "Two causes would have a parameter of the same name. Relabel one of the causes."
+            )
         self.survival = "S(t) = " + " ".join(map(_survival_of, self.constituents))
 
     # The rows
@@ -269,7 +271,7 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
             "mean and median describe the time to failure from any cause. Each cause's median is "
             "the median life if that cause were the only one.",
             "The model assumes that the causes are independent, and that masking is unrelated to "
-            "the true cause. These data cannot test either.",
+            "the true cause. These data cannot test either assumption.",
         ]
 
     # Simulation

@@ -57,7 +57,9 @@ def read_candidate_sets(
         fix = "Give status=, which tells a masked failure from a unit that is still running."
         column.forbid(running[codes], "is empty, or reads as no failure", fix)
     if not failed.any():
-        raise DataError("There are no failures, and so no causes. Check that status is 1 for one.")
+        raise DataError(
+            "There are no failures, and so no causes. Check that status is 1 for a failure."
+        )
     parts = [[part.strip() for part in cell.split("|")] for cell in cells]
     on_failures = np.bincount(codes[failed] + 1, minlength=len(cells) + 1)[1:] > 0
     named = [own for own, used in zip(parts, on_failures, strict=True) if used]
@@ -82,7 +84,7 @@ def read_candidate_sets(
     if len(causes) < 2:
         raise DataError(
             f"The failures in {column.name!r} name {listing(causes) or 'no cause'}, and competing "
-            "risks need at least two causes. Fit one family instead."
+            "risks need at least two causes. Fit one family, such as Weibull, instead."
         )
     bits = {label: 1 << number for number, label in enumerate(causes)}
     candidate_sets = np.array([*(sum(bits.get(x, 0) for x in set(own)) for own in parts), 0])[codes]
@@ -146,8 +148,8 @@ def why_unidentified(data: Observations, causes: Sequence[str], free: Sequence[b
             if other != cause:
                 return (
                     f"the cause {causes[cause]!r} never appears alone, nor without "
-                    f"{causes[other]!r}, so it cannot be identified. Give both one label, or fix "
-                    "its parameters."
+                    f"{causes[other]!r}, so it cannot be identified. Give both causes one label, "
+                    "or fix the parameters of the first."
                 )
     return None
 

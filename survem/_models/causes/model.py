@@ -117,7 +117,9 @@ class CompetingRisks(LifetimeModel):
     def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
         masked = arguments.options.get("masked", 0.0)
         if not (isinstance(masked, numbers.Real) and 0 <= float(masked) < 1):
-            raise DataError(f"masked must be a share from 0 up to 1, not {masked!r}.")
+            raise DataError(
+                f"masked must be a share (a proportion) from 0 up to 1, not {masked!r}."
+            )
         return CausesLaw(families, float(masked))
 
     @classmethod

@@ -185,7 +185,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
             if len(np.unique(data.lower[data.exact & data.informative])) >= 3:
                 return None
             return (
-                f"every row may be an early failure (width {width:g}), so nothing fixes the "
+                f"every row may be an early failure (width {width:g}), so nothing determines the "
                 "main component. Use a smaller width, or fix scale and shape."
             )
         if not np.any(upper < np.inf):

@@ -171,8 +171,8 @@ class _Perturbed(LifetimeModel):
     def _combined(cls, families: Mapping[str, FullFamily], arguments: Arguments) -> Law:
         if arguments.options.get("width") is None and "width" not in arguments.fixed:
             raise DataError(
-                f"{cls.__name__} needs width=, the end of the early failures. "
-                "InstantaneousWeibull can estimate it."
+                f"{cls.__name__} needs width=, the time at which the early failures end. "
+                "InstantaneousWeibull can estimate the width."
             )
         return _early_failure_law(cls._body, arguments)
 

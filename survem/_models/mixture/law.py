@@ -172,8 +172,9 @@ class FiniteMixtureLaw(MixtureLaw):
 
     def notes(self, derived: Collection[str]) -> list[str]:
         trade = (
-            "Unlike components can often trade places at little cost in likelihood. The intervals "
-            "take it as known which family is the earlier."
+            "Components of different families can often trade places at little cost in "
+            "likelihood. The confidence intervals assume that it is known which family fails "
+            "earlier."
         )
         return [] if self.alike else [trade]
 

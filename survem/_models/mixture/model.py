@@ -55,7 +55,8 @@ class SearchedMixtureLaw(FiniteMixtureLaw, OwnSearch, OwnDiagnostics, OwnPriors,
             if self.k > 1 and 1e-100 < count < _FEW_FAILURES:
                 message = (
                     f"Component {number} rests on only {count:.1f} failures, which may lie close "
-                    "together by chance. Test it against a smaller k with compare_lr_test."
+                    "together by chance. Test this fit against a fit with a smaller k, using "
+                    "compare_lr_test."
                 )
                 yield Diagnostic(message, None)
 
@@ -135,7 +136,10 @@ class Mixture(LifetimeModel):
         k = require_count("The number of families", len(given), MIXTURE_COMPONENTS)
         components = [family_of(each, "Each of families") for each in given]
         if any(family.main != SCALE.name for family in components):
-            raise DataError("A mixture's components are placed by their scales, so each needs one.")
+            raise DataError(
+                "A mixture's components are placed by their scales, so each family needs a scale "
+                "parameter."
+            )
         weights = [f"weight{j}" for j in range(1, k)]
         multinomial = k > 2 and any(name in formulas for name in weights)
         if multinomial and not all(name in formulas for name in weights):

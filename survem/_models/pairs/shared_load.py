@@ -87,8 +87,8 @@ class SharedLoadLaw(NextFailureLaw):
             column.forbid(
                 early & used,
                 "is censored before the other member has failed or been censored",
-                "The load that the other then carried is unknown, so a pair needs one censoring "
-                "time. Censor both at the earlier time, or use MarshallOlkinWeibull.",
+                "The load that the other member then carried is unknown, so a pair needs one "
+                "censoring time. Censor both at the earlier time, or use MarshallOlkinWeibull.",
             )
         if not self.has_ties:
             sample.times[0].forbid(
@@ -113,7 +113,7 @@ class SharedLoadLaw(NextFailureLaw):
             if rate in free and not np.any(pairs.times[member] > pairs.times[1 - member]):
                 return (
                     f"member {member + 1} is never seen to outlive the other, so nothing is known "
-                    f"of {rate}. Fix it, or use MarshallOlkinWeibull."
+                    f"of {rate}. Fix that rate with fixed=, or use MarshallOlkinWeibull."
                 )
         return None
 
@@ -188,7 +188,10 @@ class ProschanSulloLaw(SharedLoadLaw):
         "Freund": Nesting.IRREGULAR,
         "Block-Basu": Nesting.IRREGULAR,
     }
-    survival = f"{_OPENING}rate1, rate2 or together at rate12, and once alone at their rate_after."
+    survival = (
+        f"{_OPENING}rate1 and rate2, or together at rate12. After one member fails, the other "
+        "fails at its rate_after."
+    )
 
     def stage_rates(self, params: Predictors) -> Rates:
         return Rates(*self.pick(params, *self.rates))
@@ -199,7 +202,9 @@ class FreundLaw(SharedLoadLaw):
 
     name, rates = "Freund", ("rate1", "rate2", "rate1_after", "rate2_after")
     special_cases: ClassVar = {"Block-Basu": Nesting.INTERIOR}
-    survival = f"{_OPENING}rate1 and rate2, and once alone at their rate_after."
+    survival = (
+        f"{_OPENING}rate1 and rate2. After one member fails, the other fails at its rate_after."
+    )
 
     def stage_rates(self, params: Predictors) -> Rates:
         return Rates(
@@ -212,7 +217,8 @@ class BlockBasuLaw(SharedLoadLaw):
 
     name, rates = "Block-Basu", ("rate1", "rate2", "rate12")
     survival = (
-        f"{_OPENING}their rate (1 + rate12/(rate1 + rate2)), and once alone at their rate + rate12."
+        f"{_OPENING}their rate (1 + rate12/(rate1 + rate2)). After one member fails, the other "
+        "fails at its rate + rate12."
     )
 
     def stage_rates(self, params: Predictors) -> Rates:
