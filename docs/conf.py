@@ -1,5 +1,7 @@
 """Sphinx settings."""
 
+import re
+
 import survem
 
 project = "survem"
@@ -33,3 +35,12 @@ autodoc_typehints = "none"
 autodoc_member_order = "bysource"
 numpydoc_show_class_members = False
 add_module_names = False
+
+
+def link_to_the_gallery(app, docname, source):
+    """Turn a link to a tutorial's script, which works in plain Markdown, into one to its page."""
+    source[0] = re.sub(r"tutorials/(plot_\w+)\.py\)", r"gallery/\1)", source[0])
+
+
+def setup(app):
+    app.connect("source-read", link_to_the_gallery)
