@@ -34,17 +34,12 @@ class Estimates(GenericLikelihoodModelResults):
         self._cache: dict[str, Any] = {}
         estimate, settings = record.estimate, record.settings
         self.params, self.scale, self.nobs = record.params, 1.0, model.nobs
-        self.df_model, self.df_resid, self.k_constant = (
-            model.df_model,
-            model.df_resid,
-            model.k_constant,
-        )
+        self.df_model, self.df_resid = model.df_model, model.df_resid
+        self.k_constant = model.k_constant
         self.endog, self.exog = model.endog, model.exog
         self.method, self.converged = settings.method, estimate.converged
-        self.cov_type, self.cov_kwds = (
-            record.cov_type,
-            {"n_groups": record.n_groups} if record.n_groups else {},
-        )
+        self.cov_type = record.cov_type
+        self.cov_kwds = {"n_groups": record.n_groups} if record.n_groups else {}
         self.mle_retvals = {
             "converged": estimate.converged,
             "iterations": estimate.iterations,
@@ -59,17 +54,17 @@ class Estimates(GenericLikelihoodModelResults):
 
     @property
     def llf(self) -> float:
-        """The log-likelihood, on the time scale."""
+        """The log-likelihood of the times themselves, not of their logarithms."""
         return self.record.llf
 
     @property
     def aic(self) -> float:
-        """Akaike's criterion."""
+        """Akaike's information criterion, 2 k - 2 ``llf`` for k estimated parameters."""
         return self.record.aic
 
     @property
     def bic(self) -> float:
-        """Schwarz's criterion, in which the size of the sample is the sum of the counts."""
+        """The Bayesian information criterion, k log(n) - 2 ``llf``, where n is ``nobs``."""
         return self.record.bic
 
     @property
@@ -92,14 +87,14 @@ class Estimates(GenericLikelihoodModelResults):
         if value and self.df_resid_inference <= 0:
             raise DataError(
                 f"use_t needs more units than parameters, but there are {self.nobs:g} and "
-                f"{len(self.params)}. Leave it out."
+                f"{len(self.params)}. Leave use_t out."
             )
         if bool(value) != self.record.use_t:
             self.record = replace(self.record, use_t=bool(value))
 
     @property
     def aicc(self) -> float:
-        """Akaike's criterion with the small-sample correction."""
+        """The AIC corrected for small samples, ``aic`` + 2 k (k + 1) / (n - k - 1)."""
         size = len(self.params)
         spare = self.nobs - size - 1
         return float(self.aic + 2 * size * (size + 1) / spare) if spare > 0 else np.inf
@@ -107,13 +102,13 @@ class Estimates(GenericLikelihoodModelResults):
     @property
     @quietly
     def bse(self) -> pd.Series:
-        """The standard errors. That of an estimated width is NaN."""
+        """The standard errors. An estimated width has no standard error, and is given NaN."""
         return self.record.bse
 
     @property
     @quietly
     def tvalues(self) -> pd.Series:
-        """The estimates over their standard errors."""
+        """The Wald statistics, which are the estimates divided by their standard errors."""
         return self.params / self.bse
 
     @property
@@ -179,16 +174,19 @@ class Estimates(GenericLikelihoodModelResults):
         """Return a confidence interval for each parameter.
 
         An estimated width always gets the profile interval, and a parameter on a boundary gets no
-        Wald one. With ``use_t``, the two Wald intervals take their quantile from Student's t.
+        Wald interval. With ``use_t``, the two Wald intervals take their quantile from Student's t.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
         method : {"link", "wald", "profile", "calibrated"}
-            Wald on the log or logit scale, which stays in range; symmetric Wald; the likelihood
-            ratio; or the likelihood ratio against its simulated distribution, which holds with few
-            failures. An end that does not exist is the end of the range.
+            ``"link"`` is the Wald interval on the log or logit scale, which stays in range.
+            ``"wald"`` is the symmetric interval, the estimate plus or minus z standard errors.
+            (For a prediction, both names mean the link-scale interval.) ``"profile"`` is the
+            likelihood-ratio interval. ``"calibrated"`` simulates the distribution of the
+            likelihood ratio, and is accurate with few failures. Where a bound does not exist, the
+            end of the parameter's range is returned.
         side : {"both", "lower", "upper"}
             ``"lower"`` gives a one-sided lower bound, and the range's end as the other.
         nrep : int, optional
@@ -219,8 +217,8 @@ class Estimates(GenericLikelihoodModelResults):
         Parameters
         ----------
         r_matrix : array_like, str or tuple
-            The hypotheses R params = q: a matrix R, a tuple (R, q), or text such as ``"shape =
-            1"``.
+            The hypotheses R params = q: a matrix R, a tuple (R, q), or text such as
+            ``"shape = 1"``.
         cov_p : array_like, optional
             A covariance matrix to use in place of that of the fit.
         use_t : bool, optional
@@ -248,8 +246,8 @@ class Estimates(GenericLikelihoodModelResults):
         Parameters
         ----------
         r_matrix : array_like, str or tuple
-            The hypotheses R params = q: a matrix R, a tuple (R, q), or text such as ``"shape =
-            1"``.
+            The hypotheses R params = q: a matrix R, a tuple (R, q), or text such as
+            ``"shape = 1"``.
         cov_p : array_like, optional
             A covariance matrix to use in place of that of the fit.
         invcov : array_like, optional
@@ -349,7 +347,7 @@ class Estimates(GenericLikelihoodModelResults):
     @property
     @quietly
     def covjac(self) -> pd.DataFrame:
-        """The covariance from the outer products of the scores."""
+        """The inverse of B, where B is the sum of the outer products of the units' scores."""
         require_counts(self.record.data, "covjac")
         free = self.record.free
         products = np.zeros((len(free), len(free)))
@@ -359,6 +357,6 @@ class Estimates(GenericLikelihoodModelResults):
     @property
     @quietly
     def covjhj(self) -> pd.DataFrame:
-        """The sandwich covariance."""
+        """The sandwich A^-1 B A^-1, with A the observed information and B as in ``covjac``."""
         bread = self.record.estimate.bread(self.record.layout)
         return self.record.on_params_scale(self._meat.sandwich(bread))

@@ -20,7 +20,10 @@ from survem._types import Array, Axes, BandMethod, Exog, Figure, Seed
 
 
 class PlotMethods:
-    """Each method draws on ``ax`` or on a new figure, and returns the figure."""
+    """Each method draws on ``ax`` or on a new figure, and returns the figure.
+
+    A second plot on the same ``ax`` takes new colours, and widens the axes to show both plots.
+    """
 
     record: Fit
 
@@ -40,27 +43,40 @@ class PlotMethods:
         nrep: int | None = None,
         rng: Seed = None,
     ) -> Figure:
-        """Plot the fitted survival and its band over the Kaplan-Meier or Turnbull estimate.
+        """Plot the fitted survival function over the Kaplan-Meier or Turnbull estimate.
 
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw.
+            Where to draw. By default a new figure is made.
         exog : DataFrame, optional
-            Rows to draw a curve for. By default each group of the data gets one, or, if there
-            are more than eight, their average does.
+            Rows to draw a curve for. By default each group of the data has a curve. With more than
+            eight groups, their average curve is drawn. After a fit with time-varying covariates,
+            the data and their average curve are drawn beside the rows of ``exog``.
         given : float, optional
             Condition on this age. If every unit entered late, the default is the first age
             at which enough of them were at risk.
         alpha : float
-            One minus the level of the band.
-        method, nrep, rng : optional
-            How to find the band, as in ``get_prediction(...).summary_frame``.
+            One minus the confidence level of the pointwise band.
+        method : {"wald", "link", "profile", "calibrated"}
+            How to compute the confidence band, as in ``Prediction.summary_frame``.
+        nrep : int, optional
+            For ``"calibrated"``, the number of simulated samples: 1,999 by default.
+        rng : int or numpy.random.Generator, optional
+            For ``"calibrated"``, the seed. By default it is fixed.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
+
+        Examples
+        --------
+        Two fits on one Axes:
+
+        >>> times = survem.datasets.load("wang")["time"]
+        >>> (ax,) = survem.Weibull(times).fit().plot_survival().axes
+        >>> figure = survem.LogNormal(times).fit().plot_survival(ax)
         """
         return plot_survival(self.predictor, ax, exog, given, Bands(alpha, method, nrep, rng))
 
@@ -74,7 +90,7 @@ class PlotMethods:
         nrep: int | None = None,
         rng: Seed = None,
     ) -> Figure:
-        """Plot the hazard and its band, and mark a bathtub's lowest point.
+        """Plot the hazard function with its confidence band, and mark a bathtub's lowest point.
 
         Parameters
         ----------
@@ -84,7 +100,7 @@ class PlotMethods:
             Rows to draw a curve for. By default each group of the data has a curve.
         alpha : float
             One minus the confidence level.
-        method : {"wald", "profile", "calibrated"}
+        method : {"wald", "link", "profile", "calibrated"}
             How to compute the confidence band, as in ``Prediction.summary_frame``.
         nrep : int, optional
             For ``"calibrated"``, the number of simulated samples: 1,999 by default.
@@ -120,21 +136,30 @@ class PlotMethods:
             Rows to draw beside the data's own groups, such as a use level. The axes reach them.
         alpha : float
             One minus the confidence level.
-        method : {"wald", "profile", "calibrated"}
+        method : {"wald", "link", "profile", "calibrated"}
             How to compute the confidence band, as in ``Prediction.summary_frame``.
         nrep : int, optional
             For ``"calibrated"``, the number of simulated samples: 1,999 by default.
         rng : int or numpy.random.Generator, optional
             For ``"calibrated"``, the seed. By default it is fixed.
         paper : model class, optional
-            Whose paper. By default that of the fitted family, or Weibull's if there is no one.
+            The family whose probability paper is used. The default is the fitted family, or the
+            Weibull if the model has no paper of its own. If ``ax`` already holds a probability
+            plot, the fit is drawn on that plot's paper.
         times : array_like, optional
-            The ends of the time axis, or one time that it must reach.
+            The two ends of the time axis, or one time that the axis must reach.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
+
+        Notes
+        -----
+        The plotting position of a failure at t is the middle of its step in the Kaplan-Meier
+        estimate S, which is 1 - (S(t-) + S(t)) / 2. In a complete sample without ties this is
+        (i - 1/2) / n for the i-th of n failures. Interval-censored and discrete times are plotted
+        at their upper end t, at the height 1 - S(t).
         """
         return plot_probability(
             self.predictor, ax, exog, Bands(alpha, method, nrep, rng), paper, times
@@ -143,22 +168,35 @@ class PlotMethods:
     def plot_life_stress(
         self, stress: str, use: Any = None, ax: Axes | None = None, *, alpha: float = 0.05
     ) -> Figure:
-        """Plot the data and three quantiles against a stress, on the scale of its term.
+        """Plot the data and the B10, median and B90 lives against a stress.
+
+        The stress axis has the scale of the stress's term in the formula, so the lines are
+        straight. After a step-stress test, each unit is drawn at its last stress, with the time
+        that gives the same cumulative exposure at that stress.
 
         Parameters
         ----------
         stress : str
             A numeric column that the formula uses.
         use : float or mapping, optional
-            The stress in use, which the lines reach. A mapping also gives the other covariates,
-            which are otherwise held at their middle values. The times are moved to those.
-        ax, alpha
-            As in ``plot_survival``.
+            The use level of the stress, which the lines reach. A mapping also gives values for the
+            other covariates, which are otherwise held at their median or commonest level. Each
+            unit's time is scaled to those values by the ratio of the median lives.
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+        alpha : float
+            One minus the confidence level of the band around the B10 life.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
+
+        Raises
+        ------
+        DataError
+            If the fit does not have the frame that ``from_formula`` was given, or if it has both
+            time-varying covariates and a hazard formula.
         """
         return plot_life_stress(self.predictor, stress, use, ax, Bands(alpha))
 
@@ -170,7 +208,7 @@ class PlotMethods:
         Parameters
         ----------
         ax : Axes, optional
-            Where to draw.
+            Where to draw. By default a new figure is made.
         others : sequence of LifetimeResults
             More fits of the same model, such as Newton's beside EM's.
 
@@ -188,7 +226,7 @@ class PlotMethods:
         *,
         alpha: float = 0.05,
     ) -> Figure:
-        """Plot profile log-likelihoods, with the level that bounds each interval.
+        """Plot profile log-likelihoods, with the level that bounds each confidence interval.
 
         Parameters
         ----------
@@ -197,7 +235,7 @@ class PlotMethods:
         ax : Axes or sequence of Axes, optional
             Where to draw, one for each parameter.
         alpha : float
-            One minus the level of the intervals.
+            One minus the confidence level of the intervals.
 
         Returns
         -------
@@ -222,7 +260,10 @@ class PlotMethods:
         return plot_diagnostics(self.record, ax)
 
     def plot_frailties(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
-        """Plot each cluster's multiplier in order, with an interval that takes the fit as true.
+        """Plot each cluster's frailty in rank order, with an interval.
+
+        A frailty multiplies the hazard of the cluster's units. Its interval treats the estimated
+        parameters as known.
 
         Parameters
         ----------

@@ -58,10 +58,8 @@ def summarise(
             tables.append(
                 TextTable(parameters, [block or "Parameters", "estimate", "std err", *headers])
             )
-    derived, name = (
-        derived_frame(fit, alpha),
-        "At mean covariates" if is_coefficient.any() else "Derived",
-    )
+    derived = derived_frame(fit, alpha)
+    name = "At mean covariates" if is_coefficient.any() else "Derived"
     tables.append(TextTable(_derived_lines(fit, derived), [name, "estimate", "std err", *headers]))
     notes = [*fit.law.notes(derived.index), *_infinite_mean_note(fit, derived)]
     return Report(tables, [*model_notes(fit.data), *notes, *_fit_notes(fit)])

@@ -128,3 +128,16 @@ def test_a_prediction_shows_what_was_asked_and_its_first_values():
     assert lines[1:] == [*expected.to_string().splitlines(), "..."]
     assert repr(fit.contrast(GBSG[:1], GBSG[1:2], kind="ratio")).startswith("<Ratio of 'median'")
     assert "for 0 rows" in repr(fit.get_prediction(GBSG[:0]))
+
+
+def test_a_dask_fit_keeps_its_test_when_saved_and_prints_when_its_source_is_gone():
+    dask = pytest.importorskip("dask")
+    import dask.dataframe as dd
+
+    source = {"rows": GBSG}
+    frame = dd.from_map(lambda _: source["rows"], [0], meta=GBSG[:0])
+    with dask.config.set(scheduler="synchronous"):
+        assert text(pickle.loads(pickle.dumps(model(frame=frame).fit()))) == text(model().fit())
+        fit = model(frame=frame).fit()
+        source.clear()
+        assert f"Log-Likelihood: {fit.llf:.3f}" in text(fit)

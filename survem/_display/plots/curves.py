@@ -120,15 +120,9 @@ def plot_survival(
     for subject, colour in zip(shown + beside, unused_colours(ax), strict=False):
         wanted = bands if exog is None or subject.positions is None else None
         values, band = subject.curve(fit, "survival", times, given, wanted)
-        draw_curve(
-            ax,
-            times,
-            values,
-            band if len(shown) <= MOST_BANDS else None,
-            law.time_scale,
-            color=colour,
-            label=curve_label(fit, subject, bands),
-        )
+        band = band if len(shown) <= MOST_BANDS else None
+        label = curve_label(fit, subject, bands)
+        draw_curve(ax, times, values, band, law.time_scale, color=colour, label=label)
         found = empirical_for(fit, subject, given)
         if found is not None:
             ax.plot(*found.line(given), color=darker(colour), linewidth=0.8)
@@ -187,15 +181,9 @@ def plot_hazard(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> Fig
                 rows=row, label=subject.label.replace("average of the rows", "mean covariates")
             )
         values, band = subject.curve(fit, "hazard", times, bands=bands)
-        draw_curve(
-            ax,
-            times,
-            values,
-            band if len(shown) <= MOST_BANDS else None,
-            scale,
-            color=colour,
-            label=curve_label(fit, subject, bands),
-        )
+        band = band if len(shown) <= MOST_BANDS else None
+        label = curve_label(fit, subject, bands)
+        draw_curve(ax, times, values, band, scale, color=colour, label=label)
         _mark_bathtub(ax, fit, subject, times, values, colour)
     _hazard_axis(ax)
     return finish(ax, time_label(fit), scale.hazard_label)
@@ -233,6 +221,7 @@ def plot_quantiles(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> 
     ax, probabilities = axes_or_new(ax), np.linspace(0.01, 0.99, 50)
     for subject, colour in zip(subjects(fit, exog), unused_colours(ax), strict=False):
         values, band = subject.curve(fit, "quantile", probabilities, bands=bands)
+        label = curve_label(fit, subject, bands)
         draw_curve(
             ax,
             100 * probabilities,
@@ -240,6 +229,6 @@ def plot_quantiles(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> 
             band,
             fit.data.law.time_scale,
             color=colour,
-            label=curve_label(fit, subject, bands),
+            label=label,
         )
     return finish(ax, "percent failed", time_label(fit))

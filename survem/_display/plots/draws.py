@@ -26,10 +26,8 @@ def plot_trace(chains: Mapping[str, Array], ax: Any) -> Figure:
 def plot_pairs(draws: pd.DataFrame, ax: Any) -> Figure:
     """Draw histograms down the diagonal, and scatter plots below it."""
     size, names = draws.shape[1], list(draws.columns)
-    axes, shown = (
-        panel(ax, size * size, size, (2.1, 1.9)),
-        draws.iloc[:: 1 + len(draws) // _MOST_POINTS],
-    )
+    axes = panel(ax, size * size, size, (2.1, 1.9))
+    shown = draws.iloc[:: 1 + len(draws) // _MOST_POINTS]
     limits = {name: tuple(column.quantile([0.001, 0.999])) for name, column in draws.items()}
     for each, (i, j) in zip(axes, itertools.product(range(size), repeat=2), strict=True):
         if j > i:

@@ -54,13 +54,8 @@ def plot_profile(fit: Fit, parameter: Any, ax: Any, alpha: float) -> Figure:
     if hasattr(parameter, "figure"):
         parameter, ax = ax, parameter
     names = fit.layout.names
-    chosen = (
-        np.atleast_1d(parameter).tolist()
-        if parameter is not None
-        else names[:1]
-        if hasattr(ax, "figure")
-        else names
-    )
+    default = names[:1] if hasattr(ax, "figure") else names
+    chosen = default if parameter is None else np.atleast_1d(parameter).tolist()
     if not chosen:
         raise DataError("Every parameter is fixed, so there is no profile.")
     for name in chosen:
@@ -115,11 +110,7 @@ def _smooth_profile(fit: Fit, position: int, alpha: float) -> tuple[Array, Array
 
 
 def _end_point_profile(fit: Fit, position: int, alpha: float) -> tuple[Array, Array, float]:
-    profile, level, maximum = (
-        end_point_profile(fit.profile_likelihood()),
-        -np.log(alpha),
-        fit.estimate.values[-1],
-    )
+    profile, level, maximum = end_point_profile(fit.profile_likelihood()), -np.log(alpha), fit.llf
     positions = profile.positions_between(*profile.interval(maximum - 2 * level), 120)
     positions = np.union1d(positions, fit.params[position])
     return positions, np.array([maximum - profile.at(each).value for each in positions]), level

@@ -184,25 +184,13 @@ def plot_probability(
         values, band = subject.curve(fit, "cdf", grid, bands=bands if has_band else None)
         heights = None if band is None else paper.height(np.clip(band, 1e-22, 1 - 1e-16))
         colour = "k" if leads and i == 0 else next(colours)
-        draw_curve(
-            ax,
-            grid,
-            paper.height(values),
-            heights,
-            scale,
-            color=colour,
-            label=curve_label(fit, subject, bands),
-        )
+        label = curve_label(fit, subject, bands)
+        draw_curve(ax, grid, paper.height(values), heights, scale, color=colour, label=label)
         lines.append(values)
         banded |= band is not None
         if name:
-            ax.plot(
-                ends,
-                paper.height(proportions),
-                "o",
-                markersize=3,
-                color=colour if len(shown) > 1 else darker(colour),
-            )
+            shade = colour if len(shown) > 1 else darker(colour)
+            ax.plot(ends, paper.height(proportions), "o", markersize=3, color=shade)
     if names := [name for *_, name in points if name]:
         ax.plot([], [], "o", markersize=3, color="0.2", label=names[-1])
     # With times of the user's own, the paper shows where the lines have got to by then.

@@ -87,16 +87,14 @@ def plot_ttt(
     found = estimate(observed, given)
     if not np.any(found.ends > given):
         raise DataError("plot_ttt needs failures after time 0.")
-    survival, ages = (
-        np.append(1.0, found.survival),
-        np.append(given, (found.begins + found.ends) / 2),
-    )
-    lived = np.append(0.0, np.cumsum(survival[:-1] * np.diff(ages)))
+    survival = np.append(1.0, found.survival)
+    ages = np.append(given, (found.begins + found.ends) / 2)
+    time_on_test = np.append(0.0, np.cumsum(survival[:-1] * np.diff(ages)))
     ax = axes_or_new(ax)
     ax.plot(
         (1 - survival) / (1 - survival[-1]),
-        lived / lived[-1],
-        "o-" if len(lived) < 100 else "-",
+        time_on_test / time_on_test[-1],
+        "o-" if len(time_on_test) < 100 else "-",
         markersize=3,
         color=next(unused_colours(ax)),
         label=unused_label(ax, "data"),
