@@ -9,10 +9,19 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 from survem._errors import warn
 
-#: What records the run, or says itself that the run did not converge. Any other output warns.
+#: What records the run, does not rest on it, or says itself that it did not converge.
 _RECORD_OF_THE_RUN = frozenset(
     {
-        *("params", "llf", "history", "converged", "method", "mle_retvals", "mle_settings"),
+        *(
+            "params",
+            "llf",
+            "llnull",
+            "history",
+            "converged",
+            "method",
+            "mle_retvals",
+            "mle_settings",
+        ),
         *("model", "record", "endog", "exog", "nobs", "cov_type", "cov_kwds", "use_t", "scale"),
         *("df_model", "df_modelwc", "df_resid", "k_constant", "llnull"),
         *("summary", "summary2", "plot_convergence", "save", "load", "remove_data"),
