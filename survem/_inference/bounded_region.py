@@ -40,7 +40,7 @@ def bounded_region(likelihood: Likelihood, theta: Array) -> BoundedRegion | None
     failure has an infinite density at the threshold. With a shape of 1 the likelihood rises
     until the threshold meets the first failure, and that corner is a second local maximum.
     """
-    law, layout, data = likelihood.law, likelihood.layout, likelihood.data
+    law, layout = likelihood.law, likelihood.layout
     if all(each.threshold in layout.known for each in law.thresholds):
         return None
     caveat = (
@@ -51,7 +51,7 @@ def bounded_region(likelihood: Likelihood, theta: Array) -> BoundedRegion | None
     )
     if len(law.constituents) > 1:
         return BoundedRegion(caveat=caveat, of_whole_unit=False)
-    (owner,) = law.thresholds
+    (owner,), data = law.thresholds, likelihood.data
     first = owner.first_failure(data)
     has_spike = np.any(data.exact & data.informative & (data.upper == first))
     if isinstance(owner.family.baseline, WeibullFamily | GammaFamily):
