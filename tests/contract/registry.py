@@ -74,8 +74,7 @@ def _bundles(case):
     yield late, "sampling_weights", "offset", "fixed_coefficient", "second_formula"
     if "threshold" in case.options:
         yield ("hazard_formula",)
-    elif not re.search("Cure|Causes", case.name):
-        # Cure models and competing risks take the first bundle too, but are not tested with it.
+    else:
         yield "interval", "hazard_formula", "threshold"
         yield late, "unit_id", "frailty"
     yield ("known_design",)

@@ -146,8 +146,11 @@ def second_formula(scenario):
 
 
 def hazard_formula(scenario):
-    # So few rows cannot tell a generalized gamma's q from the intercept of its hazard.
-    fixed = {name: value for name, value in scenario.case.params.items() if name == "q"}
+    # So few rows cannot tell the hazard's intercept from q, or from sigma beside a cure fraction.
+    params = scenario.case.params
+    fixed = {
+        name: params[name] for name in params if name == ("sigma" if "cure" in params else "q")
+    }
     return scenario.using(formulas={"hazard": "1 + h"}, fixed=fixed)
 
 

@@ -154,6 +154,14 @@ def test_a_hazard_ratio_is_the_contrast_at_every_time(name):
     with comparing(1e-5, atol=1e-9) as agree:
         for label, term, lifetime in terms_of(table, scenario):
             moved, asked = rows.assign(**{term: rows[term] + 1}), question(scenario, "cumhazard")
+            if "cure" in fit.params:
+                # The ratio is among the susceptible units, whose survival follows from the whole.
+                after, before = (
+                    np.log1p(-fit.predict(each, "cdf", asked["times"]) / (1 - fit.params["cure"]))
+                    for each in (moved, rows)
+                )
+                agree(label, after / before, table.loc[label, "estimate"])
+                continue
             contrast = fit.contrast(moved, rows, kind="ratio", **asked, **lifetime)
             agree(label, contrast.summary_frame(), table.loc[label])
 
