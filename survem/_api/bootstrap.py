@@ -157,7 +157,7 @@ class Bootstrap:
 
 
 def bootstrap(fit: Fit, nrep: int, kind: str, rng: Seed, n_jobs: int) -> Bootstrap:
-    """Refit so many resamples."""
+    """Refit ``nrep`` resamples, and warn of those without a finite maximum."""
     require_choice("kind", kind, ("parametric", "case"))
     refits = Refitter(fit, kind).run(nrep, rng, n_jobs, "Bootstrap")
     (good,), nrep = np.nonzero(~np.isnan(refits.thetas).any(axis=1)), len(refits.thetas)

@@ -104,7 +104,7 @@ class Posterior:
             Include each unit's log-likelihood, which ``arviz.loo`` needs. A row with a count is
             that many units, and a row that carries no information is none.
         thin : int
-            Keep one in so many draws.
+            Keep every ``thin``-th draw.
 
         Returns
         -------

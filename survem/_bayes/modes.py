@@ -95,10 +95,10 @@ def _mode_from(target: Target, theta: Array) -> Mode | None:
             for i, y in enumerate(point[:size])
         ]
         below, here, above = np.reshape(around, (-1, 3)).T
-        slope = (above - below) / 2e-4
+        derivative = (above - below) / 2e-4
         curvature = np.minimum((above - 2 * here + below) / 1e-8, 0.0)
         at = target.likelihood.evaluate(np.append(x, end), order, held)
-        gradient = at.gradient[:size] + slope @ jacobian
+        gradient = at.gradient[:size] + derivative @ jacobian
         hessian = at.hessian[:size, :size] + (jacobian.T * curvature) @ jacobian
         valid = (
             np.isfinite(at.value + here.sum() + gradient.sum() + hessian.sum())

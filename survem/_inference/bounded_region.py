@@ -12,7 +12,7 @@ from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array
 
 # The log of the shape is a square, so the shape is at least 1. No run starts at 1 itself, where
-# the new coordinate has no slope.
+# the derivative by the new coordinate is 0.
 _SHAPE_AT_LEAST_ONE = Reparameterisation(
     SHAPE.name,
     lambda at: np.square(at[SHAPE.name]),

@@ -1,4 +1,9 @@
-"""Covariances of combinations of parameters, some of which have no finite variance."""
+"""The delta method: Var g(theta) = G V G', where G is the Jacobian of g at the estimate.
+
+An end point or a parameter at infinity has no finite variance. The products here let such a
+variance reach only the quantities that depend on that parameter, where 0 * inf would spoil them
+all.
+"""
 
 import numpy as np
 from scipy import special
@@ -44,17 +49,22 @@ class DeltaMethod(NonlinearDeltaCov):
 
 
 def normal_quantile(alpha: float, sides: int = 2) -> float:
-    """Return the normal quantile for an interval of level 1 - alpha."""
+    """Return z = Phi^-1(1 - alpha / sides), for a confidence level of 1 - alpha."""
     require_probability("alpha", alpha)
     return float(-special.ndtri(alpha / sides))
 
 
 class NormalLimit:
-    """A theta with its covariance, on the link scale and on that of ``params``."""
+    """Wald standard errors and intervals of ``params``, for one estimate or a stack of them.
+
+    ``theta`` has the shape (..., p), and ``covariance`` (..., p, p). With J = d eta / d theta, the
+    link values eta have the covariance J V J'. A parameter g(eta) has the standard error g'(eta)
+    se(eta).
+    """
 
     def __init__(self, layout: Layout, theta: Array, covariance: Array) -> None:
         self._layout, self.link_scale = layout, layout.link_scale(theta)
-        # A line's size is taken out, since its square may overflow where the error does not.
+        # Each row of J is scaled to 1, since a variance may overflow where its root does not.
         jacobian = layout.link_scale_derivatives(theta)[0]
         self._sizes = np.abs(jacobian).max(axis=-1, initial=1e-320)
         self._directions = jacobian / self._sizes[..., None]
@@ -69,7 +79,7 @@ class NormalLimit:
         return self._link_derivatives * self.link_scale_se
 
     def end(self, z: float, method: str) -> Array:
-        """Go so many standard errors on the link scale, or for ``"wald"`` on that of ``params``."""
+        """Return g(eta + z se(eta)), or for ``"wald"`` the symmetric limit params + z bse."""
         if method == "wald":
             return self._layout.unlink(self.link_scale) + z * self.bse
         return self._layout.unlink(self.link_scale + z * self.link_scale_se)
@@ -84,5 +94,5 @@ class NormalLimit:
 
 
 def standard_error(gradients: Array, covariance: Array) -> Array:
-    """Return the standard errors of some values, from their gradients along a last axis."""
+    """Return sqrt(g' V g), for gradients g of shape (..., p)."""
     return np.sqrt(np.maximum(((gradients @ covariance) * gradients).sum(axis=-1), 0.0))

@@ -1,4 +1,4 @@
-"""Each cluster's multiplier, given its data."""
+"""The frailty of each cluster, given its data."""
 
 import numbers
 from typing import Any
@@ -21,7 +21,12 @@ def _law_of(fit: Fit, what: str) -> FrailtyLaw:
 
 
 def frailty_frame(fit: Fit, alpha: float) -> pd.DataFrame:
-    """Return the mean and the interval of each multiplier, with the estimates taken as true."""
+    """Return the mean and the interval of each cluster's frailty, with the estimates taken as true.
+
+    A gamma frailty of variance v has a gamma posterior. If the cluster has d failures and the total
+    cumulative hazard H, its shape is 1 / v + d and its rate 1 / v + H. The interval is
+    equal-tailed.
+    """
     require_probability("alpha", alpha)
     law, rows = _law_of(fit, "This"), fit.data.require_rows()
     params = rows.likelihood.row_predictors(fit.estimate.theta)

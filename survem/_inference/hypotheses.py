@@ -1,4 +1,4 @@
-"""Hypotheses that a quantity has a given value, as constraints on theta."""
+"""Hypotheses that a quantity has a given value, as constraints c(theta) = 0 for a profile."""
 
 from collections.abc import Callable, Mapping
 from functools import cache
@@ -13,18 +13,22 @@ from survem._types import Array, Predictors
 
 
 class Hypotheses(Protocol):
-    """Several quantities, called cells, each on a scale where it may take any value."""
+    """Several quantities, each on a scale where it may take any value. ``indices`` number them."""
 
-    #: Each cell's estimate, or a finite value to start from, and roughly its standard error.
+    #: Each quantity's estimate, or a finite value to start from, and its rough standard error.
     start: Array
     se: Array
 
     def excess(self, thetas: Array, indices: Array, values: Array, order: int) -> Derivatives:
-        """Return a function of each theta that is 0 at the value, and positive above it."""
+        """Return c(theta), which is 0 if a quantity has its value, and positive if it is larger.
+
+        ``thetas`` has the shape (m, p), and ``indices`` and ``values`` (m,). The value, the
+        gradient and the Hessian of c have the shapes (m,), (m, p) and (m, p, p).
+        """
 
 
 class OfParameters:
-    """All of ``params``, on their link scales."""
+    """The hypotheses about ``params``: c(theta) = the link value of a parameter - its value."""
 
     def __init__(self, layout: Layout, start: Array, se: Array) -> None:
         self._layout, self.start = layout, start
@@ -39,16 +43,17 @@ class OfParameters:
         hessians = np.zeros((len(indices), size, size))
         for position, hessian in by_position.items():
             hessians[indices == position] = hessian[indices == position]
-        return Derivatives(
-            self._layout.link_scale(thetas)[lines, indices] - values, gradients, hessians
-        )
+        excess = self._layout.link_scale(thetas)[lines, indices] - values
+        return Derivatives(excess, gradients, hessians)
 
 
 class OfPredictions:
-    """Functions of one row's parameters, which are differentiated numerically.
+    """The hypotheses about functions of one row's link values eta, such as a quantile.
 
-    ``function`` takes link values, cells and the values supposed. ``designs`` and ``steps``, by
-    slot number, have a column for each cell. Only the slots in ``steps`` may move.
+    ``function(eta, indices, values)`` is c. Its gradient g and its Hessian K by eta are central
+    differences. Since eta = X theta is linear, those by theta are X' g and X' K X. ``designs`` and
+    ``steps``, by slot number, have a column for each quantity. Only the slots in ``steps`` may
+    move.
     """
 
     def __init__(

@@ -49,6 +49,8 @@ class Information:
 
         With J = d theta / d params, the missing information is J' missing J. The complete
         information is a Hessian, so away from the maximum it also has a term in the score.
+
+        :meta private:
         """
         by_theta = fit.information
         scale, block = (

@@ -1,4 +1,9 @@
-"""Whether one model lies within another, and whether inside it or on its edge."""
+"""Whether one model is nested in another, which decides the null distribution of their test.
+
+If the restriction is interior, the likelihood ratio is chi-square. If it puts one parameter on its
+boundary, the ratio is an equal mixture of two chi-squares. If it leaves a parameter unidentified,
+as when a component vanishes, the nesting is irregular, and only a bootstrap gives a p-value.
+"""
 
 import numpy as np
 import pandas as pd
@@ -43,7 +48,7 @@ def nesting(full: ModelFrame, restricted: ModelFrame) -> Nesting:
         )
     free = {name: slot for name, slot in wide.items() if slot.known is None}
     zeros = [slot.parameter.at_zero or 0 for name, slot in free.items() if given[name] == 0]
-    # Under the null, an end point or the slopes of what has vanished are not identified.
+    # Under the null, an end point or a vanished component's coefficients are not identified.
     lost_coefficients = any(
         slot.basis and (given[name] == np.inf or (given[name] == 0 and slot.parameter.at_zero))
         for name, slot in free.items()
@@ -73,7 +78,10 @@ def _absorbs_constant(data: ModelFrame, hazard: str) -> bool:
 
 
 def _terms_within(full: ModelFrame, restricted: ModelFrame) -> bool:
-    """Tell whether the restricted designs lie in the span of the full ones."""
+    """Tell whether the restricted designs lie in the column space of the full ones.
+
+    They do if least squares leaves no residual, on up to about 5,000 of the rows.
+    """
     if not (full.in_memory and restricted.in_memory) or not np.array_equal(
         full.likelihood.data.lower, restricted.likelihood.data.lower
     ):
@@ -92,7 +100,7 @@ def _terms_within(full: ModelFrame, restricted: ModelFrame) -> bool:
     for name in {*narrow.layout.by_name, *(set(wide.layout.offsets) - {wide.law.main})}:
         same = wide.law.main if name == narrow.law.main else name
         none = np.zeros((1, len(wide.data)))
-        # The restricted model's known part, less the full one's, must be within reach too.
+        # The restricted model's known part, minus the full one's, must lie in that space too.
         known = narrow.covariates.get(offset_of(name), none) - wide.covariates.get(
             offset_of(same), none
         )

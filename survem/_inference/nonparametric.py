@@ -1,4 +1,4 @@
-"""Survival estimated without a model."""
+"""The Kaplan-Meier and Turnbull estimates of the survival function, which need no model."""
 
 from typing import Any, NamedTuple
 
@@ -55,6 +55,10 @@ def estimate(data: Observations, given: float = 0.0) -> Empirical:
 
 
 def _kaplan_meier(time: Array, failed: Array, entry: Array, counts: Array) -> tuple[Array, Array]:
+    """Return the failure times, and S(t) = the product of (1 - d_j / n_j) over the t_j <= t.
+
+    d_j units fail at t_j, of the n_j that entered before t_j and had not left before it.
+    """
     from statsmodels.duration.survfunc import SurvfuncRight
 
     # On ranks, a unit can join just after its entry time, and so miss a failure at that age.
@@ -73,7 +77,18 @@ def _kaplan_meier(time: Array, failed: Array, entry: Array, counts: Array) -> tu
 def _turnbull(
     lower: Array, upper: Array, entry: Array, limit: Array, counts: Array
 ) -> tuple[Array, Array, Array]:
-    """Iterate to self-consistency on the innermost intervals, with Frydman's truncation ends."""
+    """Return the ends of the innermost intervals, and Turnbull's estimate of S after each.
+
+    The estimate puts masses s_j on the innermost intervals: those from a left end of the data to
+    the next right end. With truncation, the ends of the windows count too (Frydman). Row i has the
+    count w_i, its failure in the set A_i, and the window B_i. The iteration
+
+        s_j <- s_j * (sum of w_i / P(A_i) over the A_i that hold j)
+                   / (sum of w_i / P(B_i) over the B_i that hold j),
+
+    followed by normalising, converges to the self-consistent estimate. Times are replaced by twice
+    their rank, plus 1 for "just after", so that open and closed ends are exact.
+    """
     values = np.unique(np.concatenate([lower, upper, entry, limit]))
 
     def at(times: Array, after: Array | int) -> Array:

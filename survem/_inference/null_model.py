@@ -118,7 +118,7 @@ def statistic(llf: float, llnull: float) -> float:
 
 
 def pvalue(ratio: float, layout: Layout, cov_type: str) -> float:
-    """Return the chi-square p-value, with a degree of freedom for each slope."""
+    """Return the chi-square p-value, with a degree of freedom for each tested coefficient."""
     if not _n_coefficients(layout):
         return np.nan
     warn_if_robust([cov_type], "llr_pvalue")

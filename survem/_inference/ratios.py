@@ -1,4 +1,9 @@
-"""Tables of time ratios and of hazard ratios, where those are constant."""
+"""Tables of time ratios and of hazard ratios, where those are constant.
+
+A coefficient b on log time has the time ratio exp(b), and one on the log hazard has the hazard
+ratio exp(b). If the cumulative hazard is a power k of the time, as a Weibull's is, each has the
+other ratio too: log(hazard ratio) = -k log(time ratio).
+"""
 
 import numpy as np
 import pandas as pd
@@ -15,7 +20,7 @@ from survem._types import Value
 
 
 def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
-    """Return each slope's ratio, with its delta-method interval on the log scale."""
+    """Return each coefficient's ratio, with its delta-method interval on the log scale."""
     law, layout, data = fit.law, fit.layout, fit.data
     what = "time ratio" if of_time else "hazard ratio"
     if of_time and law.thresholds:
@@ -59,7 +64,7 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
 
 
 def _power(fit: Fit, location: str) -> Value:
-    """Return the law's power, with its derivative by its link value, if it is one number."""
+    """Return the power k, with its derivative by its link value, or None if rows differ in it."""
     power = fit.law.hazard_power(location) if isinstance(fit.law, HazardRatios) else None
     if not isinstance(power, str):
         return power
@@ -72,6 +77,7 @@ def _power(fit: Fit, location: str) -> Value:
 
 
 def _require_alone(data: ModelFrame, parameter: str, what: str) -> None:
+    """Refuse a ratio if a covariate also acts on another parameter of the same component."""
     law, formulas = data.law, formulas_by_parameter(data.law, data.terms)
     used = {
         name: each.names if each.formula is None else each.inputs

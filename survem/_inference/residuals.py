@@ -1,4 +1,9 @@
-"""Where each row falls in its own fitted distribution."""
+"""Residuals and the goodness-of-fit statistic, from the probability integral transform.
+
+Under the model, U = F(T) is uniform, where F is the row's fitted distribution function within its
+truncation window. A censored or discrete time shows only a range for U, and U is uniform within
+that range.
+"""
 
 from collections.abc import Iterator, Sequence
 
@@ -23,7 +28,10 @@ def margins(likelihood: Likelihood, theta: Array) -> Iterator[tuple[Lifetime, Ob
 
 
 def log_survival_range(lifetime: Lifetime, data: Observations) -> tuple[Array, Array]:
-    """Return the log chance, within the truncation window, of outliving each end of a row."""
+    """Return log(1 - U) at the lower and at the upper end of each row, both of shape (n,).
+
+    In the window (a, b], 1 - U = (S(t) - S(b)) / (S(a) - S(b)).
+    """
     (entry, limit), (lower, upper) = data.window(), data.within_window()
     beyond = np.where(limit < np.inf, lifetime.log_sf(limit), -np.inf)
     start = np.where(
@@ -41,7 +49,7 @@ def log_survival_range(lifetime: Lifetime, data: Observations) -> tuple[Array, A
 
 
 def quantile_residuals(lifetime: Lifetime, data: Observations, rng: np.random.Generator) -> Array:
-    """Return Dunn and Smyth's residuals, drawn within the range where the time is not exact."""
+    """Return Dunn and Smyth's randomised residuals Phi^-1(U), with U drawn within its range."""
     high, low = log_survival_range(lifetime, data)
     drawn = np.where(
         high > low, high + np.log1p(rng.random(len(data)) * np.expm1(low - high)), high
@@ -53,7 +61,12 @@ def quantile_residuals(lifetime: Lifetime, data: Observations, rng: np.random.Ge
 
 
 def anderson_darling(lifetime: Lifetime, data: Observations) -> float:
-    """Return the Anderson-Darling distance, with each row spread evenly over its range."""
+    """Return A^2 = n * the integral of (G(u) - u)^2 / (u (1 - u)) over 0 < u < 1.
+
+    G is the empirical distribution function of U, in which each row is uniform over its range. It
+    is linear between the ends of the ranges, and each such piece takes a two-point Gauss-Legendre
+    rule.
+    """
     start, end = (-np.expm1(x) for x in log_survival_range(lifetime, data))
     proportion, wide = data.counts / data.n_units, end - start > _NARROW * end
     wide &= end - start > 1e-12

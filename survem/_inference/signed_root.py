@@ -1,4 +1,15 @@
-"""The signed root of the likelihood ratio, and the values at which it meets a level."""
+"""Profile-likelihood intervals, through the signed root of the likelihood ratio.
+
+The profile log-likelihood of a quantity g is l_p(g), the maximum of l(theta) subject to g(theta) =
+g. The signed root
+
+    r(g) = sign(the estimate of g - g) sqrt(2 (l(the estimate) - l_p(g)))
+
+is asymptotically standard normal at the true g. The likelihood-ratio interval therefore runs from
+r(g) = z to r(g) = -z (Meeker and Escobar, 1998). r is nearly linear in g, so the secant method
+finds these ends in a few steps. Each step is a constrained fit, and the fits for many ends run
+together in one array. A value that r is to reach is called a *level*.
+"""
 
 from collections.abc import Iterable, Mapping
 from functools import cached_property
@@ -27,7 +38,10 @@ _MOST_STEPS = 80
 
 
 class Solved(NamedTuple):
-    """A value for each cell, infinite if the level is never met, and the last constrained fit."""
+    """The end of each search, and its last constrained fit, of shapes (m,) and (m, p).
+
+    An end is infinite if r never reaches its level.
+    """
 
     values: Array
     thetas: Array
@@ -48,11 +62,11 @@ def warn_if_robust(cov_types: Iterable[str], what: str, instead: str = "wald_tes
 
 
 class SignedRoot:
-    """r(g) = sign(estimate - g) sqrt(2 (llf - the profile at g)), which falls as g rises.
+    """The function r of one fit, which falls as g rises.
 
-    An end point, and any parameter that the data do not identify, stay at their estimates. With
-    an estimated threshold, the profile keeps to the law's ``region``. ``held`` gives link
-    values that the profile holds as well, on that region's edge.
+    An end point, and any parameter that the data do not identify, stay at their estimates. With an
+    estimated threshold, the profile keeps to ``region``. ``held`` gives link values that the
+    profile holds as well, on that region's edge.
     """
 
     def __init__(
@@ -107,7 +121,7 @@ class SignedRoot:
         return [(self.estimate.values[-1] - run.value, self.inside(run.theta)) for run in runs]
 
     def inside(self, theta: Array) -> Array:
-        """Move a theta off any boundary, where a run would find no slope to leave it by."""
+        """Move a theta off any boundary, where the gradient vanishes and a fit would stay."""
         for boundary in self._boundaries:
             levels, near = self.layout.levels(theta), {}
             for name, edge in boundary.held.items():
@@ -127,7 +141,11 @@ class SignedRoot:
         thorough: bool,
         tol: Value = _FIT_TOLERANCE,
     ) -> tuple[Array, Array]:
-        """Return r, or NaN where no constrained fit settles, and those fits."""
+        """Return r at m values, or NaN where no fit converges, and the constrained fits.
+
+        ``starts`` has the shape (m, p). ``thorough`` also tries the model's other starts, and keeps
+        the highest maximum. ``tol`` is the accuracy of a fit, in standard errors.
+        """
         others = self._other_starts if thorough else []
         tried = [starts, *(np.tile(each, (len(indices), 1)) for each in others)]
         all_indices, all_values = np.tile(indices, len(tried)), np.tile(values, len(tried))
@@ -226,7 +244,13 @@ class SignedRoot:
     def _secant(
         self, hypotheses: Hypotheses, indices: Array, levels: Array, near: Solved, thorough: bool
     ) -> Solved:
-        """Take secant steps that grow until they bracket the root, and then stay in the bracket."""
+        """Solve r(g) = level by the secant method, with bisection as its safeguard.
+
+        With ``gap`` = r - level, the step is -gap * (last step) / (change in gap). It may grow at
+        most fourfold, and once the root is bracketed, a step that leaves the bracket is replaced by
+        its midpoint. A search that goes 40 + 50 se from the estimate without a bracket has no
+        finite end.
+        """
         se, value, thetas = hypotheses.se[indices], near.values.copy(), near.thetas.copy()
         low, high = np.full(len(indices), -np.inf), np.full(len(indices), np.inf)
         gap = np.full(len(indices), np.nan)
@@ -268,7 +292,12 @@ class SignedRoot:
 def derived_interval(
     root: SignedRoot, law: Law, name: str, designs: Mapping[int, Array], z: float
 ) -> tuple[float, float]:
-    """Return the values g with 2 (llf - the profile at g) <= reach^2, at the row ``designs``."""
+    """Return the values g with |r(g)| <= z, for a derived quantity that is on its boundary.
+
+    The quantity is taken at the row ``designs``. The interval of the parameter that is on the
+    boundary will not serve: a common shock's rate depends on the unit of time and on each
+    covariate's zero, and the probability of a tie does not.
+    """
     layout, theta = root.layout, root.estimate.theta
 
     def excess(params: Predictors, _: Array, values: Array) -> Array:

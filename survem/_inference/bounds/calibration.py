@@ -1,4 +1,11 @@
-"""Bounds at which the signed root equals its own quantile, simulated under the hypothesis."""
+"""Calibrated bounds: the signed root r is referred to its simulated distribution.
+
+With few failures, r is not standard normal. To test a value g, samples are simulated from the
+constrained fit at g, and each gives a root r*. The p-value is the proportion of the r* that are at
+least as extreme as the observed r(g). The bound is the g whose p-value equals the tail probability,
+so it inverts a parametric bootstrap test. The search starts from the profile bound, and takes a few
+rounds of simulation.
+"""
 
 import math
 from functools import partial
@@ -31,7 +38,7 @@ _WARN_BELOW_FRACTION_USED = 0.75
 
 
 class Calibration:
-    """Every simulation starts from the same seed, so that a bound moves smoothly."""
+    """The calibration of one fit. Every round reuses one seed, so that a bound moves smoothly."""
 
     def __init__(self, root: SignedRoot, nrep: int | None, rng: Seed) -> None:
         self._root, likelihood = root, _in_standard_form(root.likelihood)
@@ -41,7 +48,7 @@ class Calibration:
         self._stopped = StoppedAtFailure.of(likelihood, root.inside(root.estimate.theta))
         self._exact = ExactTest.of(likelihood, root.estimate.theta, self._stopped is not None)
         self._batch = math.ceil(2 * STACK_ROWS / rows_per_resample(likelihood))
-        #: The least share of replicates that had a maximum, in the rounds that set a bound.
+        #: The least proportion of replicates that had a maximum, in the rounds that set a bound.
         self.fraction_used = 1.0
 
     def roots(self, hypotheses: Hypotheses, index: int, value: float, theta: Array) -> Array:
@@ -74,9 +81,10 @@ class Calibration:
         return np.concatenate([[], *found])
 
     def bound(self, hypotheses: Hypotheses, index: int, level: float, near: Solved) -> float:
-        """Move a profile bound, where r is at a normal quantile, to where its p-value is the tail.
+        """Move the profile bound ``near``, where r = ``level``, to where its p-value is the tail.
 
-        The p-value is the proportion of replicates whose r is at least as far out, ties included.
+        The tail is Phi(-|level|). Ties count as extreme. The search moves the ``critical`` value of
+        |r|, and bisects once it has both an accepted and a rejected one.
         """
         tail, side, indices = special.ndtr(-abs(level)), np.sign(level), np.array([index])
         if self._exact is not None and np.isfinite(near.values[0]):

@@ -1,4 +1,4 @@
-"""Profile and calibrated bounds on any hypotheses, and the warning on Wald's."""
+"""Profile and calibrated confidence bounds, and the warning about Wald's with few failures."""
 
 from collections.abc import Sequence
 
@@ -51,7 +51,7 @@ class LikelihoodBounds:
 
 
 def normal_quantiles(alpha: float, side: str) -> tuple[float, float]:
-    """Return the normal quantiles of a lower and an upper end. An open end has an infinite one."""
+    """Return z for both ends, such as (-1.96, 1.96), or (-1.64, inf) for a lower bound."""
     require_choice("side", side, SIDES)
     z = normal_quantile(alpha, 2 if side == "both" else 1)
     return -np.inf if side == "upper" else -z, np.inf if side == "lower" else z
@@ -87,7 +87,7 @@ def _has_ceiling(data: ModelFrame) -> bool:
 def parameter_bounds(
     fit: Fit, alpha: float, method: str, side: str, nrep: int | None = None, rng: Seed = None
 ) -> Array:
-    """Return the two ends of each parameter's interval, a parameter to a line."""
+    """Return the two ends of each parameter's confidence interval, of shape (p, 2)."""
     require_choice("interval method", method, (*INTERVALS, "calibrated"))
     quantiles = np.array(normal_quantiles(alpha, side))
     ends = fit.ranges

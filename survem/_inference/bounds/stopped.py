@@ -1,4 +1,4 @@
-"""New samples of a test that was stopped at its r-th failure."""
+"""New samples of a life test with Type II censoring, which stops at its r-th failure."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from survem._types import Array
 
 
 class StoppedAtFailure:
-    """The rows form tests, each stopped at a failure, and cells of equal covariates within them."""
+    """The rows form tests, each stopped at a failure, with groups of equal covariates in them."""
 
     def __init__(self, likelihood: Likelihood, tests: Array) -> None:
         self._likelihood, data = likelihood, likelihood.data
@@ -24,7 +24,7 @@ class StoppedAtFailure:
         _, self._rows, groups = np.unique(lines, return_index=True, return_inverse=True, axis=1)
         self._tests, self._sizes = tests[self._rows], np.bincount(groups.ravel(), data.counts)
         self._failures = np.bincount(tests, data.counts * data.failed).astype(int)
-        # Only the first r lifetimes of a cell can come before its test stops.
+        # Only the first r lifetimes of a group can come before its test stops.
         self._drawn = np.minimum(self._sizes, self._failures[self._tests]).astype(int)
 
     @classmethod
@@ -47,12 +47,15 @@ class StoppedAtFailure:
         return None
 
     def draw(self, theta: Array, streams: Streams) -> Samples:
-        """Draw each cell's first order statistics, and stop each test at its own failure."""
+        """Draw each group's first order statistics, and stop each test at its own r-th failure.
+
+        In a group of n units, H(T_(k)) is the sum of E_j / (n - j + 1) over j <= k, for independent
+        unit exponentials E_j (Renyi). So the cost does not grow with n.
+        """
         count, groups = streams.count, np.repeat(np.arange(len(self._rows)), self._drawn)
         firsts = np.cumsum(self._drawn) - self._drawn
         at_risk = self._sizes[groups] - (np.arange(len(groups)) - firsts[groups])
         rng = streams.for_rows(np.repeat(np.arange(count), len(groups)))
-        # The cumulative hazards of order statistics have exponential spacings (Renyi).
         spacings = rng.standard_exponential(count * len(groups)).reshape(count, -1) / at_risk
         totals = np.cumsum(spacings, axis=1)
         cumhazards = totals - (totals - spacings)[:, firsts[groups]]
@@ -74,8 +77,6 @@ class StoppedAtFailure:
         rows = np.append(self._rows[groups], self._rows)[columns]
         if cause_sampler := self._likelihood.law.cause_sampler(self._likelihood.data, by_row):
             params = in_rows(by_row, rows)
-            data = replace(
-                data,
-                candidate_sets=cause_sampler(params, streams.for_rows(owner), time) * data.failed,
-            )
+            causes = cause_sampler(params, streams.for_rows(owner), time)
+            data = replace(data, candidate_sets=causes * data.failed)
         return Samples(rows, data, owner, count)

@@ -1,4 +1,9 @@
-"""One quantity for a block of rows, with its standard error and its band."""
+"""One quantity for a block of rows, with its standard error and its confidence interval.
+
+A prediction is g(eta), where eta is its link value, such as log H for a survival probability. The
+Wald interval g(eta + z se(eta)) stays within the prediction's range, and the standard error is
+|g'(eta)| se(eta). Where eta is infinite or jumps, the interval inverts that of another quantity.
+"""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -23,7 +28,7 @@ _CUMHAZARD_RANGE = (1e-30, 20.0)
 
 
 class Band:
-    """Rows run down the first axis, and the times or probabilities along the second."""
+    """Wald intervals, of shape (rows, times). ``at`` holds the times or the probabilities."""
 
     def __init__(
         self,
@@ -138,7 +143,7 @@ class Band:
 
 
 class CredibleBand(Band):
-    """One row, with a draw on each line of the parameters."""
+    """The posterior median, sd and credible interval of one row, from a column of draws."""
 
     @property
     def _draws(self) -> Array:

@@ -28,7 +28,9 @@ _AVERAGE = pd.Index(["average"])
 
 
 class Combination:
-    """A standardised curve from ``get_prediction`` with ``average``, or a ``contrast``.
+    """An average or a contrast of predictions, with its confidence interval.
+
+    ``get_prediction`` returns one if it is given ``average``, and so does ``contrast``.
 
     Attributes
     ----------
@@ -71,13 +73,34 @@ class Combination:
         return end
 
     def table(self) -> pd.Series | pd.DataFrame:
-        """Return the values as ``results.predict`` does."""
+        """Return the values as ``results.predict`` does.
+
+        Returns
+        -------
+        Series or DataFrame
+            A line for each row, and with a list of times or probabilities a column for each.
+        """
         return self._question.table(self.predicted, self._rows)
 
     def conf_int(
         self, alpha: float = 0.05, side: Side = "both", *args: Any, **kwargs: Any
     ) -> Array:
-        """Return the two ends of each interval. The arguments are those of ``summary_frame``."""
+        """Return the confidence interval of each value.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        side : {"both", "lower", "upper"}
+            ``"lower"`` gives a one-sided lower bound, with the end of the range as the upper end.
+        *args, **kwargs
+            The other arguments of :meth:`summary_frame`.
+
+        Returns
+        -------
+        ndarray of shape (n_predictions, 2)
+            The lower and the upper ends, in the order of :meth:`summary_frame`.
+        """
         return self.summary_frame(alpha, side, *args, **kwargs)[["ci_lower", "ci_upper"]].to_numpy()
 
     @quietly
@@ -89,12 +112,14 @@ class Combination:
         nrep: int | None = None,
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """Return a row for each value, with its interval.
+        """Tabulate each value with its standard error and its confidence interval.
 
         Parameters
         ----------
-        alpha, side
-            As for a prediction.
+        alpha : float
+            One minus the confidence level.
+        side : {"both", "lower", "upper"}
+            ``"lower"`` gives a one-sided lower bound, with the end of the range as the upper end.
         method, nrep, rng
             Averages and contrasts have only the delta method, named ``"wald"`` or ``"link"``.
 
@@ -146,7 +171,7 @@ class _PopulationQuantiles(Combination):
             link_se = standard_error(gradients / value[:, None], self._fit.covariance)
             return np.where((value > 0) & (value < np.inf), value * np.exp(-z * link_se), value)
 
-        # Near a point mass or a cured share the delta method fails, so invert the band of H.
+        # Near a point mass or a cure fraction the delta method fails, so invert the band of H.
         found = population.first_time(population.asked, bound_on_cumhazard)
         return (np.maximum if z > 0 else np.minimum)(found, self.predicted)
 
@@ -204,7 +229,10 @@ def mean_of(fit: Fit, question: Question, linearised: Linearised) -> Combination
 def contrast(
     fit: Fit, exog: Any, reference: Any, kind: str, average: Average, weights: Any, *asked: Any
 ) -> Combination:
-    """Compare the predictions for two sets of rows, one by one or as averages."""
+    """Compare the predictions a and b for two sets of rows, one by one or as averages.
+
+    The difference has the gradient grad a - grad b, and the ratio (grad a - (a / b) grad b) / b.
+    """
     require_choice("kind", kind, ("difference", "ratio"))
     weighted = [bool(average)] * 2
     if average and weights is not None:

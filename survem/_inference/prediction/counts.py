@@ -1,8 +1,10 @@
 """The predictive distribution of a number of failures: a mixture of binomials.
 
-Given the parameters, the count is a sum of independent chances, which a binomial with the same mean
-and variance stands for. The parameters' uncertainty enters through a standard normal score z, and
-whatever else the units share through a second score.
+Given the parameters, the count is a sum of independent Bernoulli variables with probabilities q_i.
+It is approximated by the binomial with the same mean m = sum(q_i) and the same variance. That
+binomial has the probability q = sum(q_i^2) / m, and m / q trials. The uncertainty of the parameters
+moves the q_i through a standard normal score z, and anything else that the units share moves them
+through a second score. The mixture over both scores is a sum over a grid.
 """
 
 import bisect
@@ -17,14 +19,14 @@ from survem._types import Array
 KNOTS = np.linspace(-5.0, 5.0, 51)
 _SCORES = np.linspace(-5.0, 5.0, 1001)
 _WEIGHTS = special.softmax(-(_SCORES**2) / 2)
-# Multiples of the golden ratio spread the second score evenly over each stretch of the first.
+# Multiples of the golden ratio scatter the second score evenly over each stretch of the first.
 _SECOND_SCORES = special.ndtri((0.5 + np.arange(-500, 501) * (5**0.5 - 1) / 2) % 1)
 # From this variance on, a binomial is as good as normal.
 _NORMAL_VARIANCE = 1e8
 
 
 class CountDistribution(NamedTuple):
-    """Binomials with these means and chances of failing, for each normal score."""
+    """The binomials, each with its mean m and its probability q, one for each normal score."""
 
     means: Array
     chances: Array
@@ -33,10 +35,10 @@ class CountDistribution(NamedTuple):
 
     @classmethod
     def of(cls, sums: Array, units: float, extra_sd: float) -> "CountDistribution":
-        """Take the sums of the units' chances and of their squares, with a column for each knot.
+        """Interpolate ``sums``, which holds sum(q_i) and sum(q_i^2), of shape (2, knots).
 
-        ``spread`` is the standard deviation that the second score adds to the log of the cumulative
-        hazard, -log(1 - mean / units).
+        ``extra_sd`` is the standard deviation that the second score adds to the log of the
+        cumulative hazard, -log(1 - m / units).
         """
         proportion = np.clip(sums[0] / units, 1e-300, 1 - 1e-16)
         # The mean square over the squared mean is 1 if all the chances are equal.
@@ -49,7 +51,11 @@ class CountDistribution(NamedTuple):
         return cls(units * proportion, chances, float(np.ceil(units)))
 
     def cdf(self, count: int) -> float:
-        """Return the chance of at most so many failures."""
+        """Return P(N <= k), the mean over the scores of 1 - I_q(k + 1, m / q - k).
+
+        I is the regularised incomplete beta function, which allows a fractional number of trials.
+        Far in a tail, or for a huge variance, the normal approximation takes its place.
+        """
         spare, variances = self.means / self.chances - count, self.means * (1 - self.chances)
         below = special.ndtr((count + 0.5 - self.means) / np.sqrt(variances))
         exact = (variances < _NORMAL_VARIANCE) & (

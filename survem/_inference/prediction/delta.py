@@ -1,7 +1,8 @@
-"""The delta method for a function of each row's parameters.
+"""The delta method for a function f of each row's parameters, by numerical differentiation.
 
-Slopes are central differences along uncorrelated directions: the columns of the Cholesky factor L
-of the covariance. The variance of a function f is then the sum of the squares of L' grad f.
+Write the covariance as V = L L', with L its Cholesky factor. Then Var f = |L' grad f|^2, and each
+entry of L' grad f is a central difference along a column of L. These directions are uncorrelated.
+
 Differences along single parameters would depend on where a covariate's zero lies. Far from that
 zero, two parameters are so correlated that the variance is a small difference of large terms.
 """
@@ -46,7 +47,7 @@ class _Directions:
         self.steps = _step(moves.max(axis=0, initial=1e-300), finest)
 
     def by_parameter(self, derivatives: Mapping[int, Array]) -> dict[int, Array]:
-        """Turn the slopes along the directions into those by each parameter: solve L' g = s."""
+        """Solve L' g = s for the gradient g, given the derivatives s along the directions."""
         solved: dict[int, Array] = {}
         for j in sorted(derivatives, reverse=True):
             left = derivatives[j] - sum(
@@ -94,7 +95,11 @@ class Parameters(ABC):
 
 
 class RowParameters(Parameters):
-    """The link values of some rows as columns, with their uncertainty."""
+    """The link values of independent rows, each of shape (rows, 1), or (1, 1) if they share it.
+
+    Each row has its own small covariance of the link values, so the cost of a gradient does not
+    grow with the number of covariates.
+    """
 
     def __init__(
         self, layout: Layout, theta: Array, covariance: Array | None, designs: Mapping[int, Array]
@@ -106,6 +111,7 @@ class RowParameters(Parameters):
         self._order = sorted(uncertain, key=lambda i: i in designs)
 
     def _between(self, i: int, j: int) -> Array:
+        """Return each row's covariance x_i' V_ij x_j of two link values, of shape (rows, 1)."""
         assert self._covariance is not None
         slots, one = self._layout.slots, np.ones((1, 1))
         block = self._covariance[slots[i].place, slots[j].place]
@@ -174,7 +180,10 @@ class RowParameters(Parameters):
 
 
 class JointParameters(Parameters):
-    """As ``RowParameters``, for functions that mix the rows. Each line holds ``width`` of them."""
+    """The link values of rows that act together, as in a cluster or a unit's history.
+
+    The differences are taken in theta itself. A link value has the shape (units, ``width``).
+    """
 
     def __init__(
         self,

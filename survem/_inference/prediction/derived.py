@@ -1,4 +1,8 @@
-"""The literature's other parameters, the mean and the median, at the average covariates."""
+"""The rows of ``results.derived``: the mean, the median and the literature's other parameters.
+
+With covariates they are taken at the mean of each design column. ``derived_frame`` gives their Wald
+intervals, and ``derived_replicates`` their values in the replicates of a bootstrap.
+"""
 
 from collections.abc import Iterable
 from functools import partial
@@ -104,7 +108,7 @@ def _own_parameter(law: Law, name: str, params: Predictors) -> float:
 
 
 class DerivedReplicates(NamedTuple):
-    """The derived quantities: ``draws`` has a line for each replicate and a column for each."""
+    """Bootstrap ``draws`` of shape (replicates, k), with the k estimates and BCa accelerations."""
 
     names: list[str]
     draws: Array
@@ -131,5 +135,5 @@ def _values(law: Law, name: str, params: Predictors) -> Array:
 
 
 def _gradients(law: Law, names: Iterable[str], centre: RowParameters) -> Array:
-    """Return the gradient of each quantity by theta, a quantity to a line."""
+    """Return the gradient of each quantity by theta, of shape (k, p)."""
     return np.array([centre.gradients(partial(_values, law, x), (1, 1)).ravel() for x in names])

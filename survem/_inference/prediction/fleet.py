@@ -81,7 +81,11 @@ class Fleet(NamedTuple):
     def chances(
         self, law: Law, params: Predictors, horizon: float, max_age: float, component: Component
     ) -> Array:
-        """Return the chance of each row at risk."""
+        """Return the probability that each row at risk fails within the horizon.
+
+        For an independent unit of age a that runs for the time u, it is 1 - S(a + u) / S(a). A new
+        unit may also fail at age 0.
+        """
         chances = law.failure_chances(
             self.data, params, self.exposures(horizon, max_age), component
         )

@@ -122,7 +122,10 @@ class FutureFailures:
         )
 
     def expected(self, begin: float | None, end: float) -> tuple[float, float]:
-        """Return the expected count and its standard error."""
+        """Return the expected count sum(n_i q_i) and its delta-method standard error.
+
+        Row i has n_i units, and each fails within the period with the probability q_i.
+        """
 
         def by_row(params: Predictors) -> Array:
             chances = np.maximum(self._chances(params, end) - self._chances(params, begin), 0.0)
@@ -200,7 +203,12 @@ class FutureFailures:
     def distribution(
         self, begin: float | None, end: float, error: float, moves: Array
     ) -> CountDistribution:
-        """Return the predictive distribution, given the count's error and the horizon's moves."""
+        """Return the predictive distribution of the count, given its standard error.
+
+        At the normal score z, each row's log A and log B move by m(z) times their changes in one
+        standard error, where m interpolates ``moves``. The rest of the count's variance, and any
+        variance from shared frailty, enter through the second score of ``CountDistribution``.
+        """
         end = max(self._finite(end), begin or 0.0)
         logs, derivatives = self._log_hazards(self._cumhazards(begin), self._cumhazards(end))
         (before, within), counts = np.exp(logs), self.counts
@@ -225,7 +233,12 @@ class FutureFailures:
     def _log_hazards(
         self, to_begin: Callable[[Predictors], Array], to_end: Callable[[Predictors], Array]
     ) -> tuple[Array, Array]:
-        """Return each row's log A and log B on two lines, and their moves in one standard error."""
+        """Return log A and log B, and their changes in one standard error, each of shape (2, rows).
+
+        Let g be the gradient of the fleet's mean log cumulative hazard, with each row weighted by
+        its expected failures. Theta moves along V g / sqrt(g' V g), which changes that mean by one
+        standard error.
+        """
         fit, values = self._fit, self._parameters.values
 
         def logs(params: Predictors) -> Array:

@@ -62,7 +62,10 @@ def profile_to_use(
 
 
 def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Component) -> Array:
-    """Return the move of each unit's log H in standard errors, a line for each, at ``LEVELS``."""
+    """Return m(z) = (log H at r = -z, minus its estimate) / se, of shape (units, ``LEVELS``).
+
+    r is the signed root of log H. If the likelihood of log H were normal, m(z) would be z.
+    """
     layout, theta, size = fit.layout, fit.estimate.theta, len(units.ages)
 
     def log_cumhazard(params: Predictors, indices: Array) -> Array:
@@ -103,7 +106,7 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
         moves[own, column] = (
             np.clip(centre + log_expm1_exp(found) - start[own], -farthest, farthest) / se[own]
         )
-    # A level at which no fit settled reaches no further than the levels beyond it.
+    # A level at which no fit converged moves no further than the levels beyond it.
     middle = len(LEVELS) // 2
     moves[:, :middle] = np.maximum.accumulate(moves[:, :middle], axis=1)
     moves[:, :middle:-1] = np.minimum.accumulate(moves[:, :middle:-1], axis=1)

@@ -1,4 +1,10 @@
-"""Bands of predictions from the likelihood ratio."""
+"""Profile and calibrated confidence intervals of predictions.
+
+Each end solves r(g) = z for the prediction's link value g, starting from the Wald interval. Times
+that an estimated threshold may not have reached need a search of their own. There the prediction is
+constant near some of the fits that the data allow, so ``EarlyBounds`` starts from the fit with the
+earliest threshold, and not from the estimate.
+"""
 
 from collections.abc import Callable, Sequence
 from functools import partial
@@ -32,10 +38,10 @@ class LikelihoodBand(Band):
     def ends_by(
         self, bounds: LikelihoodBounds, quantiles: Sequence[float], knots: int | None = None
     ) -> list[Array]:
-        """Return the ends from the likelihood ratio, at these normal quantiles.
+        """Return the lower and the upper end, each of shape (rows, times).
 
-        With ``knots``, only so many cells of a single row are solved. The others reach as many
-        standard errors as their neighbours do.
+        With ``knots``, only that many times of a single row are solved. Between them, the distance
+        of an end from the estimate is interpolated, in standard errors.
         """
         ends = np.array(np.broadcast_arrays(*self.ends(quantiles), self.value)[:2])
         shape, asked = ends.shape[1:], np.isfinite(quantiles)
@@ -110,7 +116,7 @@ class LikelihoodBand(Band):
     def _distinct(
         self, indices: Array, shape: tuple[int, ...], *asked: Array
     ) -> tuple[Array, Array]:
-        """Return one of each set of equal cells, and each cell's place among those."""
+        """Return one of each set of equal predictions, and the set that each belongs to."""
         lines = [design[:, indices // shape[1]] for design in self._parameters.designs.values()]
         keys = np.vstack([*(x[indices] for x in asked), *lines])
         _, firsts, same = np.unique(keys, return_index=True, return_inverse=True, axis=1)
@@ -129,7 +135,7 @@ class LikelihoodBand(Band):
         quantity = self._quantity
         own = quantity.excess
         if root.region and not (self._law.components or self._law.family.may_be_defective):
-            # H is 0 up to the threshold and has no slope there, but its quantiles are smooth.
+            # H is 0 up to the threshold and is flat there, but its quantiles are smooth.
             own = _time_beyond if self._which in BY_CUMHAZARD else None
 
         def excess(params: Predictors, indices: Array, values: Array) -> Array:
@@ -155,7 +161,7 @@ def _centre(likelihood: Likelihood) -> float:
 
 
 class EarlyBounds:
-    """The profile interval of the threshold, from ``earliest`` to ``latest``."""
+    """Profile bounds before the threshold, whose interval runs from ``earliest`` to ``latest``."""
 
     def __init__(self, fit: Fit, z: float) -> None:
         self._root, position = fit.signed_root, fit.layout.names.index(THRESHOLD.name)
@@ -169,9 +175,9 @@ class EarlyBounds:
         level: float,
         times_of_rates: Array | None,
     ) -> Array:
-        """Return where r equals the level, for each cell of the hypotheses that ``pose`` gives.
+        """Return where r equals the level, for each quantity of ``hypotheses_for(root)``.
 
-        ``times_of_rates`` are the cells' times, if the prediction is a hazard or a density.
+        ``times_of_rates`` are their times, if the prediction is a hazard or a density.
         """
         root, hypotheses = self._root, hypotheses_for(self._root)
         indices = np.arange(len(hypotheses.start))
@@ -223,6 +229,6 @@ class EarlyBounds:
 
 
 def _values_at(theta: Array, hypotheses: Hypotheses, indices: Array) -> Solved:
-    """Return a theta with the value of each cell there, or a value close to it, to start from."""
+    """Return a theta with each quantity's value there, or one close to it, to start from."""
     thetas, guesses = np.tile(theta, (len(indices), 1)), hypotheses.start[indices]
     return Solved(guesses + hypotheses.excess(thetas, indices, guesses, 1).value, thetas)

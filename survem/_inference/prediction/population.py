@@ -69,7 +69,11 @@ class Population:
         self.masses = self._law.lifetime(parameters.values, component).masses
 
     def log_mean(self, factors: Sequence[LogFactor], times: Array, order: int) -> Linearised:
-        """Return the log of the mean product of some factors, and with order 1 its gradient."""
+        """Return log(sum(w_i f_i)), where f_i is a product of factors, and its gradient.
+
+        The gradient, of shape (k, p), is sum(w_i f_i grad log f_i) / sum(w_i f_i). With order 0 it
+        is left at 0.
+        """
         total, gradient = np.full(len(times), -np.inf), np.zeros((len(times), self._size))
         for part, component, parameters in self._blocks:
 
@@ -101,7 +105,7 @@ class Population:
         return value + 0.0, gradient
 
     def hazard(self, times: Array, order: int = 1) -> Linearised:
-        """Return f / S: the mean hazard of the units that are still at risk."""
+        """Return sum(w_i S_i h_i) / sum(w_i S_i): the mean hazard of the units still at risk."""
         level = self.log_mean([_log_at_risk], times, 0)[0]
 
         def at_risk(lifetime: Lifetime, time: Array, age: Array) -> Array:
@@ -135,7 +139,7 @@ class Population:
         return ends[row], rows.linearised(False)[1][used[row], column] if order else np.zeros(())
 
     def first_time(self, probs: Array, cumhazard_at: Callable[[Array], Array]) -> Array:
-        """Return the first times at which a cumulative hazard says that these shares failed."""
+        """Return the first times at which a cumulative hazard reaches -log(1 - p)."""
         levels = -np.log1p(-probs)
         times = first_true(lambda time: cumhazard_at(np.broadcast_to(time, probs.shape)) >= levels)
         for mass in self.masses:

@@ -52,7 +52,7 @@ class Question(NamedTuple):
     grid: bool
 
     def long_index(self, rows: pd.Index) -> pd.Index:
-        """Label each cell by its row, and in a grid by its time or probability too."""
+        """Label each value by its row, and in a grid by its time or probability too."""
         if not self.grid:
             return rows
         repeated = rows.repeat(self.at.size)
@@ -87,7 +87,7 @@ class Question(NamedTuple):
 
 
 class Prediction:
-    """Predictions with their uncertainty, from ``results.get_prediction``.
+    """Predictions with their confidence intervals, from ``results.get_prediction``.
 
     Examples
     --------
@@ -211,11 +211,17 @@ class Prediction:
 
     @property
     def se(self) -> Array:
-        """Their standard errors, by the delta method."""
+        """The standard errors of the predictions, by the delta method."""
         return self._collect(lambda band: [band.error], 1).ravel()
 
     def table(self) -> pd.Series | pd.DataFrame:
-        """Return the predictions as ``results.predict`` does."""
+        """Return the predictions as ``results.predict`` does.
+
+        Returns
+        -------
+        Series or DataFrame
+            A line for each row, and with a list of times or probabilities a column for each.
+        """
         return self._question.table(self.predicted, self._rows.index)
 
     def conf_int(
@@ -226,7 +232,26 @@ class Prediction:
         nrep: int | None = None,
         rng: Seed = None,
     ) -> Array:
-        """Return the two ends of each band. The arguments are those of ``summary_frame``."""
+        """Return the pointwise confidence interval of each prediction.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+        side : {"both", "lower", "upper"}
+            ``"lower"`` gives a one-sided lower bound, with the end of the range as the upper end.
+        method : {"wald", "profile", "calibrated"}
+            How to compute the confidence band, as in ``Prediction.summary_frame``.
+        nrep : int, optional
+            For ``"calibrated"``, the number of simulated samples: 1,999 by default.
+        rng : int or numpy.random.Generator, optional
+            For ``"calibrated"``, the seed. By default it is fixed.
+
+        Returns
+        -------
+        ndarray of shape (n_predictions, 2)
+            The lower and the upper ends, in the order of :meth:`summary_frame`.
+        """
         return self.columns(alpha, side, method, nrep, rng)[:, 2:]
 
     def summary_frame(
@@ -237,7 +262,7 @@ class Prediction:
         nrep: int | None = None,
         rng: Seed = None,
     ) -> pd.DataFrame:
-        """Return a row for each prediction, with a band that stays in range.
+        """Tabulate each prediction with its standard error and its confidence interval.
 
         Parameters
         ----------
@@ -280,7 +305,7 @@ class Prediction:
         rng: Seed,
         knots: int | None = None,
     ) -> Array:
-        """Return the values of ``summary_frame``, from so many knots if they are for a plot.
+        """Return the values of ``summary_frame``, which a plot interpolates between ``knots``.
 
         :meta private:
         """

@@ -1,4 +1,18 @@
-"""The quantities that can be predicted, each with a scale on which its band stays in range."""
+"""The quantities that can be predicted, each with the link scale of its confidence interval.
+
+All are conditional on survival to an age a, which is 0 by default.
+
+========================  ==============================================================
+Quantity                  Link value eta
+========================  ==============================================================
+survival, cdf, cumhazard  log H(t | a), where H(t | a) = log S(a) - log S(t)
+hazard                    log h(t)
+density                   log(f(t) / S(a))
+median, quantile          log(t_p - a), where S(t_p) = (1 - p) S(a)
+mean, remaining           log E[T - a | T > a]
+rmst                      logit(E[min(T, t) - a | T > a] / (t - a))
+========================  ==============================================================
+"""
 
 from abc import abstractmethod
 from collections.abc import Callable, Mapping
@@ -21,7 +35,12 @@ Conversion = Callable[[Array, Array, Array], Array]
 
 
 class Quantity(NamedTuple):
-    """``link_scale`` takes a distribution, the time or probability asked for, and the age given."""
+    """How to compute one quantity. ``argument`` names the keyword that it needs.
+
+    ``link_scale`` gives eta from a distribution, the time or probability asked for, and the age.
+    ``invert`` turns eta into the prediction, and ``derivative`` is the absolute derivative of
+    ``invert``.
+    """
 
     argument: str | None
     link_scale: Callable[[Lifetime, Array, Array], Array]
@@ -67,6 +86,7 @@ def _log_wait(lifetime: Lifetime, prob: Array, age: Array) -> Array:
 
 
 def _wait_beyond(lifetime: Lifetime, prob: Array, age: Array, log_wait: Array) -> Array:
+    """Return log(-log(1 - p)) - log H(t | a), which is 0 at the p-quantile t = a + wait."""
     return np.log(-np.log1p(-prob)) - _log_cumhazard(lifetime, age + np.exp(log_wait), age)
 
 

@@ -33,7 +33,7 @@ _REFIT_TOLERANCE = 1e-2
 
 
 class Refits(NamedTuple):
-    """The theta of each replicate, NaN without a maximum, and the boundaries by number."""
+    """The replicates' thetas, of shape (B, p) and NaN without a maximum, and their boundaries."""
 
     thetas: Array
     boundaries: dict[int, Boundary]
@@ -71,7 +71,7 @@ class Refitter:
         return self.fit(self.draw(streams))
 
     def run(self, nrep: int, rng: Seed, n_jobs: int, label: str | None) -> Refits:
-        """Draw and fit so many resamples."""
+        """Draw and fit ``nrep`` resamples."""
         stacked = may_stack(self.template, self._settings, self.n_rows, self._start is not None)
         batches = replicate(self, nrep, rng, n_jobs, label, self.n_rows, stacked)
         size = len(batches[0].thetas)
@@ -106,9 +106,10 @@ def require_some(n_good: int, nrep: int) -> None:
 
 
 def acceleration(fit: Fit, gradients: Array | None = None) -> Array:
-    """Return Efron's acceleration, sum(U^3) / (6 sum(U^2)^1.5), from each unit's influence U.
+    """Return Efron's acceleration a = sum(U^3) / (6 sum(U^2)^1.5), for the BCa interval.
 
-    It is that of each parameter, or of the functions whose gradients by theta are the given lines.
+    U_i = g' I^-1 s_i is the influence of unit i, where s_i is its score and I the information. The
+    gradients g, of shape (k, p), are by default those of the parameters.
     """
     if gradients is None:
         gradients = fit.layout.link_scale_derivatives(fit.estimate.theta)[0]
@@ -121,7 +122,16 @@ def acceleration(fit: Fit, gradients: Array | None = None) -> Array:
 def bootstrap_interval(
     draws: Array, estimate: Array, skew: Array, alpha: float, method: str
 ) -> Array:
-    """Return an interval for each column of the draws."""
+    """Return the confidence intervals, of shape (k, 2), from ``draws`` of shape (B, k).
+
+    With G the distribution function of a column's draws, and z = Phi^-1(alpha / 2) or its negative,
+
+        percentile:  G^-1(Phi(z)),
+        bca:         G^-1(Phi(z0 + (z0 + z) / (1 - a (z0 + z)))),  z0 = Phi^-1(G(estimate)),
+        normal:      estimate - bias + z sd.
+
+    ``skew`` holds the accelerations a.
+    """
     require_choice("interval method", method, BOOTSTRAP_INTERVALS)
     z = normal_quantile(alpha) * np.array([-1.0, 1.0])
     ends = np.full((len(estimate), 2), np.nan)
@@ -143,7 +153,7 @@ def bootstrap_interval(
 
 
 def bootstrap_pvalue(statistic: float, batches: list[list[float]]) -> tuple[float, int]:
-    """Return the share of replicates at least as extreme, and the number that are NaN."""
+    """Return (1 + the replicates at least as extreme) / (1 + B), and the number that are NaN."""
     replicates = np.concatenate(batches)
     good = replicates[~np.isnan(replicates)]
     require_some(len(good), len(replicates))

@@ -45,6 +45,10 @@ class CensoringTimes:
 def _censoring_hazard(
     last_seen: Array, censored: Array, entry: Array, counts: Array
 ) -> tuple[Array, Array]:
+    """Return the censoring ages, and -log(1 - c_j / n_j) at each: c_j of n_j were censored.
+
+    A unit exponential, set against the sums of these, draws from the Kaplan-Meier estimate.
+    """
     counts = counts * (last_seen > entry)
     censored = censored & (counts > 0)
     ages, position = np.unique(last_seen[censored], return_inverse=True)
@@ -70,9 +74,10 @@ def strata_of(covariates: dict[str, Array], size: int) -> Array:
 
 
 class Inspections:
-    """Turns new failure times into intervals, by a schedule that does not depend on them.
+    """Turns new failure times into intervals, by inspections that do not depend on those times.
 
-    A unit keeps the schedule that its own row shows, and a survivor borrows that of a failure.
+    A failed unit keeps the inspection interval that its own row shows. A right-censored unit is
+    given that of a randomly chosen failed unit.
     """
 
     def __init__(self, data: Observations, strata: Array) -> None:

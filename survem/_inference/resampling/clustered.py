@@ -87,10 +87,14 @@ class ClusteredParametric(_OneByOne):
         )
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Observations]:
+        """Draw each lifetime from H(T) = H(entry) + E / Z, for a unit exponential E.
+
+        Z is the cluster's frailty. Given that its units outlived their entries, Z is a gamma of
+        shape 1 / v and rate 1 / v + sum(H(entry)), where v is the frailty's variance.
+        """
         plans, spent, variance = self._plans, self._course.spent, self._variance
         wait = rng.standard_exponential(len(self._copies))
         if variance:
-            # Clusters that outlived their entries are the less frail.
             rate = 1 / variance + plans.total(spent * plans.first)
             wait /= rng.gamma(1 / variance, 1 / rate)[plans.place[plans.first]]
         level, (firsts,) = spent[plans.first] + wait, plans.first.nonzero()

@@ -1,4 +1,4 @@
-"""A test of fit by parametric bootstrap."""
+"""The Anderson-Darling test of goodness of fit, with its p-value from a parametric bootstrap."""
 
 from functools import partial
 from typing import NamedTuple
@@ -15,7 +15,17 @@ from survem._types import Array, Seed
 
 
 class GoodnessOfFit(NamedTuple):
-    """The distance, its p-value, and how many replicates were run and had no maximum."""
+    """The result of a goodness-of-fit test, from ``results.gof``.
+
+    Attributes
+    ----------
+    statistic : float
+        The Anderson-Darling statistic.
+    pvalue : float
+        The proportion of the bootstrap samples whose statistic is at least as large.
+    nrep, n_failed : int
+        The number of bootstrap samples, and the number left out because they have no maximum.
+    """
 
     statistic: float
     pvalue: float
@@ -23,25 +33,25 @@ class GoodnessOfFit(NamedTuple):
     n_failed: int
 
 
-def _distance(likelihood: Likelihood, theta: Array) -> float:
+def _statistic(likelihood: Likelihood, theta: Array) -> float:
     return sum(anderson_darling(*margin) for margin in margins(likelihood, theta))
 
 
-def _replicate_distances(refitter: Refitter, streams: Streams) -> list[float]:
+def _replicate_statistics(refitter: Refitter, streams: Streams) -> list[float]:
     samples = refitter.draw(streams)
     return [
         np.nan
         if np.isnan(theta).any()
-        else _distance(samples.likelihood(refitter.template, i), theta)
+        else _statistic(samples.likelihood(refitter.template, i), theta)
         for i, theta in enumerate(refitter.fit(samples).thetas)
     ]
 
 
 def goodness_of_fit(fit: Fit, nrep: int, rng: Seed, n_jobs: int) -> GoodnessOfFit:
-    """Set the sample's distance from its fit among those of samples drawn from the fit."""
+    """Compare the sample's statistic with those of samples that are drawn and refitted."""
     refitter = Refitter(fit)
-    statistic = _distance(fit.data.likelihood, fit.estimate.theta)
-    task = partial(_replicate_distances, refitter)
+    statistic = _statistic(fit.data.likelihood, fit.estimate.theta)
+    task = partial(_replicate_statistics, refitter)
     batches = replicate(task, nrep, rng, n_jobs, "Test of fit", refitter.n_rows)
     pvalue, n_failed = bootstrap_pvalue(statistic, batches)
     return GoodnessOfFit(statistic, pvalue, sum(map(len, batches)), n_failed)

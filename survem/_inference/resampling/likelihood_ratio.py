@@ -1,4 +1,4 @@
-"""The likelihood-ratio test, with the reference that the kind of nesting calls for."""
+"""The likelihood-ratio test, with the null distribution that the kind of nesting calls for."""
 
 from functools import partial
 from typing import NamedTuple
@@ -25,7 +25,17 @@ _NO_GAIN = 1e-6
 
 
 class LikelihoodRatio(NamedTuple):
-    """Twice the gain in log-likelihood, its p-value, and the number of extra parameters."""
+    """The result of a likelihood-ratio test, from ``results.compare_lr_test``.
+
+    Attributes
+    ----------
+    statistic : float
+        Twice the gain in log-likelihood.
+    pvalue : float
+        The probability of so large a gain under the restricted model.
+    df : float
+        The number of extra parameters.
+    """
 
     statistic: float
     pvalue: float
@@ -35,7 +45,11 @@ class LikelihoodRatio(NamedTuple):
 def likelihood_ratio(
     full: Fit, restricted: Fit, method: str, nrep: int, rng: Seed, n_jobs: int
 ) -> LikelihoodRatio:
-    """Test the restricted fit against the full one."""
+    """Test the restricted fit by W = 2 (l_full - l_restricted).
+
+    W is chi-square(df) if the restriction is interior, and an equal mixture of chi-square(df) and
+    chi-square(df - 1) if it is on a boundary. Otherwise W is simulated from the restricted fit.
+    """
     require_choice("method", method, ("auto", "bootstrap"))
     statistic, df = 2 * (full.llf - restricted.llf), len(full.params) - len(restricted.params)
     _check(full, restricted, df)

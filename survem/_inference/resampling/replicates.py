@@ -29,9 +29,10 @@ def replicate(
     n_rows: float,
     stacked: bool = False,
 ) -> list[Result]:
-    """Run a task on batches of replicates of so many rows. A label asks for a progress bar.
+    """Run a task on batches of replicates, each of ``n_rows`` rows. A label shows a progress bar.
 
-    The batches do not depend on ``n_jobs``, and hold a bounded number of rows.
+    Replicate i has its own generator, seeded by ``rng`` and i. The batches do not depend on
+    ``n_jobs``, and hold a bounded number of rows.
     """
     nrep = require_count("nrep", nrep, REPLICATES)
     entropy = np.random.default_rng(rng).integers(2**32, size=4).tolist()

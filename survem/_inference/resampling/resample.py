@@ -40,6 +40,8 @@ def resampler(kind: str, likelihood: Likelihood, theta: Array) -> Resampler:
 
 
 class _Cases:
+    """The nonparametric bootstrap: the rows get multinomial counts, with the same total."""
+
     def __init__(self, likelihood: Likelihood) -> None:
         self._data = likelihood.data
         self._counts = np.append(likelihood.data.counts, n_unseen(likelihood.law))
@@ -54,6 +56,8 @@ class _Cases:
 
 
 class _UnderDesign:
+    """Draws the whole population again, and observes it by the model's known design."""
+
     def __init__(self, likelihood: Likelihood, design: Design, theta: Array) -> None:
         self._law, self._design = likelihood.law, design
         self._params = likelihood.row_predictors(theta)
@@ -127,7 +131,11 @@ class _Parametric:
         return Samples(rows, data, owner, streams.count)
 
     def _from_pools(self, streams: Streams) -> Iterator[tuple[Array, ...]]:
-        """Yield rows, owners, censoring times, lifetimes and counts: failures, then the rest."""
+        """Yield rows, owners, censoring times, lifetimes and counts: the failures, then the rest.
+
+        Of n survivors to the age c in the window (a, b], the number that now fail is binomial, with
+        the probability P(a < T <= c) / P(a < T <= b). Only their lifetimes are drawn.
+        """
         rows, owner = _for_each(self._pooled_rows, streams.count)
         ages, counts = self._data.lower[rows], self._data.counts[rows]
         lifetime = self._law.lifetime(in_rows(self._params, rows))
@@ -160,7 +168,7 @@ class _Parametric:
 
 
 def _for_each(rows: Array, count: int) -> tuple[Array, Array]:
-    """Repeat rows for so many replicates, and number the replicate of each."""
+    """Repeat rows for ``count`` replicates, and number the replicate of each."""
     return np.tile(rows, count), np.repeat(np.arange(count), len(rows))
 
 
