@@ -1,6 +1,6 @@
-"""Sentences that point a user from one model to another.
+"""Sentences that point a user to another model or method.
 
-They are the only words of the shared code that name a model, and nothing depends on them.
+They are the only words of the shared code that name a model, and no result depends on them.
 """
 
 FAILURE_AT_ZERO = (
@@ -19,5 +19,10 @@ LATENT = (
 WEIBAYES = 'weibayes needs a Weibull whose shape is known, as in Weibull(..., fixed={"shape": 2}).'
 NO_FAILURES = (
     "Data without failures can only bound the scale from below: with a shape known from experience "
-    'by Weibull(..., fixed={"shape": 2}).weibayes(), or with priors by fit_bayes.'
+    'by Weibull(..., fixed={"shape": 2}).weibayes(), or with priors by fit_bayes. Both '
+    "need rows that are in memory, without sampling_weights."
 )
+
+#: These end a message, and are left off it where the fit cannot be resampled.
+CALIBRATE = ' Use conf_int(method="calibrated").'
+BOOTSTRAP = " Or check the standard errors with bootstrap()."

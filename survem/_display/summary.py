@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 import pandas as pd
 
+from survem import _advice
 from survem._display.frames import FrameReport
 from survem._display.tables import Report, TextTable, count, facts_table, interval_headers, number
 from survem._errors import DataError
@@ -62,6 +63,8 @@ def summarise(
     name = "At mean covariates" if is_coefficient.any() else "Derived"
     tables.append(TextTable(_derived_lines(fit, derived), [name, "estimate", "std err", *headers]))
     notes = [*fit.law.notes(derived.index), *_infinite_mean_note(fit, derived)]
+    if not (fit.at_maximum and _may_be_calibrated(fit.data)):
+        notes = [note.removesuffix(_advice.CALIBRATE) for note in notes]
     return Report(tables, [*model_notes(fit.data), *notes, *_fit_notes(fit)])
 
 

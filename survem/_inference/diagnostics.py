@@ -6,12 +6,14 @@ from collections.abc import Iterator
 import numpy as np
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
+from survem import _advice
 from survem._errors import BoundaryWarning, listing
 from survem._estimators.estimate import Estimate
 from survem._estimators.latent import could_condition
 from survem._estimators.newton_steps import TOLERANCE
 from survem._estimators.no_maximum import why_unfinished
 from survem._estimators.run import End, Origin, Run
+from survem._inference.bounds.methods import can_resample
 from survem._inference.fit import Fit
 from survem._likelihood.components import MixtureLaw, failures_by_component, failures_needed
 from survem._likelihood.constituent import nearby_limit
@@ -37,7 +39,9 @@ def diagnostics_of(
     if estimate.boundary is not None:
         yield f"The maximum is on a boundary: {estimate.boundary.description}.", BoundaryWarning
     if isinstance(fit.law, OwnDiagnostics):
-        yield from fit.law.diagnostics(likelihood, estimate)
+        refused = "" if estimate.converged and can_resample(fit.data) else _advice.BOOTSTRAP
+        for message, category in fit.law.diagnostics(likelihood, estimate):
+            yield message.removesuffix(refused), category
     yield from _about_thresholds(likelihood, estimate)
     sizes = np.abs(fit.params)
     lost = fit.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (fit.normal.bse < 1e-300)))
@@ -142,5 +146,5 @@ def too_few_for_the_slopes(
         yield Diagnostic(
             f"The {law.components[-1]} component has only {owned:.1f} failures for its "
             f"{slopes} slope{'s' * (slopes > 1)}, and can pass through them by chance. The "
-            "standard errors may be far too small: use bootstrap(), or fewer terms."
+            "standard errors may be far too small, so use fewer terms." + _advice.BOOTSTRAP
         )

@@ -47,6 +47,7 @@ from typing import ClassVar
 
 import numpy as np
 
+from survem import _advice
 from survem._api.model import LifetimeModel
 from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
@@ -130,7 +131,7 @@ class ExtensionFamily(FullFamily):
     def notes(self) -> list[str]:
         return [
             "The likelihood has a curved ridge, so Wald intervals of the parameters cover too "
-            'little at any sample size. Use conf_int(method="calibrated").'
+            f"little at any sample size.{_advice.CALIBRATE}"
         ]
 
     def derived(self, params: Predictors) -> dict[str, Derived]:

@@ -9,6 +9,7 @@ from survem import _advice
 from survem._api.model import LifetimeModel
 from survem._errors import DataError, quietly, require_probability
 from survem._families.weibull import WEIBULL
+from survem._inference.bounds.methods import allows_calibration
 from survem._likelihood.model_frame import require_counts
 
 
@@ -58,9 +59,10 @@ class Weibull(LifetimeModel):
             raise DataError("weibayes takes no covariates. Bound each group alone, with subset=.")
         data, shape = self._frame.likelihood.data.only_informative(), self.fixed["shape"]
         if data.limit is not None or np.any(data.failed & ~data.exact):
+            method = "calibrated" if allows_calibration(self._frame) else "profile"
             raise DataError(
                 "weibayes needs exact or right-censored times, without right truncation. Use "
-                'fit().conf_int(method="calibrated", side="lower").'
+                f'fit().conf_int(method="{method}", side="lower").'
             )
         if not len(data):
             raise DataError(

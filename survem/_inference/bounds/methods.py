@@ -72,12 +72,14 @@ def warn_of_few_failures(data: ModelFrame, side: str, can_calibrate: bool = True
         )
 
 
+def can_resample(data: ModelFrame) -> bool:
+    """Tell whether samples like these data can be simulated: they are whole units, in memory."""
+    return data.in_memory and not data.sampled and not np.any(data.likelihood.data.counts % 1)
+
+
 def allows_calibration(data: ModelFrame) -> bool:
-    """Tell whether samples like these data can be simulated and fitted."""
-    if data.sampled or _has_ceiling(data) or not data.has_data:
-        return False
-    likelihood = data.likelihood
-    return likelihood.in_memory and not np.any(likelihood.data.counts % 1)
+    """Tell whether the data can be resampled, and no parameter's range depends on the sample."""
+    return can_resample(data) and not _has_ceiling(data)
 
 
 def _has_ceiling(data: ModelFrame) -> bool:
