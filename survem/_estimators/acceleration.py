@@ -57,7 +57,9 @@ def _coarse_em_step(run: EMRun) -> Array:
 
     def corrected(new: Array, order: int) -> Derivatives:
         value, gradient, hessian = at if new is x else q(new, order)
-        return Derivatives(value + correction @ (new - x), gradient + correction, hessian)
+        # Without derivatives, the gradient is a placeholder that has the length of theta.
+        gradient = gradient + correction if order else gradient
+        return Derivatives(value + correction @ (new - x), gradient, hessian)
 
     limits = (_COARSE_TOLERANCE, _COARSE_REACH) if expectation.anything_missing else ()
     return m_step(corrected, x, run.blocks, likelihood.n_units, *limits) - x

@@ -203,3 +203,9 @@ def test_louis_matrices(e_step, model, start, keywords):
     np.testing.assert_allclose(fit.information.complete, complete, rtol=1e-5, atol=1e-4)
     np.testing.assert_allclose(fit.information.missing, missing, rtol=1e-6, atol=1e-8)
     np.testing.assert_allclose(fit.cov_params(), np.linalg.inv(complete - missing), 1e-4, 1e-5)
+
+
+def test_an_m_step_can_backtrack_while_a_parameter_is_held():
+    """The width is held, so the free coordinates are fewer than the entries of theta."""
+    model = survem.InstantaneousWeibull(survem.datasets.load("aarset")["time"])
+    assert model.fit("em", {"scale": 2000.0}).llf == pytest.approx(model.fit().llf, abs=1e-8)
