@@ -111,11 +111,8 @@ class Comparison:
             [str(label), f"{row.n_params:.0f}", *(_decimals(row[name], 3) for name in columns)]
             for label, row in self.fits.iterrows()
         ]
-        return TextTable(
-            lines,
-            ["", "k", "Log-Lik.", "AIC", "AICc", "BIC", "dAIC", "weight"],
-            "Models Ranked by AIC",
-        )
+        headers = ["", "k", "Log-Lik.", "AIC", "AICc", "BIC", "dAIC", "weight"]
+        return TextTable(lines, headers, "Models Ranked by AIC")
 
     def _side_by_side(self) -> list[TextTable]:
         lines = []

@@ -24,9 +24,10 @@ class MethodComparison:
     table : DataFrame
         By method: the proportions of runs that ``reached_best`` and that ``converged``, and the
         median ``iterations``, ``evaluations`` and ``seconds`` of those that reached the best.
-        starts, params : DataFrame The parameters at each start, and where each run ended. llf :
-        float The best maximum: the highest that is not degenerate, of the runs and of
-        ``model.fit()``.
+    starts, params : DataFrame
+        The parameters at each start, and where each run ended.
+    llf : float
+        The best maximum: the highest that is not degenerate, of the runs and of ``model.fit()``.
 
     Examples
     --------

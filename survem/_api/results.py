@@ -206,9 +206,8 @@ class LifetimeResults(Estimates, PlotMethods):
         statsmodels.iolib.summary.Summary
             It prints as text, and has ``as_html`` and ``as_latex``.
         """
-        return summarise(
-            self.record, yname, self.model.exog_names if xname is None else xname, title, alpha
-        )
+        names = self.model.exog_names if xname is None else xname
+        return summarise(self.record, yname, names, title, alpha)
 
     @quietly
     def summary2(
@@ -240,14 +239,8 @@ class LifetimeResults(Estimates, PlotMethods):
             ``tables[0]`` describes the model and the data, and ``tables[1]`` holds the estimates as
             numbers.
         """
-        return summarise_in_frames(
-            self.record,
-            yname,
-            self.model.exog_names if xname is None else xname,
-            title,
-            alpha,
-            float_format,
-        )
+        names = self.model.exog_names if xname is None else xname
+        return summarise_in_frames(self.record, yname, names, title, alpha, float_format)
 
     def predict(
         self,
@@ -312,16 +305,9 @@ class LifetimeResults(Estimates, PlotMethods):
         >>> fit.predict(which="quantile", prob=0.1).round(1).tolist()
         [25.2]
         """
+        asked = exog, which, times, prob, given
         return self.get_prediction(
-            exog,
-            which,
-            times,
-            prob,
-            given,
-            component=component,
-            average=average,
-            frailty=frailty,
-            weights=weights,
+            *asked, component=component, average=average, frailty=frailty, weights=weights
         ).table()
 
     @quietly

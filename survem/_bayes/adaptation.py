@@ -85,15 +85,9 @@ def _first_mixture(target: Target, modes: list[Mode]) -> StudentMixture:
     near = [mode for mode in modes[:_MOST_MODES] if mode.log_mass > modes[0].log_mass - 12]
     peak, size = modes[0], len(modes[0].covariance)
     side = root_of(peak.covariance).sum(axis=1) / max(size, 1) ** 0.5
-    extra = [
-        (peak.point[:size], 6.0),
-        (peak.point[:size] + side, 1.0),
-        (peak.point[:size] - side, 1.0),
-    ]
-    means = np.array([mode.point[:size] for mode in near] + [mean for mean, _ in extra])
-    covariances = np.array(
-        [mode.covariance for mode in near] + [peak.covariance * factor for _, factor in extra]
-    )
+    centre, width = peak.point[:size], peak.covariance
+    means = np.array([*(mode.point[:size] for mode in near), centre, centre + side, centre - side])
+    covariances = np.array([*(mode.covariance for mode in near), 6 * width, width, width])
     weights = np.append(special.softmax([mode.log_mass / 2 for mode in near]), [0.2] * 3)
     mixture = StudentMixture(weights / weights.sum(), means, covariances)
     if target.end_point is None:
@@ -141,16 +135,11 @@ def _refitted(
         memberships = np.nan_to_num(special.softmax(mixture.log_joints(points), axis=0)) * weights
         totals = memberships.sum(axis=1) + 1e-300
         shrinkage = (count * totals / (count * totals + 5 * (size + 1)))[:, None]
-        means = (
-            shrinkage * (memberships @ points[:, :size]) / totals[:, None]
-            + (1 - shrinkage) * mixture.means
-        )
+        sums = memberships @ points[:, :size]
+        means = shrinkage * sums / totals[:, None] + (1 - shrinkage) * mixture.means
         residuals = points[:, :size] - means[:, None]
-        scatter = (
-            (residuals * memberships[:, :, None]).transpose(0, 2, 1)
-            @ residuals
-            / totals[:, None, None]
-        )
+        weighted = residuals * memberships[:, :, None]
+        scatter = weighted.transpose(0, 2, 1) @ residuals / totals[:, None, None]
         covariances = shrinkage[:, None] * scatter + (1 - shrinkage[:, None]) * mixture.covariances
         new_weights = np.maximum(totals, _LEAST_WEIGHT)
         mixture = replace(
@@ -159,10 +148,7 @@ def _refitted(
     if first.edges is None or first.masses is None:
         return mixture
     counted = np.array(
-        [
-            np.histogram(points[:, -1], first.edges, weights=membership)[0]
-            for membership in memberships
-        ]
+        [np.histogram(points[:, -1], first.edges, weights=r)[0] for r in memberships]
     )
     masses = 0.45 * counted / totals[:, None] + 0.4 * counted.sum(axis=0) + 0.15 * first.masses[0]
     return replace(mixture, masses=masses / masses.sum(axis=1, keepdims=True))

@@ -64,10 +64,8 @@ def _draw_labels(
         if block.group.window:
             continue
         probs = law.shares(block.group.times, target.layout.predictors(thetas, block.designs))
-        probs = np.broadcast_to(
-            probs.reshape(len(probs), -1, len(block.weight)),
-            (len(probs), len(points), len(block.weight)),
-        )
+        k, n = len(probs), len(block.weight)
+        probs = np.broadcast_to(probs.reshape(k, -1, n), (k, len(points), n))
         counts = rng.multinomial(
             block.weight.astype(np.int64), np.moveaxis(probs / probs.sum(axis=0), 0, -1)
         )

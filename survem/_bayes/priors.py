@@ -98,11 +98,8 @@ def choose_priors(likelihood: Likelihood, given: Mapping[str, Any] | None) -> li
                 f"The prior of {name} gives no weight to its range, {link.lowest:g} to {limit:g}. "
                 "Check the prior's arguments."
             )
-        priors.append(
-            Prior(source, frozen, lowest, highest, False)
-            if name in given
-            else Prior(source, frozen, lowest, highest, True, shift, subject)
-        )
+        prior = Prior(source, frozen, lowest, highest, is_default=name not in given)
+        priors.append(prior._replace(shift=shift, subject=subject) if prior.is_default else prior)
     for change in layout.to_zero_covariates:
         slot = layout.by_name[change.target]
         for i in np.flatnonzero(layout.to_coefficients[:, slot.place.start]).tolist():

@@ -62,16 +62,10 @@ class StudentMixture:
     @cached_property
     def _constants(self) -> Array:
         df, size = self._df, self.size
-        normaliser = (
-            special.gammaln((df + size) / 2)
-            - special.gammaln(df / 2)
-            - size / 2 * np.log(df * np.pi)
-        )
-        return (
-            normaliser
-            + np.log(self.weights)
-            - np.log(np.diagonal(self._roots, 0, 1, 2)).sum(axis=1)
-        )[:, None]
+        log_gammas = special.gammaln((df + size) / 2) - special.gammaln(df / 2)
+        normaliser = log_gammas - size / 2 * np.log(df * np.pi)
+        half_log_det = np.log(np.diagonal(self._roots, 0, 1, 2)).sum(axis=1)
+        return (normaliser + np.log(self.weights) - half_log_det)[:, None]
 
     @cached_property
     def _log_histograms(self) -> Array:

@@ -34,11 +34,8 @@ def frailty_frame(fit: Fit, alpha: float) -> pd.DataFrame:
     mean, squared_cv = law.frailty_moments(histories, course, params)
     ends = stats.gamma.ppf([[alpha / 2], [1 - alpha / 2]], 1 / squared_cv, scale=mean * squared_cv)
     index = rows.links["frailty"][np.unique(histories.cluster)]
-    return pd.DataFrame(
-        np.transpose([mean, *np.where(squared_cv > 0, ends, mean)]),
-        index,
-        ["frailty", "lower", "upper"],
-    )
+    lower, upper = np.where(squared_cv > 0, ends, mean)
+    return pd.DataFrame({"frailty": mean, "lower": lower, "upper": upper}, index)
 
 
 def at_frailty(fit: Fit, component: Component, multiplier: Any) -> Any:

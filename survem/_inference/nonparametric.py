@@ -114,11 +114,8 @@ def _turnbull(
 
     cdf = np.linspace(0.0, 1.0, len(ends) + 1)
     for _ in range(int(np.clip(_TURNBULL_WORK / len(counts), 300, 20_000))):
-        mass = (
-            np.diff(cdf)
-            * np.maximum(sum_over_rows(own, cdf), 0.0)
-            / np.maximum(sum_over_rows(window, cdf), 1e-300)
-        )
+        expected = np.diff(cdf) * np.maximum(sum_over_rows(own, cdf), 0.0)
+        mass = expected / np.maximum(sum_over_rows(window, cdf), 1e-300)
         previous, cdf = cdf, np.append(0.0, np.cumsum(mass) / mass.sum())
         if np.abs(cdf - previous).max() < _TURNBULL_TOLERANCE:
             break

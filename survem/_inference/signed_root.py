@@ -112,12 +112,8 @@ class SignedRoot:
             corner = problem.holding(self.region.corner)
             runs = [newton(corner, data_starts(corner)[0])]
         else:
-            runs = [
-                newton(
-                    problem.restricted_to(each), moved(problem, self._other_starts[0], each.held)
-                )
-                for each in self._boundaries
-            ]
+            starts = [(x, moved(problem, self._other_starts[0], x.held)) for x in self._boundaries]
+            runs = [newton(problem.restricted_to(boundary), start) for boundary, start in starts]
         return [(self.estimate.values[-1] - run.value, self.inside(run.theta)) for run in runs]
 
     def inside(self, theta: Array) -> Array:

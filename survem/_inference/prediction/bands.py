@@ -149,12 +149,9 @@ class CredibleBand(Band):
     def _draws(self) -> Array:
         return np.atleast_2d(self._invert(self._link_scale))
 
-    def _quantile(self, prob: float) -> Array:
-        return np.quantile(self._draws, prob, axis=0, method="inverted_cdf")
-
     @property
     def value(self) -> Array:
-        return self._quantile(0.5)
+        return self._end(0.0)
 
     @property
     def error(self) -> Array:
@@ -162,9 +159,9 @@ class CredibleBand(Band):
         return np.where(np.isinf(draws).any(axis=0), np.inf, draws.std(axis=0))
 
     def ends(self, quantiles: Sequence[float]) -> list[Array]:
-        return [
-            self._invert(np.array(self.rising * z))
-            if np.isinf(z)
-            else self._quantile(special.ndtr(z))
-            for z in quantiles
-        ]
+        return [self._end(z) for z in quantiles]
+
+    def _end(self, z: float) -> Array:
+        if np.isinf(z):
+            return self._invert(np.array(self.rising * z))
+        return np.quantile(self._draws, special.ndtr(z), axis=0, method="inverted_cdf")

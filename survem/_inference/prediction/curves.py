@@ -208,11 +208,8 @@ def time_range(fit: Predictor, shown: list[Subject]) -> tuple[float, float]:
 
 def time_grid(fit: Predictor, start: float, end: float, log: bool = False) -> Array:
     """Return times at which to draw: whole cycles if discrete, and both sides of any jump."""
-    grid = (
-        np.geomspace(start, end, 300)
-        if log
-        else start + (end - start) * np.linspace(0, 1, 300) ** 1.5
-    )
+    fractions = np.linspace(0, 1, 300) ** 1.5
+    grid = np.geomspace(start, end, 300) if log else start + (end - start) * fractions
     sides = np.outer(jumps(fit), [1 - 1e-9, 1 + 1e-9]).ravel()
     floor = fit.data.law.time_scale.floor
     # Minus the floor of minus the end is the first possible time from the end on.

@@ -147,16 +147,11 @@ class RowParameters(Parameters):
         step = self._directions.steps[j]
         # A shared parameter needs one step for all rows. The typical row's is as good as any.
         step = step if self._order[j] in self.designs else np.median(step)
-        moves = {
-            i: (step * move)[: None if i in self.designs else 1]
-            for i, move in zip(self._order[j:], self._directions.factor[j:, j], strict=True)
-        }
-        return central_difference(
-            lambda side: function(
-                [x + side * moves.get(i, 0.0) for i, x in enumerate(self.values)]
-            ),
-            step,
-        )
+        moves: list[Value] = [0.0] * len(self.values)
+        for i, move in zip(self._order[j:], self._directions.factor[j:, j], strict=True):
+            moves[i] = (step * move)[: None if i in self.designs else 1]
+        pairs = list(zip(self.values, moves, strict=True))
+        return central_difference(lambda side: function([x + side * d for x, d in pairs]), step)
 
     def _by_slot(self, function: Function) -> dict[int, Array]:
         derivatives = self._directions.by_parameter(self._along_directions(function))

@@ -222,11 +222,8 @@ class Distribution:
         float or ndarray
             E[T], which is infinite if some units never fail.
         """
-        return self._at(
-            0.0,
-            lambda zero: self._lifetime.remaining(zero) * np.exp(self._lifetime.log_sf(zero)),
-            np.nan,
-        )
+        life = self._lifetime
+        return self._at(0.0, lambda zero: life.remaining(zero) * np.exp(life.log_sf(zero)), np.nan)
 
     @quietly
     def var(self) -> Any:

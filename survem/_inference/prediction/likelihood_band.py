@@ -184,12 +184,8 @@ class EarlyBounds:
         near = _values_at(self._earliest_fit, hypotheses, indices)
         found = np.full(len(indices), np.nan)
         if times_of_rates is not None and root.region and root.region.corner:
-            found = np.array(
-                [
-                    self._at_jump(hypotheses_for, *index, level)
-                    for index in enumerate(times_of_rates)
-                ]
-            )
+            for index, time in enumerate(times_of_rates):
+                found[index] = self._at_jump(hypotheses_for, index, time, level)
             (jumps,) = np.isfinite(found).nonzero()
             if len(jumps):
                 # The search goes on only where a larger shape does better than the jump.

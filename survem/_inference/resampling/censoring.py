@@ -110,10 +110,8 @@ class Inspections:
         like = np.where(data.failed[rows], rows, borrowed)
         gap = data.upper[like] - data.lower[like]
         if self._common_grid is None:
-            upper = (
-                data.lower[rows]
-                + np.ceil((np.maximum(times, 1e-9 * gap) - data.lower[rows]) / gap) * gap
-            )
+            n_gaps = np.ceil((np.maximum(times, 1e-9 * gap) - data.lower[rows]) / gap)
+            upper = data.lower[rows] + n_gaps * gap
             lower = np.where(upper - gap > 1e-9 * gap, upper - gap, 0.0)
         else:
             position = np.maximum(np.searchsorted(self._common_grid, times), 1)

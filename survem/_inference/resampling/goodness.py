@@ -34,17 +34,16 @@ class GoodnessOfFit(NamedTuple):
 
 
 def _statistic(likelihood: Likelihood, theta: Array) -> float:
+    """Add A^2 over the lifetimes that the rows hold. It is NaN for a failed replicate."""
+    if np.isnan(theta).any():
+        return np.nan
     return sum(anderson_darling(*margin) for margin in margins(likelihood, theta))
 
 
 def _replicate_statistics(refitter: Refitter, streams: Streams) -> list[float]:
     samples = refitter.draw(streams)
-    return [
-        np.nan
-        if np.isnan(theta).any()
-        else _statistic(samples.likelihood(refitter.template, i), theta)
-        for i, theta in enumerate(refitter.fit(samples).thetas)
-    ]
+    fits = enumerate(refitter.fit(samples).thetas)
+    return [_statistic(samples.likelihood(refitter.template, i), theta) for i, theta in fits]
 
 
 def goodness_of_fit(fit: Fit, nrep: int, rng: Seed, n_jobs: int) -> GoodnessOfFit:

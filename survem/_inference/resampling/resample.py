@@ -2,10 +2,10 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from survem._data.design import Design
 from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
 from survem._inference.resampling.censoring import CensoringTimes, Inspections, strata_of
@@ -17,7 +17,7 @@ from survem._likelihood.simulation import KnownDesign, draw_samples, n_unseen
 from survem._likelihood.stack import Samples
 from survem._limits import SIMULATED_UNITS, require_at_most
 from survem._numerics.streams import Streams
-from survem._types import Array
+from survem._types import Array, Predictors
 
 Resampler = Callable[[Streams], Samples]
 
@@ -26,47 +26,34 @@ def resampler(kind: str, likelihood: Likelihood, theta: Array) -> Resampler:
     """Return the function that draws a ``"parametric"`` or a ``"case"`` resample."""
     if np.any(likelihood.data.counts % 1):
         raise DataError("Resampling needs whole units, but freq_weights has fractions.")
-    if isinstance(law := likelihood.law, HistoryLaw):
+    law, data = likelihood.law, likelihood.data
+    if isinstance(law, HistoryLaw):
         return (
-            ClusteredCases(likelihood.data)
-            if kind == "case"
-            else ClusteredParametric(likelihood, law, theta)
+            ClusteredCases(data) if kind == "case" else ClusteredParametric(likelihood, law, theta)
         )
     if kind == "case":
-        return _Cases(likelihood)
-    if isinstance(likelihood.law, KnownDesign):
-        return _UnderDesign(likelihood, likelihood.law.design, theta)
+        return partial(_cases, data, n_unseen(law))
+    if isinstance(law, KnownDesign):
+        size = int(data.n_units + n_unseen(law))
+        require_at_most("The number of simulated units", size, SIMULATED_UNITS)
+        return partial(_under_design, law, likelihood.row_predictors(theta), size)
     return _Parametric(likelihood, theta)
 
 
-class _Cases:
-    """The nonparametric bootstrap: the rows get multinomial counts, with the same total."""
-
-    def __init__(self, likelihood: Likelihood) -> None:
-        self._data = likelihood.data
-        self._counts = np.append(likelihood.data.counts, n_unseen(likelihood.law))
-
-    def __call__(self, streams: Streams) -> Samples:
-        total = self._counts.sum()
-        probs = self._counts / total
-        counts = np.array([rng.multinomial(int(total), probs)[:-1] for rng in streams.generators])
-        owner, rows = counts.nonzero()
-        data = replace(self._data.take(rows), weight=counts[owner, rows].astype(float))
-        return Samples(rows, data, owner, streams.count, total)
+def _cases(data: Observations, unseen: float, streams: Streams) -> Samples:
+    """Draw the nonparametric bootstrap: the rows get multinomial counts, with the same total."""
+    observed = np.append(data.counts, unseen)
+    total, probs = observed.sum(), observed / observed.sum()
+    counts = np.array([rng.multinomial(int(total), probs)[:-1] for rng in streams.generators])
+    owner, rows = counts.nonzero()
+    drawn = replace(data.take(rows), weight=counts[owner, rows].astype(float))
+    return Samples(rows, drawn, owner, streams.count, total)
 
 
-class _UnderDesign:
-    """Draws the whole population again, and observes it by the model's known design."""
-
-    def __init__(self, likelihood: Likelihood, design: Design, theta: Array) -> None:
-        self._law, self._design = likelihood.law, design
-        self._params = likelihood.row_predictors(theta)
-        self._size = int(likelihood.data.n_units + n_unseen(self._law))
-        require_at_most("The number of simulated units", self._size, SIMULATED_UNITS)
-
-    def __call__(self, streams: Streams) -> Samples:
-        data, owner = draw_samples(self._law, self._params, self._size, self._design, streams)
-        return Samples(np.zeros(len(data), int), data, owner, streams.count, self._size)
+def _under_design(law: KnownDesign, params: Predictors, size: int, streams: Streams) -> Samples:
+    """Draw the whole population again, and observe it by the model's known design."""
+    data, owner = draw_samples(law, params, size, law.design, streams)
+    return Samples(np.zeros(len(data), int), data, owner, streams.count, size)
 
 
 class _Parametric:
@@ -173,12 +160,7 @@ def _for_each(rows: Array, count: int) -> tuple[Array, Array]:
 
 
 def rows_per_resample(likelihood: Likelihood) -> float:
-    """Bound, more or less, the number of rows that one resample has."""
-    data = likelihood.data
-    alone = (
-        in_any_member(data.failed)
-        | (data.lower.ndim > 1)
-        | (n_unseen(likelihood.law) > 0)
-        | data.clustered
-    )
-    return float(len(data) + (data.counts - 1).clip(0) @ alone + n_unseen(likelihood.law))
+    """Estimate the most rows in one resample. Only survivors may stay pooled in one row."""
+    data, unseen = likelihood.data, n_unseen(likelihood.law)
+    alone = in_any_member(data.failed) | (data.lower.ndim > 1) | (unseen > 0) | data.clustered
+    return float(len(data) + (data.counts - 1).clip(0) @ alone + unseen)
