@@ -95,7 +95,10 @@ def test_the_shared_search_is_counted_apart():
     fits = survem.compare(em, newton, alone, names=["em", "newton", "alone"]).fits
     assert fits.loc["em", "evaluations"] == fits.loc["alone", "evaluations"]
     # The one start's search is Newton's whole run, which Newton-Raphson need not repeat.
-    assert fits["search_evaluations"].tolist() == [fits.loc["newton", "evaluations"], 0, 0]
+    # Even with search=False, EM on truncated rows needs that run to choose its complete data.
+    search = fits.loc["newton", "evaluations"]
+    assert fits["search_evaluations"].tolist() == [search, 0, search]
+    assert model.fit("em", search=False, latent="unseen").mle_retvals["search_evaluations"] == 0
     assert (fits["evaluations"] > fits["iterations"]).all()
     assert "Shared search: passes" in str(survem.compare(em, newton))
 
