@@ -230,11 +230,11 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         subset : array_like or str, optional
             The rows to use: a mask, labels or an expression.
         status, upper, entry, right_truncation, freq_weights, offset, sampling_weights : optional
-            As in the class. Each may be a column name or an expression.
+            As in :class:`LifetimeModel`. Each may be a column name or an expression.
         unit_id, frailty : optional
-            As in the class, and usually column names.
+            As in :class:`LifetimeModel`, and usually column names.
         fixed, formulas, missing, time_unit : optional
-            As in the class, but rows with a missing value are dropped by default.
+            As in :class:`LifetimeModel`, but rows with a missing value are dropped by default.
         eval_env : int or patsy.EvalEnvironment
             Where to find variables that are not columns. By default, in the caller.
         **kwargs
