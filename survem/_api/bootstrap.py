@@ -144,11 +144,8 @@ class Bootstrap:
         lines = [
             [name, *map(number, line)] for name, line in zip(draws.columns, values, strict=True)
         ]
-        table = TextTable(
-            lines,
-            ["", "estimate", "bias", "std err", *interval_headers(alpha)],
-            f"{self.kind.capitalize()} Bootstrap",
-        )
+        headers = ["", "estimate", "bias", "std err", *interval_headers(alpha)]
+        table = TextTable(lines, headers, f"{self.kind.capitalize()} Bootstrap")
         note = (
             f"{self.nrep:,} replicates: {self.n_failed:,} failed (no maximum) and are left out, "
             f"{self.n_boundary:,} are on a boundary. Intervals: {method}."

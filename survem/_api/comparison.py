@@ -11,7 +11,7 @@ from survem._api.posterior import Posterior
 from survem._api.results import LifetimeResults, unwrapped
 from survem._display.plots.curves import plot_overlay
 from survem._display.plots.likelihood import plot_convergence
-from survem._display.tables import Report, TextTable, number
+from survem._display.tables import PrintsAsSummary, Report, TextTable, number
 from survem._errors import DataError, quietly
 from survem._estimators.run import Origin
 from survem._likelihood.model_frame import require_counts
@@ -31,7 +31,7 @@ _ROWS = {
 _COSTS = ("iterations", "evaluations", "seconds", "search_evaluations", "search_seconds")
 
 
-class Comparison:
+class Comparison(PrintsAsSummary):
     """What ``survem.compare`` returns. It prints as a table.
 
     Attributes
@@ -130,12 +130,6 @@ class Comparison:
         models = ", ".join(dict.fromkeys(type(fit.model).__name__ for fit in self._fits.values()))
         headers = ["", *self.fits.index, "max. difference"]
         return [TextTable(lines, headers, f"{models}: Fits Compared")]
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot the fitted survival curves over the Kaplan-Meier or Turnbull estimate.
@@ -242,20 +236,14 @@ def compare(
                 f"The likelihoods of {labels[0]!r} and {label!r} are not comparable: {reason}. "
                 "rank=False sets their estimates side by side."
             )
-    return Comparison(
-        dict(zip(labels, fits, strict=True)),
-        differ and len(by_likelihood) == len(fits) if rank is None else rank,
-    )
+    rank = differ and len(by_likelihood) == len(fits) if rank is None else rank
+    return Comparison(dict(zip(labels, fits, strict=True)), rank)
 
 
 def _identity(fit: Any) -> tuple[Any, ...]:
-    model = fit.model
-    return (
-        type(model),
-        tuple(model.exog_names),
-        tuple(sorted(model.fixed.items())),
-        fit.predictor.data.law.survival,
-    )
+    """Return what two fits of one model have in common."""
+    model, fixed = fit.model, frozenset(fit.model.fixed.items())
+    return type(model), tuple(model.exog_names), fixed, fit.predictor.data.law.survival
 
 
 def _labels(fits: Sequence[Any]) -> list[str]:

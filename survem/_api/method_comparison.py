@@ -4,7 +4,7 @@ import numpy as np
 import pandas as pd
 
 from survem._display.plots.convergence import plot_convergence
-from survem._display.tables import Report, TextTable, count, number
+from survem._display.tables import PrintsAsSummary, Report, TextTable, count, number
 from survem._estimators.comparison import ComparedRuns
 from survem._likelihood.layout import Layout
 from survem._types import Axes, Figure
@@ -13,7 +13,7 @@ _SAME_MAXIMUM = 1e-4
 _COSTS = ["iterations", "evaluations", "seconds"]
 
 
-class MethodComparison:
+class MethodComparison(PrintsAsSummary):
     """What ``model.compare_methods`` returns. It prints as its table.
 
     Attributes
@@ -79,12 +79,6 @@ class MethodComparison:
             "are medians of the runs that reached this maximum."
         )
         return Report([TextTable(lines, headers, f"{self._title}: Methods Compared")], [note])
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def plot(self, ax: Axes | None = None) -> Figure:
         """Plot each run's gap in log-likelihood against its evaluations, and return the figure.

@@ -9,13 +9,13 @@ import numpy as np
 import pandas as pd
 
 from survem._display.plots.study import plot_density
-from survem._display.tables import Report, TextTable, number
+from survem._display.tables import PrintsAsSummary, Report, TextTable, number
 from survem._errors import DataError, require_choice
 from survem._simulation.trials import RUN_COLUMNS, Outcomes
 from survem._types import Figure
 
 
-class Study:
+class Study(PrintsAsSummary):
     """What ``survem.monte_carlo`` returns. It prints as its table.
 
     Attributes
@@ -81,12 +81,6 @@ class Study:
         return Report(
             [TextTable(lines, [*table.index.names, *table.columns], "Monte Carlo Study")], [note]
         )
-
-    def __repr__(self) -> str:
-        return self.summary().as_text()
-
-    def _repr_html_(self) -> str:
-        return self.summary().as_html()
 
     def plot_density(
         self,

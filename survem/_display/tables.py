@@ -5,7 +5,7 @@ import html
 import io
 import re
 import textwrap
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -167,6 +167,18 @@ def facts_table(
     return TextTable(
         [(*one, *other) for one, other in zip(*sides, strict=True)], title=title, labels=(0, 2)
     )
+
+
+class PrintsAsSummary:
+    """A result that shows as its ``summary()``, in a terminal and in a notebook."""
+
+    summary: Callable[..., "Report"]
+
+    def __repr__(self) -> str:
+        return self.summary().as_text()
+
+    def _repr_html_(self) -> str:
+        return self.summary().as_html()
 
 
 class Report(Summary):

@@ -4,7 +4,6 @@ With covariates they are taken at the mean of each design column. ``derived_fram
 intervals, and ``derived_replicates`` their values in the replicates of a bootstrap.
 """
 
-from collections.abc import Iterable
 from functools import partial
 from typing import NamedTuple
 
@@ -97,9 +96,8 @@ def average(law: Law, name: str, params: Predictors) -> Array:
     """Return a mean or a median, as a column, at link values that are columns."""
     which, component = averages_of(law)[name]
     quantity, half, age = quantities_of(law)[which], np.array(0.5), np.zeros((1, 1))
-    return quantity.invert(
-        quantity.link_scale(law.lifetime(params, component), half, age), half, age
-    )
+    eta = quantity.link_scale(law.lifetime(params, component), half, age)
+    return quantity.invert(eta, half, age)
 
 
 def _own_parameter(law: Law, name: str, params: Predictors) -> float:
@@ -123,7 +121,8 @@ def derived_replicates(fit: Fit, thetas: Array) -> DerivedReplicates:
     lines = [fit.layout.predictors(theta, centre.designs) for theta in thetas]
     params = [np.reshape(values, (-1, 1)) for values in zip(*lines, strict=True)]
     draws = np.column_stack([_values(law, name, params) for name in estimate.index])
-    skew = acceleration(fit, _gradients(law, estimate.index, centre))
+    gradients = [centre.gradients(partial(_values, law, x), (1, 1)).ravel() for x in estimate.index]
+    skew = acceleration(fit, np.array(gradients))
     return DerivedReplicates(list(estimate.index), draws, estimate.to_numpy(), skew)
 
 
@@ -132,8 +131,3 @@ def _values(law: Law, name: str, params: Predictors) -> Array:
         return average(law, name, params)
     # Whether a law has such a parameter may depend on the values, so each line is taken alone.
     return np.array([[_own_parameter(law, name, line)] for line in zip(*params, strict=True)])
-
-
-def _gradients(law: Law, names: Iterable[str], centre: RowParameters) -> Array:
-    """Return the gradient of each quantity by theta, of shape (k, p)."""
-    return np.array([centre.gradients(partial(_values, law, x), (1, 1)).ravel() for x in names])
