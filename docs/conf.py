@@ -28,6 +28,8 @@ sphinx_gallery_conf = {
     "write_computation_times": False,
 }
 html_theme = "furo"
+html_static_path = ["_static"]
+html_css_files = ["manual.css"]
 html_show_copyright = False
 myst_enable_extensions = ["dollarmath"]
 myst_heading_anchors = 3
