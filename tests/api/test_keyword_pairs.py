@@ -92,6 +92,32 @@ def model_with(case, chosen, fixed=None):
     return case.model(frame, terms, fixed=fixed, **keywords)
 
 
+def hazards_of(part, frame, params):
+    """Return the hazard and cumulative hazard of a cause, or of the susceptible units, by SciPy."""
+    scale = np.exp(params[f"{part}Intercept"] + params[f"{part}x"] * frame["x"])
+    if f"{part}sigma" in params:
+        life = stats.lognorm(params[f"{part}sigma"], scale=scale)
+    else:
+        life = stats.weibull_min(params[f"{part}shape"], scale=scale)
+    ratio, log_sf = np.exp(params[f"{part}hazard_h"] * frame["h"]), life.logsf(frame["time"])
+    return ratio * np.exp(life.logpdf(frame["time"]) - log_sf), -ratio * log_sf
+
+
+def cure_by_row(frame, params):
+    hazard, cumhazard = hazards_of("", frame, params)
+    waiting = (1 - params["cure"]) * np.exp(-cumhazard)
+    return np.log(np.where(frame["status"], hazard * waiting, params["cure"] + waiting))
+
+
+def causes_by_row(frame, params):
+    hazard = cumhazard = 0.0
+    for cause in "ab":
+        own, cumulative = hazards_of(f"{cause}_", frame, params)
+        hazard += own * (frame["cause"].isna() | frame["cause"].isin([cause]))
+        cumhazard += cumulative
+    return np.log(np.where(frame["status"], hazard, 1.0)) - cumhazard
+
+
 def llf_without_the_keywords(case, chosen, params):
     """Work the log-likelihood out from that of each row in the plain model."""
     frame, params = plain_frame(case.name), params.copy()
@@ -106,6 +132,8 @@ def llf_without_the_keywords(case, chosen, params):
 
     if not {HAZARD, FRAILTY} & chosen:
         return weight @ by_row(frame)
+    if "cure" in params or "cause" in frame:
+        return weight @ (cure_by_row if "cure" in params else causes_by_row)(frame, params)
     failed, log_ratio = frame["status"], params.get("hazard_h", 0.0) * frame["h"]
     cumhazard = -by_row(frame.assign(status=0))
     log_hazards = weight @ (by_row(frame) + cumhazard + failed * log_ratio)
@@ -154,7 +182,7 @@ def refit(case, chosen, first):
 
 
 def check_prediction(case, chosen, fit):
-    asked = {"which": "survival", "times": 0.6 * case.unit}
+    asked = {"which": "survival", "times": 0.6 * case.unit + DELAY * (THRESHOLD in chosen)}
     rows = NEW_ROWS if AVERAGE in chosen else NEW_ROWS[:1]
     prediction = fit.get_prediction(rows, **asked, average=AVERAGE in chosen)
     wald = prediction.summary_frame(side="lower")
