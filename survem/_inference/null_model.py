@@ -29,19 +29,19 @@ class CovariateTest(NamedTuple):
 def covariate_test(fit: Fit) -> CovariateTest | None:
     """Return the test for a summary, or None where it is not valid or cannot be computed.
 
-    The first call fits the null model. This function neither raises nor warns: ``llr_pvalue``
-    gives the reason why there is no test.
+    The first call fits the null model. Where there is no test, ``llr_pvalue`` gives the reason.
     """
     df = _n_coefficients(fit.layout)
     if not df or fit.cov_type in _ROBUST:
         return None
+    # Dask may have to read its source again, which can fail in any way.
+    expected = Exception if fit.data.partitioned else DataError
     try:
         require_testable(fit)
         with collecting_warnings():
             null = llnull(fit)
         ratio = statistic(fit.llf, null)
-    except Exception:
-        # Dask may have to read its source again, which can fail in any way.
+    except expected:
         return None
     return CovariateTest(null, ratio, df, pvalue(ratio, fit.layout, fit.cov_type))
 
