@@ -5,7 +5,7 @@ from scipy import special
 from survem._api.model import LifetimeModel
 from survem._families.composite import MixtureLifetime
 from survem._families.exponential import ExponentialFamily
-from survem._families.parameters import SCALE, SHARE
+from survem._families.parameters import PROPORTION, SCALE
 from survem._families.parametric import FamilyLifetime
 from survem._families.weibull import WEIBULL
 from survem._likelihood.components import MixtureLaw
@@ -17,7 +17,7 @@ EXPONENTIAL = ExponentialFamily()
 class DefectiveLaw(MixtureLaw):
     """Parameters arrive on their link scales, in this order, as floats, arrays or jets."""
 
-    parameters = (SHARE._replace(name="p"), SCALE._replace(name="life"), *WEIBULL.described())
+    parameters = (PROPORTION._replace(name="p"), SCALE._replace(name="life"), *WEIBULL.described())
     components = ("defective", "sound")
     family = WEIBULL
     survival = "S(t) = p exp(-t/life) + (1 - p) exp(-(t/scale)^shape)"

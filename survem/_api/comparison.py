@@ -23,9 +23,9 @@ _ROWS = {
     "aic": "AIC",
     "bic": "BIC",
     "iterations": "Iterations",
-    "evaluations": "Passes",
+    "evaluations": "Evaluations",
     "seconds": "Seconds",
-    "search_evaluations": "Shared search: passes",
+    "search_evaluations": "Shared search: evaluations",
     "search_seconds": "Shared search: seconds",
 }
 _COSTS = ("iterations", "evaluations", "seconds", "search_evaluations", "search_seconds")

@@ -73,7 +73,7 @@ class MethodComparison(PrintsAsSummary):
             [str(label), f"{best:.0%}", f"{converged:.0%}", *map(count, counts), number(seconds, 2)]
             for label, (best, converged, *counts, seconds) in self.table.iterrows()
         ]
-        headers = ["", "reached best", "converged", "iterations", "passes", "seconds"]
+        headers = ["", "reached best", "converged", "iterations", "evaluations", "seconds"]
         note = (
             f"Starts: {len(self.starts):,}. The best log-likelihood is {self.llf:.4f}. The costs "
             "are medians of the runs that reached this maximum."

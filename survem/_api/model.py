@@ -314,7 +314,7 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         rows = frame.likelihood if frame.in_memory else None
         self.formula, self.fixed = frame.formula, dict(frame.fixed)
         self.nobs, self.n_dropped, self.nparams = frame.nobs, frame.n_dropped, frame.layout.size
-        slopes = sum(slot.n_slopes for slot in frame.layout.slots)
+        slopes = sum(slot.n_regressors for slot in frame.layout.slots)
         self.df_model, self.df_resid = float(slopes), frame.nobs - self.nparams
         self.k_constant, self.k_extra = 1, self.nparams - slopes - 1
         design = None if rows is None else rows.covariates.get(frame.law.locations[0])

@@ -63,7 +63,9 @@ def _draw_labels(
     for block in target.likelihood.blocks:
         if block.group.window:
             continue
-        probs = law.shares(block.group.times, target.layout.predictors(thetas, block.designs))
+        probs = law.posterior_probs(
+            block.group.times, target.layout.predictors(thetas, block.designs)
+        )
         k, n = len(probs), len(block.weight)
         probs = np.broadcast_to(probs.reshape(k, -1, n), (k, len(points), n))
         counts = rng.multinomial(

@@ -111,7 +111,7 @@ def _defaults(likelihood: Likelihood) -> Iterator[Default]:
     law, highest = likelihood.law, ceilings(likelihood.law.thresholds, likelihood.data)
     log_time = InitialEstimate.of(likelihood.baseline).centre
     for slot in likelihood.layout.slots:
-        parameter, sd = slot.parameter, slot.parameter.prior_spread
+        parameter, sd = slot.parameter, slot.parameter.prior_sd
         centre = (
             log_time * (parameter.is_log_time and not parameter.is_shift)
             - log_time * parameter.is_log_rate

@@ -113,7 +113,9 @@ def _dispersed(problem: Problem, rng: np.random.Generator) -> Array:
     sd = np.ones(likelihood.layout.size)
     for slot in likelihood.layout.slots:
         if slot.basis is not None:
-            sd[slot.place.stop - slot.n_slopes : slot.place.stop] = 0.5 / max(slot.n_slopes, 1)
+            sd[slot.place.stop - slot.n_regressors : slot.place.stop] = 0.5 / max(
+                slot.n_regressors, 1
+            )
         if slot.parameter.is_log_time:
             sd[slot.place] *= np.exp(-InitialEstimate.of(likelihood.data).log_shape())
     centre = coordinates.of(data_starts(problem)[0])

@@ -57,7 +57,7 @@ def _far_starts(problem: Problem, first: Point) -> list[Array]:
     main = layout.by_name[likelihood.law.locations[0]]
     if likelihood.n_rows <= _MOST_ROWS_FOR_STEEP_STARTS and main.parameter.name not in problem.held:
         # Or for far longer lives of some rows alone.
-        slopes = np.eye(layout.size)[main.place.stop - main.n_slopes : main.place.stop][:2]
+        slopes = np.eye(layout.size)[main.place.stop - main.n_regressors : main.place.stop][:2]
         for origin, slope in itertools.product((layout.at(first), starts[0]), slopes):
             starts += [origin + _STEEP * slope, origin - _STEEP * slope]
     return starts

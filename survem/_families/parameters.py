@@ -43,7 +43,7 @@ class Parameter(NamedTuple):
     #: How far a run may move its link value before that counts as escaping to infinity.
     reach: float = 700.0
     #: The standard deviation of its default prior, on the link scale.
-    prior_spread: float = 2.0
+    prior_sd: float = 2.0
     #: The value that a simpler model gives it by leaving it out.
     left_out: float | None = None
     #: If it may be 0, how the model with a 0 is nested.
@@ -65,9 +65,9 @@ class Parameter(NamedTuple):
 
 
 # The default priors span a factor of 150 in time, and of 7 in shape.
-SCALE = Parameter("scale", is_log_time=True, prior_spread=5.0)
+SCALE = Parameter("scale", is_log_time=True, prior_sd=5.0)
 SHAPE = Parameter("shape", reach=20.0, left_out=1.0)
-SHARE = Parameter("share", LOGIT, prior_spread=1.8)
+PROPORTION = Parameter("proportion", LOGIT, prior_sd=1.8)
 #: The effect of the main formula on log time, in laws that have no single scale to carry it.
 TIME_SHIFT = SCALE._replace(name="time shift", link=IDENTITY, is_shift=True)
 #: The log of the factor by which covariates multiply the hazard.
@@ -86,7 +86,7 @@ def by_convention(name: str) -> Parameter:
         return SHAPE._replace(name=name, left_out=1.0 if name == "shape" else None)
     if name.startswith("scale"):
         return SCALE._replace(name=name)
-    return Parameter(name, prior_spread=5.0, left_out=np.inf) if name == "eta" else Parameter(name)
+    return Parameter(name, prior_sd=5.0, left_out=np.inf) if name == "eta" else Parameter(name)
 
 
 class Boundary(NamedTuple):

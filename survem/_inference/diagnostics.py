@@ -134,17 +134,17 @@ def _about_thresholds(likelihood: Likelihood, estimate: Estimate) -> Iterator[Di
             yield Diagnostic(message, None)
 
 
-def too_few_for_the_slopes(
+def too_few_failures(
     law: MixtureLaw, likelihood: Likelihood, estimate: Estimate
 ) -> Iterator[Diagnostic]:
     """Warn if the last component, which alone has the main formula, has too few failures for it."""
-    slopes = likelihood.layout.by_name[law.main].n_slopes
+    slopes = likelihood.layout.by_name[law.main].n_regressors
     if not slopes:
         return
     owned = likelihood.summed(failures_by_component, estimate.theta)[-1]
     if owned < failures_needed(slopes):
         yield Diagnostic(
             f"The {law.components[-1]} component has only {owned:.1f} failures for its "
-            f"{slopes} slope{'s' * (slopes > 1)}, and can pass through them by chance. The "
+            f"{slopes} coefficient{'s' * (slopes > 1)}, and can pass through them by chance. The "
             "standard errors may be far too small, so use fewer terms." + _advice.BOOTSTRAP
         )

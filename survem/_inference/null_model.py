@@ -85,7 +85,7 @@ def llnull(fit: Fit) -> float:
 
 
 def _n_coefficients(layout: Layout) -> int:
-    return sum(slot.n_slopes for slot in layout.slots)
+    return sum(slot.n_regressors for slot in layout.slots)
 
 
 def require_testable(fit: Fit) -> None:

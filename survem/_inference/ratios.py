@@ -30,7 +30,7 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
         )
     log_ratios = {}
     for name in (*law.locations, *law.hazards):
-        if not layout.by_name[name].n_slopes:
+        if not layout.by_name[name].n_regressors:
             continue
         owner = law.constituent_with(name) if name in law.hazards else None
         direct = (owner is not None) != of_time

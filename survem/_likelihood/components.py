@@ -71,7 +71,7 @@ class MixtureLaw(Membership):
             ]
         )
 
-    def shares(self, intervals: Intervals, params: Predictors) -> Array:
+    def posterior_probs(self, intervals: Intervals, params: Predictors) -> Array:
         """Return w_j P_j(A) / P(A) for each interval A, with shape (components, rows)."""
         joints = np.array(np.broadcast_arrays(*self.log_joints(intervals, params)))
         return np.exp(joints - log_sum_exp(list(joints)))
@@ -79,7 +79,7 @@ class MixtureLaw(Membership):
     def membership(self, data: Observations, params: Predictors) -> Array:
         result = np.empty((len(self.components), len(data)))
         for rows, intervals in split_by_kind(*data.within_window(), np.ones(len(data), bool)):
-            result[:, rows] = self.shares(intervals, in_rows(params, rows))
+            result[:, rows] = self.posterior_probs(intervals, in_rows(params, rows))
         return result
 
 
@@ -95,10 +95,10 @@ def failures_by_component(likelihood: Likelihood, theta: Array) -> Array:
     return failures_owned(law, likelihood.data, likelihood.row_predictors(theta)).sum(axis=1)
 
 
-def failures_needed(n_slopes: int) -> float:
-    """Return the fewest failures on which a component with so many slopes can rest."""
-    # Each slope lets a narrow component pass through one more failure exactly, and near several.
-    return 2.5 + 5 * n_slopes
+def failures_needed(n_regressors: int) -> float:
+    """Return the fewest failures on which a component with so many regressors can rest."""
+    # Each regressor lets a narrow component pass through one more failure, and near several.
+    return 2.5 + 5 * n_regressors
 
 
 def as_factor(expression: str) -> str:

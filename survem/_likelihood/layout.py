@@ -67,7 +67,7 @@ class Slot(NamedTuple):
         return self.basis.offset
 
     @property
-    def n_slopes(self) -> int:
+    def n_regressors(self) -> int:
         """The number of coefficients other than the constant."""
         return 0 if self.basis is None else len(self.basis.centre) - self.basis.has_level
 

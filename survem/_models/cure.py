@@ -30,10 +30,10 @@ from survem._estimators.estimate import Estimate
 from survem._families.composite import MixtureLifetime, PointLifetime
 from survem._families.full import FullFamily, family_of
 from survem._families.lifetime import Lifetime
-from survem._families.parameters import SHARE, Boundary, Derived, Nesting, Point
+from survem._families.parameters import PROPORTION, Boundary, Derived, Nesting, Point
 from survem._families.parametric import FamilyLifetime
 from survem._families.weibull import WEIBULL
-from survem._inference.diagnostics import OwnDiagnostics, too_few_for_the_slopes
+from survem._inference.diagnostics import OwnDiagnostics, too_few_failures
 from survem._likelihood.components import MixtureLaw, as_factor
 from survem._likelihood.composed import ComposedLaw
 from survem._likelihood.diagnostic import Diagnostic
@@ -44,7 +44,7 @@ from survem._likelihood.threshold import constituent_of
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Predictors, Value
 
-_CURE = SHARE._replace(name="cure", left_out=0.0, at_zero=Nesting.BOUNDARY)
+_CURE = PROPORTION._replace(name="cure", left_out=0.0, at_zero=Nesting.BOUNDARY)
 
 
 class CureLaw(MixtureLaw, ComposedLaw, OwnDiagnostics, Conjugate):
@@ -80,7 +80,7 @@ class CureLaw(MixtureLaw, ComposedLaw, OwnDiagnostics, Conjugate):
 
     def diagnostics(self, likelihood: Likelihood, estimate: Estimate) -> Iterator[Diagnostic]:
         """Warn if the susceptible units have too few failures."""
-        return too_few_for_the_slopes(self, likelihood, estimate)
+        return too_few_failures(self, likelihood, estimate)
 
     def conditional(self, target: Target, position: int) -> Conditional | None:
         """Return the exact Gibbs step of a parameter, if its prior is conjugate."""

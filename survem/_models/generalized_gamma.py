@@ -41,7 +41,7 @@ class GeneralizedGammaFamily(FullFamily):
     )
 
     def described(self) -> tuple[Parameter, ...]:
-        return *super().described()[:2], Parameter("q", IDENTITY, reach=15.0, prior_spread=1.5)
+        return *super().described()[:2], Parameter("q", IDENTITY, reach=15.0, prior_sd=1.5)
 
     def starts(self, log_weibull_shape: float) -> list[tuple[float, ...]]:
         return [(-log_weibull_shape, 1.0), (0.2 - log_weibull_shape, -0.7)]

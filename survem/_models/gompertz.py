@@ -33,7 +33,7 @@ class GompertzFamily(FullFamily):
 
     def described(self) -> tuple[Parameter, ...]:
         shape = Parameter("shape", IDENTITY, left_out=0.0, has_unit=True, takes_covariates=False)
-        return Parameter("rate", is_log_rate=True, prior_spread=5.0), shape, TIME_SHIFT
+        return Parameter("rate", is_log_rate=True, prior_sd=5.0), shape, TIME_SHIFT
 
     def log_hazard(self, log_time: Value, log_rate: Value, shape: Value, shift: Value) -> Value:
         return log_rate - shift + shape * np.exp(log_time - shift)

@@ -100,7 +100,7 @@ def test_the_shared_search_is_counted_apart():
     assert fits["search_evaluations"].tolist() == [search, 0, search]
     assert model.fit("em", search=False, latent="unseen").mle_retvals["search_evaluations"] == 0
     assert (fits["evaluations"] > fits["iterations"]).all()
-    assert "Shared search: passes" in str(survem.compare(em, newton))
+    assert "Shared search: evaluations" in str(survem.compare(em, newton))
 
 
 @pytest.mark.parametrize("case", every_case, ids=str)

@@ -154,7 +154,7 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
         masked = type(group.times) is Failures and len(group.times.candidates) > 1
         return not (masked or group.window)
 
-    def _log_shares(self, failures: Failures, params: Predictors) -> list[Array]:
+    def _log_cause_probs(self, failures: Failures, params: Predictors) -> list[Array]:
         joints = [self._log_prob_of([cause], failures, params) for cause in failures.candidates]
         return [joint - log_sum_exp(joints) for joint in joints]
 
@@ -170,7 +170,9 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
             seen = self.log_prob(group.times, params)
             sides = [partial(self.log_prob, side) for side in group.times.complement()]
             return Completion([Outcome(expected_counts(group, x(params) - seen), x) for x in sides])
-        shares = zip(group.times.candidates, self._log_shares(group.times, params), strict=True)
+        shares = zip(
+            group.times.candidates, self._log_cause_probs(group.times, params), strict=True
+        )
         return Completion(
             [
                 Outcome(expected_counts(group, x), partial(self._log_prob_of, [cause], group.times))
@@ -186,7 +188,7 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
                 intervals, np.asarray(data.candidate_sets)[positions]
             ):
                 own = in_rows(params, positions[rows])
-                shares = np.exp(self._log_shares(failures, own))
+                shares = np.exp(self._log_cause_probs(failures, own))
                 result[np.ix_(np.array(failures.candidates), positions[rows])] = shares
         return result
 

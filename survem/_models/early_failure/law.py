@@ -51,9 +51,9 @@ from survem._estimators.estimate import Estimate
 from survem._families.composite import MixtureLifetime, PointLifetime
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
-from survem._families.parameters import SHARE, Boundary, Derived, Nesting, Parameter, Point
+from survem._families.parameters import PROPORTION, Boundary, Derived, Nesting, Parameter, Point
 from survem._families.parametric import FamilyLifetime
-from survem._inference.diagnostics import OwnDiagnostics, too_few_for_the_slopes
+from survem._inference.diagnostics import OwnDiagnostics, too_few_failures
 from survem._inference.prediction.curves import Jumps
 from survem._likelihood.components import MixtureLaw
 from survem._likelihood.diagnostic import Diagnostic
@@ -65,7 +65,7 @@ from survem._types import Array, Predictors, Value
 
 # The width has no link, so that it can equal an observed time to the last digit.
 _WIDTH = Parameter("width", IDENTITY._replace(lowest=0.0), is_end_point=True)
-_P = SHARE._replace(name="p", left_out=0.0, at_zero=Nesting.BOUNDARY)
+_P = PROPORTION._replace(name="p", left_out=0.0, at_zero=Nesting.BOUNDARY)
 NO_EXCESS = Boundary({"p": -np.inf}, "p = 0: the data show no excess of early failures")
 
 
@@ -128,7 +128,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
                 "component narrows onto one failure, and this is the best local maximum. Check the "
                 "width and its unit."
             )
-        yield from too_few_for_the_slopes(self, likelihood, estimate)
+        yield from too_few_failures(self, likelihood, estimate)
 
     def _is_all_within(self, likelihood: Likelihood, width: float) -> bool:
         data = likelihood.data

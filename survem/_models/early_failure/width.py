@@ -94,7 +94,7 @@ class WidthProfile:
         offsets, position = np.unique(upper[failed] - law.start, return_inverse=True)
         enough = (np.cumsum(np.bincount(position, data.counts[failed])) >= 2) & (offsets > 0)
         # Each regression coefficient lets the main component fit one more failure exactly.
-        slopes = likelihood.layout.by_name["scale"].n_slopes
+        slopes = likelihood.layout.by_name["scale"].n_regressors
         wanted = min(int(np.ceil(failures_needed(slopes))), len(np.unique(lower[failed])) // 4)
         beyond = max(3 + slopes, wanted)
         apart = upper < lower.max()

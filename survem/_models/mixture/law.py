@@ -34,7 +34,15 @@ from survem._errors import DataError
 from survem._families.composite import MixtureLifetime, PointLifetime
 from survem._families.full import FullFamily
 from survem._families.lifetime import Lifetime
-from survem._families.parameters import FAR, SHARE, TIME_SHIFT, Derived, Nesting, Parameter, Point
+from survem._families.parameters import (
+    FAR,
+    PROPORTION,
+    TIME_SHIFT,
+    Derived,
+    Nesting,
+    Parameter,
+    Point,
+)
 from survem._families.parametric import FamilyLifetime
 from survem._likelihood.components import MixtureLaw, as_factor
 from survem._likelihood.initial_estimate import InitialEstimate
@@ -67,7 +75,7 @@ class FiniteMixtureLaw(MixtureLaw):
         self.components = tuple(f"component{j + 1}" for j in range(self.k))
         parameters: list[Parameter] = []
         for j, family in enumerate(families, 1):
-            parameters += [SHARE._replace(name=f"weight{j}")] * (j < self.k)
+            parameters += [PROPORTION._replace(name=f"weight{j}")] * (j < self.k)
             parameters += [
                 # A component that narrows far is collapsing onto one time.
                 each._replace(name=f"{each.name}{j}", reach=each.reach if each.is_log_time else 9.0)

@@ -83,7 +83,7 @@ class MixtureSearch(Search):
 
     def _penalised_loglike(self, run: Run) -> float:
         shift = self._layout.by_name[self._law.main]
-        if not shift.n_slopes:
+        if not shift.n_regressors:
             return run.value
         return penalised_loglike(run.value, covariance_at_end(run)[shift.place, shift.place])
 
@@ -190,7 +190,7 @@ class MixtureSearch(Search):
         if len(failing) < 2:
             return run
         held = self.problem.likelihood.summed(component_failures, run.theta, failing)
-        slopes = {name: slot.n_slopes for name, slot in self._layout.by_name.items()}
+        slopes = {name: slot.n_regressors for name, slot in self._layout.by_name.items()}
         degeneracy = why_degenerate(self._law, held, slopes)
         ordered = np.all(np.diff([members[j][0] for j in failing]) >= 0)
         if degeneracy is None and self._law.alike and not (ordered or self._exchangeable):

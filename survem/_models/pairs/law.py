@@ -68,7 +68,7 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
     special_cases: ClassVar[Mapping[str, Nesting]] = {}
 
     def __init__(self, fixed: Collection[str] = (), formulas: Collection[str] = ()) -> None:
-        rates = (Parameter(x, prior_spread=5.0, at_zero=Nesting.IRREGULAR) for x in self.rates)
+        rates = (Parameter(x, prior_sd=5.0, at_zero=Nesting.IRREGULAR) for x in self.rates)
         self.parameters = (*rates, SHAPE, TIME_SHIFT)
         self.has_fixed_rates = any(name.startswith(self.rates) for name in fixed)
         self.has_rate_formulas = not set(self.rates).isdisjoint(formulas)
@@ -168,7 +168,7 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         levels = Level(likelihood, "shape"), Level(likelihood, self.main)
         shift = partial(_log_transformed_time, log_time, *levels)
         subject = f" for {name} x {np.exp(log_time):.4g}^shape"
-        return Default(stats.lognorm(rate.prior_spread), shift, subject)
+        return Default(stats.lognorm(rate.prior_sd), shift, subject)
 
     def hazard_power(self, location: str) -> str:
         """Return the parameter by which a time ratio becomes a hazard ratio."""
