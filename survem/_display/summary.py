@@ -243,10 +243,8 @@ def _infinite_mean_note(fit: Fit, derived: pd.DataFrame) -> Iterator[str]:
         subject = "mean and the median are" if "median" in infinite else "mean is"
         reason = f"a proportion {proportion:.3g} of the units never fail"
     else:
-        subject, reason = (
-            "mean is",
-            "the tail is heavy: the integral of S(t) diverges",
-        )
+        subject = "mean is"
+        reason = "the tail is heavy: the integral of S(t) diverges"
     yield (
         f"The {subject} infinite because {reason}. "
         'predict(which="rmst", times=...) gives the restricted mean, which is finite.'

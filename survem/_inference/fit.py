@@ -83,10 +83,8 @@ class Fit:
         found, n_groups, information = estimate.louis, None, -estimate.hessian
         if cov_type in ("HC0", "cluster"):
             meat = meat_of(data.likelihood, estimate.scores(data.sampled), groups)
-            covariance, n_groups = (
-                meat.sandwich(estimate.bread(layout), correct),
-                meat.n_groups or None,
-            )
+            covariance = meat.sandwich(estimate.bread(layout), correct)
+            n_groups = meat.n_groups or None
         elif estimate.quasi:
             raise DataError(
                 'method="quasi" has a sandwich covariance: use cov_type="HC0" or "cluster".'

@@ -53,14 +53,10 @@ class Information:
         :meta private:
         """
         by_theta = fit.information
-        scale, block = (
-            NaturalScale(fit.layout, fit.estimate.theta),
-            np.ix_(fit.free, fit.free),
-        )
-        complete, missing = (
-            scale.hessian(by_theta.complete, -by_theta.score),
-            scale.hessian(by_theta.missing),
-        )
+        scale = NaturalScale(fit.layout, fit.estimate.theta)
+        block = np.ix_(fit.free, fit.free)
+        complete = scale.hessian(by_theta.complete, -by_theta.score)
+        missing = scale.hessian(by_theta.missing)
         names = np.array(fit.layout.names)[fit.free].tolist()
         whole, lost = (pd.DataFrame(matrix[block], names, names) for matrix in (complete, missing))
         fraction = by_theta.fraction_missing(fit.free)

@@ -87,12 +87,10 @@ class PartitionedLikelihood(Likelihood):
     in_memory, clustered = False, False
 
     def __init__(self, law: Law, layout: Layout, partitions: Partitions) -> None:
-        self.law, self.layout, self.partitions, self.counter = (
-            law,
-            layout,
-            partitions,
-            EvaluationCounter(),
-        )
+        self.law = law
+        self.layout = layout
+        self.partitions = partitions
+        self.counter = EvaluationCounter()
         self._sizes = sizes = partitions.sizes
         self.size = sum(each.n_distinct for each in sizes.values())
         self._on_subsample = partitions.persisted_sum(

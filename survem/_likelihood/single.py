@@ -91,10 +91,8 @@ class FamilyLaw(ComposedLaw):
         return Outcome(weights * counts, lambda new: self.family.log_pdf(log_times, new))
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
-        initial, family = (
-            InitialEstimate.of(self.constituents[0].since_onset(data, fixed)),
-            self.family,
-        )
+        initial = InitialEstimate.of(self.constituents[0].since_onset(data, fixed))
+        family = self.family
         extremes = (
             family.extremes(initial.log_shape()) if initial.n_failures < _FEW_FAILURES else []
         )

@@ -113,10 +113,8 @@ def copies_of(likelihood: Likelihood, count: int) -> Stack:
     size = likelihood.n_rows
     if count < 3 or not is_worth_stacking(likelihood, size):
         return _Apart([likelihood] * count)
-    rows, n_drawn = (
-        np.tile(np.arange(size), count),
-        likelihood.data.n_units + n_unseen(likelihood.law),
-    )
+    rows = np.tile(np.arange(size), count)
+    n_drawn = likelihood.data.n_units + n_unseen(likelihood.law)
     owner = np.repeat(np.arange(count), size)
     samples = Samples(rows, likelihood.data.take(rows), owner, count, n_drawn)
     return stack_of(likelihood, samples, mix=size <= _MOST_ROWS_TO_MIX)
@@ -149,11 +147,9 @@ class _Together:
     def evaluate(self, thetas: Array, held: Collection[str]) -> Derivatives:
         """Apply the chain rule of ``Sums``, with a sum over the rows of each sample."""
         size, count, slots = self._layout.size, len(thetas), self._layout.slots
-        value, gradient, hessian = (
-            np.zeros(count),
-            np.zeros((size, count)),
-            np.zeros((size, size, count)),
-        )
+        value = np.zeros(count)
+        gradient = np.zeros((size, count))
+        hessian = np.zeros((size, size, count))
         for part, firsts in zip(self._parts, self._firsts, strict=True):
             term, designs = self._term(part, thetas, held), part.designs or {}
             weight = -part.weight if part.window else part.weight

@@ -228,10 +228,8 @@ class FittedExpression:
         """Return a summary of all the rows, given that of these."""
         if (partition := self._source.partition) is None:
             return summary
-        key, own = (
-            (ast.unparse(operation.node), self._stage),
-            partition.owns(self._interpreter.labels),
-        )
+        key = (ast.unparse(operation.node), self._stage)
+        own = partition.owns(self._interpreter.labels)
         if key in partition.statistics.known:
             return partition.statistics.known[key]
         return partition.statistic(

@@ -38,9 +38,7 @@ def planned(data: Observations, covariates: Mapping[str, Array]) -> tuple[Array,
     met = np.searchsorted(*keys) - 1
     follows = data.failed[order][lasts] & (unit[met] == donor) & (pattern[met] == pattern[lasts])
     more = np.where(follows, lasts[donor] - met, 0)
-    rows, owner = (
-        np.append(np.arange(size), runs(met + 1, more)),
-        np.append(unit, np.repeat(unit[lasts], more)),
-    )
+    rows = np.append(np.arange(size), runs(met + 1, more))
+    owner = np.append(unit, np.repeat(unit[lasts], more))
     arranged = np.argsort(owner, kind="stable")
     return order[rows[arranged]], start[rows[arranged]], owner[arranged]

@@ -125,10 +125,8 @@ class CausesLaw(ComposedLaw, Membership, HazardRatios, OwnQuantities):
     def observed_as(self, data: Observations, component: Component) -> Observations | None:
         if component is None:
             return data
-        chosen, own = (
-            sum(1 << cause for cause in self._chosen(component)),
-            np.asarray(data.candidate_sets),
-        )
+        chosen = sum(1 << cause for cause in self._chosen(component))
+        own = np.asarray(data.candidate_sets)
         unclear = ((own & chosen > 0) & (own & ~chosen > 0)) | (data.failed & ~data.exact)
         if unclear.any() or data.limit is not None:
             return None

@@ -50,11 +50,9 @@ from survem._types import Exog
 def _early_failure_law(family: FullFamily, arguments: Arguments) -> Law:
     """Choose the law for an estimated width, a known width, or a width of 0."""
     fixed, _, options = arguments
-    width, start, max_width = (
-        options.get("width"),
-        options.get("start", 0),
-        options.get("max_width"),
-    )
+    width = options.get("width")
+    start = options.get("start", 0)
+    max_width = options.get("max_width")
     if width is not None and fixed.get("width", width) != width:
         raise DataError("width and fixed give different widths. Keep one of them.")
     width, start = fixed.pop("width", width), require_time("start", start)

@@ -161,10 +161,8 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         """Put a rate's prior on the cumulative hazard at a typical time, whatever the unit."""
         if name not in self.rates:
             return None
-        log_time, rate = (
-            InitialEstimate.of(likelihood.data).centre,
-            likelihood.layout.by_name[name].parameter,
-        )
+        log_time = InitialEstimate.of(likelihood.data).centre
+        rate = likelihood.layout.by_name[name].parameter
         levels = Level(likelihood, "shape"), Level(likelihood, self.main)
         shift = partial(_log_transformed_time, log_time, *levels)
         subject = f" for {name} x {np.exp(log_time):.4g}^shape"
