@@ -63,7 +63,6 @@ def tails(root, hypotheses, cell, truth, nrep, seed):
     )
 
 
-@np.errstate(all="ignore")
 def judge(family, design, seed, check):
     """Tell for B10, B1 and a reliability of 0.8 whether each method covers."""
     (cls, life), rng = (
@@ -101,7 +100,6 @@ def judge(family, design, seed, check):
     return np.array([covers("wald"), r <= stats.norm.ppf(0.95), pvalue > 0.05, agrees], float)
 
 
-@np.errstate(all="ignore")
 def judge_extension(seed):
     """Tell for each parameter whether the profile and calibrated intervals cover, at n = 200."""
     truth = np.array([0.5, 0.7, 0.2])
@@ -119,6 +117,12 @@ def judge_extension(seed):
     return np.array([np.abs(r) <= 1.959964, np.minimum(high, low) > 0.0257], float)
 
 
+def quietly(function, *arguments):
+    # As a decorator, np.errstate would make the function unpicklable for the workers.
+    with np.errstate(all="ignore"):
+        return function(*arguments)
+
+
 def cells(found):
     return [
         " / ".join(f"{100 * share:.1f}" for share in line)
@@ -129,10 +133,10 @@ def cells(found):
 if __name__ == "__main__":
     samples = int(sys.argv[1]) if sys.argv[1:] else 2000
     seeds = np.arange(samples) + (int(sys.argv[2]) if sys.argv[2:] else FIRST_SEED)
-    run, chosen = joblib.Parallel(-1), sys.argv[3:]
+    run, job, chosen = joblib.Parallel(-1), joblib.delayed(quietly), sys.argv[3:]
     if chosen == ["extension"]:
         print("| Parameters | Profile | Calibrated |\n|---|---|---|")
-        found = run(map(joblib.delayed(judge_extension), seeds))
+        found = run(job(judge_extension, seed) for seed in seeds)
         print("| scale / shape / eta |", " | ".join(cells(found)), "|")
         sys.exit()
     names = "Family", "Test", "Units", "Failures", "Wald", "Profile", "Calibrated"
@@ -143,7 +147,7 @@ if __name__ == "__main__":
             if chosen and not any(word in f"{family} {design[0]}" for word in chosen):
                 continue
             found = np.array(
-                run(joblib.delayed(judge)(family, design, s, s < seeds[0] + CHECKED) for s in seeds)
+                run(job(judge, family, design, s, s < seeds[0] + CHECKED) for s in seeds)
             )
             counts = np.isnan(found[:, 0, 0]).sum(), np.sum(found[:, 3] == 0)
             print(
