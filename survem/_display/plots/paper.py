@@ -199,8 +199,8 @@ def plot_probability(
     _rule(ax, paper, _proportion_range(proportions, bool(new)))
     if times is not None and np.ptp(times):
         ax.set_xlim(grid[0], grid[-1])
-    elif box:
-        # The estimates of several fits need room to the right of the last curve.
+    elif box or (len(lines) > 1 and not new):
+        # The estimates of several fits or components need room to the right of the last curve.
         left, right = ax.dataLim.intervalx
         widen(ax, "x", [grid[0], right * (right / left) ** 0.4])
     else:
