@@ -163,7 +163,7 @@ class TestProportionalHazards:
         ({"freq_weights": "nodes", "sampling_weights": "age"}, "freq_weights.*sampling_weights"),
         ({"fixed": {"node": 1.0}}, "'nodes'"),
         ({"formulas": {"shape": "offset(age)"}}, "main formula"),
-        ({"threshold": True, "cls": survem.WeibullCure}, "one component"),
+        ({"threshold": True, "cls": survem.WeibullMixture}, "one component"),
     ],
 )
 def test_what_cannot_be_identified_is_named(keywords, message):
