@@ -50,7 +50,7 @@ def models():
 
 if __name__ == "__main__":
     given = arguments(__doc__, 100)
-    print_header("Model and data", "Method", "Reached the best", "Iterations", "Passes", "ms")
+    print_header("Model and data", "Method", "Reached the best", "Iterations", "Evaluations", "ms")
     for name, model in models():
         race = model.compare_methods(METHODS, starts=given.nrep, rng=0, n_jobs=given.jobs)
         for method, row in race.table.iterrows():
