@@ -35,7 +35,7 @@ def covariate_test(fit: Fit) -> CovariateTest | None:
     if not df or fit.cov_type in _ROBUST:
         return None
     # Dask may have to read its source again, which can fail in any way.
-    expected = Exception if fit.data.partitioned else DataError
+    expected = Exception if fit.data.partitioned else (DataError, NoMaximumError)
     try:
         require_testable(fit)
         with collecting_warnings():
