@@ -53,7 +53,8 @@ def test_shared_code_names_no_model():
         )
     )
     assert named.search("WeibullCure")
-    for path in PACKAGE.glob("_*/**/*.py"):
+    # The saved format must list the families that its files name.
+    for path in set(PACKAGE.glob("_*/**/*.py")) - {PACKAGE / "_storage" / "names.py"}:
         code = re.sub(r'(?s)Examples\n +-+\n.*?"""', "", path.read_text(encoding="utf-8"))
         assert "_models" in path.parts or not named.search(code), path
 

@@ -77,8 +77,8 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         Covariates on other parameters, such as ``{"shape": "sex"}``. From arrays, give each design
         matrix. ``{"hazard": "x"}`` gives proportional hazards, in a continuous model with one
         component, among the units that can fail in a cure model, or for each competing cause. Write
-        ``"1 + x"`` to add ``hazard_Intercept``, which every family needs but the Weibull, the
-        exponential, the Gompertz and the Weibull extension.
+        ``"1 + x"`` to add ``hazard_Intercept``, which a family needs unless its own parameters
+        can multiply its hazard, as the Weibull's can. A model warns if it needs one and has none.
     subset : array_like or str, optional
         The rows to use: a mask, labels or an expression.
     missing : {"none", "raise", "drop"}

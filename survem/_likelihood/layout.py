@@ -3,9 +3,9 @@
 Three scales are in use. ``params`` is what users see. ``link_scale`` has each of those on its log
 or logit scale. ``theta`` is ``link_scale`` with each parameter's coefficients orthonormalised.
 
-A formula on the hazard, or on a Gompertz's time, has no intercept: the family's own parameters
-describe a unit whose covariates are all zero. For a calendar year that unit lies far outside the
-data, and its parameters may be as large as 1e260. In theta those parameters therefore describe the
+A formula on the hazard, or on the time of a family without a scale, has no intercept: the family's
+own parameters describe a unit whose covariates are all zero. For a calendar year that unit lies far
+outside the data, and its parameters may be as large as 1e260. In theta they therefore describe the
 unit with the average covariates, and the map from theta to ``link_scale`` is not linear.
 """
 

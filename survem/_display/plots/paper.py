@@ -68,7 +68,7 @@ class Paper(NamedTuple):
         if asked is not None:
             raise DataError(
                 f"{family.name} paper depends on its shape, so it needs a fit of that family. Use "
-                "Weibull, LogNormal or LogLogistic paper instead."
+                "Weibull, lognormal or log-logistic paper instead."
             )
         return cls(WEIBULL, [0.0, 0.0])
 
