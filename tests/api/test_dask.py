@@ -92,7 +92,9 @@ def test_both_methods_on_every_kind_of_row(name):
         found, expected = spread.fit(method), whole.fit(method)
         assert_same(found, expected)
     assert found.cov_type == "louis"
-    assert str(found.summary()) == str(expected.summary())
+    # A Dask frame has no calibrated bounds, so its summary does not advise them.
+    advice = ' Use conf_int(method="calibrated").'
+    assert str(found.summary()) == str(expected.summary()).replace(advice, "")
     if whole.data.model_frame.law.components:
         assert_same_rows(found.membership, expected.membership)
 
