@@ -20,9 +20,18 @@ settings.register_profile(
 settings.load_profile("seeded")
 
 
+#: In a sweep over every model these are slow, and each has a near relative that is quick.
+SLOW_CASES = {
+    *("FreeWidth", "LateStart", "PerturbedGamma", "LogNormalCure", "UnlikeMixture"),
+    *("GeneralizedGamma", "BlockBasu", "ProschanSullo"),
+}
+
+
 @pytest.hookimpl(tryfirst=True)
 def pytest_collection_modifyitems(items):
-    """Each example of a property test fits several models, so these tests are left to CI."""
+    """Leave to CI the slow cases, and the property tests, which fit many models."""
     for item in items:
-        if is_hypothesis_test(getattr(item, "obj", None)):
+        case = item.callspec.params.get("case") if hasattr(item, "callspec") else None
+        is_slow = getattr(case, "name", None) in SLOW_CASES
+        if is_slow or is_hypothesis_test(getattr(item, "obj", None)):
             item.add_marker(pytest.mark.exhaustive)

@@ -42,7 +42,7 @@ MODELS = {
 }
 # The others have no interior maximum in the threshold, and are given a known one.
 ESTIMATES_A_THRESHOLD = ("Gamma", "LogNormal", "LogLogistic", "Weibull")
-ALWAYS_TRIED = ("`Weibull`", "`WeibullCure`")
+ALWAYS_TRIED = ("`Weibull`",)
 CLEAR_REFUSAL = (
     "applies only to|cannot be combined|cannot be calibrated|have only method|takes no"
     "|needs (a true likelihood|all the rows in memory|one continuous component)"
