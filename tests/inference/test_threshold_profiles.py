@@ -61,9 +61,20 @@ def test_b10_has_a_lower_end():
     assert profile(fit, "quantile", prob=0.1)[0, 0] == pytest.approx(3.983, abs=5e-4)
 
 
+def test_a_profile_that_only_rises_to_the_first_failure_is_refused():
+    time = sample("Gamma", 8, 1.8)
+    censored = stats.CensoredData.right_censored(np.minimum(time, 25), time > 25)
+    origins = time.min() - np.geomspace(3, 1e-3, 8)
+    laws = [stats.gamma(*stats.gamma.fit(censored, floc=origin)) for origin in origins]
+    llf = [np.where(time > 25, law.logsf(25), law.logpdf(time)).sum() for law in laws]
+    assert np.all(np.diff(llf) > 0)
+    with pytest.raises(survem.NoMaximumError, match="no local maximum in the threshold"):
+        fit_of("Gamma", time, 25.0)
+
+
 def cases():
     for name in STANDARD:
-        for seed in 1, 2, 3, 5, 8:
+        for seed in 1, 2, 3, 5, (8 if name == "Weibull" else 14):
             shape = 1.3 if name == "Weibull" else 1.8
             yield pytest.param(
                 name,
