@@ -10,12 +10,16 @@ import numpy as np
 import pandas as pd
 import pytest
 from cases import CASES
+from hypothesis import strategies as st
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import survem
 
 HERE = Path(__file__).parent
 every_case = list(CASES.values())
+# Hypothesis also draws the constants of whichever modules are imported. None lies in this range, so
+# the examples do not depend on the order of the tests.
+seeds = st.integers(1_234_500_000, 1_234_510_000)
 
 
 def reference(name):

@@ -1,13 +1,16 @@
 """Identities that hold for every model, on samples that Hypothesis chooses."""
 
+import contextlib
+
 import numpy as np
 import pytest
-from helpers import assert_same_fit, boundaries_allowed, every_case
-from hypothesis import given
+from helpers import assert_same_fit, boundaries_allowed, every_case, seeds
+from hypothesis import assume, given
 from hypothesis import strategies as st
 
+from survem import NoMaximumError
+
 TIMES = ("time", "upper", "entry", "right_truncation", "time1", "time2")
-seeds = st.integers(0, 10_000)
 each_case = pytest.mark.parametrize("case", every_case, ids=str)
 
 
@@ -15,12 +18,23 @@ def sample(case, seed):
     return case.frame(case.schemes[seed % len(case.schemes)], 120, seed)
 
 
+def fit_or_none(model, *method, **keywords):
+    with contextlib.suppress(NoMaximumError):
+        return model.fit(*method, **keywords)
+
+
+def require_maximum(one, other):
+    """A sample may have no maximum. Both fits must then say so, and another sample is drawn."""
+    assert (one is None) == (other is None)
+    assume(one is not None)
+
+
 @each_case
 @given(seed=seeds, unit=st.sampled_from([1e12, 1e-12, 3600.0]))
 @boundaries_allowed()
 def test_the_time_unit_changes_nothing(case, seed, unit):
     frame = sample(case, seed)
-    fit, grid = case.model(frame).fit(), np.array([0.2, 0.5, 1.0]) * case.unit
+    fit, grid = fit_or_none(case.model(frame)), np.array([0.2, 0.5, 1.0]) * case.unit
     if case.discrete:
         # Cycles have no unit, but the same intervals in finer cycles have the same likelihood.
         unit, grid = 1000.0, np.ceil(grid)
@@ -29,7 +43,8 @@ def test_the_time_unit_changes_nothing(case, seed, unit):
         frame["time"] -= frame["time"] == frame["upper"]
     scaled = frame.assign(**{name: frame[name] * unit for name in TIMES if name in frame})
     times = {name: case.options[name] * unit for name in ("width", "start") if name in case.options}
-    other = case.model(scaled, **times).fit()
+    other = fit_or_none(case.model(scaled, **times))
+    require_maximum(fit, other)
     bands = [
         each.get_prediction(which="survival", times=times).summary_frame()
         for each, times in ((fit, grid), (other, grid * unit))
@@ -49,9 +64,10 @@ def test_row_order_and_counts_against_repeats(case, seed):
         .sample(frac=1, random_state=seed)
     )
     one, other = (
-        case.model(rows).fit(cov_type="HC0")
+        fit_or_none(case.model(rows), cov_type="HC0")
         for rows in (frame.assign(freq_weights=counts), repeated)
     )
+    require_maximum(one, other)
     assert_same_fit(one, other)
     assert (one.nobs, one.bic) == pytest.approx((other.nobs, other.bic))
 
@@ -61,4 +77,6 @@ def test_row_order_and_counts_against_repeats(case, seed):
 @boundaries_allowed()
 def test_em_ends_where_newton_does(case, seed):
     model = case.model(sample(case, seed))
-    assert_same_fit(model.fit("em"), model.fit("newton"))
+    fits = fit_or_none(model, "em"), fit_or_none(model, "newton")
+    require_maximum(*fits)
+    assert_same_fit(*fits)

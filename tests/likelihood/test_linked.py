@@ -8,9 +8,8 @@ import oracle
 import pandas as pd
 import pytest
 from cases import CASES
-from helpers import assert_same_fit, boundaries_allowed, check_em, reference_model, table
+from helpers import assert_same_fit, boundaries_allowed, check_em, reference_model, seeds, table
 from hypothesis import given
-from hypothesis import strategies as st
 from likelihood.test_likelihood import check_derivatives
 from scipy import integrate, special, stats
 from statsmodels.tools.numdiff import approx_fprime
@@ -142,7 +141,7 @@ def answers(fit):
 
 
 @pytest.mark.parametrize("links", LINKS[::2], ids="+".join)
-@given(seed=st.integers(0, 10_000))
+@given(seed=seeds)
 @boundaries_allowed()
 def test_cutting_rows_changes_nothing(links, seed):
     frame = fleet(links, 80, seed)
