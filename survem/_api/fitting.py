@@ -9,6 +9,7 @@ import pandas as pd
 
 from survem._dask.clusters import groups_in_partitions
 from survem._errors import DataError, warn
+from survem._estimators.covariance import SANDWICHES
 from survem._estimators.estimate import require_valid_start
 from survem._estimators.methods import Settings, estimate_by
 from survem._estimators.starts import start_from
@@ -46,7 +47,7 @@ def fit_model(
     """Fit, and warn of what the user must know."""
     likelihood = data.likelihood
     cov_type = settings.covariance(cov_type, data.sampled)
-    if cov_type not in ("HC0", "cluster"):
+    if cov_type not in SANDWICHES:
         require_counts(data, f'cov_type="{cov_type}"')
     coded = groups_in_partitions if data.partitioned else numbered_groups
     groups, correct = read_groups(data, cov_type, cov_kwds or {}, coded)

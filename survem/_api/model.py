@@ -314,9 +314,8 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         rows = frame.likelihood if frame.in_memory else None
         self.formula, self.fixed = frame.formula, dict(frame.fixed)
         self.nobs, self.n_dropped, self.nparams = frame.nobs, frame.n_dropped, frame.layout.size
-        slopes = sum(slot.n_regressors for slot in frame.layout.slots)
-        self.df_model, self.df_resid = float(slopes), frame.nobs - self.nparams
-        self.k_constant, self.k_extra = 1, self.nparams - slopes - 1
+        self.df_model, self.df_resid = float(frame.layout.n_regressors), frame.nobs - self.nparams
+        self.k_constant, self.k_extra = 1, self.nparams - frame.layout.n_regressors - 1
         design = None if rows is None else rows.covariates.get(frame.law.locations[0])
         self.endog = None if rows is None else rows.data.lower.T
         self.exog = None if design is None else design.T

@@ -12,16 +12,7 @@ from survem._errors import warn
 #: What records the run, does not rest on it, or says itself that it did not converge.
 _RECORD_OF_THE_RUN = frozenset(
     {
-        *(
-            "params",
-            "llf",
-            "llnull",
-            "history",
-            "converged",
-            "method",
-            "mle_retvals",
-            "mle_settings",
-        ),
+        *("params", "llf", "history", "converged", "method", "mle_retvals", "mle_settings"),
         *("model", "record", "endog", "exog", "nobs", "cov_type", "cov_kwds", "use_t", "scale"),
         *("df_model", "df_modelwc", "df_resid", "k_constant", "llnull"),
         *("summary", "summary2", "plot_convergence", "save", "load", "remove_data"),

@@ -13,6 +13,9 @@ from survem._likelihood.likelihood import Likelihood
 from survem._numerics.linalg import inverse
 from survem._types import Array
 
+#: The robust values of ``cov_type``.
+SANDWICHES = ("HC0", "cluster")
+
 
 class Scores(NamedTuple):
     """Each row's estimating equations and count. A last line is for units that have no row."""

@@ -10,6 +10,7 @@ from typing import Any
 
 from survem._errors import DataError, require_choice, require_keywords, require_probability
 from survem._estimators.acceleration import accelerated_em
+from survem._estimators.covariance import SANDWICHES
 from survem._estimators.em import em
 from survem._estimators.estimate import (
     Effort,
@@ -31,7 +32,7 @@ from survem._limits import ITERATIONS, require_count
 from survem._types import Array
 
 METHODS = ("newton", "em", "ecm", "quasi", *OPTIONS)
-_COVARIANCES = ("louis", "nonrobust", "HC0", "cluster")
+_COVARIANCES = ("louis", "nonrobust", *SANDWICHES)
 _FIT_KEYWORDS = (
     "method",
     "start_params",

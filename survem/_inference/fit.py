@@ -11,7 +11,13 @@ import numpy as np
 from scipy import special
 
 from survem._errors import DataError, require_choice, require_probability
-from survem._estimators.covariance import Groups, free_entries, invert_information, meat_of
+from survem._estimators.covariance import (
+    SANDWICHES,
+    Groups,
+    free_entries,
+    invert_information,
+    meat_of,
+)
 from survem._estimators.end_point import end_point_profile
 from survem._estimators.estimate import Estimate, QuasiStatistics
 from survem._estimators.latent import louis
@@ -81,7 +87,7 @@ class Fit:
         """
         began, layout = time.perf_counter(), data.layout
         found, n_groups, information = estimate.louis, None, -estimate.hessian
-        if cov_type in ("HC0", "cluster"):
+        if cov_type in SANDWICHES:
             meat = meat_of(data.likelihood, estimate.scores(data.sampled), groups)
             covariance = meat.sandwich(estimate.bread(layout), correct)
             n_groups = meat.n_groups or None

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special
 
 from survem._errors import DataError, NoMaximumError, collecting_warnings, listing
+from survem._estimators.covariance import SANDWICHES
 from survem._estimators.estimate import maximise
 from survem._inference.fit import Fit
 from survem._inference.signed_root import warn_if_robust
@@ -14,7 +15,6 @@ from survem._likelihood.model_frame import DROPPED, require_counts
 
 # Two fits of one maximum can differ by this much in twice the log-likelihood.
 _ROUNDING = 1e-4
-_ROBUST = ("HC0", "cluster")
 
 
 class CovariateTest(NamedTuple):
@@ -31,8 +31,8 @@ def covariate_test(fit: Fit) -> CovariateTest | None:
 
     The first call fits the null model. Where there is no test, ``llr_pvalue`` gives the reason.
     """
-    df = _n_coefficients(fit.layout)
-    if not df or fit.cov_type in _ROBUST:
+    df = fit.layout.n_regressors
+    if not df or fit.cov_type in SANDWICHES:
         return None
     # Dask may have to read its source again, which can fail in any way.
     expected = Exception if fit.data.partitioned else (DataError, NoMaximumError)
@@ -56,7 +56,7 @@ def llnull(fit: Fit) -> float:
     """Return the maximum log-likelihood without covariates."""
     if fit.findings.llnull is not None:
         return fit.findings.llnull
-    if fit.at_maximum and not _n_coefficients(fit.layout) and len(fit.layout.offsets) == 0:
+    if fit.at_maximum and not fit.layout.n_regressors and len(fit.layout.offsets) == 0:
         return fit.llf
     if not fit.data.has_data:
         raise DataError(
@@ -82,10 +82,6 @@ def llnull(fit: Fit) -> float:
         raise DataError("llnull needs the fit without covariates, which did not converge.")
     fit.findings.llnull = float(estimate.values[-1])
     return fit.findings.llnull
-
-
-def _n_coefficients(layout: Layout) -> int:
-    return sum(slot.n_regressors for slot in layout.slots)
 
 
 def require_testable(fit: Fit) -> None:
@@ -119,7 +115,7 @@ def statistic(llf: float, llnull: float) -> float:
 
 def pvalue(ratio: float, layout: Layout, cov_type: str) -> float:
     """Return the chi-square p-value, with a degree of freedom for each tested coefficient."""
-    if not _n_coefficients(layout):
+    if not layout.n_regressors:
         return np.nan
     warn_if_robust([cov_type], "llr_pvalue")
-    return float(special.chdtrc(_n_coefficients(layout), ratio))
+    return float(special.chdtrc(layout.n_regressors, ratio))

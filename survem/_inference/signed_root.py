@@ -18,6 +18,7 @@ from typing import NamedTuple
 import numpy as np
 
 from survem._errors import warn
+from survem._estimators.covariance import SANDWICHES
 from survem._estimators.estimate import Estimate, search_of
 from survem._estimators.newton import newton
 from survem._estimators.problem import FreeCoordinates, Problem
@@ -54,7 +55,7 @@ def signed_root(sign: Value, maximum: Value, constrained: Value) -> Array:
 
 def warn_if_robust(cov_types: Iterable[str], what: str, instead: str = "wald_test uses") -> None:
     """Warn that a likelihood ratio ignores the robust covariance that the user asked for."""
-    if {*cov_types} & {"HC0", "cluster"}:
+    if {*cov_types} & {*SANDWICHES}:
         warn(
             f"{what} takes the model as true and the units as independent. {instead} the robust "
             "covariance."

@@ -133,6 +133,11 @@ class Layout:
             )
 
     @property
+    def n_regressors(self) -> int:
+        """The number of coefficients other than the constants."""
+        return sum(slot.n_regressors for slot in self.slots)
+
+    @property
     def inputs(self) -> list[str]:
         """The names of the designs and of the offsets that the parameters need."""
         designs = [slot.parameter.name for _, slot, _ in self.with_covariates]
