@@ -24,6 +24,7 @@ from survem._data.habits import refuse_foreign_keywords, warn_of_misplaced_statu
 from survem._data.links import LINKS, warn_of_pieces
 from survem._data.request import (
     KEYWORDS,
+    ORIGIN_KEYWORDS,
     Request,
     keywords_among,
     request_from_arrays,
@@ -98,6 +99,19 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         covariates change. The main formula then follows Nelson's cumulative exposure.
     frailty : array_like or str, optional
         In such a model, names the clusters that share a gamma multiplier of the hazard.
+    recurrent : bool
+        With ``unit_id``, whether units are repaired and go on. The family's hazard is then the
+        intensity of a Poisson process in the unit's age.
+    background : array_like, str or LifeTable, optional
+        A known expected hazard, which is added to the model's excess hazard. Give each row's
+        expected rate at its exit, or a life table.
+    origin_delay : float, array_like, str or distribution, optional
+        The unknown delay from the recorded time origin to the true origin. A number ``w`` stands
+        for a delay that is uniform on (0, w).
+    origin_known : array_like or str, optional
+        True for the rows whose times are measured from the true origin.
+    max_age : float, optional
+        The true age past which failures are never recorded, such as the length of a warranty.
     **options
         The model's own arguments.
 
@@ -145,12 +159,21 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         sampling_weights: PerRow = None,
         unit_id: PerRow = None,
         frailty: PerRow = None,
+        recurrent: bool = False,
+        background: Any = None,
+        origin_delay: Any = None,
+        origin_known: PerRow = None,
+        max_age: float | None = None,
         **options: Any,
     ) -> None:
+        if recurrent:
+            raise DataError("recurrent= is not offered yet.")
         # statsmodels' constructor is not called: it would copy the data and take their SVD.
         given = keywords_among(locals()) | options
         request = endog if isinstance(endog, Request) else request_from_arrays(endog, exog, given)
         given["formulas"] = _mapping("formulas", formulas, '{"shape": "sex"}')
+        if background is not None:
+            raise DataError("background= is not offered yet.")
         if request.partitioned is not None:
             self._adopt(read_partitions(self._read, request, given))
         else:
@@ -160,6 +183,8 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
     def _read(cls, request: Request, **given: Any) -> tuple[Specification, Sample]:
         """Read the constructor's arguments, for all the rows or for a partition of them."""
         fixed, formulas = given["fixed"], given["formulas"]
+        if any(given[name] is not None for name in ORIGIN_KEYWORDS):
+            raise DataError("An uncertain time origin is not offered yet.")
         links = {name: given[name] for name in LINKS if given[name] is not None}
         options = {name: value for name, value in given.items() if name not in KEYWORDS}
         # The law needs only to know of them.
@@ -216,6 +241,11 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         sampling_weights: PerRow = None,
         unit_id: PerRow = None,
         frailty: PerRow = None,
+        recurrent: bool = False,
+        background: Any = None,
+        origin_delay: Any = None,
+        origin_known: PerRow = None,
+        max_age: float | None = None,
         eval_env: int | patsy.EvalEnvironment = 0,
         **kwargs: Any,
     ) -> Self:
@@ -233,6 +263,8 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
             As in :class:`LifetimeModel`. Each may be a column name or an expression.
         unit_id, frailty : optional
             As in :class:`LifetimeModel`, and usually column names.
+        recurrent, background, origin_delay, origin_known, max_age : optional
+            As in :class:`LifetimeModel`.
         fixed, formulas, missing, time_unit : optional
             As in :class:`LifetimeModel`, but rows with a missing value are dropped by default.
         eval_env : int or patsy.EvalEnvironment

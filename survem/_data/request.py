@@ -24,7 +24,12 @@ ROW_KEYWORDS = (
     *("status", "upper", "entry", "right_truncation"),
     *("freq_weights", "offset", "sampling_weights"),
 )
-KEYWORDS = (*ROW_KEYWORDS, *LINKS, "subset", "fixed", "formulas", "missing", "time_unit")
+#: The keywords that describe an uncertain time origin.
+ORIGIN_KEYWORDS = ("origin_delay", "origin_known", "max_age")
+KEYWORDS = (
+    *(*ROW_KEYWORDS, *LINKS, "recurrent", "background", *ORIGIN_KEYWORDS),
+    *("subset", "fixed", "formulas", "missing", "time_unit"),
+)
 
 
 def keywords_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
