@@ -30,7 +30,6 @@ from survem._inference.information import Information
 from survem._inference.prediction.combined import Combination, averaged, checked_average, contrast
 from survem._inference.prediction.derived import derived_frame
 from survem._inference.prediction.distribution import Distribution
-from survem._inference.prediction.fleet import Fleet
 from survem._inference.prediction.forecast import forecast
 from survem._inference.prediction.prediction import Prediction
 from survem._inference.prediction.predictor import at_rows
@@ -556,6 +555,8 @@ class LifetimeResults(Estimates, PlotMethods):
         exog: Exog = None,
         age: PerRow = None,
         count: PerRow = None,
+        side: str = "both",
+        by: PerRow | Sequence[str] = None,
     ) -> pd.DataFrame:
         """Forecast the failures among the units that were still running, or among others.
 
@@ -578,6 +579,12 @@ class LifetimeResults(Estimates, PlotMethods):
         age, count : str or array_like, optional
             For ``exog``, by default its columns of these names. A negative age is a future sale.
             Without a ``count`` column, the counts are the model's weights, as in ``predict``.
+        side : {"both", "lower", "upper"}
+            A one-sided prediction bound has the level 1 - alpha. The other end is then the least
+            or the greatest possible count. ``"upper"`` gives the number of spares to hold.
+        by : str, list of str or array_like, optional
+            The columns that name groups of units, or a label for each row. Each group gets a
+            forecast of its own, and the result is indexed by group and then by horizon.
 
         Returns
         -------
@@ -585,13 +592,19 @@ class LifetimeResults(Estimates, PlotMethods):
             By horizon: ``expected``, its ``se``, ``pi_lower``, ``pi_upper`` and ``at_risk``.
             The interval comes from a predictive distribution of the count, and not from ``se``.
         """
-        if exog is not None:
-            fleet = Fleet.of_rows(self.record, exog, age, count)
-        elif age is None and count is None:
-            fleet = Fleet.of_survivors(self.record, component)
-        else:
-            raise DataError("age and count describe the rows of exog. Give exog too.")
-        return forecast(self.record, fleet, horizon, alpha, component, max_age, bool(cumulative))
+        return forecast(
+            self.record,
+            horizon,
+            alpha,
+            component=component,
+            max_age=max_age,
+            cumulative=bool(cumulative),
+            exog=exog,
+            age=age,
+            count=count,
+            side=side,
+            by=by,
+        )
 
     def plot_forecast(
         self, horizon: ArrayLike, ax: Axes | None = None, *, alpha: float = 0.05, **keywords: Any
@@ -616,7 +629,7 @@ class LifetimeResults(Estimates, PlotMethods):
         """
         frame = self.forecast(horizon, alpha, **keywords)
         cumulative = keywords.get("cumulative", True)
-        return plot_forecast(frame, ax, alpha, cumulative)
+        return plot_forecast(frame, ax, alpha, cumulative, keywords.get("side", "both"))
 
     @quietly
     def bootstrap(

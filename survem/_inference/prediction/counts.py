@@ -8,6 +8,7 @@ through a second score. The mixture over both scores is a sum over a grid.
 """
 
 import bisect
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +24,18 @@ _WEIGHTS = special.softmax(-(_SCORES**2) / 2)
 _SECOND_SCORES = special.ndtri((0.5 + np.arange(-500, 501) * (5**0.5 - 1) / 2) % 1)
 # From this variance on, a binomial is as good as normal.
 _NORMAL_VARIANCE = 1e8
+
+#: The times from now at which a period begins and ends. None begins now, and takes in the
+#: failures of new units at age 0.
+Period = tuple[float | None, float]
+
+
+class Count(NamedTuple):
+    """A future count: its mean, the mean's standard error, and its predictive quantile function."""
+
+    expected: float
+    se: float
+    quantile: Callable[[float], float]
 
 
 class CountDistribution(NamedTuple):

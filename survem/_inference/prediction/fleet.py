@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from survem._data.observations import Observations
+from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError, warn
 from survem._formula.columns import Column
 from survem._formula.table import Table
@@ -26,6 +26,8 @@ class Fleet(NamedTuple):
     age: Array
     #: Whether a unit has yet to meet any failure at age 0.
     new: Array
+    #: Where each row is among the fitted rows, or among those of ``exog``.
+    positions: Array
 
     @classmethod
     def of_survivors(cls, fit: Fit, component: Component) -> Fleet:
@@ -36,7 +38,8 @@ class Fleet(NamedTuple):
         # A clustered row's chance depends on the other rows, whether or not they are at risk.
         rows = np.flatnonzero(at_risk | data.clustered)
         covariates = {name: design[:, rows] for name, design in covariates.items()}
-        return cls(data.take(rows), covariates, at_risk[rows], data.lower[..., rows], rows < 0)
+        ages = data.lower[..., rows]
+        return cls(data.take(rows), covariates, at_risk[rows], ages, rows < 0, rows)
 
     @classmethod
     def of_rows(cls, fit: Fit, exog: Any, age: Any, count: Any) -> Fleet:
@@ -70,7 +73,20 @@ class Fleet(NamedTuple):
         lower = np.maximum(ages, 0.0)
         lower = np.tile(lower, (len(fit.law.members), 1)) if len(fit.law.members) > 1 else lower
         data = Observations(lower, np.full(lower.shape, np.inf), weight=counts)
-        return cls(data, reader.rows.covariates, counts > 0, ages, ages <= 0)
+        return cls(data, reader.rows.covariates, counts > 0, ages, ages <= 0, np.arange(size))
+
+    def only(self, chosen: Array) -> Fleet:
+        """Count only some rows. The other rows of their units and clusters stay, not at risk."""
+        data, at_risk = self.data, self.at_risk & chosen
+        linked = data.unit if data.cluster is None else data.cluster
+        rows = np.flatnonzero(at_risk if linked is None else np.isin(linked, linked[at_risk]))
+        covariates = {name: design[:, rows] for name, design in self.covariates.items()}
+        by_row = (each[..., rows] for each in (at_risk, self.age, self.new, self.positions))
+        return Fleet(data.take(rows), covariates, *by_row)
+
+    def units_at_risk(self, max_age: float) -> float:
+        """Count the units that can still fail before ``max_age``."""
+        return float(self.data.counts @ (self.at_risk & in_any_member(self.data.lower < max_age)))
 
     def exposures(self, horizon: float, max_age: float) -> Array:
         """Return how long each row runs within the horizon and before ``max_age``."""

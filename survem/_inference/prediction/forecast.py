@@ -1,71 +1,83 @@
-"""How many of the units still running will fail within a horizon.
+"""The table of a forecast: a future count with its prediction interval, by group and horizon.
 
-A unit fails in a period with the chance exp(-A) (1 - exp(-B)), where A is its cumulative hazard
-from now until the period begins, and B that within the period. The uncertainty of the fit moves
-log A and log B, which keep their meaning where the chance itself has rounded to 0 or to 1. All
-units move together, along the direction in which the fleet's mean log hazard is most uncertain.
-``hazard_profile`` says how far they move, and ``counts`` turns their chances into a distribution.
+This module reads the arguments, splits the fleet into groups and chooses the ends of the interval.
+A ``Future`` gives the predictive distribution of one fleet's count, and knows of none of that.
 """
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from typing import Any
+from collections.abc import Iterable
+from typing import Any, Protocol
 
 import numpy as np
 import pandas as pd
 
-from survem._data.observations import in_any_member
 from survem._data.time_arguments import as_times
-from survem._errors import DataError, require_probability
-from survem._inference.delta_method import standard_error
+from survem._errors import DataError, require_choice, require_probability
+from survem._formula.operands import read_labels
+from survem._formula.table import Table
+from survem._inference.bounds.methods import SIDES
+from survem._inference.clusters import per_row
 from survem._inference.fit import Fit
-from survem._inference.prediction.counts import KNOTS, CountDistribution
-from survem._inference.prediction.delta import (
-    JointParameters,
-    Parameters,
-    RowParameters,
-    central_difference,
-    step_along,
-)
+from survem._inference.prediction.counts import Count, Period
+from survem._inference.prediction.failures import FutureFailures
 from survem._inference.prediction.fleet import Fleet
-from survem._inference.prediction.hazard_profile import (
-    LEVELS,
-    TypicalUnits,
-    moves_at,
-    profile_moves,
-    profile_to_use,
-)
 from survem._limits import require_at_most
-from survem._types import Array, Component, Predictors
+from survem._progress import progress_bar
+from survem._types import Array, Component
 
 #: Floats count whole units exactly up to the first. Each horizon takes some passes over the rows.
 MOST_UNITS, MOST_HORIZONS, MOST_CHANCES = 10**15, 10_000, 200_000_000
-_PROFILED_HORIZONS, _VALUES_AT_ONCE = 12, 100_000
-# Beyond this cumulative hazard, the chance of failing has too few digits left to give it back.
-_SATURATED = 14.0
-_ENORMOUS = 1e50
+COLUMNS = ["expected", "se", "pi_lower", "pi_upper", "at_risk"]
+
+
+class Future(Protocol):
+    """What is counted in one fleet, which may have no unit at risk."""
+
+    @property
+    def most(self) -> float:
+        """The largest possible count, which may be infinite."""
+
+    def in_periods(self, periods: list[Period]) -> Iterable[Count]:
+        """Give the count in each period."""
+
+
+def _future(fit: Fit, fleet: Fleet, component: Component, max_age: float) -> Future:
+    return FutureFailures(fit, fleet, component, max_age)
 
 
 def forecast(
     fit: Fit,
-    fleet: Fleet,
     horizon: Any,
     alpha: float,
+    *,
     component: Component,
     max_age: Any,
     cumulative: bool,
+    exog: Any,
+    age: Any,
+    count: Any,
+    side: str,
+    by: Any,
 ) -> pd.DataFrame:
-    """Return the expected failures and their prediction interval for each horizon."""
+    """Return the expected count and its prediction interval for each group and horizon."""
+    if exog is not None:
+        fleet = Fleet.of_rows(fit, exog, age, count)
+    elif age is None and count is None:
+        fleet = Fleet.of_survivors(fit, component)
+    else:
+        raise DataError("age and count describe the rows of exog. Give exog too.")
     require_probability("alpha", alpha)
+    require_choice("side", side, SIDES)
     horizons = _times(fit, "horizon", horizon)
     limits = _times(fit, "max_age", np.inf if max_age is None else max_age)
     if len(limits) != 1:
         raise DataError("max_age must be one age.")
     if not cumulative and np.any(np.diff(horizons) <= 0):
         raise DataError("With cumulative=False, each horizon must be later than the one before.")
-    failures = FutureFailures(fit, fleet, component, limits[0])
-    require_at_most("The number of units", failures.counts.sum(), MOST_UNITS, "Check the counts.")
+    require_at_most(
+        "The number of units", fleet.units_at_risk(np.inf), MOST_UNITS, "Check the counts."
+    )
     require_at_most(
         "The number of rows times that of horizons",
         len(fleet.data) * len(horizons),
@@ -73,16 +85,69 @@ def forecast(
         "Give fewer horizons.",
     )
     begins = [None] * len(horizons) if cumulative else [None, *horizons[:-1]]
-    lines = np.empty((len(horizons), 5))
-    for line, begin, end, moves in zip(
-        lines, begins, horizons, failures.moves(horizons), strict=False
-    ):
-        expected, error = failures.expected(begin, end)
-        count = failures.distribution(begin, end, error, moves)
-        line[:4] = expected, error, count.quantile(alpha / 2), count.quantile(1 - alpha / 2)
-    lines[:, 4] = failures.counts @ in_any_member(fleet.data.lower < limits[0])[fleet.at_risk]
-    columns = ["expected", "se", "pi_lower", "pi_upper", "at_risk"]
-    return pd.DataFrame(lines, pd.Index(horizons, name="horizon"), columns)
+    periods: list[Period] = list(zip(begins, horizons, strict=False))
+
+    def lines_of(units: Fleet) -> list[list[float]]:
+        future, at_risk = _future(fit, units, component, limits[0]), units.units_at_risk(limits[0])
+        return [
+            [each.expected, each.se, *_ends(each, alpha, side, future.most), at_risk]
+            for each in future.in_periods(periods)
+        ]
+
+    index = pd.Index(horizons, name="horizon")
+    if by is None:
+        return pd.DataFrame(lines_of(fleet), index, COLUMNS, float)
+    codes, levels = _read_groups(fit, fleet, exog, by)
+    lines = []
+    with progress_bar(len(levels), "Groups") as bar:
+        for code in range(len(levels)):
+            lines += lines_of(fleet.only(codes == code))
+            bar.update()
+    keys = [levels.get_level_values(i).repeat(len(index)) for i in range(levels.nlevels)]
+    tiled = index[np.tile(np.arange(len(index)), len(levels))]
+    return pd.DataFrame(lines, pd.MultiIndex.from_arrays([*keys, tiled]), COLUMNS, float)
+
+
+def _ends(count: Count, alpha: float, side: str, most: float) -> tuple[float, float]:
+    """Return the prediction interval. Opposite a one-sided bound is the end of the range."""
+    tail = alpha / 2 if side == "both" else alpha
+    return (
+        0.0 if side == "upper" else count.quantile(tail),
+        most if side == "lower" else count.quantile(1 - tail),
+    )
+
+
+def _read_groups(fit: Fit, fleet: Fleet, exog: Any, by: Any) -> tuple[Array, pd.Index]:
+    """Return the group of each row of the fleet, and the levels in order.
+
+    A level that has no unit left at risk is among them.
+    """
+    table = fit.data.table if exog is None else Table.of(exog, what="exog")
+    names = [] if table is None else table.names
+    if isinstance(by, str) and not names:
+        raise DataError(
+            f"by={by!r} names a column, and this fit has no frame: it was made from arrays, or "
+            "loaded from a file. Give a label for each row, or give the units as exog."
+        )
+    words = isinstance(by, list | tuple) and all(isinstance(each, str) for each in by)
+    keys = []
+    for given in by if words and set(by) & set(names) else [by]:
+        if not isinstance(given, str) and np.ndim(given) == 0:
+            raise DataError(f"by must be a column name, or a label for each row, not {given!r}.")
+        if exog is None or table is None:
+            column = per_row(fit.data.require_rows(), "by", given)
+        else:
+            column = table.argument("by", given)
+        labels = read_labels(column).rename("group" if column.name == "by" else column.name)
+        (counted := np.zeros(len(labels), bool))[fleet.positions[fleet.at_risk]] = True
+        column.forbid(
+            labels.isna().to_numpy() & counted,
+            "has missing values",
+            "Every unit at risk needs a group. Fill those cells.",
+        )
+        keys.append(labels)
+    grouped = keys[0].groupby(keys, observed=True)
+    return grouped.ngroup().to_numpy()[fleet.positions], grouped.size().index
 
 
 def _times(fit: Fit, name: str, given: Any) -> Array:
@@ -95,193 +160,3 @@ def _times(fit: Fit, name: str, given: Any) -> Array:
     if not np.all(times >= 0):
         raise DataError(f"{name} must be a time that is not negative.")
     return times
-
-
-class FutureFailures:
-    """The failures of a fleet in a period, which ``begin=None`` starts now."""
-
-    def __init__(self, fit: Fit, fleet: Fleet, component: Component, max_age: float) -> None:
-        self._fit, self._fleet, self._component, self._max_age = fit, fleet, component, max_age
-        self._designs = fit.layout.designs(fleet.covariates)
-        self._parameters = self._at(fit.estimate.theta)
-        self.counts = fleet.data.counts[fleet.at_risk]
-        self._lifetime = fit.law.lifetime(_flat(self._parameters.values), component)
-        # Few failures make the likelihood ratio larger than its chi-square limit. This factor has
-        # the form of Bartlett's correction, and its size comes from simulations.
-        self._widening = np.sqrt(1 + 0.5 * fit.free.sum() / max(_failures(fit, component), 1))
-
-    def _at(self, theta: Array) -> Parameters:
-        kind = JointParameters if self._fleet.data.clustered else RowParameters
-        return kind(self._fit.layout, theta, self._fit.covariance, self._designs)
-
-    def _chances(self, params: Predictors, end: float | None) -> Array:
-        if end is None:
-            return np.zeros(len(self.counts))
-        return self._fleet.chances(
-            self._fit.law, _flat(params), end, self._max_age, self._component
-        )
-
-    def expected(self, begin: float | None, end: float) -> tuple[float, float]:
-        """Return the expected count sum(n_i q_i) and its delta-method standard error.
-
-        Row i has n_i units, and each fails within the period with the probability q_i.
-        """
-
-        def by_row(params: Predictors) -> Array:
-            chances = np.maximum(self._chances(params, end) - self._chances(params, begin), 0.0)
-            return (self.counts * chances)[:, None]
-
-        gradient = self._parameters.gradient_of_total(by_row)
-        error = standard_error(gradient, self._fit.covariance)
-        return float(by_row(self._parameters.values).sum()), float(error)
-
-    def _cumhazards(self, end: float | None) -> Callable[[Predictors], Array]:
-        """Return the function that gives each row's -log(1 - chance of failing by a horizon).
-
-        Where the chance is all but 1, the row's lifetime distribution gives it. That is exact for
-        an independent unit. It ignores a partner's failure, a cluster, and earlier covariates.
-        """
-
-        def from_chances(params: Predictors) -> Array:
-            return -np.log1p(-self._chances(params, end))
-
-        saturated = from_chances(self._parameters.values) > _SATURATED
-        if end is None or not saturated.any():
-            return from_chances
-        ages, ends = self._fleet.ages_and_ends(end, self._max_age)
-        # A unit that is known to fail by its right truncation is certain to.
-        ends = np.where(ends < np.atleast_2d(self._fleet.data.window()[1])[0], ends, np.inf)
-
-        def from_lifetimes(params: Predictors) -> Array:
-            lifetime = self._fit.law.lifetime(_flat(params), self._component)
-            return (lifetime.log_sf_on_entry(ages) - lifetime.log_sf(ends))[self._fleet.at_risk]
-
-        factor = np.fmax(_SATURATED / from_lifetimes(self._parameters.values), 1.0)
-        return lambda at: np.where(saturated, factor * from_lifetimes(at), from_chances(at))
-
-    def _finite(self, end: float) -> float:
-        """Shorten a horizon by which the cumulative hazards would overflow.
-
-        An infinite horizon stays, if every unit must fail whatever the parameters are.
-        """
-        ages, ends = self._fleet.ages_and_ends(end, self._max_age)
-        certain = end == np.inf and np.inf not in self._lifetime.masses
-        if certain or np.all(self._lifetime.log_sf(ends) > -_ENORMOUS):
-            return end
-        waits = self._lifetime.time_at(self._lifetime.log_sf(ages) - _ENORMOUS) - ages
-        return float(np.fmin(np.max(waits - np.minimum(self._fleet.age, 0), initial=0.0), end))
-
-    def moves(self, horizons: Array) -> Array:
-        """Return a line of ``profile_moves`` for each horizon. Of many, only some are solved."""
-        typical = self._typical(horizons.max(initial=0.0))[0]
-        root = profile_to_use(
-            self._fit, {i: x[:, None] for i, x in typical.items()}, self._component
-        )
-        if root is None or not len(horizons) or not len(self.counts):
-            return np.tile(LEVELS, (len(horizons), 1))
-        distinct = np.unique(horizons)
-        solved = distinct[
-            np.unique(np.linspace(0, len(distinct) - 1, _PROFILED_HORIZONS).round().astype(int))
-        ]
-        designs, ages, ends = zip(
-            *(self._typical(self._finite(end)) for end in solved), strict=True
-        )
-        joined = {i: np.column_stack([each[i] for each in designs]) for i in self._designs}
-        units = TypicalUnits(joined, np.array(ages), np.array(ends))
-        moves = profile_moves(self._fit, root, units, self._component)
-        asked, known = (np.log(np.clip(each, 1e-300, 1e300)) for each in (horizons, solved))
-        return np.transpose([np.interp(asked, known, column) for column in moves.T])
-
-    def _typical(self, end: float) -> tuple[dict[int, Array], float, float]:
-        """Return the mean design, age and last age of the units that are expected to fail."""
-        weights = self.counts * self._chances(self._parameters.values, end)
-        rows = np.flatnonzero(self._fleet.at_risk)[weights > 0]
-        proportions = weights[weights > 0] / weights.sum()
-        age, last = (x[rows] @ proportions for x in self._fleet.ages_and_ends(end, self._max_age))
-        return {i: design[:, rows] @ proportions for i, design in self._designs.items()}, age, last
-
-    def distribution(
-        self, begin: float | None, end: float, error: float, moves: Array
-    ) -> CountDistribution:
-        """Return the predictive distribution of the count, given its standard error.
-
-        At the normal score z, each row's log A and log B move by m(z) times their changes in one
-        standard error, where m interpolates ``moves``. The rest of the count's variance, and any
-        variance from shared frailty, enter through the second score of ``CountDistribution``.
-        """
-        end = max(self._finite(end), begin or 0.0)
-        logs, derivatives = self._log_hazards(self._cumhazards(begin), self._cumhazards(end))
-        (before, within), counts = np.exp(logs), self.counts
-        chances = _chances_within(logs)
-        units, expected = counts @ (logs[1] > -np.inf), counts @ chances
-        if not units:
-            return CountDistribution(np.zeros(1), np.ones(1), 0.0)
-        # The moves leave out some of the count's variance, if the units differ.
-        by_logs = np.nan_to_num([-before * chances, within * np.exp(-before - within)])
-        left_out = max(error**2 - (np.sum(by_logs * derivatives, axis=0) @ counts) ** 2, 0.0)
-        shared = max(self._shared_error(end) - self._shared_error(begin), 0.0)
-        hazard = -np.log1p(-min(expected / units, 1 - 1e-9))
-        variance = left_out * self._widening**2 + shared**2
-        extra_sd = np.sqrt(variance) / max(units * hazard * np.exp(-hazard), 1e-300)
-        steps, sums = moves_at(KNOTS * self._widening, moves), np.zeros((2, len(KNOTS)))
-        for first in range(0, len(counts), size := _VALUES_AT_ONCE // len(KNOTS)):
-            rows = slice(first, first + size)
-            moved = _chances_within(logs[:, rows, None] + derivatives[:, rows, None] * steps)
-            sums += [counts[rows] @ moved, counts[rows] @ moved**2]
-        return CountDistribution.of(sums, units, np.nan_to_num(extra_sd))
-
-    def _log_hazards(
-        self, to_begin: Callable[[Predictors], Array], to_end: Callable[[Predictors], Array]
-    ) -> tuple[Array, Array]:
-        """Return log A and log B, and their changes in one standard error, each of shape (2, rows).
-
-        Let g be the gradient of the fleet's mean log cumulative hazard, with each row weighted by
-        its expected failures. Theta moves along V g / sqrt(g' V g), which changes that mean by one
-        standard error.
-        """
-        fit, values = self._fit, self._parameters.values
-
-        def logs(params: Predictors) -> Array:
-            before = to_begin(params)
-            return np.log([before, np.fmax(to_end(params) - before, 0.0)])
-
-        weights = self.counts * -np.expm1(-to_end(values))
-        uncertain = np.isfinite(np.log(to_end(values)))
-        gradient = self._parameters.gradient_of_total(
-            lambda at: np.where(uncertain, weights * np.log(to_end(at)), 0.0)[:, None]
-        )
-        gradient = gradient / np.abs(gradient).max(initial=0.0)
-        direction = fit.covariance @ gradient / standard_error(gradient, fit.covariance)
-        if not (len(direction) and np.isfinite(direction).all()):
-            return logs(values), np.zeros((2, len(weights)))
-        step = step_along(fit.layout, direction)
-        derivatives = central_difference(
-            lambda side: logs(self._at(fit.estimate.theta + side * step * direction).values), step
-        )
-        return logs(values), np.nan_to_num(derivatives, posinf=0.0, neginf=0.0)
-
-    def _shared_error(self, end: float | None) -> float:
-        """Return the standard deviation that dependence between the units adds to the count."""
-        if end is None:
-            return 0.0
-        fleet, params = self._fleet, _flat(self._parameters.values)
-        return np.sqrt(
-            self._fit.law.shared_variance(fleet.data, params, fleet.exposures(end, self._max_age))
-        )
-
-
-def _failures(fit: Fit, component: Component) -> float:
-    """Count the failures in the data, and only those of a component if the rows show them."""
-    if not fit.data.in_memory or not isinstance(component, str | int) or fit.data.sampled:
-        return fit.data.counts.failures
-    own = fit.law.observed_as(fit.data.likelihood.data, component)
-    return fit.data.counts.failures if own is None else float(own.counts @ own.failed)
-
-
-def _flat(params: Predictors) -> list[Array]:
-    return [value[:, 0] for value in params]
-
-
-def _chances_within(logs: Array) -> Array:
-    """Return exp(-A) (1 - exp(-B)), from log A and log B."""
-    return np.exp(-np.exp(logs[0])) * -np.expm1(-np.exp(logs[1]))
