@@ -18,6 +18,7 @@ from statsmodels.tools.sm_exceptions import ModelWarning
 
 _PACKAGE = f"{Path(__file__).parent}{os.sep}"
 _COLLECTED: ContextVar[list[Any] | None] = ContextVar("collected", default=None)
+_RECORDED: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
@@ -62,6 +63,8 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     if (collected := _COLLECTED.get()) is not None:
         collected.append((message, category))
         return
+    if (recorded := _RECORDED.get()) is not None and message not in recorded:
+        recorded.append(message)
     warnings.warn(message, category, stacklevel=_user_frame()[0])
 
 
@@ -91,6 +94,17 @@ def collecting_warnings() -> Iterator[list[tuple[str, type[Warning]]]]:
         yield collected
     finally:
         _COLLECTED.reset(token)
+
+
+@contextlib.contextmanager
+def recording_warnings() -> Iterator[list[str]]:
+    """List the text of this thread's warnings from survem, which are still issued."""
+    recorded: list[str] = []
+    token = _RECORDED.set(recorded)
+    try:
+        yield recorded
+    finally:
+        _RECORDED.reset(token)
 
 
 def quietly(function: _Function) -> _Function:

@@ -31,7 +31,7 @@ from survem._data.request import (
     request_from_formula,
 )
 from survem._data.sample import Sample, read_sample
-from survem._errors import DataError, quietly, require_keywords
+from survem._errors import DataError, quietly, recording_warnings, require_keywords
 from survem._families.base import Family
 from survem._families.full import FullFamily, family_of
 from survem._families.wrapped import Threshold
@@ -174,10 +174,12 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         given["formulas"] = _mapping("formulas", formulas, '{"shape": "sex"}')
         if background is not None:
             raise DataError("background= is not offered yet.")
-        if request.partitioned is not None:
-            self._adopt(read_partitions(self._read, request, given))
-        else:
-            self._adopt(assemble(*self._read(request, **given), request.formula, time_unit))
+        with recording_warnings() as warned:
+            if request.partitioned is not None:
+                frame = read_partitions(self._read, request, given)
+            else:
+                frame = assemble(*self._read(request, **given), request.formula, time_unit)
+        self._adopt(replace(frame, warnings=tuple(warned)) if warned else frame)
 
     @classmethod
     def _read(cls, request: Request, **given: Any) -> tuple[Specification, Sample]:

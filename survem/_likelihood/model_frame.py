@@ -53,6 +53,8 @@ class ModelFrame:
     time_unit: str | None = None
     n_dropped: int = 0
     notes: Sequence[str] = ()
+    #: The warnings that were issued as the rows were read.
+    warnings: Sequence[str] = ()
     #: Whether the weights are inverse probabilities of selection, and no counts.
     sampled: bool = False
     #: The highest values that the data allow some parameters.

@@ -23,7 +23,7 @@ from survem._storage.plain import decode, encode
 from survem._storage.state import from_state, migrated, state_of
 
 #: Raise this with any change to the state, and migrate the older states in ``migrated``.
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 
 _MAGIC = b"survem\x00\x01"
 _HEADER = struct.Struct("<8sI32s")
@@ -65,8 +65,12 @@ class _File:
 
 
 def save(fit: Fit, target: Any) -> None:
+    """Save a fit to a path or a binary file."""
+    write_whole(pickle.dumps(_File(fit), _PROTOCOL), target)
+
+
+def write_whole(content: bytes, target: Any) -> None:
     """Write beside the target and then rename, so that no reader sees half a file."""
-    content = pickle.dumps(_File(fit), _PROTOCOL)
     if hasattr(target, "write"):
         target.write(content)
         return
