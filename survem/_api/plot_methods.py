@@ -2,8 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
+from typing import Any, ClassVar
 
 from numpy.typing import ArrayLike
 
@@ -26,6 +26,12 @@ class PlotMethods:
     """
 
     record: Fit
+    #: The titles of the plots in ``report``, with their methods.
+    reported_plots: ClassVar[Mapping[str, str]] = {
+        "Probability plot": "plot_probability",
+        "Survival (reliability)": "plot_survival",
+        "Hazard": "plot_hazard",
+    }
 
     @property
     def predictor(self) -> Predictor:

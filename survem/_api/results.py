@@ -20,6 +20,7 @@ from survem._api.unconverged import WarnsIfUnconverged
 from survem._dask.averages import averaged_over_partitions
 from survem._dask.by_row import DaskRows, LazyPrediction, asks_for_dask_rows
 from survem._display.frames import FrameReport
+from survem._display.html_report import html_report
 from survem._display.plots.forecast import plot_forecast
 from survem._display.summary import summarise, summarise_in_frames
 from survem._display.tables import Report
@@ -39,7 +40,7 @@ from survem._inference.resampling.likelihood_ratio import LikelihoodRatio, likel
 from survem._inference.residuals import residuals
 from survem._likelihood.components import Membership
 from survem._storage import files
-from survem._types import Average, Axes, Component, Exog, Figure, PerRow, Seed
+from survem._types import Average, Axes, BandMethod, Component, Exog, Figure, PerRow, Seed
 
 
 class LifetimeResults(Estimates, PlotMethods):
@@ -240,6 +241,51 @@ class LifetimeResults(Estimates, PlotMethods):
         """
         names = self.model.exog_names if xname is None else xname
         return summarise_in_frames(self.record, yname, names, title, alpha, float_format)
+
+    @quietly
+    def report(
+        self,
+        path: str | os.PathLike[str],
+        *,
+        exog: Exog = None,
+        prob: float | Sequence[float] = (0.01, 0.1, 0.5),
+        alpha: float = 0.05,
+        method: BandMethod | None = None,
+        title: str | None = None,
+    ) -> None:
+        """Write a report in one HTML file, which opens offline and prints.
+
+        The report has the warnings, the counts, the estimates, the B-lives with their confidence
+        bounds, and plots. It says which parts a fit cannot give, and why.
+
+        Parameters
+        ----------
+        path : path
+            Where to write. A file that is already there is replaced only by a whole report.
+        exog : DataFrame, optional
+            The rows whose B-lives are given and drawn, such as a use level. By default each group
+            of the data has its B-lives. With more than eight groups, the mean covariates are used.
+        prob : float or list of float
+            The proportions failed at the B-lives. The B10 life is 0.1.
+        alpha : float
+            One minus the confidence level of the two-sided intervals.
+        method : {"wald", "profile", "calibrated"}, optional
+            The kind of confidence interval. The default is calibrated below 50 failures, profile
+            below 500, and Wald from 500, where the fit allows these. Plots take profile bands in
+            place of calibrated bands.
+        title : str, optional
+            Replaces the title.
+
+        Examples
+        --------
+        >>> import pathlib, tempfile
+        >>> fit = survem.Weibull(survem.datasets.load("wang")["time"]).fit()
+        >>> with tempfile.TemporaryDirectory() as folder:
+        ...     fit.report(pathlib.Path(folder, "report.html"), method="wald")
+        """
+        plots = {name: getattr(self, each) for name, each in self.reported_plots.items()}
+        page = html_report(self.record, plots, exog, prob, alpha, method, title)
+        files.write_whole(page.encode(), path)
 
     def predict(
         self,

@@ -38,11 +38,23 @@ def summarise(
     alpha: float,
 ) -> Report:
     """Lay out the facts, the coefficients, the parameters, what follows from them, and notes."""
-    names = _names(fit, xname)
-    ends, headers = fit.interval(alpha), interval_headers(alpha)
+    estimates = estimate_tables(fit, _names(fit, xname), fit.interval(alpha), alpha)
+    tables = [facts_of(fit, yname, title), *estimates]
+    derived, headers = derived_frame(fit, alpha), interval_headers(alpha)
+    name = "At mean covariates" if _is_coefficient(fit).any() else "Derived"
+    tables.append(TextTable(_derived_lines(fit, derived), [name, "estimate", "std err", *headers]))
+    notes = [*fit.law.notes(derived.index), *_infinite_mean_note(fit, derived)]
+    if not (fit.at_maximum and _may_be_calibrated(fit.data)):
+        notes = [note.removesuffix(_advice.CALIBRATE) for note in notes]
+    return Report(tables, [*model_notes(fit.data), *notes, *method_notes(fit), *_cautions(fit)])
+
+
+def estimate_tables(fit: Fit, names: Sequence[str], ends: Array, alpha: float) -> list[TextTable]:
+    """Tabulate the coefficients and the other parameters, with the given confidence intervals."""
+    headers = interval_headers(alpha)
     lines = [_line(*values) for values in zip(fit.params, fit.bse, ends, strict=True)]
     is_coefficient, tvalues, pvalues = _is_coefficient(fit), fit.params / fit.bse, fit.pvalues
-    tables = [_facts(fit, yname, title)]
+    tables = []
     fixed = [[name, number(x), "fixed", "", ""] for name, x in fit.data.fixed.items()]
     for block, positions in _blocks(fit).items():
         coefficients = [
@@ -59,13 +71,7 @@ def summarise(
             tables.append(
                 TextTable(parameters, [block or "Parameters", "estimate", "std err", *headers])
             )
-    derived = derived_frame(fit, alpha)
-    name = "At mean covariates" if is_coefficient.any() else "Derived"
-    tables.append(TextTable(_derived_lines(fit, derived), [name, "estimate", "std err", *headers]))
-    notes = [*fit.law.notes(derived.index), *_infinite_mean_note(fit, derived)]
-    if not (fit.at_maximum and _may_be_calibrated(fit.data)):
-        notes = [note.removesuffix(_advice.CALIBRATE) for note in notes]
-    return Report(tables, [*model_notes(fit.data), *notes, *_fit_notes(fit)])
+    return tables
 
 
 def summarise_in_frames(
@@ -77,7 +83,7 @@ def summarise_in_frames(
     float_format: str | None,
 ) -> FrameReport:
     """Lay out the facts and the estimates as statsmodels' ``summary2`` does."""
-    facts, tests = _facts(fit, yname, title), _test_headers(fit)
+    facts, tests = facts_of(fit, yname, title), _test_headers(fit)
     estimates = pd.DataFrame(
         np.column_stack(
             [fit.params, fit.bse, fit.params / fit.bse, fit.pvalues, fit.interval(alpha)]
@@ -96,7 +102,7 @@ def summarise_in_frames(
     report.add_title(facts.title)
     report.add_df(pd.DataFrame(facts.body), index=False, header=False, align="l")
     report.add_df(estimates, float_format=float_format)
-    for note in (*notes, *model_notes(fit.data), *_fit_notes(fit)):
+    for note in (*notes, *model_notes(fit.data), *method_notes(fit), *_cautions(fit)):
         report.add_text(note)
     return report
 
@@ -131,7 +137,8 @@ def _test_headers(fit: Fit) -> list[str]:
     return ["t", "P>|t|"] if fit.use_t else ["z", "P>|z|"]
 
 
-def _facts(fit: Fit, yname: str | None, title: str | None) -> TextTable:
+def facts_of(fit: Fit, yname: str | None, title: str | None) -> TextTable:
+    """Tabulate how the model was fitted, the counts of units, and the log-likelihood."""
     regression = " Regression" * bool(_is_coefficient(fit).any())
     return facts_table(
         title or f"{fit.data.title}{regression} Results",
@@ -273,7 +280,8 @@ def _may_be_calibrated(data: ModelFrame) -> bool:
     return not (data.sampled or data.ceilings)
 
 
-def _fit_notes(fit: Fit) -> Iterator[str]:
+def method_notes(fit: Fit) -> Iterator[str]:
+    """Say what the estimator imputed, and which standard errors are not the usual ones."""
     if fit.latent:
         yield _complete_data_note(fit)
     if fit.cov_type == "louis":
@@ -292,6 +300,16 @@ def _fit_notes(fit: Fit) -> Iterator[str]:
             "For a parameter on a boundary, the standard error and the confidence interval come "
             "from the profile likelihood. The other standard errors treat that parameter as known."
         )
+    if fit.quasi:
+        decided = ", ".join(fit.quasi.by_likelihood)
+        yield "The quasi-likelihood fixes only the mean. " + (
+            f"Among the parameter values with that mean, the likelihood decided {decided}."
+            if decided
+            else "The mean determines every parameter, so the likelihood decided nothing."
+        )
+
+
+def _cautions(fit: Fit) -> Iterator[str]:
     if (
         0 < fit.data.counts.failures < FEW_FAILURES
         and fit.at_maximum
@@ -302,13 +320,6 @@ def _fit_notes(fit: Fit) -> Iterator[str]:
             f"With only {fit.data.counts.failures:g} failures, these confidence intervals are "
             'rough. For more accurate ones, use conf_int(method="calibrated"), or '
             'summary_frame(method="calibrated") on a prediction.'
-        )
-    if fit.quasi:
-        decided = ", ".join(fit.quasi.by_likelihood)
-        yield "The quasi-likelihood fixes only the mean. " + (
-            f"Among the parameter values with that mean, the likelihood decided {decided}."
-            if decided
-            else "The mean determines every parameter, so the likelihood decided nothing."
         )
     for diagnostic in fit.diagnostics:
         yield f"Warning: {diagnostic}"

@@ -95,6 +95,11 @@ class Basis(NamedTuple):
             transformed += self.offset[:, None]
         return transformed
 
+    def invert(self, transformed: Array) -> Array:
+        """Return the X of a Z."""
+        centred = np.linalg.solve(self.rotation, transformed - self.offset[:, None])
+        return centred + self.centre[:, None]
+
     @classmethod
     def fit(cls, moments: Moments, names: Sequence[str], shift: bool) -> Basis:
         """Orthonormalise a design, whose covariance is L L': Z = inverse(L) (X - centre).

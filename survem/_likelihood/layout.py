@@ -356,6 +356,13 @@ class Layout:
             designs[~list(self.by_name).index(name)] = of_rows(covariates[offset_of(name)], rows)
         return designs
 
+    def average_covariates(self) -> dict[str, Array]:
+        """Return the row of ``average_designs`` as the formulas would give it."""
+        return {offset_of(name): np.full((1, 1), x) for name, x in self.offsets.items()} | {
+            slot.parameter.name: basis.invert(slot.mean_design[:, None])
+            for _, slot, basis in self.with_covariates
+        }
+
     def average_designs(self) -> dict[int, Array]:
         """Return the designs of one row that has the average covariates and offsets."""
         designs = {number: slot.mean_design[:, None] for number, slot, _ in self.with_covariates}
