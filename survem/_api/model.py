@@ -16,7 +16,7 @@ from survem._api.fit_methods import FitMethods
 from survem._api.labels import Labels
 from survem._api.likelihood_methods import LikelihoodMethods
 from survem._api.results import wrapped
-from survem._api.stages import Arguments, observed, transformed
+from survem._api.stages import Arguments, is_recurrent, observed, transformed
 from survem._dask.reading import read_partitions
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction
@@ -166,8 +166,6 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         max_age: float | None = None,
         **options: Any,
     ) -> None:
-        if recurrent:
-            raise DataError("recurrent= is not offered yet.")
         # statsmodels' constructor is not called: it would copy the data and take their SVD.
         given = keywords_among(locals()) | options
         request = endog if isinstance(endog, Request) else request_from_arrays(endog, exog, given)
@@ -191,6 +189,7 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         options = {name: value for name, value in given.items() if name not in KEYWORDS}
         # The law needs only to know of them.
         options |= {k: v if isinstance(v, str) else k for k, v in links.items()}
+        options |= {"recurrent": True} if is_recurrent(given) else {}
         warn_of_misplaced_status(request, given, cls.__name__)
 
         def read(law: Law | None, **labels: Any) -> Sample:

@@ -313,6 +313,9 @@ class LifetimeResults(Estimates, PlotMethods):
             the age ``given``). ``"quantile"`` needs ``prob``: the B10 life is ``prob=0.1``.
             ``"survival"`` (the reliability), ``"cdf"``, ``"density"``, ``"hazard"``,
             ``"cumhazard"`` and ``"rmst"`` (the restricted mean survival time) need ``times``.
+            With ``recurrent=True``, ``"cumhazard"`` is the expected number of events, ``"hazard"``
+            is their rate, and ``"mtbf"`` is the reciprocal of that rate. The others then describe
+            the time to the first event.
         times, prob : float, list or str, optional
             A list gives a column for each value. A number, a column name, or a Series with
             the rows' index gives one value for each row. ``prob`` is the proportion failed.
@@ -407,7 +410,7 @@ class LifetimeResults(Estimates, PlotMethods):
         [[0.39, 0.76]]
         """
         named = {"which": which, "times": times, "prob": prob, "given": given}
-        average = checked_average(average, which, weights)
+        average = checked_average(self.record.law, average, which, weights)
         if asks_for_dask_rows(self.record.data, exog, named | {"weights": weights}):
             named |= {"component": component, "frailty": frailty}
             if not average:
@@ -477,7 +480,7 @@ class LifetimeResults(Estimates, PlotMethods):
         [[1.12, 1.64]]
         """
         asked = which, times, prob, given, at_frailty(self.record, component, frailty)
-        average = checked_average(average, which, weights)
+        average = checked_average(self.record.law, average, which, weights)
         return contrast(self.record, exog, reference, kind, average, weights, *asked)
 
     @quietly

@@ -16,6 +16,8 @@ from survem._types import Array
 #: The keywords that link rows, and the field of the observations that each fills.
 LINKS = {"unit_id": "unit", "frailty": "cluster"}
 _FEWEST_PIECES, _RARELY = 3, 1e-2
+#: Two ages that differ by this proportion are the same.
+ROUNDING = 1e-9
 
 
 class Grouping(NamedTuple):
@@ -54,22 +56,27 @@ class Grouping(NamedTuple):
         return time > first[self.codes]
 
 
-def check_pieces(unit: Grouping, start: Array, stop: Array, failed: Array, order: Array) -> None:
+def check_pieces(
+    unit: Grouping, start: Array, stop: Array, failed: Array, order: Array, gaps: bool = False
+) -> None:
     """Refuse a unit whose rows, in the given order, do not follow on from each other."""
     same = unit.codes[order[1:]] == unit.codes[order[:-1]]
     earlier, later = order[:-1][same], order[1:][same]
-    gap, noise = start[later] - stop[earlier], 1e-9 * start[later]
+    gap, noise = start[later] - stop[earlier], ROUNDING * start[later]
     fix = "Each row must begin, at its entry=, where the one before it ends."
-    unit.forbid(unit.codes[later[gap < -noise]], "overlap", fix)
+    repairs = "If units are repaired and go on, add recurrent=True."
+    overlap_fix = f"{fix} {repairs}" if failed[earlier].any() else fix
+    unit.forbid(unit.codes[later[gap < -noise]], "overlap", overlap_fix)
     unit.forbid(
         unit.codes[later[failed[earlier]]],
         "go on after a failure",
-        "Only a unit's last row can fail. For repeated failures, restart the clock in a new unit, "
-        "and join those units with frailty=.",
+        f"Only a unit's last row can fail. {repairs} If a repair makes a unit as good as new, "
+        "restart the clock in a new unit, and join those units with frailty=.",
     )
-    unit.forbid(
-        unit.codes[later[gap > noise]], "leave a gap, in which the exposure is unknown", fix
-    )
+    if not gaps:
+        unit.forbid(
+            unit.codes[later[gap > noise]], "leave a gap, in which the exposure is unknown", fix
+        )
 
 
 def require_constant(unit: Grouping, values: Mapping[str, Array]) -> None:

@@ -17,6 +17,7 @@ import pandas as pd
 
 from survem._data.links import LINKS, Grouping
 from survem._data.observations import Observations
+from survem._data.repairs import as_periods
 from survem._data.request import ROW_KEYWORDS, Request
 from survem._data.status import read_status
 from survem._data.validation import observe
@@ -138,7 +139,7 @@ def read_sample(
             for group in (others, labelled)
         )
 
-    data = observe(times, statuses, others)
+    data = observe(times, statuses, others, recurrent := bool(given.get("recurrent")))
     if links:
         data = replace(data, **{LINKS[name]: link.codes for name, link in links.items()})
     if not sampled and data.weight is not None and np.any(data.weight % 1):
@@ -149,9 +150,12 @@ def read_sample(
         )
     designs = {name: done for name, terms in pending.items() if (done := terms.finish(keep, table))}
     ArgumentNames(table, time_unit).name_inputs(designs)
+    covariates = {name: design for name, (_, design) in designs.items()}
+    if recurrent and "unit_id" in links and len(times) == 1:
+        data = as_periods(data, links["unit_id"], "entry" in others, covariates.values())
     return Sample(
         data,
-        {name: design for name, (_, design) in designs.items()},
+        covariates,
         {name: terms for name, (terms, _) in designs.items()},
         table,
         [Column(column.name, None, table.labels) for column in times],

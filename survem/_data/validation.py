@@ -12,7 +12,10 @@ _CORRECT = "Correct or remove those rows."
 
 
 def observe(
-    times: Sequence[Column], statuses: Sequence[Column], others: Mapping[str, Column]
+    times: Sequence[Column],
+    statuses: Sequence[Column],
+    others: Mapping[str, Column],
+    recurrent: bool = False,
 ) -> Observations:
     """Combine columns of floats in which only what may be empty is NaN."""
     for column in (*times, *others.values()):
@@ -42,7 +45,7 @@ def observe(
         _filled(others.get("right_truncation"), np.inf),
         _filled(others.get("freq_weights"), 1.0),
     )
-    _check_window(data, times[0], others)
+    _check_window(data, times[0], others, recurrent)
     for values in data.arrays().values():
         if values is not None:
             values.flags.writeable = False
@@ -69,7 +72,9 @@ def _filled(column: Column | None, default: float) -> Array | None:
     return None if (values == default).all() else values
 
 
-def _check_window(data: Observations, time: Column, others: Mapping[str, Column]) -> None:
+def _check_window(
+    data: Observations, time: Column, others: Mapping[str, Column], recurrent: bool
+) -> None:
     if data.entry is not None:
         entry = others["entry"]
         exit_time = np.where(data.failed, data.upper, data.lower)
@@ -79,7 +84,8 @@ def _check_window(data: Observations, time: Column, others: Mapping[str, Column]
             f"Entry and exit are ages on the same clock. {_CORRECT}",
         )
         entry.forbid(
-            (data.entry == data.upper) & (data.entry > 0),
+            # Of two recurrent events at one age, the second has a row without length.
+            (data.entry == data.upper) & (data.entry > 0) & (not recurrent),
             "equals the failure time",
             "A unit is in the data only because it outlived its entry, so it cannot fail then. "
             "Put the entry earlier, such as the last time known to be before the failure.",

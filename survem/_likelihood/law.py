@@ -36,6 +36,8 @@ from survem._types import Array, Component, Predictors, Value
 
 #: The two choices of complete data for truncated rows: with the units that truncation hid, or not.
 UNSEEN, CONDITIONAL = "unseen", "conditional"
+#: The predictions that describe all of a unit's recurrent events, and not only the first.
+INTENSITIES = ("cumhazard", "hazard", "mtbf")
 
 #: Takes the parameters, a generator and the lifetimes, and returns a candidate set for each.
 CauseSampler = Callable[[Predictors, np.random.Generator, Array], Array]
@@ -129,6 +131,8 @@ class Law(ABC):
     offset_stretches_time = True
     #: Whether ``log_prob`` takes failures and survivors in one group.
     takes_mixed_intervals = False
+    #: Whether a unit goes on after a failure, so that the hazard is the intensity of its events.
+    recurrent = False
     #: The choices of EM's complete data, and the choice that ``e_step`` follows.
     latents: tuple[str, ...] = (UNSEEN, CONDITIONAL)
     latent = UNSEEN
@@ -216,6 +220,12 @@ class Law(ABC):
                     rows, intervals, None if data.weight is None else data.weight[rows], window
                 )
 
+    def condensed_groups(
+        self, data: Observations, covariates: Mapping[str, Array]
+    ) -> Iterator[Group]:
+        """Return groups with the same total as ``groups``, whose terms need not be the units'."""
+        return self.groups(data)
+
     def kinds(self, data: Observations) -> Kinds:
         """Sort the rows for the summary's counts."""
         return censoring_kinds(data)
@@ -268,6 +278,10 @@ class Law(ABC):
         if component is not None:
             raise DataError(_advice.COMPONENT)
         return self.distribution(params)
+
+    def component_for(self, which: str, component: Component) -> Component:
+        """Return the ``component`` of the lifetime from which a prediction is computed."""
+        return component
 
     def margins(self, data: Observations) -> dict[Component, Observations]:
         """Return the rows as each lifetime that a test of fit looks at. The members come first."""

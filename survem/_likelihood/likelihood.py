@@ -102,7 +102,7 @@ class Likelihood:
     @cached_property
     def blocks(self) -> list[Block]:
         """The informative rows, with ties merged."""
-        groups, compact = self.law.groups(self.data), not self.clustered
+        groups, compact = self.law.condensed_groups(self.data, self.covariates), not self.clustered
         return cut_into_blocks(groups, self.layout, self.covariates, True, compact)
 
     @cached_property

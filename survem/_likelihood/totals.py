@@ -35,15 +35,15 @@ class Counts(NamedTuple):
     @classmethod
     def of(cls, law: Law, rows: Observations, sampled: bool) -> Counts:
         """Count some rows."""
-        units = rows.as_units()
-        data = units_of(units, sampled)
-        used = law.used_rows(data)
-        failures = float(data.counts @ in_any_member(data.failed & used))
         clustered = {} if rows.unit is None else {"Rows": float(len(rows))}
         clustered |= (
             {} if rows.cluster is None else {"Frailty clusters": len(pd.unique(rows.cluster))}
         )
-        kinds = count_kinds(data, used, law.kinds(data))
+        units = replace(rows, unit=None) if law.recurrent else rows.as_units()
+        data = units_of(units, sampled)
+        used = law.used_rows(data)
+        failures = float(data.counts @ in_any_member(data.failed & used))
+        kinds = {"Events": failures} if law.recurrent else count_kinds(data, used, law.kinds(data))
         return cls(kinds, fingerprint(units), law.measure(data), failures, clustered)
 
 

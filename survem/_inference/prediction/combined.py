@@ -20,6 +20,7 @@ from survem._inference.prediction.prediction import COLUMNS, NewRows, Question
 from survem._inference.prediction.predictor import Predictor
 from survem._inference.prediction.quantities import QUANTILES, quantities_of
 from survem._inference.prediction.request import NOT_AVERAGED, Reader, read_question
+from survem._likelihood.law import Law
 from survem._numerics.autodiff import Jet
 from survem._numerics.links import IDENTITY, LOG, Link
 from survem._types import Array, Average, BandMethod, Seed, Side
@@ -176,7 +177,7 @@ class _PopulationQuantiles(Combination):
         return (np.maximum if z > 0 else np.minimum)(found, self.predicted)
 
 
-def checked_average(average: Any, which: str, weights: Any) -> Average:
+def checked_average(law: Law, average: Any, which: str, weights: Any) -> Average:
     """Check ``average``, and warn if the mean that it asks for describes no population."""
     if isinstance(average, str):
         if average != "population":
@@ -184,7 +185,12 @@ def checked_average(average: Any, which: str, weights: Any) -> Average:
         return "population"
     if not average and weights is not None:
         raise DataError('weights= applies to an average only. Give average="population" too.')
-    if average and which in NOT_MEANS:
+    if average and law.recurrent and which == "mtbf":
+        warn(
+            "average=True gives the mean of each row's MTBF. For the MTBF of the fleet, which is "
+            'the reciprocal of its mean rate of events, give average="population".'
+        )
+    elif average and which in (QUANTILES if law.recurrent else NOT_MEANS):
         warn(
             f"average=True gives the mean of each row's {which}, which is not the {which} of the "
             f'average survival curve. For the {which} of that curve, give average="population".'

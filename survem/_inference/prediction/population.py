@@ -21,7 +21,7 @@ from survem._numerics.special import log_one_minus_exp
 from survem._types import Array, Predictors
 
 #: The quantities of a population that are not the mean of the rows' values.
-NOT_MEANS = ("hazard", "cumhazard", "median", "quantile")
+NOT_MEANS = ("hazard", "cumhazard", "median", "quantile", "mtbf")
 _VALUES_AT_ONCE = 16_384
 
 #: The log of a factor, given the lifetimes of some rows, the times, and the rows' ages.
@@ -131,6 +131,14 @@ class Population:
             times[column], gradient[column] = self.end_of_range(column, probs[column], order)
         return times, gradient
 
+    def _of_recurrent_events(self, order: int) -> Linearised:
+        """Return the mean count or rate, since events remove no units. The MTBF is 1 / rate."""
+        which = self._question.which
+        averaged, power = ("hazard", -1) if which == "mtbf" else (which, 1)
+        log_mean, gradient = self.log_mean([QUANTITIES[averaged].link_scale], self.asked, order)
+        value = np.exp(power * log_mean)
+        return value, power * value[:, None] * gradient
+
     def end_of_range(self, column: int, prob: float, order: int) -> Linearised:
         """Return the quantile of 0 or 1, which is that of the earliest or of the latest row."""
         (used,), rows = self._weights.nonzero(), self._prediction
@@ -161,6 +169,8 @@ class Population:
         if self._smooth:
             times, gradients = self.quantile(self.asked, order)
             return self.rounded_up(times), gradients
+        if self._law.recurrent:
+            return self._of_recurrent_events(order)
         function = self.hazard if self._question.which == "hazard" else self.cumhazard
         return function(self.asked, order)
 

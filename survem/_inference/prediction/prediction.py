@@ -126,7 +126,8 @@ class Prediction:
 
         :meta private:
         """
-        rows, layout, component = self._rows, self._layout, self._question.component
+        rows, layout = self._rows, self._layout
+        component = self._law.component_for(self._question.which, self._question.component)
         fitted = layout, self._theta, self._covariance
         if rows.paths is None:
             for first in range(0, len(rows.index), step):

@@ -7,6 +7,7 @@ Quantity                  Link value eta
 ========================  ==============================================================
 survival, cdf, cumhazard  log H(t | a), where H(t | a) = log S(a) - log S(t)
 hazard                    log h(t)
+mtbf                      -log h(t), for recurrent events only
 density                   log(f(t) / S(a))
 median, quantile          log(t_p - a), where S(t_p) = (1 - p) S(a)
 mean, remaining           log E[T - a | T > a]
@@ -149,6 +150,12 @@ QUANTITIES = {
 }
 
 
+#: The instantaneous mean time between failures is the reciprocal of the rate of events.
+_OF_RECURRENT_EVENTS = QUANTITIES | {
+    "mtbf": Quantity("times", lambda *asked: -_log_hazard(*asked), _exp, _exp)
+}
+
+
 class OwnQuantities(Law):
     """A law with more quantities, or with some that need another scale for their bands."""
 
@@ -159,4 +166,6 @@ class OwnQuantities(Law):
 
 def quantities_of(law: Law) -> Mapping[str, Quantity]:
     """Return how each of a law's quantities is computed."""
+    if law.recurrent:
+        return _OF_RECURRENT_EVENTS
     return law.quantities() if isinstance(law, OwnQuantities) else QUANTITIES

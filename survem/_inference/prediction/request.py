@@ -8,6 +8,7 @@ import numpy as np
 import pandas as pd
 
 from survem._data.links import Grouping, check_pieces
+from survem._data.repairs import previous_ends
 from survem._data.time_arguments import as_times
 from survem._errors import DataError, listing, require_choice
 from survem._formula.columns import Column, numbers
@@ -151,14 +152,19 @@ class Reader:
             return None
         name = self._data.options["unit_id"]
         unit = Grouping.of("unit_id", table.argument("unit_id", name if name in table.names else 0))
-        if self._data.entry_name not in table.names:
-            if name in table.names and len(unit.labels) < len(table):
-                raise DataError(
-                    f"A history needs {self._data.entry_name or 'entry'!r}, which holds the age "
-                    "at which each row begins."
-                )
+        recurrent, time_name = self._data.law.recurrent, self._data.time_names[0]
+        if self._data.entry_name in table.names:
+            start = self.per_row("entry", self._data.entry_name)[:, 0]
+        elif name not in table.names or len(unit.labels) >= len(table):
             return None
-        start = self.per_row("entry", self._data.entry_name)[:, 0]
+        elif recurrent and self._data.entry_name is None:
+            time = self.per_row("time", time_name)[:, 0]
+            start = previous_ends(unit.codes, time, np.lexsort((time, unit.codes)))
+        else:
+            raise DataError(
+                f"A history needs {self._data.entry_name or 'entry'!r}, which holds the age at "
+                "which each row begins."
+            )
         unit.forbid(
             unit.codes[~(start >= 0)],
             f"have an empty or negative {self._data.entry_name!r}",
@@ -168,10 +174,11 @@ class Reader:
         # Without a time column, each row lasts until the next.
         (stop := np.empty(len(start)))[order] = np.roll(start[order], -1)
         stop = np.where(stop > start, stop, np.inf)
-        if self._data.time_names[0] in table.names:
-            stop = self.per_row("time", self._data.time_names[0])[:, 0]
+        if time_name in table.names:
+            stop = self.per_row("time", time_name)[:, 0]
             order = np.lexsort((stop, start, unit.codes))
-        check_pieces(unit._replace(name=name), start, stop, np.zeros(len(start), bool), order)
+        no_failures = np.zeros(len(start), bool)
+        check_pieces(unit._replace(name=name), start, stop, no_failures, order, gaps=recurrent)
         lengths = np.bincount(unit.codes, minlength=len(unit.labels))
         index = unit.labels[lengths > 0].rename(name if name in table.names else None)
         return index, Paths(order, start[order], lengths[lengths > 0])

@@ -1,1 +1,1 @@
-"""Clustered rows: units with time-varying covariates, and clusters with a shared frailty."""
+"""Clustered rows: time-varying covariates, recurrent events, and a shared frailty."""

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import special
 
 from survem._data.observations import Observations
+from survem._data.repairs import warn_of_repairs
 from survem._data.sample import Sample
 from survem._errors import DataError
 from survem._families.exponential import ExponentialFamily
@@ -62,6 +63,10 @@ class FrailtyLaw(HistoryLaw):
             "Clusters this large can each have a coefficient (a fixed effect) instead, as in "
             "C(cluster).",
         )
+
+    def check_links(self, sample: Sample) -> None:
+        super().check_links(sample)
+        warn_of_repairs(sample.data, sample.links["frailty"])
 
     def used_rows(self, data: Observations) -> Array:
         # That a unit outlived its entry says something of its cluster.
@@ -147,7 +152,7 @@ class FrailtyLaw(HistoryLaw):
     ) -> tuple[Array, Array]:
         """Return E[z] = (1 + v d) / (1 + v A) and Var[z] / E[z]^2 = v / (1 + v d)."""
         variance = np.exp(np.ravel(self._log_variance(params))[0])
-        at_exit = histories.total((course.spent + course.added) * histories.last)
+        at_exit = histories.at_exit(course.spent, course.added)
         grown = 1 + variance * histories.n_failures
         return grown / (1 + variance * at_exit), variance / grown
 

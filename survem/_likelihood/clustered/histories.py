@@ -8,7 +8,7 @@ covariates, and has reached the equivalent age s E. The rows are in order of clu
 from __future__ import annotations
 
 from functools import cached_property, partial
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -49,7 +49,7 @@ class Histories:
         self.first = np.diff(unit, prepend=-1) != 0
 
     @classmethod
-    def of(cls, data: Observations, rows: Array) -> Histories:
+    def of(cls, data: Observations, rows: Array) -> Self:
         """Take some rows in the given order. Without a frailty, each unit is its own cluster."""
         unit = rows if data.unit is None else data.unit[rows]
         cluster = unit if data.cluster is None else data.cluster[rows]
@@ -58,18 +58,23 @@ class Histories:
             data.window()[0][rows], data.lower[rows], data.failed[rows], unit, cluster, repeats
         )
 
-    def take(self, rows: Array | slice) -> Histories:
+    def take(self, rows: Array | slice) -> Self:
         """Select whole clusters."""
         start, stop, failed, unit, cluster = (
             each[rows] for each in (self.start, self.stop, self.failed, self.unit, self.cluster)
         )
         repeats = None if self.repeats is None else self.repeats[rows]
-        return Histories(start, stop, failed, unit, cluster, repeats)
+        return type(self)(start, stop, failed, unit, cluster, repeats)
 
     @cached_property
     def last(self) -> Array:
         """Whether each row is its unit's last."""
         return np.roll(self.first, -1)
+
+    @cached_property
+    def holds_until(self) -> Array:
+        """The age until which each row's covariates hold."""
+        return self.stop
 
     @cached_property
     def place(self) -> Array:
@@ -118,7 +123,7 @@ class Histories:
         """
         log_scale, begin = params[family.parameters.index(family.main)], self.start
         if np.shape(value_of(log_scale))[-1:] > (1,) and not self.first.all():
-            used = self.earlier((self.stop - self.start * ~self.first) * np.exp(-log_scale))
+            used = self.earlier((self.holds_until - self.start * ~self.first) * np.exp(-log_scale))
             begin = used * np.exp(log_scale) + self.start * self.first
         return Exposure(
             begin, begin + (self.stop - self.start), self.reached(family, params, begin)
@@ -138,6 +143,10 @@ class Histories:
         """Return the H that each row adds, and that before its unit's entry if it is the first."""
         added = np.exp(family.log_cumhazard(np.log(exposure.end), *params)) - exposure.reached
         return added, exposure.reached * self.first if self.start[self.first].any() else 0.0
+
+    def at_exit(self, spent: Array, added: Array) -> Array:
+        """Return the H that bears on each cluster's frailty, given that before and in each row."""
+        return self.total((spent + added) * self.last)
 
     def totals(self, family: FullFamily, params: Predictors) -> tuple[Value, Value, Value]:
         """Return each cluster's sums of log h at the failures, and of H since and before entry."""

@@ -40,6 +40,8 @@ class HistoryLaw(FamilyLaw, HazardRatios):
     needs_all_rows = "A model with unit_id= or frailty="
     # The histories of the units that truncation hid are unknown.
     latents, latent = (CONDITIONAL,), CONDITIONAL
+    #: How the rows of a unit make up its history.
+    histories: type[Histories] = Histories
 
     def __init__(self, family: FullFamily) -> None:
         super().__init__(family)
@@ -65,11 +67,17 @@ class HistoryLaw(FamilyLaw, HazardRatios):
                 if name not in (self.main, HAZARD.name, OFFSET)
             }
             require_constant(unit, {what: x for what, x in shared.items() if x is not None})
+        self.check_links(sample)
+
+    def check_links(self, sample: Sample) -> None:
+        """Check how the rows of each unit follow on from each other."""
+        if unit := sample.links.get("unit_id"):
+            data = sample.data
             check_pieces(unit, data.window()[0], data.lower, data.failed, data.order)
 
     def groups(self, data: Observations) -> Iterator[Group]:
         rows = data.order[((data.lower > 0) & (data.counts > 0))[data.order]]
-        histories = Histories.of(data, rows)
+        histories = self.histories.of(data, rows)
         weight = None if data.weight is None or data.cluster is not None else data.weight[rows]
         if len(rows):
             yield Group(rows, histories, weight, units=histories.place)
@@ -122,19 +130,27 @@ class HistoryLaw(FamilyLaw, HazardRatios):
         outcomes.append(outcome(weights * counts, further, family.log_pdf))
         return Completion(outcomes, adds_to_observed=True)
 
+    def as_lifetimes(self, data: Observations) -> Observations:
+        """Return single lifetimes that have the same likelihood if there are no covariates."""
+        return data.as_units()
+
+    def plain_starts(self, data: Observations, fixed: Point) -> list[Point]:
+        """List starting values for the parameters of the plain law."""
+        return self.plain.starts(self.as_lifetimes(data), fixed)
+
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
-        return self.plain.starts(data.as_units(), fixed)
+        return self.plain_starts(data, fixed)
 
     def only_start(self, samples: Samples, fixed: Point) -> None:
         return None
 
     def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:
-        return super().why_no_maximum(data.as_units(), free, fixed)
+        return super().why_no_maximum(self.as_lifetimes(data), free, fixed)
 
     def reparameterisations(
         self, data: Observations, ecm: bool = False
     ) -> list[Reparameterisation]:
-        return super().reparameterisations(data.as_units(), ecm)
+        return super().reparameterisations(self.as_lifetimes(data), ecm)
 
     def lifetime(self, params: Predictors, component: Component = None) -> Lifetime:
         if not isinstance(component, Conditions):
@@ -155,7 +171,7 @@ class HistoryLaw(FamilyLaw, HazardRatios):
 
     def course(self, data: Observations, params: Predictors) -> tuple[Histories, Course]:
         """Follow all the rows, in the data's ``order``."""
-        histories = Histories.of(data, data.order)
+        histories = self.histories.of(data, data.order)
         own = [
             each[data.order] if np.size(each) > 1 else np.ravel(each)[0]
             for each in self.own(params)
