@@ -36,7 +36,9 @@ class StoppedAtFailure:
         if data.clustered or not (plain and survived.any() and np.all(data.exact | ~data.failed)):
             return None
         # Where a time has a probability of its own, a failure meets the end of the test by chance.
-        lifetime = likelihood.law.lifetime(likelihood.row_predictors(theta))
+        lifetime = likelihood.law.lifetime(
+            likelihood.row_predictors(theta), likelihood.law.members[0]
+        )
         if np.any(survived & (lifetime.log_sf_before(data.lower) != lifetime.log_sf(data.lower))):
             return None
         for tests in (np.zeros(len(data), int), strata_of(dict(likelihood.covariates), len(data))):
@@ -61,7 +63,8 @@ class StoppedAtFailure:
         cumhazards = totals - (totals - spacings)[:, firsts[groups]]
         by_row = self._likelihood.row_predictors(theta)
         params = in_rows(by_row, self._rows[groups])
-        times, stops = self._likelihood.law.lifetime(params).time_at(-cumhazards), []
+        law = self._likelihood.law
+        times, stops = law.lifetime(params, law.members[0]).time_at(-cumhazards), []
         for test, r in enumerate(self._failures):
             own = np.sort(times[:, self._tests[groups] == test], axis=1)
             stops.append(own[:, r - 1] if r else np.zeros(count))
@@ -75,7 +78,7 @@ class StoppedAtFailure:
         time = np.column_stack([times, ends[:, self._tests]])[owner, columns]
         data = Observations.from_status(time, columns < len(groups), weight=weight[owner, columns])
         rows = np.append(self._rows[groups], self._rows)[columns]
-        if cause_sampler := self._likelihood.law.cause_sampler(self._likelihood.data, by_row):
+        if cause_sampler := law.cause_sampler(self._likelihood.data, by_row):
             params = in_rows(by_row, rows)
             causes = cause_sampler(params, streams.for_rows(owner), time)
             data = replace(data, candidate_sets=causes * data.failed)
