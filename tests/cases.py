@@ -179,6 +179,12 @@ CASES = {
             {"family": survem.LogNormal},
         ),
         Case(
+            "PromotionCure",
+            survem.Cure,
+            {"cure": 0.3, "scale": 0.9, "shape": 1.8},
+            {"mixture": False},
+        ),
+        Case(
             "UnlikeMixture",
             survem.Mixture,
             {"weight1": 0.6, "scale1": 1.6, "shape1": 6.0, "scale2": 0.4, "sigma2": 0.4},

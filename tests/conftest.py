@@ -23,7 +23,7 @@ settings.load_profile("seeded")
 #: In a sweep over every model these are slow, and each has a near relative that is quick.
 SLOW_CASES = {
     *("FreeWidth", "LateStart", "PerturbedGamma", "LogNormalCure", "UnlikeMixture"),
-    *("GeneralizedGamma", "BlockBasu", "ProschanSullo"),
+    *("GeneralizedGamma", "BlockBasu", "ProschanSullo", "PromotionCure"),
 }
 
 

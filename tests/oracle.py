@@ -83,8 +83,12 @@ def _discrete(t, scale, shape):
     return np.where(cdf < 0.5, cdf - cdf_before, sf_before - sf), cdf, sf
 
 
-def _cure(t, cure, family=None, **params):
+def _cure(t, cure, family=None, mixture=True, **params):
     body = CURVES[family.__name__] if family else _weibull
+    if not mixture:
+        density, cdf, _ = body(t, **params)
+        log_sf = np.where(t == np.inf, -np.inf, np.log(cure) * cdf)
+        return -np.log(cure) * density * np.exp(log_sf), -np.expm1(log_sf), np.exp(log_sf)
     return _mix(cure, (0.0, 1.0 * np.isinf(t), 1.0 * np.isfinite(t)), body(t, **params))
 
 

@@ -259,6 +259,7 @@ def _labels(fits: Sequence[Any]) -> list[str]:
         sides = {name: part.formula or " + ".join(part.names) for name, part in data.terms.items()}
         terms = [f"{name} " * (name != data.law.main) + f"~ {side}" for name, side in sides.items()]
         known = ", ".join(f"{name}={value:g}" for name, value in (own | fit.model.fixed).items())
+        known += " mixture=False" * (not data.options.get("mixture", True))
         known += " threshold" * ("threshold" in fit.model.exog_names)
         known += " frailty" * ("frailty" in data.options)
         return [

@@ -313,6 +313,7 @@ class LifetimeResults(Estimates, PlotMethods):
             the age ``given``). ``"quantile"`` needs ``prob``: the B10 life is ``prob=0.1``.
             ``"survival"`` (the reliability), ``"cdf"``, ``"density"``, ``"hazard"``,
             ``"cumhazard"`` and ``"rmst"`` (the restricted mean survival time) need ``times``.
+            ``"cure"`` is the share that never fails, S(infinity).
             With ``recurrent=True``, ``"cumhazard"`` is the expected number of events, ``"hazard"``
             is their rate, and ``"mtbf"`` is the reciprocal of that rate. The others then describe
             the time to the first event.

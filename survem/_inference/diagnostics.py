@@ -15,7 +15,7 @@ from survem._estimators.no_maximum import why_unfinished
 from survem._estimators.run import End, Origin, Run
 from survem._inference.bounds.methods import can_resample
 from survem._inference.fit import Fit
-from survem._likelihood.components import MixtureLaw, failures_by_component, failures_needed
+from survem._likelihood.components import Membership, failures_by_component, failures_needed
 from survem._likelihood.constituent import nearby_limit
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Law
@@ -135,7 +135,7 @@ def _about_thresholds(likelihood: Likelihood, estimate: Estimate) -> Iterator[Di
 
 
 def too_few_failures(
-    law: MixtureLaw, likelihood: Likelihood, estimate: Estimate
+    law: Membership, likelihood: Likelihood, estimate: Estimate
 ) -> Iterator[Diagnostic]:
     """Warn if the last component, which alone has the main formula, has too few failures for it."""
     slopes = likelihood.layout.by_name[law.main].n_regressors

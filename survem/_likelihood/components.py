@@ -83,7 +83,7 @@ class MixtureLaw(Membership):
         return result
 
 
-def failures_owned(law: MixtureLaw, data: Observations, params: Predictors) -> Array:
+def failures_owned(law: Membership, data: Observations, params: Predictors) -> Array:
     """Return the expected number of each row's failures in each component: (components, rows)."""
     failed = data.failed & data.informative
     return np.where(failed, law.membership(data, params) * data.counts, 0.0)
@@ -91,7 +91,7 @@ def failures_owned(law: MixtureLaw, data: Observations, params: Predictors) -> A
 
 def failures_by_component(likelihood: Likelihood, theta: Array) -> Array:
     """Return how many failures each component holds in all."""
-    law = cast(MixtureLaw, likelihood.law)
+    law = cast(Membership, likelihood.law)
     return failures_owned(law, likelihood.data, likelihood.row_predictors(theta)).sum(axis=1)
 
 

@@ -40,12 +40,14 @@ class Curves:
     def predictions(self, age):
         """Return each prediction but the quantiles, by ``which``."""
         survival, density, areas = self.survival(self.times), self.density(), self.moments()
+        far, farther = self.survival([1e50, 1e100]).T
         return {
             "survival": survival,
             "cdf": 1 - survival,
             "cumhazard": -np.log(survival),
             "density": density,
             "hazard": density / (survival + density * self.discrete),
+            "cure": np.where(np.isclose(far, farther, rtol=1e-9, atol=0), far, 0)[:, None],
             "rmst": areas[:, :-1],
             "mean": areas[:, -1:],
             "remaining": areas[:, -1:] - age,

@@ -12,13 +12,13 @@ TIMES = np.array([0.625, 1.25])
 PROBS = [0.1, 0.45, 0.9]
 #: The power of the time's unit in each prediction.
 POWERS = {
-    **dict.fromkeys(["survival", "cdf", "cumhazard"], 0),
+    **dict.fromkeys(["survival", "cdf", "cumhazard", "cure"], 0),
     **dict.fromkeys(["density", "hazard"], -1),
     **dict.fromkeys(["median", "quantile", "mean", "remaining", "rmst"], 1),
 }
-#: A median is a quantile, and the remaining life is the mean less the age. These slow variants
-#: are asked only of plain predictions.
-DISTINCT = {which: power for which, power in POWERS.items() if which not in ("median", "remaining")}
+#: A median is a quantile, the remaining life is the mean less the age, and the cure fraction is a
+#: survival probability. These variants are asked only of plain predictions.
+DISTINCT = {k: power for k, power in POWERS.items() if k not in ("median", "remaining", "cure")}
 #: Their rows depend on how the covariates are coded, so they are checked against the predictions.
 RATIOS = ("time_ratios", "hazard_ratios")
 
@@ -44,7 +44,7 @@ class Output(NamedTuple):
 
 def question(scenario, which):
     """Return the keywords that ask for one kind of prediction."""
-    if which in ("median", "mean", "remaining"):
+    if which in ("median", "mean", "remaining", "cure"):
         return {"which": which}
     at = {"prob": PROBS} if which == "quantile" else {"times": list(TIMES * scenario.typical)}
     return {"which": which, **at}

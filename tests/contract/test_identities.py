@@ -156,9 +156,10 @@ def test_a_hazard_ratio_is_the_contrast_at_every_time(name):
             moved, asked = rows.assign(**{term: rows[term] + 1}), question(scenario, "cumhazard")
             if "cure" in fit.params:
                 # The ratio is among the susceptible units, whose survival follows from the whole.
+                cure, is_mixture = fit.params["cure"], scenario.case.options.get("mixture", True)
                 after, before = (
-                    np.log1p(-fit.predict(each, "cdf", asked["times"]) / (1 - fit.params["cure"]))
-                    for each in (moved, rows)
+                    np.log1p(-cdf / (1 - cure) if is_mixture else -np.log1p(-cdf) / np.log(cure))
+                    for cdf in (fit.predict(each, "cdf", asked["times"]) for each in (moved, rows))
                 )
                 agree(label, after / before, table.loc[label, "estimate"])
                 continue

@@ -25,6 +25,7 @@ from survem._types import Array, Component, Predictors
 
 # Beyond these cumulative hazards a bound is as good as 0 or 1, and a quantile is slow to find.
 _CUMHAZARD_RANGE = (1e-30, 20.0)
+_MULTIPLES_OF_MEDIAN = 2 ** np.arange(0, 12, 0.25)
 
 
 class Band:
@@ -101,6 +102,8 @@ class Band:
                 end = np.where(self.value == np.inf, self._invert(np.array(-np.inf)), end)
             elif side > 0 and starts_steeply and not lifetime.parts:
                 end = self._early_upper_end(end, z)
+            elif side > 0 and self._which == "cure" and self._law.family.may_be_defective:
+                end = np.where(self.value == 0, self._least_survival_bound(lifetime, z), end)
             ends.append(end)
         return ends
 
@@ -128,6 +131,16 @@ class Band:
 
         log_cumhazard = np.maximum(np.log(first_true(reached)), self._link_scale)
         return np.where(early, self._invert(log_cumhazard), end)
+
+    def _least_survival_bound(self, lifetime: Lifetime, z: float) -> Array:
+        """Bound S(infinity) by the lowest point of the upper band of S(t), which lies above it.
+
+        The delta method fails for a cure fraction that is 0 at the estimate and positive close by.
+        """
+        median = lifetime.time_at(lifetime.log_sf_on_entry(self._age) - np.log(2))
+        times = self._age + (median - self._age) * _MULTIPLES_OF_MEDIAN
+        limits = self._wald_limit("cumhazard", times, -z)
+        return np.exp(-np.exp(np.where(limits < np.inf, limits, -np.inf).max(1, keepdims=True)))
 
     def _inverted_band(self, end: Array, z: float, has_mass: bool) -> Array:
         """Bound the p-quantile near a point mass, where the delta method fails.

@@ -330,7 +330,20 @@ class Prediction:
             ends = band.ends_by(bounds, quantiles, knots) if bounds else band.ends(quantiles)
             return [band.value, band.error, *ends]
 
-        return self._collect(read, 4).reshape(4, -1).T
+        found = self._collect(read, 4).reshape(4, -1).T
+        if fit is not None and self._question.which == "cure" and side != "lower":
+            zero = found[:, 0] == 0
+            if zero.any() and fit.on_boundary.any():
+                found[zero, 3] = np.fmax(found[:, 3], self._off_boundary(fit, alpha, side))[zero]
+        return found
+
+    def _off_boundary(self, fit: Fit, alpha: float, side: str) -> Array:
+        """Predict with the parameters that are 0 on a boundary at their upper confidence bounds."""
+        far = fit.interval(alpha if side == "both" else 2 * alpha)[:, 1]
+        theta = self._layout.theta(np.where(fit.on_boundary, far, fit.params))
+        return Prediction(
+            self._law, self._layout, theta, None, self._rows, self._question
+        ).predicted
 
 
 def _without_gaps(values: Array) -> Array:

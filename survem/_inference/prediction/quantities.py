@@ -12,6 +12,7 @@ density                   log(f(t) / S(a))
 median, quantile          log(t_p - a), where S(t_p) = (1 - p) S(a)
 mean, remaining           log E[T - a | T > a]
 rmst                      logit(E[min(T, t) - a | T > a] / (t - a))
+cure                      logit(S(infinity) / S(a))
 ========================  ==============================================================
 """
 
@@ -24,7 +25,8 @@ from scipy import special
 
 from survem._families.lifetime import Lifetime
 from survem._likelihood.law import Law
-from survem._numerics.links import LOG, Link
+from survem._numerics.links import LOG, LOGIT, Link
+from survem._numerics.special import log_expm1_exp
 from survem._types import Array, Value
 
 QUANTILES = ("median", "quantile")
@@ -107,6 +109,10 @@ def _logit_fraction_lived(lifetime: Lifetime, time: Array, age: Array) -> Array:
     return np.where(time > age, special.logit(np.minimum(lived / (time - age), 1.0)), -np.inf)
 
 
+def _logit_cure(lifetime: Lifetime, _: Value, age: Array) -> Array:
+    return -log_expm1_exp(_log_cumhazard(lifetime, age + np.inf, age))
+
+
 def _exp(x: Array, *_: Array) -> Array:
     return np.exp(x)
 
@@ -146,6 +152,13 @@ QUANTITIES = {
         _logit_fraction_lived,
         lambda x, time, age: np.minimum(time, age + np.maximum(time - age, 0.0) * special.expit(x)),
         lambda x, time, age: np.maximum(time - age, 0.0) * special.expit(x) * special.expit(-x),
+    ),
+    "cure": Quantity(
+        None,
+        _logit_cure,
+        lambda x, *_: special.expit(x),
+        lambda x, *_: special.expit(x) * special.expit(-x),
+        mean_link=LOGIT,
     ),
 }
 
