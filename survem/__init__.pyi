@@ -5,6 +5,7 @@ from survem._api.model import LifetimeModel as LifetimeModel
 from survem._api.monte_carlo import monte_carlo as monte_carlo
 from survem._data.dates import from_dates as from_dates
 from survem._data.design import Design as Design
+from survem._data.life_table import LifeTable as LifeTable
 from survem._data.nevada import from_nevada as from_nevada
 from survem._display.plots.ttt import plot_ttt as plot_ttt
 from survem._errors import BoundaryWarning as BoundaryWarning

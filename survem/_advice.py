@@ -10,9 +10,13 @@ FAILURE_AT_ZERO = (
 TWO_TIMES = (
     "Pairs need a model of their own, which is a bivariate model such as MarshallOlkinWeibull."
 )
-COMPONENT = "component= applies only to models of pairs, or of several causes of failure."
+COMPONENT = (
+    "component= applies only to models of pairs, or of several causes of failure, or with "
+    "background=."
+)
 JOINT_SURVIVAL = "joint_survival applies only to models of pairs, such as MarshallOlkinWeibull."
 TRANSFORMS = "applies only to continuous models with one component, to Cure and to CompetingRisks."
+BACKGROUND = "background= applies only to continuous models with one component, and to Cure."
 LATENT = (
     '"shocks" and "lifetimes" apply only to MarshallOlkinWeibull and the other models of pairs.'
 )

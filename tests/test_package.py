@@ -21,6 +21,8 @@ ROWS = {
     "heart": 172,
     "kidney": 76,
     "mgus": 1384,
+    "mgus_deaths": 1384,
+    "us_life_table": 1540,
     "pbc": 418,
     "channing": 462,
     "retinopathy": 197,

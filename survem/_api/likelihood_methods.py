@@ -171,8 +171,9 @@ class LikelihoodMethods(GenericLikelihoodModel):
             A line for each row, and with a list of times or probabilities a column for each.
         """
         asked = {"which": which, "times": times, "prob": prob, "given": given}
+        asked |= {"component": component}
         if asks_for_dask_rows(self._frame, exog, asked):
-            dask_rows = DaskRows(self._frame, None, exog, asked | {"component": component})
+            dask_rows = DaskRows(self._frame, None, exog, asked)
             return dask_rows.mapped(
                 lambda model, rows, **asked: model.predict(params, rows, **asked)
             )

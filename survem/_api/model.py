@@ -12,12 +12,14 @@ from numpy.typing import ArrayLike
 from scipy import stats
 
 from survem import _advice
+from survem._api.background import check_expected_deaths, with_background
 from survem._api.fit_methods import FitMethods
 from survem._api.labels import Labels
 from survem._api.likelihood_methods import LikelihoodMethods
 from survem._api.results import wrapped
 from survem._api.stages import Arguments, is_recurrent, observed, transformed
 from survem._dask.reading import read_partitions
+from survem._data.background import background_option
 from survem._data.design import Design
 from survem._data.design_rows import DesignFunction
 from survem._data.habits import refuse_foreign_keywords, warn_of_misplaced_status
@@ -103,8 +105,10 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         With ``unit_id``, whether units are repaired and go on. The family's hazard is then the
         intensity of a Poisson process in the unit's age.
     background : array_like, str or LifeTable, optional
-        A known expected hazard, which is added to the model's excess hazard. Give each row's
-        expected rate at its exit, or a life table.
+        Background mortality, in a continuous model with one component or in a cure model. The
+        hazard is then a known expected rate plus the model's excess hazard, and predictions are of
+        relative survival. Give each row's expected rate at its exit, per unit of time, or a
+        :class:`LifeTable`, which also allows predictions for all causes.
     origin_delay : float, array_like, str or distribution, optional
         The unknown delay from the recorded time origin to the true origin. A number ``w`` stands
         for a delay that is uniform on (0, w).
@@ -170,13 +174,12 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         given = keywords_among(locals()) | options
         request = endog if isinstance(endog, Request) else request_from_arrays(endog, exog, given)
         given["formulas"] = _mapping("formulas", formulas, '{"shape": "sex"}')
-        if background is not None:
-            raise DataError("background= is not offered yet.")
         with recording_warnings() as warned:
             if request.partitioned is not None:
                 frame = read_partitions(self._read, request, given)
             else:
                 frame = assemble(*self._read(request, **given), request.formula, time_unit)
+            check_expected_deaths(frame)
         self._adopt(replace(frame, warnings=tuple(warned)) if warned else frame)
 
     @classmethod
@@ -190,6 +193,8 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         # The law needs only to know of them.
         options |= {k: v if isinstance(v, str) else k for k, v in links.items()}
         options |= {"recurrent": True} if is_recurrent(given) else {}
+        if given["background"] is not None:
+            options["background"] = background_option(given["background"])
         warn_of_misplaced_status(request, given, cls.__name__)
 
         def read(law: Law | None, **labels: Any) -> Sample:
@@ -310,6 +315,11 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
                 "rvs and monte_carlo draw independent units, so they take no unit_id= or "
                 "frailty=. The bootstrap of a fit simulates both."
             )
+        if truth is not None and options.get("background") is not None:
+            raise DataError(
+                "rvs and monte_carlo take no background=. To simulate deaths from all causes, use "
+                'get_distribution(rows, component="all").rvs() of a fit with a life table.'
+            )
         refuse_foreign_keywords(set(options) - set(cls._options))
         require_keywords(options, (*cls._options, "threshold", *KEYWORDS))
         arguments = Arguments(_mapping("fixed", fixed, '{"shape": 2}'), formulas, options)
@@ -318,6 +328,7 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
             for label, baseline in cls._baselines(options).items()
         }
         law = observed(cls._combined(families, arguments), options)
+        law = with_background(law, options)
         return Specification.checked(cls, law, options, arguments.fixed, formulas)
 
     @classmethod

@@ -16,7 +16,7 @@ from survem._display.plots.paper import plot_probability
 from survem._inference.fit import Fit
 from survem._inference.prediction.curves import Bands
 from survem._inference.prediction.predictor import Predictor
-from survem._types import Array, Axes, BandMethod, Exog, Figure, Seed
+from survem._types import Array, Axes, BandMethod, Component, Exog, Figure, Seed
 
 
 class PlotMethods:
@@ -48,6 +48,7 @@ class PlotMethods:
         method: BandMethod = "wald",
         nrep: int | None = None,
         rng: Seed = None,
+        component: Component = None,
     ) -> Figure:
         """Plot the fitted survival function over the Kaplan-Meier or Turnbull estimate.
 
@@ -70,6 +71,9 @@ class PlotMethods:
             For ``"calibrated"``, the number of simulated samples: 1,999 by default.
         rng : int or numpy.random.Generator, optional
             For ``"calibrated"``, the seed. By default it is fixed.
+        component : {"all", "excess", "background"}, optional
+            With ``background=``, the causes of death. By default a life table gives the groups of
+            the data their survival from all causes. Other curves show the relative survival.
 
         Returns
         -------
@@ -84,7 +88,9 @@ class PlotMethods:
         >>> (ax,) = survem.Weibull(times).fit().plot_survival().axes
         >>> figure = survem.LogNormal(times).fit().plot_survival(ax)
         """
-        return plot_survival(self.predictor, ax, exog, given, Bands(alpha, method, nrep, rng))
+        return plot_survival(
+            self.predictor, ax, exog, given, Bands(alpha, method, nrep, rng), component
+        )
 
     def plot_hazard(
         self,
@@ -95,6 +101,7 @@ class PlotMethods:
         method: BandMethod = "wald",
         nrep: int | None = None,
         rng: Seed = None,
+        component: Component = None,
     ) -> Figure:
         """Plot the hazard function with its confidence band, and mark a bathtub's lowest point.
 
@@ -112,13 +119,15 @@ class PlotMethods:
             For ``"calibrated"``, the number of simulated samples: 1,999 by default.
         rng : int or numpy.random.Generator, optional
             For ``"calibrated"``, the seed. By default it is fixed.
+        component : {"excess", "all", "background"}, optional
+            With ``background=``, the causes of death. By default the excess hazard is drawn.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_hazard(self.predictor, ax, exog, Bands(alpha, method, nrep, rng))
+        return plot_hazard(self.predictor, ax, exog, Bands(alpha, method, nrep, rng), component)
 
     def plot_probability(
         self,

@@ -326,6 +326,9 @@ class LifetimeResults(Estimates, PlotMethods):
             For pairs: the ``"first"`` failure (the default), the ``"last"``, or member 1 or 2.
             For competing risks: a cause, or a list, for the life if only those acted. Or with
             ``which="incidence"``, the chance of failing from them by each of ``times``.
+            With ``background=``: the ``"excess"`` alone (the default, which is relative survival).
+            With a life table also ``"all"`` causes, or the ``"background"`` alone, for rows that
+            have the table's columns.
         average : {False, "population", True}
             ``"population"`` describes one unit drawn at random from the rows, whose survival
             function is the weighted mean of the rows': a standardised curve. True gives the
@@ -412,7 +415,9 @@ class LifetimeResults(Estimates, PlotMethods):
         """
         named = {"which": which, "times": times, "prob": prob, "given": given}
         average = checked_average(self.record.law, average, which, weights)
-        if asks_for_dask_rows(self.record.data, exog, named | {"weights": weights}):
+        if asks_for_dask_rows(
+            self.record.data, exog, named | {"weights": weights, "component": component}
+        ):
             named |= {"component": component, "frailty": frailty}
             if not average:
                 return cast(Prediction, LazyPrediction(self.record, exog, named))
@@ -566,7 +571,7 @@ class LifetimeResults(Estimates, PlotMethods):
         DataError
             If the rows have time-varying covariates.
         """
-        params, missing = at_rows(self.record, exog)
+        params, missing = at_rows(self.record, exog, component)
         lifetime = self.record.law.lifetime(params, at_frailty(self.record, component, frailty))
         return Distribution(lifetime, missing, self.record.data.time_unit)
 

@@ -95,8 +95,9 @@ def _check(data: ModelFrame, sampler: str, proposal: str, about_chains: bool) ->
         )
     if sampler == "gibbs" and not isinstance(likelihood.law, MixtureLaw):
         raise DataError(
-            f"The Gibbs sampler draws component labels, and {data.title} has none. Use "
-            'sampler="mh" or "pmc".'
+            f"The Gibbs sampler draws component labels, and {data.title} has none"
+            f"{' that it can draw' * bool(likelihood.law.components)}. "
+            'Use sampler="mh" or "pmc".'
         )
     if sampler == "gibbs" and (np.any(likelihood.data.counts % 1) or not likelihood.blocks):
         raise DataError(

@@ -24,6 +24,7 @@ from survem._dask.alignment import (
 )
 from survem._dask.source import DaskPartitions, PartitionReader, PartitionSample, rows_changed
 from survem._dask.tasks import Task, computed, folded, refusing
+from survem._data.background import table_columns
 from survem._errors import DataError
 from survem._formula.foreign import is_dask
 from survem._formula.global_statistics import GlobalStatistics, Partition, StatisticNeeded
@@ -34,6 +35,7 @@ from survem._inference.fit import Fit
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.model_frame import ModelFrame, rows_of
 from survem._likelihood.partitioned import PartitionedLikelihood, law_of_partition
+from survem._likelihood.row_inputs import needs_inputs
 from survem._types import Array, BandMethod, Seed, Side
 
 
@@ -42,7 +44,8 @@ def asks_for_dask_rows(data: ModelFrame, exog: Any, asked: Mapping[str, Any]) ->
     if exog is not None or not data.partitioned:
         return is_dask(exog)
     by_row = [asked.get(name) for name in ("times", "prob", "given", "weights")]
-    return bool(data.terms) or any(isinstance(x, str) or is_dask(x) for x in by_row)
+    varies = bool(data.terms) or needs_inputs(data.law, asked.get("component"))
+    return varies or any(isinstance(x, str) or is_dask(x) for x in by_row)
 
 
 def source_of(data: ModelFrame) -> DaskPartitions:
@@ -154,6 +157,7 @@ class DaskRows:
                 data.terms[OFFSET].doubt_offsets(np.empty(0))
             inputs = [name for terms in data.terms.values() for name in terms.inputs]
             names += named_in(whole.columns, [*inputs, OFFSET])
+            names += named_in(whole.columns, table_columns(data.options.get("background")))
             self._frame = whole.select(names if set(inputs) <= set(names) else whole.columns)
             self._local = partial(_with_new_rows, _restored(rowless, fit))
 

@@ -30,6 +30,7 @@ from survem._dask.tasks import (
     together,
 )
 from survem._dask.variables import variables_used
+from survem._data.background import table_columns
 from survem._data.request import ROW_KEYWORDS, Request
 from survem._errors import DataError, collecting_warnings, warn
 from survem._formula.expressions import explained
@@ -47,7 +48,7 @@ from survem._likelihood.totals import Counts, DesignTotals, WeightedTotals, unit
 from survem._progress import note_pass, showing_passes
 from survem._types import Array
 
-_PER_ROW = (*ROW_KEYWORDS, "subset", "cause")
+_PER_ROW = (*ROW_KEYWORDS, "subset", "cause", "background")
 
 
 def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[str, Any]) -> Any:
@@ -69,7 +70,8 @@ def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[s
     expressions = [*request.times, *(given.get(keyword) for keyword in _PER_ROW)]
     namespace = variables_used(formulas, expressions, frame.columns, request.table.namespace)
     frame, given = FrameWithSeries(frame).with_arguments(given, _PER_ROW, reserved=namespace)
-    used = frame.select(named_in(frame.columns, [request.formula, *formulas, *given.values()]))
+    texts = [request.formula, *formulas, *given.values(), *table_columns(given["background"])]
+    used = frame.select(named_in(frame.columns, texts))
     partitions = used.to_delayed()
     request = request._replace(table=Table.of({}, namespace), partitioned=None)
     statistics = GlobalStatistics(
@@ -165,7 +167,7 @@ def _totals(reading: PartitionSample, number: int, size: int, warnings: Any) -> 
     dropped = int(np.sum(sample.dropped < size))
     if not len(data := rows.data):
         return _Totals(_ExampleRows.of(reading), warnings, dropped, {}, {})
-    counts = Counts.of(law, data, sample.sampled)
+    counts = Counts.of(law, data, sample.sampled, rows.covariates)
     return _Totals(
         _ExampleRows.of(reading),
         warnings,

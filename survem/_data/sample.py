@@ -15,6 +15,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from survem._data.background import read_background
 from survem._data.links import LINKS, Grouping
 from survem._data.observations import Observations
 from survem._data.repairs import as_periods
@@ -56,6 +57,8 @@ class Sample:
     has_status: bool
     #: The column or expression that gave the weights, unless they were an array.
     weights_name: str | None = None
+    #: The known values that each row brings to the law, such as its background rate.
+    inputs: Sequence[Array] = ()
 
 
 def read_sample(
@@ -112,6 +115,7 @@ def read_sample(
         others["freq_weights"] = _numeric(names.argument(weight, rows[weight]), time_unit, False)
     labelled = {name: names.argument(name, x, as_labels=True) for name, x in labels.items()}
     links = {name: Grouping.of(name, labelled.pop(name)) for name in LINKS if name in labelled}
+    inputs = read_background(given.get("background"), table, names, statuses, others.get("upper"))
     pending = {
         name: _pending(name, each, request, table, time_unit, name in shifts)
         for name, each in {main: request.main, **formulas}.items()
@@ -119,6 +123,8 @@ def read_sample(
     }
 
     empty = _empty_cells(times, statuses, others, links, pending.values())
+    for column in inputs:
+        empty[column.name] = np.isnan(column.values) | empty.get(column.name, False)
     table.show("levels", lambda: _levels_wanted(empty, pending.values()))
     keep = _rows_to_keep(empty, table, missing)
     dropped = np.zeros(0, int)
@@ -167,6 +173,7 @@ def read_sample(
         links,
         rows["status"] is not None or rows["upper"] is not None,
         rows[weight] if isinstance(rows[weight], str) else None,
+        [column.values if keep is None else column.values[keep] for column in inputs],
     )
 
 

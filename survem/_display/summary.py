@@ -277,7 +277,7 @@ def _may_be_calibrated(data: ModelFrame) -> bool:
     """Tell whether calibrated bounds are on offer, or were until the rows were removed."""
     if data.has_data:
         return allows_calibration(data)
-    return not (data.sampled or data.ceilings)
+    return data.law.can_simulate and not (data.sampled or data.ceilings)
 
 
 def method_notes(fit: Fit) -> Iterator[str]:

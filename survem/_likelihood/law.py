@@ -125,6 +125,10 @@ class Law(ABC):
     #: Further values of ``component``, which probability paper shows beside the whole unit.
     shown_apart: tuple[str, ...] = ()
     time_scale = TimeScale()
+    #: The parameters that carry known values of each row, as ``RowInputs`` describes.
+    row_inputs: tuple[str, ...] = ()
+    #: Whether ``sample`` can draw new lifetimes for the rows.
+    can_simulate = True
     #: What to call the model, if its fit needs more of the rows than sums over partitions give.
     needs_all_rows: str | None = None
     #: Whether an offset stretches the whole lifetime, so that starts can be guessed without it.

@@ -120,7 +120,7 @@ class Layout:
         self.with_covariates = [
             (i, slot, slot.basis) for i, slot in enumerate(self.slots) if slot.basis is not None
         ]
-        self._constituents = law.constituents
+        self._constituents, self._row_inputs = law.constituents, law.row_inputs
         self._removed_means = {
             slot.parameter.name: basis.removed_mean
             for _, slot, basis in self.with_covariates
@@ -353,6 +353,8 @@ class Layout:
             for i, slot, basis in self.with_covariates
         }
         for name in self.offsets:
+            if name in self._row_inputs and offset_of(name) not in covariates:
+                continue
             designs[~list(self.by_name).index(name)] = of_rows(covariates[offset_of(name)], rows)
         return designs
 

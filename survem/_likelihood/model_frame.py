@@ -28,6 +28,7 @@ from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout, of_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.partitioned import PartitionedLikelihood, not_in_memory
+from survem._likelihood.row_inputs import as_offsets
 from survem._likelihood.specification import Specification
 from survem._likelihood.threshold import ceilings
 from survem._likelihood.totals import Counts, DesignTotals, WeightedTotals, units_of
@@ -134,7 +135,9 @@ class ModelFrame:
     @cached_property
     def counts(self) -> Counts:
         """The units by kind."""
-        return self.known_counts or Counts.of(self.law, self.likelihood.data, self.sampled)
+        return self.known_counts or Counts.of(
+            self.law, self.likelihood.data, self.sampled, self.likelihood.covariates
+        )
 
     def unit_labels(self) -> pd.Index:
         """Return a label for each unit: its ``unit_id``, or that of its row."""
@@ -186,7 +189,8 @@ def checked_covariates(specification: Specification, sample: Sample) -> dict[str
         COEFFICIENTS,
         "Merge some levels, or drop some terms.",
     )
-    return split_known(specification, sample.terms, sample.covariates)
+    inputs = as_offsets(specification.law, sample.inputs)
+    return split_known(specification, sample.terms, sample.covariates) | inputs
 
 
 def assemble(

@@ -18,6 +18,7 @@ from survem._likelihood.basis import Basis, Moments, first_redundant
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout, offset_of
+from survem._likelihood.row_inputs import RowInputs, inputs_among
 from survem._likelihood.specification import Specification
 from survem._types import Array
 
@@ -33,7 +34,9 @@ class Counts(NamedTuple):
     clustered: dict[str, float]
 
     @classmethod
-    def of(cls, law: Law, rows: Observations, sampled: bool) -> Counts:
+    def of(
+        cls, law: Law, rows: Observations, sampled: bool, covariates: Mapping[str, Array]
+    ) -> Counts:
         """Count some rows."""
         clustered = {} if rows.unit is None else {"Rows": float(len(rows))}
         clustered |= (
@@ -44,7 +47,12 @@ class Counts(NamedTuple):
         used = law.used_rows(data)
         failures = float(data.counts @ in_any_member(data.failed & used))
         kinds = {"Events": failures} if law.recurrent else count_kinds(data, used, law.kinds(data))
-        return cls(kinds, fingerprint(units), law.measure(data), failures, clustered)
+        mark = fingerprint(units)
+        if isinstance(law, RowInputs):
+            inputs = inputs_among(law, covariates)
+            kinds |= law.input_totals(data, inputs)
+            mark += law.input_fingerprint(rows, inputs)
+        return cls(kinds, mark, law.measure(data), failures, clustered)
 
 
 def why_incomparable(one: Counts, other: Counts) -> str | None:
@@ -53,8 +61,8 @@ def why_incomparable(one: Counts, other: Counts) -> str | None:
         return f"one is of {one.measure}, and the other of {other.measure}"
     if abs(one.fingerprint - other.fingerprint) > 1e-12 * one.fingerprint:
         return (
-            "they rest on different rows of data (other times, censoring, truncation or counts, "
-            "or rows dropped from one)"
+            "they rest on different rows of data (other times, censoring, truncation, counts or "
+            "background rates, or rows dropped from one)"
         )
     return None
 

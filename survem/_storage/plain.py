@@ -18,6 +18,7 @@ from survem._data.distributions import (
     is_random_variable,
     picklable,
 )
+from survem._data.life_table import LifeTable
 
 _TAG = "__survem__"
 
@@ -36,6 +37,8 @@ def encode(value: Any) -> Any:
         return _tagged("module", name=value.__name__)
     if isinstance(value, Design):
         return _tagged("design", arguments=vars(value))
+    if isinstance(value, LifeTable):
+        return _tagged("life table", arguments=value.arguments())
     if is_random_variable(value) and is_one_distribution(value):
         frozen = frozen_equivalent(value)
         return picklable(value) if frozen is None else encode(frozen)
@@ -97,6 +100,8 @@ def decode(value: Any) -> Any:
             return importlib.import_module(fields["name"])
         case "design":
             return Design(**fields["arguments"])
+        case "life table":
+            return LifeTable(**fields["arguments"])
         case "distribution":
             return getattr(stats, fields["name"])(*fields["args"], **fields["kwds"])
     return fields

@@ -20,6 +20,7 @@ from survem._errors import quietly
 from survem._inference.bounds.methods import WALD_NAMES
 from survem._inference.nonparametric import Empirical, estimate, first_reliable_age
 from survem._inference.prediction.curves import (
+    AS_OBSERVED,
     Bands,
     Subject,
     histories,
@@ -31,7 +32,8 @@ from survem._inference.prediction.curves import (
 )
 from survem._inference.prediction.predictor import Predictor
 from survem._likelihood.law import Law, TimeScale
-from survem._types import Array, Axes, Figure
+from survem._likelihood.row_inputs import needs_inputs
+from survem._types import Array, Axes, Component, Figure
 
 #: With more curves than this, their confidence bands would hide each other.
 MOST_BANDS = 4
@@ -106,10 +108,16 @@ def _survival_axis(ax: Axes, fit: Predictor, given: float) -> Figure:
 
 @quietly
 def plot_survival(
-    fit: Predictor, ax: Axes | None, exog: Any, given: float | None, bands: Bands
+    fit: Predictor,
+    ax: Axes | None,
+    exog: Any,
+    given: float | None,
+    bands: Bands,
+    component: Component = None,
 ) -> Figure:
     """Draw each group's fitted survival over its Kaplan-Meier or Turnbull estimate."""
-    shown, law = subjects(fit, exog), fit.data.law
+    asked = AS_OBSERVED if component is None else component
+    shown, law = subjects(fit, exog, component=asked), fit.data.law
     given = (
         starting_age(fit, shown) if given is None else as_age("given", given, fit.data.time_unit)
     )
@@ -163,13 +171,16 @@ def plot_overlay(fits: Mapping[str, Predictor], ax: Axes | None) -> Figure:
 
 
 @quietly
-def plot_hazard(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> Figure:
+def plot_hazard(
+    fit: Predictor, ax: Axes | None, exog: Any, bands: Bands, component: Component = None
+) -> Figure:
     """Draw each group's hazard, or with many groups the hazard at the mean covariates."""
-    shown, ax, scale = subjects(fit, exog), axes_or_new(ax), fit.data.law.time_scale
+    shown, law = subjects(fit, exog, component=component), fit.data.law
+    ax, scale = axes_or_new(ax), law.time_scale
     (first, last), start = time_range(fit, shown), starting_age(fit, shown)
     times = time_grid(fit, max(start, scale.earliest or min(first, last / 200)), last)
     for subject, colour in zip(shown, unused_colours(ax), strict=False):
-        if subject.averaged and subject.rows.paths is None:
+        if subject.averaged and subject.rows.paths is None and not needs_inputs(law, component):
             means = {
                 name: design.mean(axis=1, keepdims=True)
                 for name, design in subject.rows.covariates.items()
@@ -184,7 +195,8 @@ def plot_hazard(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> Fig
         band = band if len(shown) <= MOST_BANDS else None
         label = curve_label(fit, subject, bands)
         draw_curve(ax, times, values, band, scale, color=colour, label=label)
-        _mark_bathtub(ax, fit, subject, times, values, colour)
+        if not needs_inputs(law, component):
+            _mark_bathtub(ax, fit, subject, times, values, colour)
     _hazard_axis(ax)
     return finish(ax, time_label(fit), scale.hazard_label)
 
@@ -219,7 +231,9 @@ def _mark_bathtub(
 def plot_quantiles(fit: Predictor, ax: Axes | None, exog: Any, bands: Bands) -> Figure:
     """Draw the quantile function: the time by which each percentage of the units has failed."""
     ax, probabilities = axes_or_new(ax), np.linspace(0.01, 0.99, 50)
-    for subject, colour in zip(subjects(fit, exog), unused_colours(ax), strict=False):
+    for subject, colour in zip(
+        subjects(fit, exog, component=None), unused_colours(ax), strict=False
+    ):
         values, band = subject.curve(fit, "quantile", probabilities, bands=bands)
         label = curve_label(fit, subject, bands)
         draw_curve(

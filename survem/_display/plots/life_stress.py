@@ -29,6 +29,11 @@ _PROBABILITIES, _MOST_POINTS = (0.1, 0.5, 0.9), 3000
 def _inputs(fit: Predictor, stress: str) -> pd.DataFrame:
     """Return the columns that the formulas use, in the fitted rows."""
     rows, terms = fit.data.require_rows(), fit.data.terms
+    if "background" in rows.options:
+        raise DataError(
+            "plot_life_stress draws the data beside the model's own quantiles, and with "
+            "background= those describe only the excess deaths. Use plot_survival."
+        )
     names = dict.fromkeys(name for part in terms.values() for name in part.inputs)
     require_choice("stress", stress, names)
     if rows.table is None or rows.table.frame is None:

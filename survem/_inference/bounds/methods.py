@@ -79,7 +79,7 @@ def can_resample(data: ModelFrame) -> bool:
 
 def allows_calibration(data: ModelFrame) -> bool:
     """Tell whether the data can be resampled, and no parameter's range depends on the sample."""
-    return can_resample(data) and not _has_ceiling(data)
+    return can_resample(data) and data.law.can_simulate and not _has_ceiling(data)
 
 
 def _has_ceiling(data: ModelFrame) -> bool:

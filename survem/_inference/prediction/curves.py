@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import pandas as pd
 
+from survem._data.background import table_columns
 from survem._data.observations import Observations
 from survem._errors import DataError
 from survem._formula.foreign import from_polars
@@ -21,10 +22,13 @@ from survem._likelihood.clustered.plans import planned
 from survem._likelihood.known_terms import free_columns
 from survem._likelihood.law import Law
 from survem._likelihood.model_frame import ModelFrame
+from survem._likelihood.row_inputs import RowInputs, inputs_among, needs_inputs, without_inputs
 from survem._limits import require_at_most
 from survem._types import Array, Component, Seed
 
-_MOST_GROUPS, _MOST_CURVES, _ROWS_AVERAGED = 8, 50, 300
+_MOST_GROUPS, _MOST_CURVES, _ROWS_AVERAGED, _ALL_ROWS_AVERAGED = 8, 50, 300, 2_000
+#: Asks for the component that the data show, where it can be drawn.
+AS_OBSERVED: Any = object()
 
 
 # The times at which each method solves a band. It is interpolated between them.
@@ -65,6 +69,9 @@ class Subject(NamedTuple):
     ) -> tuple[Array, Array | None]:
         """Return the values, and with ``bands`` their band, unless they are an average."""
         question = Question(which, at[None, :], np.full((1, 1), given), self.component, True)
+        if self.averaged and needs_inputs(fit.data.law, self.component):
+            # A posterior would need every draw in each of up to thousands of rows.
+            fit = fit.at_estimate()
         prediction = fit.predict(self.rows, question)
         if self.averaged and bands is not None and bands.method not in WALD_NAMES:
             raise DataError("An average of the rows has no band. Give exog, with the rows to draw.")
@@ -76,13 +83,39 @@ class Subject(NamedTuple):
         return frame[:, 0], frame[:, 2:].T
 
 
-def subjects(fit: Predictor, exog: Any = None, pooled: bool = False) -> list[Subject]:
+def subjects(
+    fit: Predictor, exog: Any = None, pooled: bool = False, component: Any = AS_OBSERVED
+) -> list[Subject]:
     """List the curves of a fit. ``pooled`` asks for the average, whatever the groups."""
     data = fit.data
-    found = list(_from_data(fit, pooled) if exog is None else _from_frame(fit, exog))
+    if component is AS_OBSERVED:
+        shown = data.law.members[0]
+        known = exog is None and data.in_memory and needs_inputs(data.law, shown)
+        component = shown if known else None
+    if component is not None and not isinstance(data.law, RowInputs):
+        raise DataError("In a plot, component= applies only to a model with background=.")
+    found = list(_from_data(fit, pooled) if exog is None else _from_frame(fit, exog, component))
+    if isinstance(data.law, RowInputs):
+        found = [_with_inputs(fit, each, component) for each in found]
+        return for_each(found, {component: data.law.curve_name(component)})
     if len(data.law.members) == 1:
         return found
     return for_each(found, dict(zip(data.law.members, data.time_names, strict=True)))
+
+
+def _with_inputs(fit: Predictor, group: Subject, component: Component) -> Subject:
+    """Return a group of the data with all its rows, if their inputs give each its own curve."""
+    if not needs_inputs(fit.data.law, component) or (
+        fit.data.in_memory and group.positions is None
+    ):
+        return group
+    likelihood = fit.data.require_rows("This plot").likelihood
+    positions, data = np.arange(likelihood.n_rows)[group.positions], likelihood.data
+    if data.weight is not None or len(positions) > _ALL_ROWS_AVERAGED:
+        first = inputs_among(fit.data.law, likelihood.covariates)[0]
+        positions = positions[np.argsort(first[positions], kind="stable")]
+        positions = positions[_evenly(data.counts[positions])]
+    return group._replace(rows=_rows(likelihood.covariates, positions))
 
 
 def histories(fit: Predictor) -> list[Subject]:
@@ -116,15 +149,18 @@ def _rows(covariates: Any, positions: Array) -> NewRows:
     return NewRows(pd.RangeIndex(len(positions)), designs, np.zeros(len(positions), bool))
 
 
-def _from_frame(fit: Predictor, exog: Any) -> Iterator[Subject]:
+def _from_frame(fit: Predictor, exog: Any, component: Component) -> Iterator[Subject]:
     exog, terms = from_polars(exog), fit.data.terms.values()
-    rows = Reader(fit.data, exog, [None]).rows
+    rows = Reader(fit.data, exog, [None], component=component).rows
     if isinstance(exog, Mapping) and all(part.formula for part in terms):
         exog = Table.of(exog).frame
     require_at_most("The number of curves", len(rows.index), _MOST_CURVES, "Give exog fewer rows.")
     if rows.missing.any():
         raise DataError("exog has a missing covariate, so that row has no curve.")
-    inputs = [x for part in terms for x in part.inputs if x in getattr(exog, "columns", ())]
+    inputs = [x for part in terms for x in part.inputs]
+    if needs_inputs(fit.data.law, component):
+        inputs += table_columns(fit.data.options["background"])
+    inputs = [x for x in inputs if x in getattr(exog, "columns", ())]
     for i, label in enumerate(rows.index):
         if rows.paths is None:
             values = describe({name: exog[name].iloc[i] for name in inputs})
@@ -150,11 +186,12 @@ def _from_data(fit: Predictor, pooled: bool) -> Iterator[Subject]:
         )
         yield Subject("average of the histories", rows, slice(None))
         return
-    lines = np.vstack(list(likelihood.covariates.values()))
+    covariates = without_inputs(data.law, likelihood.covariates)
+    lines = np.vstack(list(covariates.values()))
     many = pooled or np.unique(lines[:, :5000], axis=1).shape[1] > _MOST_GROUPS
     groups = np.zeros(0, int) if many else np.unique(lines, axis=1, return_inverse=True)[1].ravel()
     if many or groups.max() >= _MOST_GROUPS // len(likelihood.law.members):
-        order = np.argsort(likelihood.layout.designs(likelihood.covariates).popitem()[1][-1])
+        order = np.argsort(likelihood.layout.designs(covariates).popitem()[1][-1])
         evenly = order[_evenly(likelihood.data.counts[order])]
         yield Subject("average of the rows", _rows(likelihood.covariates, evenly), slice(None))
         return
@@ -178,7 +215,7 @@ def _group_label(data: ModelFrame, first: Array) -> str:
     columns = free_columns(data.specification, terms)
     values = {
         name: line[first[0]]
-        for parameter, design in data.likelihood.covariates.items()
+        for parameter, design in without_inputs(data.law, data.likelihood.covariates).items()
         for name, line in zip(columns.get(parameter, [parameter]), design, strict=True)
         if np.ptp(line)
     }

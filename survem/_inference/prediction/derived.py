@@ -85,9 +85,10 @@ def _on_boundary(fit: Fit, name: str, value: Value, alpha: float) -> list[Value]
 
 def averages_of(law: Law) -> dict[str, tuple[str, Component]]:
     """Name each mean and median in ``derived``, and give its quantity and its component."""
+    members = law.members if len(law.members) > 1 else ()
     return {
         f"{which}{component or ''}": (which, component)
-        for component in dict.fromkeys((None, *law.members))
+        for component in (None, *members)
         for which in ("mean", "median")
     }
 

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from survem._data.background import table_columns
 from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError, warn
 from survem._formula.columns import Column
@@ -44,7 +45,10 @@ class Fleet(NamedTuple):
     @classmethod
     def of_rows(cls, fit: Fit, exog: Any, age: Any, count: Any) -> Fleet:
         """Read new rows. By default their ages and counts are the columns of those names."""
-        reader, names = Reader(fit.data, exog, [None]), Table.of(exog, what="exog").names
+        reader = Reader(fit.data, exog, [None], component=fit.law.members[0])
+        names = Table.of(exog, what="exog").names
+        covariates = [name for terms in fit.data.terms.values() for name in terms.inputs]
+        covariates += table_columns(fit.data.options.get("background"))
         if reader.rows.paths is not None:
             raise DataError(
                 "A forecast takes constant covariates, not time-varying covariates. Leave the "
@@ -52,7 +56,7 @@ class Fleet(NamedTuple):
             )
         if age is None and "age" not in names:
             raise DataError("A forecast for exog needs age=: a column, or 0 for new units.")
-        if age is None and any("age" in terms.inputs for terms in fit.data.terms.values()):
+        if age is None and "age" in covariates:
             raise DataError("'age' is a covariate, so say with age= how long each unit has run.")
         if (cluster := fit.data.options.get("frailty")) in names:
             warn(

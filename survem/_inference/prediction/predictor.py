@@ -11,7 +11,7 @@ from survem._inference.fit import Fit
 from survem._inference.prediction.prediction import NewRows, Prediction, Question
 from survem._inference.prediction.request import Reader, read_question
 from survem._likelihood.model_frame import ModelFrame
-from survem._types import Array, Value
+from survem._types import Array, Component, Value
 
 
 class Predictor(NamedTuple):
@@ -44,9 +44,9 @@ class Predictor(NamedTuple):
         return self.predict(*read_question(self.data, *arguments))
 
 
-def at_rows(fit: Fit, exog: Any) -> tuple[list[Value], Array]:
+def at_rows(fit: Fit, exog: Any, component: Component = None) -> tuple[list[Value], Array]:
     """Return the link values of new rows or of the fitted ones, and which rows lack a covariate."""
-    rows = Reader(fit.data, exog, [None]).rows
+    rows = Reader(fit.data, exog, [None], component=component).rows
     if rows.paths is not None:
         raise DataError(
             "A distribution needs constant covariates: give exog without the entry column. Along "

@@ -23,6 +23,7 @@ from survem._inference.prediction.weights import own_weights, warn_of_lost_weigh
 from survem._likelihood.clustered.histories import Histories
 from survem._likelihood.known_terms import split_known
 from survem._likelihood.model_frame import DROPPED, MEMBER_ROLES, ModelFrame
+from survem._likelihood.row_inputs import needs_inputs, new_inputs
 from survem._limits import PREDICTION_CELLS, require_at_most
 from survem._types import Array, Component
 
@@ -51,7 +52,7 @@ def read_question(
             raise DataError(f"which={which!r} {fault}.")
     asked: Any = offered[needed] if needed else 0.0
     weighted = weights is not None and weights is not NOT_AVERAGED
-    reader = Reader(data, exog, [asked, given], weighted and np.ndim(given) == 0)
+    reader = Reader(data, exog, [asked, given], weighted and np.ndim(given) == 0, component)
     asked = from_polars(from_dask(asked), reader.rows.index)
     grid = np.ndim(asked) > 0 and not reader.is_per_row(asked)
     if grid:
@@ -109,16 +110,26 @@ class Reader:
     """The rows to predict for: new ones, the fitted ones, or one without covariates."""
 
     def __init__(
-        self, data: ModelFrame, exog: Any, arguments: list[Any], weighted: bool = False
+        self,
+        data: ModelFrame,
+        exog: Any,
+        arguments: list[Any],
+        weighted: bool = False,
+        component: Component = None,
     ) -> None:
         self._data, self._fitted = data, None
         self._is_new = exog is not None
+        with_inputs = needs_inputs(data.law, component)
+        by_row = data.terms or weighted or with_inputs
         if exog is not None:
             self._table, covariates, missing = _new_rows(
                 exog, data.terms, data.law.main, data.time_unit
             )
             covariates = split_known(data.specification, data.terms, covariates)
-        elif data.terms or weighted or any(isinstance(argument, str) for argument in arguments):
+            if with_inputs:
+                inputs, lacking = new_inputs(data.law, self._table)
+                covariates, missing = covariates | inputs, missing | lacking
+        elif by_row or any(isinstance(argument, str) for argument in arguments):
             if not data.has_data:
                 raise DataError(
                     f"This needs the fitted rows, and {DROPPED} Give the rows to predict for as "

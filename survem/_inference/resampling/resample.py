@@ -13,6 +13,7 @@ from survem._inference.resampling.clustered import ClusteredCases, ClusteredPara
 from survem._likelihood.clustered.law import HistoryLaw
 from survem._likelihood.law import in_rows
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.row_inputs import without_inputs
 from survem._likelihood.simulation import KnownDesign, draw_samples, n_unseen
 from survem._likelihood.stack import Samples
 from survem._limits import SIMULATED_UNITS, require_at_most
@@ -69,7 +70,7 @@ class _Parametric:
         self._one_look = (
             bracketed.any() and not data.lower[bracketed].any() and not data.counts @ data.exact
         )
-        strata = strata_of(dict(likelihood.covariates), len(data))
+        strata = strata_of(without_inputs(self._law, likelihood.covariates), len(data))
         self._inspections = (
             Inspections(data, strata) if bracketed.any() and not self._one_look else None
         )
@@ -125,7 +126,7 @@ class _Parametric:
         """
         rows, owner = _for_each(self._pooled_rows, streams.count)
         ages, counts = self._data.lower[rows], self._data.counts[rows]
-        lifetime = self._law.lifetime(in_rows(self._params, rows))
+        lifetime = self._law.lifetime(in_rows(self._params, rows), self._law.members[0])
         early, ever = (
             lifetime.log_prob_within(self._entry[rows], end) for end in (ages, self._limit[rows])
         )
