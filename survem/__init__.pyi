@@ -34,6 +34,8 @@ from survem._models.pairs.model import BlockBasuWeibull as BlockBasuWeibull
 from survem._models.pairs.model import FreundWeibull as FreundWeibull
 from survem._models.pairs.model import MarshallOlkinWeibull as MarshallOlkinWeibull
 from survem._models.pairs.model import ProschanSulloWeibull as ProschanSulloWeibull
+from survem._models.piecewise import PiecewiseExponential as PiecewiseExponential
+from survem._models.spline.model import RoystonParmar as RoystonParmar
 from survem._models.weibull import Weibull as Weibull
 from survem._storage.files import load as load
 

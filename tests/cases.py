@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, field
 
+import flexible_curves
 import numpy as np
 import pandas as pd
 from scipy import stats
@@ -29,7 +30,12 @@ class Case:
 
     @property
     def paired(self):
-        return "rate1" in self.params
+        return "rate1" in self.params and not self.flexible
+
+    @property
+    def flexible(self):
+        """Whether the main formula acts on a transform of the survival function, not on time."""
+        return self.cls in (survem.RoystonParmar, survem.PiecewiseExponential)
 
     @property
     def discrete(self):
@@ -49,7 +55,7 @@ class Case:
     @property
     def with_formulas(self):
         """The parameters beside the main one that may have covariates."""
-        refused = ("scale", "width", "threshold", "shape" * (self.cls is survem.Gompertz))
+        refused = ("scale", "gamma0", "width", "threshold", "shape" * (self.cls is survem.Gompertz))
         return [name for name in self.params if name not in refused]
 
     def slopes(self, term):
@@ -166,6 +172,20 @@ CASES = {
         Case("WeibullMixture", survem.WeibullMixture, _MIXTURE),
         Case("GeneralizedGamma", survem.GeneralizedGamma, {"scale": 0.8, "sigma": 0.5, "q": -0.5}),
         Case("Gompertz", survem.Gompertz, {"rate": 0.4, "shape": 1.2}),
+        Case(
+            "Spline",
+            survem.RoystonParmar,
+            {"gamma0": 1.0, "gamma1": 2.0, "gamma2": 0.1},
+            {"knots": [0.125, 0.75, 3.0]},
+            curves=flexible_curves.spline,
+        ),
+        Case(
+            "Piecewise",
+            survem.PiecewiseExponential,
+            {"rate1": 0.7, "rate2": 1.6, "rate3": 1.0},
+            {"breaks": [0.375, 1.0]},
+            curves=flexible_curves.piecewise,
+        ),
         Case(
             "Threshold",
             survem.Weibull,

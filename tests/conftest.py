@@ -24,6 +24,7 @@ settings.load_profile("seeded")
 SLOW_CASES = {
     *("FreeWidth", "LateStart", "PerturbedGamma", "LogNormalCure", "UnlikeMixture"),
     *("GeneralizedGamma", "BlockBasu", "ProschanSullo", "PromotionCure"),
+    *("Spline", "Piecewise"),
 }
 
 

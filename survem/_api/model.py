@@ -13,6 +13,7 @@ from scipy import stats
 
 from survem import _advice
 from survem._api.background import check_expected_deaths, with_background
+from survem._api.baselines import adapted, configured, options_of, require_complete
 from survem._api.fit_methods import FitMethods
 from survem._api.labels import Labels
 from survem._api.likelihood_methods import LikelihoodMethods
@@ -207,6 +208,7 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         specification, sample = cls._specified(read, fixed, formulas, options)
         if specification.law.needs_all_rows and request.table.partition:
             raise not_in_memory(specification.law.needs_all_rows)
+        specification = adapted(specification, sample, formulas)
         # New rows may have columns of these names.
         specification.options.update(
             {k: sample.links[k].name for k, v in links.items() if not isinstance(v, str)}
@@ -321,14 +323,18 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
                 'get_distribution(rows, component="all").rvs() of a fit with a life table.'
             )
         refuse_foreign_keywords(set(options) - set(cls._options))
-        require_keywords(options, (*cls._options, "threshold", *KEYWORDS))
+        baselines = cls._baselines(options)
+        require_keywords(options, (*cls._options, *options_of(baselines), "threshold", *KEYWORDS))
         arguments = Arguments(_mapping("fixed", fixed, '{"shape": 2}'), formulas, options)
+        baselines = configured(baselines, options, [*arguments.fixed, *formulas])
         families = {
             label: transformed(Constituent(baseline, label), arguments)
-            for label, baseline in cls._baselines(options).items()
+            for label, baseline in baselines.items()
         }
         law = observed(cls._combined(families, arguments), options)
         law = with_background(law, options)
+        if truth is not None:
+            require_complete(law, "A simulation")
         return Specification.checked(cls, law, options, arguments.fixed, formulas)
 
     @classmethod

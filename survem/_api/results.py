@@ -518,7 +518,7 @@ class LifetimeResults(Estimates, PlotMethods):
         >>> fit.time_ratios()["estimate"].round(2).to_dict()
         {'hormone': 1.36}
         """
-        return ratio_table(self.record, True, alpha)
+        return ratio_table(self.record, "time", alpha)
 
     @quietly
     def hazard_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -526,7 +526,8 @@ class LifetimeResults(Estimates, PlotMethods):
 
         A term of ``formulas={"hazard": ...}`` has the hazard ratio exp(coefficient). In a Weibull
         model, a term of the main formula has the hazard ratio exp(-shape * coefficient), and its
-        confidence interval allows for the uncertainty of the shape.
+        confidence interval allows for the uncertainty of the shape. In ``PiecewiseExponential``,
+        and in ``RoystonParmar`` with ``link="hazard"``, such a term has exp(-coefficient).
 
         Parameters
         ----------
@@ -543,7 +544,31 @@ class LifetimeResults(Estimates, PlotMethods):
         DataError
             If no term has a constant hazard ratio, or a covariate is also in a second formula.
         """
-        return ratio_table(self.record, False, alpha)
+        return ratio_table(self.record, "hazard", alpha)
+
+    @quietly
+    def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
+        """Return the odds ratios: the factor by which each term multiplies F(t) / S(t).
+
+        A term of the main formula has the odds ratio exp(-coefficient) in ``RoystonParmar`` with
+        ``link="odds"``, and exp(-shape * coefficient) in ``LogLogistic``.
+
+        Parameters
+        ----------
+        alpha : float
+            One minus the confidence level.
+
+        Returns
+        -------
+        DataFrame
+            By term: ``estimate``, ``se``, ``ci_lower``, ``ci_upper`` and ``pvalue``.
+
+        Raises
+        ------
+        DataError
+            If no term has a constant odds ratio, or a covariate is also in a second formula.
+        """
+        return ratio_table(self.record, "odds", alpha)
 
     @quietly
     def get_distribution(

@@ -60,6 +60,11 @@ def transformed(baseline: Constituent, arguments: Arguments) -> FullFamily:
         family = ProportionalHazards(family)
     if not has_threshold(options):
         return family
+    if not family.stretches_time:
+        raise DataError(
+            f"threshold= cannot be combined with {baseline.family.name}, whose own hazard can be "
+            "near 0 at first. Leave threshold= out, or subtract a known threshold from the times."
+        )
     given = options[THRESHOLD.name]
     is_known = not isinstance(given, bool | np.bool_)
     if is_known and fixed.setdefault(name, require_time("threshold", given)) != given:

@@ -17,6 +17,7 @@ from scipy import stats
 from survem._data.distributions import as_frozen, describe, is_discrete, is_one_distribution
 from survem._errors import DataError, require_choice
 from survem._families.parameters import TIME_SHIFT
+from survem._likelihood.flexible import flexible_baselines
 from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Slot
@@ -83,6 +84,11 @@ def choose_priors(likelihood: Likelihood, given: Mapping[str, Any] | None) -> li
         layout.names, layout.links, _defaults(likelihood), strict=True
     ):
         source = given.get(name, default)
+        if source is None and name not in given:
+            raise DataError(
+                f"{name} has no default prior, because a coefficient of the spline has covariates. "
+                "Give a prior for each of the spline's parameters in priors=."
+            )
         if not is_one_distribution(source) or is_discrete(source):
             raise DataError(
                 f"The prior of {name} must be one frozen continuous distribution, such as "
@@ -110,6 +116,7 @@ def choose_priors(likelihood: Likelihood, given: Mapping[str, Any] | None) -> li
 def _defaults(likelihood: Likelihood) -> Iterator[Default]:
     law, highest = likelihood.law, ceilings(likelihood.law.thresholds, likelihood.data)
     log_time = InitialEstimate.of(likelihood.baseline).centre
+    splines = _spline_defaults(likelihood)
     for slot in likelihood.layout.slots:
         parameter, sd = slot.parameter, slot.parameter.prior_sd
         centre = (
@@ -118,7 +125,9 @@ def _defaults(likelihood: Likelihood) -> Iterator[Default]:
         )
         if slot.known is not None:
             continue
-        if slot.basis is not None:
+        if parameter.name in splines:
+            yield from [splines[parameter.name]] * (slot.place.stop - slot.place.start)
+        elif slot.basis is not None:
             yield from _coefficient_defaults(likelihood, slot, centre, sd)
         elif isinstance(law, OwnPriors) and (
             default := law.default_prior(likelihood, parameter.name)
@@ -137,6 +146,32 @@ def _defaults(likelihood: Likelihood) -> Iterator[Default]:
             yield Default(stats.lognorm(sd, scale=np.exp(centre)), *at_mean)
         else:
             yield Default(stats.lognorm(sd, scale=np.exp(centre)))
+
+
+def _spline_defaults(likelihood: Likelihood) -> dict[str, Default]:
+    """Give each coefficient of a spline's orthonormal basis a normal prior.
+
+    With the triangular R of that basis, the coefficient j is R_jj (gamma_j + a shift by the later
+    gammas). These priors do not depend on the unit of time.
+    """
+    layout, defaults = likelihood.layout, dict[str, Default]()
+    for constituent, baseline in flexible_baselines(likelihood.law):
+        if (factor := baseline.to_orthonormal) is None:
+            continue
+        names = constituent.names[: len(factor)]
+        if any(layout.by_name[name].basis or name in layout.offsets for name in names):
+            defaults |= dict.fromkeys(names, Default(None))
+            continue
+        levels = [Level(likelihood, name) for name in names]
+        for j, name in enumerate(names):
+            sd = layout.by_name[name].parameter.prior_sd / factor[j, j]
+            shift = partial(_weighted_sum, factor[j, j + 1 :] / factor[j, j], levels[j + 1 :])
+            defaults[name] = Default(stats.norm(0, sd), shift, " in an orthonormal basis")
+    return defaults
+
+
+def _weighted_sum(weights: Array, levels: list["Level"], link_scale: Array) -> Value:
+    return sum(weight * level(link_scale) for weight, level in zip(weights, levels, strict=True))
 
 
 def _coefficient_defaults(

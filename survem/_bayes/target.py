@@ -72,7 +72,8 @@ class Target:
         link_scale = self.layout.link(
             np.column_stack([self.value(i, y)[0] for i, y in enumerate(points.T)])
         )
-        for i, shift in self._shifts:
+        # A shift may read later parameters that have shifts of their own.
+        for i, shift in self._shifts[::-1]:
             link_scale[:, i] -= shift(link_scale)
         if self._at_average.any():
             averaged = np.linalg.solve(self.layout.to_coefficients, link_scale.T).T

@@ -16,6 +16,7 @@ from survem._inference.fit import Fit
 from survem._inference.information import Information
 from survem._inference.null_model import covariate_test
 from survem._inference.prediction.derived import derived_frame, never_failing
+from survem._likelihood.flexible import flexible_baselines
 from survem._likelihood.law import UNSEEN, Law
 from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.simulation import KnownDesign
@@ -28,6 +29,12 @@ class OwnCells(Law):
     @abstractmethod
     def rewritten(self, derived: pd.DataFrame) -> Mapping[str, Mapping[int, str]]:
         """Return the text of some cells, by the name of their line and their column."""
+
+
+_TIME_EFFECT = (
+    "Coefficients act on log time (accelerated failure time). A positive coefficient means a "
+    "longer life, and exp(coef) is a time ratio."
+)
 
 
 def summarise(
@@ -217,16 +224,20 @@ def model_notes(data: ModelFrame) -> Iterator[str]:
     """Give the survival function, what the coefficients mean, and how the input was read."""
     yield data.law.survival
     varying = [slot.parameter for _, slot, _ in data.layout.with_covariates]
-    if any(each.name in data.law.locations for each in varying):
-        yield (
-            "Coefficients act on log time (accelerated failure time). A positive coefficient "
-            "means a longer life, and exp(coef) is a time ratio."
-        )
+    effects = {x.name: _TIME_EFFECT for x in varying if x.name in data.law.locations}
+    for constituent, baseline in flexible_baselines(data.law):
+        whose = f"Cause {constituent.label}: " * bool(constituent.label)
+        yield whose + baseline.definition_note()
+        if effects.pop(constituent.location, None):
+            yield whose + baseline.effect_note()
+    stretches = list(map(data.law.stretches_time, data.law.locations))
+    if effects:
+        yield "Other causes: " * (not all(stretches)) + _TIME_EFFECT
     for each in varying:
         if each.name not in data.law.locations:
             yield f"Coefficients named {each.name}_ act on {data.law.scale_of(each)}."
     if OFFSET in data.terms:
-        yield "The offset is added to log time."
+        yield f"The offset is added to {'log time' if all(stretches) else 'the linear predictor'}."
     if data.sampled:
         yield (
             "The rows have sampling weights, so the covariance is a sandwich (robust) estimate. "

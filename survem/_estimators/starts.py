@@ -2,6 +2,7 @@
 
 import itertools
 from collections.abc import Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -41,10 +42,24 @@ def _starts(problem: Problem) -> list[Array]:
     law = likelihood.law
     known = {x.threshold: x.log_start(likelihood.data) for x in law.thresholds} | problem.constants
     points = [point | known for point in law.starts(likelihood.baseline, known)]
+    points = [_less_offsets(likelihood, point) | known for point in points]
     data, starts = likelihood.data, [layout.at(point | problem.constants) for point in points]
     if data.limit is not None and np.all(data.limit[data.failed] < np.inf):
         starts[1:1] = _far_starts(problem, points[0])
     return starts
+
+
+def _less_offsets(likelihood: Likelihood, point: Point) -> Point:
+    """Let the baselines cancel the mean offset, if it is not on log time in all of them."""
+    law, layout, point = likelihood.law, likelihood.layout, dict(point)
+    if all(map(law.stretches_time, law.locations)):
+        return point
+    for name in (name for name in law.locations if name in layout.offsets):
+        if not layout.by_name[name].parameter.is_shift:
+            point[name] -= layout.offsets[name]
+        for target, forward, _ in layout.absorption(name):
+            point[target] = forward(point | {name: layout.offsets[name]})
+    return point
 
 
 def _far_starts(problem: Problem, first: Point) -> list[Array]:
@@ -105,7 +120,29 @@ def try_starts(problem: Problem, starts: Sequence[Array]) -> list[Run]:
         runs.append(run)
         if run.is_maximum:
             runs.append(newton(problem, just_inside(problem, run.theta, boundary, starts[0])))
+    best = max(runs, key=lambda run: run.value)
+    if corner := _corner_approached(problem, best):
+        on_corner = problem.restricted_to(corner)
+        runs += [
+            newton(on_corner, moved(problem, x, corner.held)) for x in (starts[-1], best.theta)
+        ]
     return runs
+
+
+def _corner_approached(problem: Problem, run: Run) -> Boundary | None:
+    """Return where several parameters are 0 together, if a run ended on its way there."""
+    if run.end not in (End.ESCAPED, End.FLAT):
+        return None
+    layout, path = problem.likelihood.layout, run.path
+    before, last = layout.levels(path[-5:][0]), layout.levels(path[-1])
+    edges = [
+        boundary
+        for boundary in open_boundaries(problem)
+        for name, edge in boundary.held.items()
+        if len(boundary.held) == 1 and edge == -np.inf and not boundary.unbounded
+        if not boundary.unidentified and last[name] <= before[name] - 1
+    ]
+    return reduce(Boundary.joined, edges) if len(edges) > 1 else None
 
 
 def start_from(likelihood: Likelihood, given: Any) -> Array:

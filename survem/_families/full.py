@@ -14,6 +14,7 @@ import numpy as np
 
 from survem._data.intervals import Intervals, Kind
 from survem._families.base import Family
+from survem._families.kinks import across_kinks
 from survem._families.parameters import (
     SCALE,
     Boundary,
@@ -24,9 +25,9 @@ from survem._families.parameters import (
     by_convention,
 )
 from survem._numerics.autodiff import Jet, total, value_of, where
-from survem._numerics.quadrature import LONG_EXPONENTIAL, Rule, Rules
+from survem._numerics.quadrature import FINE, LONG_EXPONENTIAL, Rule, Rules
 from survem._numerics.reparameterisation import Levels, Reparameterisation
-from survem._numerics.special import log_cdf_from
+from survem._numerics.special import log_cdf_from, log_one_minus_exp
 from survem._types import Array, Predictors, Value
 
 _FAR_IN_THE_TAIL = 1e8
@@ -40,12 +41,17 @@ class FullFamily(Family):
 
     #: The families within this one.
     special_cases: ClassVar[Mapping[type[Family], Nesting]] = {}
-    #: The parameter or number k, if stretching time by r multiplies the hazard by r ^ -k.
+    #: The parameter or number k, if adding b to ``main`` multiplies the hazard by exp(-k b).
     hazard_power: str | float | None = None
+    #: The same for the odds of having failed.
+    odds_power: str | float | None = None
     #: The parameters that multiply the hazard.
     hazard_multipliers: tuple[str, ...] = ()
-    #: The parameter whose link value is added to log time.
+    #: The parameter on which the main formula acts, and whether that is added to log time.
     main = SCALE.name
+    stretches_time = True
+    #: The log times, in increasing order, at which the hazard is not smooth.
+    kinks: tuple[float, ...] = ()
     #: Whether some values of the parameters leave a share of the units that never fails.
     may_be_defective = False
     #: Whether its other parameters only stretch log time, so that one paper serves them all.
@@ -94,6 +100,10 @@ class FullFamily(Family):
         """Return the log of the share that never fails."""
         return -np.inf
 
+    def negative_hazard_at(self, params: Predictors) -> Value:
+        """Return a time at which the formula of the hazard is negative, or NaN if there is none."""
+        return np.nan
+
     def described(self) -> tuple[Parameter, ...]:
         """Describe the parameters."""
         return tuple(map(by_convention, self.parameters))
@@ -132,6 +142,9 @@ class FullFamily(Family):
         gap = upper - self.log_cumhazard(intervals.log_lower, *params)
         wide = upper + log_cdf_from(np.log(gap))
         narrow = value_of(gap) < 1e-4
+        if self.kinks:
+            # Such a hazard may be next to nothing, or negative, over a wide interval.
+            narrow = narrow & (intervals.log_ratio < 1e-3)
         if not narrow.any():
             return wide
         # The difference would cancel, so integrate the hazard over log time instead.
@@ -166,6 +179,8 @@ class FullFamily(Family):
         nodes are inverse H(H(lower) + e_k), where the e_k are those of a unit exponential that is
         truncated at H(upper) - H(lower).
         """
+        if self.kinks:
+            return across_kinks(self, intervals.log_lower, intervals.log_upper, params, rules)
         if intervals.kind is Kind.LEFT:
             log_nodes, weights = rules.truncated_exponential(
                 self.log_cumhazard(intervals.log_upper, *params)
@@ -180,12 +195,18 @@ class FullFamily(Family):
         log_times = self.log_time_at(np.logaddexp(log_reached, log_extra), *params)
         return Rule(self._kept_below(log_times, intervals), weights)
 
+    def imputed_lifetimes(self, intervals: Intervals, params: Predictors, rules: Rules) -> Rule:
+        """Return ``lifetimes_within`` for an E-step, whose rule need only serve log f(T)."""
+        return self.lifetimes_within(intervals, params, rules)
+
     def _kept_below(self, log_times: Array, intervals: Intervals) -> Array:
         """Where H levels off, rounding can take a node past its limit, to an infinite time."""
         return np.fmin(log_times, intervals.log_upper) if self.may_be_defective else log_times
 
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
         """Return log E[T^order], by quadrature of inverse H(E)^order, for a unit exponential E."""
+        if self.kinks:
+            return np.log(self._mean_across_kinks(lambda x: order * x, -np.inf, params))
         (nodes, weights), given = LONG_EXPONENTIAL, params
         params = [_with_last_axis(param) for param in params]
         log_median = self.log_time_at(np.log(np.log(2.0)), *map(value_of, params))
@@ -197,12 +218,26 @@ class FullFamily(Family):
 
     def remaining_life(self, age: Value, params: Predictors) -> Value:
         """Return E[T - age | T > age] = E[inverse H(H(age) + E)] - age, for positive ages."""
+        if self.kinks:
+            log_age = np.log(age)
+            return self._mean_across_kinks(
+                lambda x: x + log_one_minus_exp(log_age - x), log_age, params
+            )
         (nodes, weights), given = LONG_EXPONENTIAL, params
         age, *params = (np.asarray(value)[..., None] for value in (age, *params))
         log_nodes = np.logaddexp(self.log_cumhazard(np.log(age), *params), np.log(nodes))
         log_times = self.log_time_at(log_nodes, *params)
         terms = np.exp(log_times + np.log(weights)) * -np.expm1(np.log(age) - log_times)
         return self._unless_defective(terms.sum(-1) + beyond_the_rule(terms), given)
+
+    def _mean_across_kinks(
+        self, log_function: Callable[[Array], Array], log_age: Value, params: Predictors
+    ) -> Value:
+        """Return E[g(T) | T > age], given log g as a function of log T."""
+        rules = FINE._replace(exponential=LONG_EXPONENTIAL)
+        log_times, weights = across_kinks(self, log_age, np.inf, params, rules)
+        terms = np.moveaxis(np.exp(log_function(log_times) + np.log(weights)), 0, -1)
+        return self._unless_defective(terms.sum(-1) + beyond_the_rule(terms), params)
 
     def _unless_defective(self, mean: Value, params: Predictors) -> Value:
         if not self.may_be_defective:

@@ -70,6 +70,8 @@ SHAPE = Parameter("shape", reach=20.0, left_out=1.0)
 PROPORTION = Parameter("proportion", LOGIT, prior_sd=1.8)
 #: The effect of the main formula on log time, in laws that have no single scale to carry it.
 TIME_SHIFT = SCALE._replace(name="time shift", link=IDENTITY, is_shift=True)
+#: The effect of the main formula in a flexible baseline, where it does not act on time.
+LINEAR_PREDICTOR = Parameter("linear predictor", IDENTITY, is_shift=True)
 #: The log of the factor by which covariates multiply the hazard.
 HAZARD = Parameter("hazard", IDENTITY, is_shift=True)
 #: A time before which no unit fails.

@@ -59,7 +59,8 @@ class FamilyLifetime(Lifetime):
         return np.where(age > 0, later, mean)
 
     def remaining_until(self, age: Value, end: Value) -> Array:
-        return area_with_tail(self, self._area_by_probability, age, end)
+        smooth_from = np.exp(max(self.family.kinks, default=-np.inf))
+        return area_with_tail(self, self._area_by_probability, age, end, smooth_from)
 
     def _area_by_probability(self, age: Value, end: Value) -> Array:
         shape = np.broadcast_shapes(*map(np.shape, (age, end, *self.params)))

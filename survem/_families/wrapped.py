@@ -26,6 +26,7 @@ class WrappedFamily(FullFamily):
         vars(self).update(parameters=(*inner.parameters, extra.name), survival=survival)
         self.main, self.may_be_defective = inner.main, inner.may_be_defective
         self.hazard_multipliers, self.hazard_power = inner.hazard_multipliers, inner.hazard_power
+        self.stretches_time, self.kinks = inner.stretches_time, inner.kinks
         self.has_steep_onset = inner.has_steep_onset or extra is THRESHOLD
 
     @property
@@ -42,6 +43,9 @@ class WrappedFamily(FullFamily):
 
     def described(self) -> tuple[Parameter, ...]:
         return *self.inner.described(), self._extra
+
+    def negative_hazard_at(self, params: Predictors) -> Value:
+        return self.inner.negative_hazard_at(params[:-1])
 
     def nesting_of(self, other: FullFamily) -> Nesting | None:
         return self.inner.nesting_of(other)
@@ -85,7 +89,7 @@ class ProportionalHazards(WrappedFamily):
         scale^-k, the scale is multiplied by exp(-c / k).
         """
         power = self.hazard_power
-        if shift != HAZARD.name:
+        if shift != HAZARD.name or not self.stretches_time:
             return super().absorption(shift, varying)
         if self.hazard_multipliers:
             return [shear(self.hazard_multipliers[0], lambda at: -at[shift])]

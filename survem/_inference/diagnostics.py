@@ -15,6 +15,7 @@ from survem._estimators.no_maximum import why_unfinished
 from survem._estimators.run import End, Origin, Run
 from survem._inference.bounds.methods import can_resample
 from survem._inference.fit import Fit
+from survem._inference.negative_hazard import negative_hazards
 from survem._likelihood.components import Membership, failures_by_component, failures_needed
 from survem._likelihood.constituent import nearby_limit
 from survem._likelihood.diagnostic import Diagnostic
@@ -43,6 +44,7 @@ def diagnostics_of(
         for message, category in fit.law.diagnostics(likelihood, estimate):
             yield message.removesuffix(refused), category
     yield from _about_thresholds(likelihood, estimate)
+    yield from negative_hazards(likelihood, estimate.theta)
     sizes = np.abs(fit.params)
     lost = fit.regular & ((sizes > 1e300) | ((sizes < 1e-300) & (fit.normal.bse < 1e-300)))
     levels = layout.levels(estimate.theta)

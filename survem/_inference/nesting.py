@@ -104,6 +104,9 @@ def _terms_within(full: ModelFrame, restricted: ModelFrame) -> bool:
         known = narrow.covariates.get(offset_of(name), none) - wide.covariates.get(
             offset_of(same), none
         )
+        if narrow.law.stretches_time(name) != wide.law.stretches_time(same):
+            # The two known parts are on different scales, so they do not cancel.
+            known = np.vstack([known, wide.covariates.get(offset_of(same), none)])
         design = np.vstack([narrow.covariates.get(name, none), known])
         own, span = design[:, rows].T, spans.get(same, none[:0, rows]).T
         if _has_intercept(full, name) or not needs_intercept(narrow.law, name):

@@ -10,6 +10,7 @@ from survem._estimators.covariance import SANDWICHES
 from survem._estimators.estimate import maximise
 from survem._inference.fit import Fit
 from survem._inference.signed_root import warn_if_robust
+from survem._likelihood.flexible import rotation_of
 from survem._likelihood.layout import Layout
 from survem._likelihood.model_frame import DROPPED, require_counts
 
@@ -70,7 +71,8 @@ def llnull(fit: Fit) -> float:
         for name, slot in fit.layout.by_name.items()
         if slot.parameter.is_shift and slot.level is not None
     ]
-    law = fit.law if intercepts else null.law
+    # A spline keeps its coordinates, on which the known parts of its predictors act.
+    law = fit.law if intercepts or rotation_of(fit.law) is not None else null.law
     # What is known of a predictor stays in it, as the offset of a GLM does.
     layout = Layout(law, null.fixed, {}, {}, fit.layout.offsets, intercepts)
     likelihood = fit.data.likelihood.reduced(law, layout)

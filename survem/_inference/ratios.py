@@ -1,8 +1,9 @@
-"""Tables of time ratios and of hazard ratios, where those are constant.
+"""Tables of time ratios, hazard ratios and odds ratios, where those are constant.
 
 A coefficient b on log time has the time ratio exp(b), and one on the log hazard has the hazard
 ratio exp(b). If the cumulative hazard is a power k of the time, as a Weibull's is, each has the
-other ratio too: log(hazard ratio) = -k log(time ratio).
+other ratio too: log(hazard ratio) = -k log(time ratio). The odds of a log-logistic are such a
+power. A flexible baseline has no time ratio, and its hazard ratio or odds ratio is exp(-b).
 """
 
 import numpy as np
@@ -18,11 +19,20 @@ from survem._likelihood.model_frame import ModelFrame
 from survem._numerics.autodiff import Jet
 from survem._types import Value
 
+_ADVICE = {
+    "time": "",
+    "hazard": ' formulas={"hazard": ...} gives proportional hazards.',
+    "odds": ' LogLogistic and RoystonParmar(link="odds") give proportional odds.',
+}
 
-def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
-    """Return each coefficient's ratio, with its delta-method interval on the log scale."""
+
+def ratio_table(fit: Fit, kind: str, alpha: float) -> pd.DataFrame:
+    """Return each coefficient's ratio, with its delta-method interval on the log scale.
+
+    ``kind`` is "time", "hazard" or "odds".
+    """
     law, layout, data = fit.law, fit.layout, fit.data
-    what = "time ratio" if of_time else "hazard ratio"
+    what, of_time = f"{kind} ratio", kind == "time"
     if of_time and law.thresholds:
         raise DataError(
             "No time ratio is constant: the main formula stretches only the time since the "
@@ -33,9 +43,12 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
         if not layout.by_name[name].n_regressors:
             continue
         owner = law.constituent_with(name) if name in law.hazards else None
-        direct = (owner is not None) != of_time
-        power = _power(fit, owner.location if owner else name)
-        if not direct and power is None:
+        location, direct = (
+            owner.location if owner else name,
+            kind == ("hazard" if owner else "time"),
+        )
+        power = _power(fit, location, kind)
+        if (not direct and power is None) or (of_time and not law.stretches_time(location)):
             continue
         _require_alone(data, name, what)
         for column in free_columns(data.specification, data.terms)[name]:
@@ -47,8 +60,9 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
                     log_ratio = -log_ratio * power ** (-1.0 if of_time else 1.0)
                 log_ratios[owner.name(column) if owner else label] = log_ratio
     if not log_ratios:
-        advice = "" if of_time else ' formulas={"hazard": ...} gives proportional hazards.'
-        raise DataError(f"This model has no term with a constant {what}.{advice} Use contrast.")
+        raise DataError(
+            f"This model has no term with a constant {what}.{_ADVICE[kind]} Use contrast."
+        )
     gradients = np.array(
         [[each.grad.get(i, 0.0) for i in range(layout.size)] for each in log_ratios.values()]
     )
@@ -63,9 +77,12 @@ def ratio_table(fit: Fit, of_time: bool, alpha: float) -> pd.DataFrame:
     )
 
 
-def _power(fit: Fit, location: str) -> Value:
+def _power(fit: Fit, location: str, kind: str) -> Value:
     """Return the power k, with its derivative by its link value, or None if rows differ in it."""
-    power = fit.law.hazard_power(location) if isinstance(fit.law, HazardRatios) else None
+    law = fit.law
+    if not isinstance(law, HazardRatios):
+        return None
+    power = law.odds_power() if kind == "odds" else law.hazard_power(location)
     if not isinstance(power, str):
         return power
     if fit.layout.by_name[power].basis or power in fit.layout.offsets:

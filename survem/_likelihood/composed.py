@@ -22,6 +22,7 @@ class ComposedLaw(Law):
         self.constituents = tuple(constituents)
         self.parameters = (*own, *(x for each in constituents for x in each.parameters))
         self.thresholds = tuple(x for x in constituents if isinstance(x, ThresholdConstituent))
+        self.offset_stretches_time = all(each.family.stretches_time for each in constituents)
         if self.thresholds:
             self.needs_all_rows, self.offset_stretches_time = "A model with threshold=", False
             # A unit that failed unseen before its entry would keep the threshold below that entry.

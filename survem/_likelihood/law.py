@@ -187,6 +187,10 @@ class Law(ABC):
         """The parameters by which covariates multiply a constituent's hazard."""
         return [each.name for each in self.parameters if each.role == HAZARD.name]
 
+    def stretches_time(self, location: str) -> bool:
+        """Tell whether one of the ``locations`` is added to log time."""
+        return all(x.family.stretches_time for x in self.constituents if x.location == location)
+
     def constituent_with(self, name: str) -> Constituent:
         """Return the constituent that has a parameter."""
         return next(each for each in self.constituents if name in each.names)
@@ -369,8 +373,12 @@ class HazardRatios(Law):
     """A law in which stretching time may multiply the hazard."""
 
     def hazard_power(self, location: str) -> str | float | None:
-        """Return the parameter or number k, if a time ratio r is a hazard ratio of r ^ -k."""
+        """Return the parameter or number k, if a coefficient b is a hazard ratio of exp(-k b)."""
         return self.constituent_with(location).hazard_power
+
+    def odds_power(self) -> str | float | None:
+        """Return the same for the odds that the unit has failed."""
+        return None if self.components else self.family.odds_power
 
 
 def mixed(groups: Iterable[Group]) -> list[Group]:

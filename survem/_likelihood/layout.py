@@ -7,6 +7,8 @@ A formula on the hazard, or on the time of a family without a scale, has no inte
 own parameters describe a unit whose covariates are all zero. For a calendar year that unit lies far
 outside the data, and its parameters may be as large as 1e260. In theta they therefore describe the
 unit with the average covariates, and the map from theta to ``link_scale`` is not linear.
+
+A spline's coefficients are all but collinear, so theta has them rotated: see ``flexible``.
 """
 
 from collections.abc import Collection, Mapping, Sequence
@@ -17,6 +19,7 @@ import numpy as np
 from survem._errors import DataError, listing
 from survem._families.parameters import Parameter, Point
 from survem._likelihood.basis import Basis
+from survem._likelihood.flexible import rotated_positions, rotation_of
 from survem._likelihood.law import Law
 from survem._likelihood.sparse import compact_design
 from survem._numerics.autodiff import Jet
@@ -126,11 +129,21 @@ class Layout:
             for _, slot, basis in self.with_covariates
             if basis.removed_mean is not None
         }
+        self._rotated, self._rotation = self._rotation_of(law)
         if len(set(self.names)) < self.size:
             repeated = sorted({name for name in self.names if self.names.count(name) > 1})
             raise DataError(
                 f"Two parameters would be named {listing(repeated)}. Rename the column."
             )
+
+    def _rotation_of(self, law: Law) -> tuple[list[int], Array]:
+        """Return the positions in theta that are rotated, and the matrix that undoes that."""
+        if (rotation := rotation_of(law)) is None:
+            return [], np.eye(0)
+        own = rotated_positions(rotation)
+        slots = [self.slots[i] for i in own]
+        assert all(slot.known is None and slot.basis is None for slot in slots)
+        return [slot.place.start for slot in slots], rotation[np.ix_(own, own)]
 
     @property
     def n_regressors(self) -> int:
@@ -191,6 +204,8 @@ class Layout:
     def to_coefficients(self) -> Array:
         """The matrix that undoes the orthonormalisation: the linear part of ``link_scale``."""
         matrix = np.eye(self.size)
+        if self._rotated:
+            matrix[np.ix_(self._rotated, self._rotated)] = self._rotation
         for _, slot, basis in self.with_covariates:
             matrix[slot.place, slot.place] = basis.coefficients
         return matrix
@@ -200,6 +215,10 @@ class Layout:
         link_scale = self._changed(theta, self.to_zero_covariates)
         for _, slot, basis in self.with_covariates:
             link_scale[..., slot.place] = link_scale[..., slot.place] @ basis.coefficients.T
+        if self._rotated:
+            # Unlike a matrix product, this gives the same last bit in a stack as alone.
+            terms = link_scale[..., None, self._rotated] * self._rotation
+            link_scale[..., self._rotated] = terms.sum(axis=-1)
         return link_scale
 
     def link_scale_derivatives(
@@ -216,6 +235,8 @@ class Layout:
         # One block at a time, so that an overflow stays in its own parameter's line.
         for _, slot, basis in self.with_covariates:
             jacobian[..., slot.place, :] = basis.coefficients @ jacobian[..., slot.place, :]
+        if self._rotated:
+            jacobian[..., self._rotated, :] = self._rotation @ jacobian[..., self._rotated, :]
         return jacobian, by_link_scale
 
     @property
@@ -228,6 +249,10 @@ class Layout:
         for _, slot, basis in self.with_covariates:
             theta[..., slot.place] = np.linalg.solve(
                 basis.coefficients, link_scale[..., slot.place].T
+            ).T
+        if self._rotated:
+            theta[..., self._rotated] = np.linalg.solve(
+                self._rotation, theta[..., self._rotated].T
             ).T
         return self._changed(theta, self._to_average_covariates)
 

@@ -11,6 +11,7 @@ from survem._data.design_rows import DesignRows
 from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
 from survem._formula.columns import Column
+from survem._likelihood.flexible import params_from_links
 from survem._likelihood.law import Law
 from survem._numerics.streams import Streams
 from survem._types import Array, Predictors
@@ -38,8 +39,9 @@ def law_for(law: Law, n_drawn: float, seen: Observations) -> Law:
 
 
 def link_values(law: Law, values: Mapping[str, float]) -> list[float]:
-    """Put natural values on their link scales, in the law's order."""
-    return [link.apply(np.float64(values.get(name, 0.0))) for name, link, *_ in law.parameters]
+    """Turn natural values into the ``params`` that the law takes, in its order."""
+    links = [link.apply(np.float64(values.get(name, 0.0))) for name, link, *_ in law.parameters]
+    return params_from_links(law, links)
 
 
 def checked_design(law: Law, design: Any) -> Design:

@@ -37,7 +37,7 @@ class FamilyLaw(ComposedLaw):
         return group.times.kind is Kind.EXACT
 
     def nodes_per_row(self, rules: Rules) -> int:
-        return len(rules.exponential.nodes)
+        return len(rules.exponential.nodes) * (1 + len(self.family.kinks))
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         """Return the distribution of the missing lifetimes, at the current parameters.
@@ -68,6 +68,16 @@ class FamilyLaw(ComposedLaw):
         self, intervals: Intervals, counts: Array, params: Predictors, rules: Rules
     ) -> list[Outcome]:
         """Return the outcomes of so many units whose lifetimes lie in the given intervals."""
+        has_density = np.isnan(self.family.negative_hazard_at(params))
+        if np.all(has_density):
+            return self._imputed(intervals, counts, params, rules)
+        # A spline whose hazard is negative gives no distribution to impute from.
+        censored = Outcome(counts * ~has_density, partial(self.log_prob, intervals))
+        return [censored, *self._imputed(intervals, counts * has_density, params, rules)]
+
+    def _imputed(
+        self, intervals: Intervals, counts: Array, params: Predictors, rules: Rules
+    ) -> list[Outcome]:
         if not (self.family.may_be_defective and intervals.kind is Kind.RIGHT):
             return [self._lifetimes(intervals, counts, params, rules)]
         within, beyond = followed_further(intervals.lower)
@@ -81,7 +91,7 @@ class FamilyLaw(ComposedLaw):
         self, intervals: Intervals, counts: Array, params: Predictors, rules: Rules
     ) -> Outcome:
         """Return quadrature nodes t_k, with the counts n p_k and the log-likelihoods log f(t_k)."""
-        log_times, weights = self.family.lifetimes_within(intervals, params, rules)
+        log_times, weights = self.family.imputed_lifetimes(intervals, params, rules)
         if not counts.all():
             log_times = np.where(
                 counts > 0,

@@ -27,6 +27,8 @@ def thinned_blocks(
     law = likelihood.law
     if not isinstance(law, SingleLaw) or likelihood.size < _FEWEST_ROWS or likelihood.covariates:
         return likelihood.blocks
+    if law.family.kinks:
+        return likelihood.blocks
     params = likelihood.layout.predictors(theta, {})
     blocks = [block for block in likelihood.blocks if not is_complete(block)]
     result = [block for block in likelihood.blocks if is_complete(block)]

@@ -123,9 +123,10 @@ class DesignTotals(NamedTuple):
         }
         for (rival, hazard), moments in self.with_hazard.items():
             if (found := first_redundant(moments, len(columns[rival]))) is not None:
+                is_time = rival in law.locations and law.stretches_time(rival)
                 raise DataError(
                     f"{columns[hazard][found - len(columns[rival])]!r} acts on both the "
-                    f"hazard and {'time' if rival in law.locations else rival}, which this family "
+                    f"hazard and {'time' if is_time else rival}, which this family "
                     "cannot tell apart. Keep it in one of the two formulas."
                 )
         offsets = {name: float(total / self.n_rows) for name, total in self.offsets.items()}

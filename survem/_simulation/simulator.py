@@ -28,6 +28,7 @@ from survem._formula.columns import Column
 from survem._formula.offsets import refuse_offsets_in
 from survem._formula.table import Table
 from survem._formula.terms import Terms
+from survem._likelihood.flexible import params_from_links
 from survem._likelihood.hazard_intercept import shifts_without_intercept
 from survem._likelihood.known_terms import split_known
 from survem._likelihood.law import Law
@@ -244,11 +245,12 @@ class Simulator:
         """Return each parameter's true link value: one for all the rows, or one for each."""
         # With every coefficient fixed, a predictor has only its known part.
         known = split_known(replace(self.specification, fixed=dict(self.values)), terms, designs)
-        return [
+        links = [
             (link.apply(np.float64(self.values[name])) if name in self.values else 0.0)
             + known.get(offset_of(name), [0.0])[0]
             for name, link, *_ in self.law.parameters
         ]
+        return params_from_links(self.law, links)
 
 
 def _plain_names(params: Any, formulas: Formulas) -> Any:

@@ -17,10 +17,10 @@ from survem._errors import DataError, listing
 from survem._families.parameters import Parameter
 from survem._formula.terms import Terms
 from survem._inference.prediction.derived import average, averages_of, link_value
+from survem._likelihood.flexible import params_from_links
 from survem._likelihood.known_terms import free_columns, require_known_names
 from survem._likelihood.law import Law
 from survem._likelihood.layout import coefficient_name
-from survem._likelihood.simulation import link_values
 from survem._likelihood.specification import Specification, by_name, require_in_range
 from survem._numerics.links import IDENTITY, LOG, Link
 from survem._types import Array
@@ -117,11 +117,13 @@ def _solve(
     """
     names = [each.name for each in law.parameters]
     places = [names.index(each.name) for each in unknown]
+    links_known = [x.link.apply(np.float64(known.get(x.name, 0.0))) for x in law.parameters]
     goal = np.array([links[name].apply(value) for name, value in targets.items()])
 
     def residuals(link_scale: Array) -> Array:
-        params = np.array(link_values(law, known))
-        params[places] = link_scale
+        values = np.array(links_known)
+        values[places] = link_scale
+        params = np.array(params_from_links(law, list(values)))
         return np.array([_link_scale_value(law, name, params) for name in targets]) - goal
 
     solutions = []

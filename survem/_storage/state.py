@@ -7,7 +7,7 @@ import numpy as np
 from survem._data.observations import Observations
 from survem._estimators.estimate import Effort, Estimate, QuasiStatistics
 from survem._estimators.methods import Settings
-from survem._families.parameters import SCALE, TIME_SHIFT, Boundary
+from survem._families.parameters import LINEAR_PREDICTOR, SCALE, TIME_SHIFT, Boundary
 from survem._formula.offsets import OFFSET
 from survem._inference.fit import Findings, Fit
 from survem._inference.null_model import without_rows
@@ -96,7 +96,7 @@ def _model_state(data: ModelFrame) -> State:
 def _model_from(state: State, cls: Any) -> ModelFrame:
     terms = {name: terms_from(saved) for name, saved in state["terms"].items()}
     # The main formula is no entry of formulas=.
-    formulas = set(terms) - {SCALE.name, TIME_SHIFT.name, OFFSET}
+    formulas = set(terms) - {SCALE.name, TIME_SHIFT.name, LINEAR_PREDICTOR.name, OFFSET}
     specification = cls.specify(state["fixed"], formulas, state["options"])
     law, columns = specification.law, free_columns(specification, terms)
     bases = {name: Basis(**names.BASIS.arguments(x)) for name, x in state["bases"].items()}

@@ -16,6 +16,7 @@ class Curves:
         known = scenario.case.options | scenario.keywords | dict(scenario.fit.params)
         start = known.get("start", 0) + known.get("threshold", 0)
         bends = [0, start, start + known.get("width", 0), *ages, *self.times]
+        bends += [*known.get("knots", ()), *known.get("breaks", ())]
         self.cuts = np.union1d(bends, start + scenario.typical * _LADDER)
 
     def density(self):

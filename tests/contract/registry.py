@@ -21,7 +21,10 @@ import survem
 PAIRS = "MarshallOlkin|Freund|BlockBasu|ProschanSullo"
 PLAIN_ONLY = f"{PAIRS}|Perturbed|PointMass|LateStart|FreeWidth|Discrete|Mixture"
 NO_TERMS = "no_covariates|known_design"
-PROPORTIONAL = f"^(Weibull|Exponential|Threshold|DiscreteWeibull|Causes|{PAIRS}):|hazard_formula"
+FLEXIBLE = "Spline|Piecewise"
+PROPORTIONAL = (
+    f"^({FLEXIBLE}|Weibull|Exponential|Threshold|DiscreteWeibull|Causes|{PAIRS}):|hazard_formula"
+)
 
 
 class Refusal(NamedTuple):
@@ -44,11 +47,13 @@ REFUSALS = [
     Refusal("threshold", PLAIN_ONLY, "applies only to"),
     Refusal("unit_id|frailty", f"{PLAIN_ONLY}|Cure|Causes", "applies only to"),
     Refusal("unit_id|frailty", "Threshold", "cannot be combined"),
+    Refusal("threshold", FLEXIBLE, "cannot be combined"),
     Refusal("known_design", all_but("Discrete"), "Unknown keyword"),
     # Outputs
     Refusal("predict incidence", all_but("Causes"), "Unknown which"),
     Refusal("joint_survival", all_but(PAIRS), "pair"),
     Refusal("time_ratios", "[Tt]hreshold", "only the time since the threshold"),
+    Refusal("time_ratios", FLEXIBLE, "no term with a constant"),
     Refusal(".*_ratios", NO_TERMS, "no term with a constant"),
     Refusal("hazard_ratios", all_but(PROPORTIONAL), "no term with a constant"),
     # There the second formula is on the shape.
@@ -57,6 +62,7 @@ REFUSALS = [
         "^(Weibull|Threshold|Discrete|Causes).*second_formula",
         "no term with a constant",
     ),
+    Refusal("hazard_ratios", "^Spline.*second_formula", "acts on both"),
     Refusal("profile", "sampling_weights", "needs a true likelihood"),
 ]
 
@@ -74,6 +80,8 @@ def _bundles(case):
     yield late, "sampling_weights", "offset", "fixed_coefficient", "second_formula"
     if "threshold" in case.options:
         yield ("hazard_formula",)
+    elif case.flexible:
+        yield late, "hazard_formula", "unit_id", "frailty"
     else:
         yield "interval", "hazard_formula", "threshold"
         yield late, "unit_id", "frailty"

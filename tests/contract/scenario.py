@@ -142,6 +142,9 @@ def fixed_shape(scenario):
 def second_formula(scenario):
     """Put a covariate on the first parameter that the main formula does not act on."""
     names = [name for name in scenario.case.with_formulas if "scale" not in name]
+    if names[:1] == ["gamma1"]:
+        # Without its main effect, h would have none at the time 1, whatever the unit.
+        scenario = replace(scenario, terms=f"{scenario.terms} + h")
     return scenario.using(formulas=dict.fromkeys(names[:1], "h"))
 
 

@@ -21,6 +21,7 @@ def another_time_unit(scenario):
     given = scenario.case.options | scenario.keywords
     times = {name: given.get(name) for name in ("width", "start", "threshold")}
     times = {name: time * factor for name, time in times.items() if isinstance(time, float)}
+    times |= {name: np.multiply(given[name], factor) for name in {"knots", "breaks"} & set(given)}
     frame = frame.assign(**frame.filter(TIME_COLUMNS) * factor)
     return replace(scenario, frame=frame, stretch=factor).using(**times)
 

@@ -151,7 +151,8 @@ def test_every_model_names_the_plain_causes(case):
         case.model(survivors).fit("em")
     with pytest.raises(NoMaximumError, match=r"g\[T.d\]"):
         case.model(pd.concat([frame, survivors]), "g").fit()
-    if len(case.params) > 1:
+    # A hazard that is constant between breaks cannot narrow onto one time.
+    if len(case.params) > 1 and case.name != "Piecewise":
         equal = frame.assign(
             **dict.fromkeys(statuses, 1), **{name: 3 for name in frame if name.startswith("time")}
         )

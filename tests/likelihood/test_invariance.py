@@ -42,7 +42,8 @@ def test_the_time_unit_changes_nothing(case, seed, unit):
             frame["upper"] = frame["time"].where(frame.pop("status") == 1)
         frame["time"] -= frame["time"] == frame["upper"]
     scaled = frame.assign(**{name: frame[name] * unit for name in TIMES if name in frame})
-    times = {name: case.options[name] * unit for name in ("width", "start") if name in case.options}
+    in_time = {"width", "start", "knots", "breaks"} & set(case.options)
+    times = {name: np.multiply(case.options[name], unit) for name in in_time}
     other = fit_or_none(case.model(scaled, **times))
     require_maximum(fit, other)
     bands = [

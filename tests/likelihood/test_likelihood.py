@@ -67,7 +67,7 @@ def test_derivatives_with_a_known_design_and_with_three_components():
     check_derivatives(logits, np.array([0.2, 0.1, 0.3, 2, 0.3, -0.1, 1, 2, 2, 3]))
 
 
-@pytest.mark.parametrize("case", every_case, ids=str)
+@pytest.mark.parametrize("case", [case for case in every_case if not case.flexible], ids=str)
 def test_a_positive_coefficient_stretches_time(case):
     fit = fitted(case.name, "x")
     params, new = fit.params.copy(), {"x": [0.0, 1.0]}

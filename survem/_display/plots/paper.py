@@ -60,6 +60,13 @@ class Paper(NamedTuple):
         family = own if asked is None else family_of(asked, "paper")
         if family.is_log_location_scale:
             return cls(family, [0.0] * len(family.parameters))
+        if not family.stretches_time:
+            if asked is None:
+                return cls(WEIBULL, [0.0, 0.0])
+            raise DataError(
+                f"{family.name} has no probability paper. Use Weibull, lognormal or log-logistic "
+                "paper instead."
+            )
         if family.definition is own.definition and not law.components:
             levels = layout.levels(layout.theta(fit.params)) | {family.main: 0.0}
             paper = cls(family, [levels[name] for name in family.parameters])

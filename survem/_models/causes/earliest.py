@@ -39,6 +39,7 @@ class Earliest(FullFamily):
         ends = np.cumsum([0, *(len(family.parameters) for family in families)])
         self.places = [slice(*pair) for pair in itertools.pairwise(ends)]
         self.may_be_defective = all(family.may_be_defective for family in families)
+        self.kinks = tuple(sorted({kink for family in families for kink in family.kinks}))
         self.has_steep_onset = any(isinstance(family, Threshold) for family in families)
 
     @property
@@ -142,7 +143,7 @@ class Earliest(FullFamily):
             last = np.fmin(
                 last, family.log_time_at(np.logaddexp(reached, np.log(_LAST_HAZARD)), *own)
             )
-        cuts = [last[None]]
+        cuts = [last[None], *(np.clip(kink, log_lower, last)[None] for kink in self.kinks)]
         for family, own, reached in causes:
             shares = _SHARES_IF_DEFECTIVE if family.may_be_defective else _SHARES
             shares, top = shares.reshape(-1, *[1] * last.ndim), family.log_cumhazard(last, *own)

@@ -39,7 +39,8 @@ class CompetingRisks(LifetimeModel):
     cause : array_like or str
         Each failure's label. ``"a|b"`` means one of those, and an empty cell means any.
     families : mapping, optional
-        A model class or ``Family`` by label. The other causes are Weibull.
+        A model class or ``Family`` by label. The other causes are Weibull. The ``knots``, ``link``
+        or ``breaks`` of a flexible family are given beside it, as one value or a mapping by label.
     causes : sequence, optional
         The labels, in the order of ``params``. By default those that the failures name.
     **kwargs
@@ -125,7 +126,7 @@ class CompetingRisks(LifetimeModel):
     @classmethod
     def _options_for(cls, params: Any, options: dict[str, Any]) -> dict[str, Any]:
         names = map(str, params.keys() if hasattr(params, "keys") else ())
-        endings = "_scale", "_rate", "_Intercept", "_median"
+        endings = "_scale", "_rate", "_Intercept", "_median", "_gamma0", "_rate1"
         found = [name.rpartition("_")[0] for name in names if name.endswith(endings)]
         return super()._options_for(params, {"causes": found or None, **options})
 

@@ -1,0 +1,1 @@
+"""The spline model of Royston and Parmar."""
