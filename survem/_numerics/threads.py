@@ -19,11 +19,15 @@ _Result = TypeVar("_Result")
 
 
 def thread_count() -> int:
-    """Return how many threads to use: one in a worker process, and OMP_NUM_THREADS at most."""
+    """Return how many threads to use: one in a worker process, and at most what BLAS may use.
+
+    ``OMP_NUM_THREADS`` and ``threadpoolctl.threadpool_limits`` both set that limit.
+    """
     if multiprocessing.parent_process() is not None:
         return 1
     allowed = os.environ.get("OMP_NUM_THREADS", "").partition(",")[0].strip()
-    return max(1, min(int(allowed) if allowed.isdigit() else _cores(), _cores(), _MOST_THREADS))
+    limits = [_cores(), _MOST_THREADS, *(each["num_threads"] for each in _blas().info())]
+    return max(1, min(int(allowed) if allowed.isdigit() else _MOST_THREADS, *limits))
 
 
 @functools.cache
@@ -53,9 +57,10 @@ def in_order(
     if n_rows < MANY_ROWS or threading.current_thread() is not threading.main_thread():
         yield from map(function, items)
         return
+    n_threads = thread_count()
     # BLAS would start threads beside these, and its sums would depend on how many.
     with _blas().limit(limits=1):
-        if (n_threads := thread_count()) == 1:
+        if n_threads == 1:
             yield from map(function, items)
         else:
             yield from _pool(n_threads, os.getpid()).map(quietly(function), items)

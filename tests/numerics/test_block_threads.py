@@ -20,7 +20,8 @@ def cores(monkeypatch):
     monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
     # The test runner's own workers are no reason to hold back.
     monkeypatch.setattr(threads.multiprocessing, "parent_process", lambda: None)
-    return lambda count: monkeypatch.setattr(threads, "_cores", lambda: count)
+    with threadpool_limits(8):
+        yield lambda count: monkeypatch.setattr(threads, "_cores", lambda: count)
 
 
 def whereabouts(_=None):
@@ -63,6 +64,13 @@ def test_omp_num_threads_is_the_most(cores, monkeypatch):
     cores(4)
     monkeypatch.setenv("OMP_NUM_THREADS", "1")
     assert threads_in_use() == {"MainThread"}
+
+
+def test_threadpool_limits_is_the_most(cores):
+    cores(4)
+    with threadpool_limits(1):
+        assert threads_in_use() == {"MainThread"}
+    assert threads.thread_count() == 4
 
 
 def test_a_worker_starts_no_threads(monkeypatch):
