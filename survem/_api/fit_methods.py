@@ -21,6 +21,7 @@ from survem._estimators.comparison import read_methods, run_methods
 from survem._estimators.methods import Settings
 from survem._estimators.starts import start_from
 from survem._inference.nonparametric import survival_frame
+from survem._inference.recurrent.mcf import mcf_frame
 from survem._likelihood.model_frame import ModelFrame
 from survem._types import Component, Params, PerRow, Seed
 
@@ -198,7 +199,8 @@ class FitMethods(GenericLikelihoodModel):
     ) -> pd.DataFrame:
         """Estimate the survival of all the rows without a model, as the plots do.
 
-        It is Kaplan and Meier's estimate if the data allow, and else Turnbull's.
+        It is Kaplan and Meier's estimate if the data allow, and else Turnbull's. With
+        ``recurrent=True`` it is Nelson's mean cumulative function of the events after ``given``.
 
         Parameters
         ----------
@@ -213,6 +215,8 @@ class FitMethods(GenericLikelihoodModel):
         DataFrame
             ``survival`` at each ``time`` by which it has fallen. The fall came after ``since``,
             which is the same time for an exact failure. ``attrs`` has the ``method`` and ``given``.
+            Recurrent events have the columns ``time``, ``mcf``, Lawless and Nadeau's ``se``, its
+            95% limits ``ci_lower`` and ``ci_upper``, ``events`` and ``at_risk``.
 
         Examples
         --------
@@ -220,6 +224,8 @@ class FitMethods(GenericLikelihoodModel):
         >>> curve["survival"].round(3).tolist()
         [0.75, 0.375, 0.0]
         """
+        if self._frame.law.recurrent:
+            return mcf_frame(self._frame, given, component)
         return survival_frame(self._frame.likelihood, given, component, self._frame.time_unit)
 
     def weibayes(self, alpha: float = 0.1) -> Any:

@@ -49,6 +49,8 @@ def fit_model(
     cov_type = settings.covariance(cov_type, data.sampled)
     if cov_type not in SANDWICHES:
         require_counts(data, f'cov_type="{cov_type}"')
+    else:
+        data.law.check_sandwich(likelihood, data.layout.size)
     coded = groups_in_partitions if data.partitioned else numbered_groups
     groups, correct = read_groups(data, cov_type, cov_kwds or {}, coded)
     layout = likelihood.layout

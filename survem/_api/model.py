@@ -47,6 +47,7 @@ from survem._likelihood.partitioned import not_in_memory
 from survem._likelihood.single import SingleLaw, ThresholdLaw
 from survem._likelihood.specification import Specification
 from survem._likelihood.totals import units_of
+from survem._simulation.fleets import fleet_options
 from survem._simulation.simulator import Simulator, draw_frame
 from survem._storage import files
 from survem._types import Array, Exog, Frame, Missing, Params, PerRow, Seed
@@ -312,7 +313,9 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         :meta private:
         """
         options = options if truth is None else cls._options_for(truth, options)
-        if truth is not None and set(LINKS) & set(options):
+        if truth is not None and is_recurrent(options):
+            options = fleet_options(options, truth, fixed)
+        elif truth is not None and set(LINKS) & set(options):
             raise DataError(
                 "rvs and monte_carlo draw independent units, so they take no unit_id= or "
                 "frailty=. The bootstrap of a fit simulates both."
@@ -438,7 +441,8 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         DataFrame
             ``time``, ``status`` and ``entry``, and ``right_truncation`` if the design has it.
             Pairs have ``time1``, ``time2``, ``status1`` and ``status2``. The other columns of a
-            design function's frame follow.
+            design function's frame follow. With ``recurrent=True``, each ``unit`` has a row for
+            each event, and one for the end of its observation.
 
         Examples
         --------

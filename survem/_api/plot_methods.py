@@ -262,6 +262,8 @@ class PlotMethods:
     def plot_diagnostics(self, ax: Axes | Sequence[Axes] | Array | None = None) -> Figure:
         """Plot the survival, probability paper, the hazard and the residuals in one panel.
 
+        For recurrent events, the first two are the mean cumulative function and the Duane plot.
+
         Parameters
         ----------
         ax : Axes or sequence of four Axes, optional

@@ -16,6 +16,7 @@ from survem import _advice
 from survem._api.bootstrap import Bootstrap, bootstrap
 from survem._api.estimates import Estimates
 from survem._api.plot_methods import PlotMethods
+from survem._api.recurrent_methods import REPORTED_PLOTS, RecurrentMethods
 from survem._api.unconverged import WarnsIfUnconverged
 from survem._dask.averages import averaged_over_partitions
 from survem._dask.by_row import DaskRows, LazyPrediction, asks_for_dask_rows
@@ -43,7 +44,7 @@ from survem._storage import files
 from survem._types import Average, Axes, BandMethod, Component, Exog, Figure, PerRow, Seed
 
 
-class LifetimeResults(Estimates, PlotMethods):
+class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
     """A fitted model, with its estimates, confidence intervals, tests, predictions and plots.
 
     It also has the attributes and methods of statsmodels' likelihood results.
@@ -172,7 +173,8 @@ class LifetimeResults(Estimates, PlotMethods):
         """The randomised quantile residuals, which are standard normal under the model.
 
         Where the time is censored or discrete, the residual is drawn from its possible range, with
-        a fixed seed. A model of pairs has a column for each member.
+        a fixed seed. A model of pairs has a column for each member. Recurrent events have a
+        residual for each waiting time, with the label of the row that ends it.
         """
         if self.record.data.partitioned:
             dask_rows = DaskRows(self.record.data, self.record)
@@ -283,7 +285,8 @@ class LifetimeResults(Estimates, PlotMethods):
         >>> with tempfile.TemporaryDirectory() as folder:
         ...     fit.report(pathlib.Path(folder, "report.html"), method="wald")
         """
-        plots = {name: getattr(self, each) for name, each in self.reported_plots.items()}
+        names = REPORTED_PLOTS if self.record.law.recurrent else self.reported_plots
+        plots = {title: getattr(self, name) for title, name in names.items()}
         page = html_report(self.record, plots, exog, prob, alpha, method, title)
         files.write_whole(page.encode(), path)
 

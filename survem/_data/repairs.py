@@ -38,6 +38,12 @@ def changes(covariates: Collection[Array], earlier: Array, later: Array) -> Arra
     return differs
 
 
+def are_steady(data: Observations, covariates: Collection[Array]) -> bool:
+    """Tell whether each unit has the same covariates in all of its rows."""
+    earlier, later, unit = data.order[:-1], data.order[1:], np.asarray(data.unit)
+    return not np.any(changes(covariates, earlier, later) & (unit[earlier] == unit[later]))
+
+
 def _implied_entries(data: Observations, unit: Grouping, covariates: Collection[Array]) -> Array:
     """Begin each row where the one before it ends.
 

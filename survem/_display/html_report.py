@@ -104,6 +104,8 @@ class _Sections:
 
     def lives(self, shown: list[Subject], probs: Array, method: str) -> TextTable:
         """Tabulate the quantiles of each subject."""
+        if self.fit.law.recurrent:
+            raise DataError("These units are repaired and go on, so they have no B-lives.")
         predictor, at, lines = Predictor.of(self.fit), probs.astype(float)[None], []
         for subject in shown:
             question = Question("quantile", at, np.zeros((1, 1)), subject.component, True)

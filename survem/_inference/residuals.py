@@ -101,5 +101,6 @@ def residuals(fit: Fit, n_before: int = 0) -> pd.Series | pd.DataFrame:
     """Return the residuals of the fitted rows, with their labels."""
     rows, names = fit.data.require_rows(), fit.data.time_names
     frame = residual_frame(rows.likelihood, fit.estimate.theta, names, n_before)
-    frame.index = rows.unit_labels()
+    own = fit.law.residual_rows(rows.likelihood.data)
+    frame.index = rows.unit_labels() if own is None else rows.labels()[own]
     return frame if len(names) > 1 else frame.iloc[:, 0].rename("resid")

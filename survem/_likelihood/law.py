@@ -264,6 +264,10 @@ class Law(ABC):
         """Give the reason, if it is plain from the data that no maximum exists."""
         return None
 
+    def check_sandwich(self, rows: HasRows, n_parameters: int) -> None:
+        """Raise a ``DataError`` if the rows can have no sandwich covariance."""
+        return
+
     def boundaries(self, data: Observations) -> list[Boundary]:
         """List the edges of the parameter space on which the maximum may lie."""
         return []
@@ -301,6 +305,10 @@ class Law(ABC):
         """Yield each of ``margins`` with its distribution."""
         for component, own in self.margins(data).items():
             yield self.lifetime(params, component), own
+
+    def residual_rows(self, data: Observations) -> Array | None:
+        """Return the rows that ``fitted_margins`` describes, unless it describes the units."""
+        return None
 
     def observed_as(self, data: Observations, component: Component) -> Observations | None:
         """Return the rows as observations of one lifetime, if they can be read so."""

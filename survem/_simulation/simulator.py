@@ -12,6 +12,7 @@ from __future__ import annotations
 import re
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,6 +29,7 @@ from survem._formula.columns import Column
 from survem._formula.offsets import refuse_offsets_in
 from survem._formula.table import Table
 from survem._formula.terms import Terms
+from survem._likelihood.clustered.recurrent import RecurrentLaw
 from survem._likelihood.flexible import params_from_links
 from survem._likelihood.hazard_intercept import shifts_without_intercept
 from survem._likelihood.known_terms import split_known
@@ -40,6 +42,7 @@ from survem._likelihood.specification import Specification
 from survem._likelihood.totals import DesignTotals
 from survem._limits import SIMULATED_UNITS, require_count
 from survem._numerics.streams import OneStream, Streams
+from survem._simulation.fleets import draw_fleets, periods_of
 from survem._simulation.true_params import true_coefficients, true_values
 from survem._types import Array, Seed, Value
 
@@ -135,6 +138,7 @@ class Simulator:
                     "A formula needs covariates to act on. Give a design that is a function "
                     "f(size, rng), and returns a frame of them."
                 )
+            design = partial(periods_of, design) if specification.law.recurrent else design
         values = {} if given.has_terms else true_values(specification, params)
         return cls(specification, design, given, values)
 
@@ -202,9 +206,14 @@ class Simulator:
         """Give each row a lifetime. The rows are shared equally among the streams."""
         owner = np.repeat(np.arange(streams.count), len(rows.frame) // streams.count)
         terms, designs = self._designs(rows.frame)
-        data = draw_within(
-            self.law, self._predictors(terms, designs), rows, streams.for_rows(owner)
-        )
+        params = self._predictors(terms, designs)
+        if isinstance(self.law, RecurrentLaw):
+            units, data = draw_fleets(self.law, params, rows, streams)
+            frame = rows.frame.iloc[units].reset_index(drop=True)
+            return Drawn(
+                data, owner[units], frame, terms, {k: x[:, units] for k, x in designs.items()}
+            )
+        data = draw_within(self.law, params, rows, streams.for_rows(owner))
         return Drawn(data, owner, rows.frame, terms, designs)
 
     def model_frame(self, drawn: Drawn, layout: Layout) -> ModelFrame:
@@ -271,11 +280,12 @@ def draw_frame(simulator: Simulator, params: Any, size: int, rng: Seed) -> pd.Da
     if not by_function:
         return pd.DataFrame(simulator.law.columns(simulator.draw(size, streams).data))
     rows = simulator.rows(size, [generator])
-    data = simulator.coded(params, rows.frame, size, generator).draw_for(rows, streams).data
-    frame = pd.DataFrame(simulator.law.columns(data))
+    drawn = simulator.coded(params, rows.frame, size, generator).draw_for(rows, streams)
+    assert drawn.frame is not None
+    frame = pd.DataFrame(simulator.law.columns(drawn.data))
     if "right_truncation" in rows.frame:
-        frame["right_truncation"] = rows.limit
-    others = rows.frame.drop(columns=["entry", "right_truncation"], errors="ignore")
+        frame["right_truncation"] = drawn.data.window()[1]
+    others = drawn.frame.drop(columns=["entry", "right_truncation"], errors="ignore")
     if clashing := [name for name in others if name in frame]:
         raise DataError(
             f"The design's frame has {listing(clashing)}, which rvs fills with what it draws. "

@@ -27,6 +27,7 @@ from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.stack import Samples
+from survem._likelihood.totals import units_of
 from survem._numerics.streams import Streams
 from survem._simulation.simulator import Simulator
 from survem._types import Array
@@ -204,4 +205,4 @@ def _one_sample(batch: ModelFrame, samples: Samples, number: int) -> ModelFrame 
         except DataError:
             return None
     likelihood = samples.likelihood(batch.likelihood, number)
-    return batch.keeping(positions, likelihood, nobs=likelihood.data.n_units)
+    return batch.keeping(positions, likelihood, nobs=units_of(likelihood.data, False).n_units)

@@ -100,7 +100,8 @@ def _survival_axis(ax: Axes, fit: Predictor, given: float) -> Figure:
     margin = 0.03 * (1 - low) or 0.03
     ax.set_ylim((low if low > 0.5 else 0.0) - margin, 1 + margin)
     ax.ticklabel_format(axis="y", useOffset=False)
-    label = f"survival, given age {given:g}" if given else "survival"
+    label = "survival until the first event" if fit.data.law.recurrent else "survival"
+    label += f", given age {given:g}" if given else ""
     if ax.get_ylabel().startswith("survival") and ax.get_ylabel() != label:
         label = "survival, given the age at which each curve begins"
     return finish(ax, time_label(fit), label)

@@ -9,6 +9,7 @@ from scipy import special
 from survem._display.plots.canvas import MOST_ENTRIES_INSIDE, finish, panel, plain
 from survem._display.plots.curves import plot_hazard, plot_survival
 from survem._display.plots.paper import plot_probability
+from survem._display.plots.recurrent import plot_duane, plot_mcf
 from survem._errors import quietly
 from survem._inference.fit import Fit
 from survem._inference.prediction.curves import Bands
@@ -25,16 +26,20 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
     """Draw the survival, probability paper, the hazard and the residuals."""
     residuals = residual_frame(_units(fit), fit.estimate.theta, fit.data.time_names)
     predictor, axes = Predictor.of(fit), panel(ax, 4, 2, (5.2, 3.8))
-    plot_survival(predictor, axes[0], None, None, Bands())
-    plot_probability(predictor, axes[1], None, Bands())
+    if fit.law.recurrent:
+        titles = "Mean cumulative function", "Duane plot", "Rate of events"
+        plot_mcf(predictor, axes[0], None, None, Bands())
+        plot_duane(predictor, axes[1], None, None, Bands())
+    else:
+        titles = "Survival", "Probability paper", "Hazard"
+        plot_survival(predictor, axes[0], None, None, Bands())
+        plot_probability(predictor, axes[1], None, Bands())
     plot_hazard(predictor, axes[2], None, Bands())
     for each in (axes[0], axes[2]):
         # A long list of groups stands once, beside the paper.
         if (legend := each.get_legend()) is not None and len(legend.texts) > MOST_ENTRIES_INSIDE:
             legend.remove()
-    for each, title in zip(
-        axes, ("Survival", "Probability paper", "Hazard", "Quantile residuals"), strict=True
-    ):
+    for each, title in zip(axes, (*titles, "Quantile residuals"), strict=True):
         each.set_title(title, loc="left", fontsize="medium")
     return _plot_residuals(residuals, axes[3])
 

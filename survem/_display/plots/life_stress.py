@@ -36,6 +36,10 @@ def _inputs(fit: Predictor, stress: str) -> pd.DataFrame:
         )
     names = dict.fromkeys(name for part in terms.values() for name in part.inputs)
     require_choice("stress", stress, names)
+    if fit.data.law.recurrent:
+        raise DataError(
+            "plot_life_stress shows lives. For recurrent events, use plot_mcf(exog=...)."
+        )
     if rows.table is None or rows.table.frame is None:
         raise DataError(
             "plot_life_stress needs the frame that from_formula was given. A model made from "

@@ -9,6 +9,7 @@ import pandas as pd
 
 from survem._data.background import table_columns
 from survem._data.observations import Observations
+from survem._data.repairs import are_steady
 from survem._errors import DataError
 from survem._formula.foreign import from_polars
 from survem._formula.table import Table
@@ -23,6 +24,7 @@ from survem._likelihood.known_terms import free_columns
 from survem._likelihood.law import Law
 from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.row_inputs import RowInputs, inputs_among, needs_inputs, without_inputs
+from survem._likelihood.totals import units_of
 from survem._limits import require_at_most
 from survem._types import Array, Component, Seed
 
@@ -177,7 +179,8 @@ def _from_data(fit: Predictor, pooled: bool) -> Iterator[Subject]:
         yield Subject("", _rows({}, np.zeros(1, int)), None if not data.in_memory else slice(None))
         return
     likelihood = data.likelihood
-    if likelihood.data.unit is not None:
+    in_groups = data.law.recurrent and are_steady(likelihood.data, likelihood.covariates.values())
+    if likelihood.data.unit is not None and not in_groups:
         positions, starts, unit = planned(likelihood.data, likelihood.covariates)
         evenly = _evenly(likelihood.data.as_units().counts)
         paths = Paths(positions, starts, np.bincount(unit)).take(evenly)
@@ -192,7 +195,7 @@ def _from_data(fit: Predictor, pooled: bool) -> Iterator[Subject]:
     groups = np.zeros(0, int) if many else np.unique(lines, axis=1, return_inverse=True)[1].ravel()
     if many or groups.max() >= _MOST_GROUPS // len(likelihood.law.members):
         order = np.argsort(likelihood.layout.designs(covariates).popitem()[1][-1])
-        evenly = order[_evenly(likelihood.data.counts[order])]
+        evenly = order[_evenly(units_of(likelihood.data, False).counts[order])]
         yield Subject("average of the rows", _rows(likelihood.covariates, evenly), slice(None))
         return
     for group in range(groups.max() + 1):

@@ -1,22 +1,37 @@
 """New samples of units that have several rows, and of clusters."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import replace
 
 import numpy as np
 
 from survem._data.observations import Observations
+from survem._errors import DataError
 from survem._inference.resampling.censoring import CensoringTimes, strata_of
 from survem._likelihood.clustered.course import Course
 from survem._likelihood.clustered.histories import Histories
 from survem._likelihood.clustered.law import HistoryLaw
 from survem._likelihood.clustered.plans import planned, runs
+from survem._likelihood.clustered.recurrent import RecurrentLaw
+from survem._likelihood.clustered.repairs import Repairs
 from survem._likelihood.law import in_rows
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import Samples
 from survem._limits import SIMULATED_UNITS, require_at_most
 from survem._numerics.streams import Streams
 from survem._types import Array
+
+
+def clustered_resampler(
+    kind: str, likelihood: Likelihood, law: HistoryLaw, theta: Array
+) -> Callable[[Streams], Samples]:
+    """Return the function that draws a ``"parametric"`` or a ``"case"`` resample."""
+    if kind == "case":
+        return ClusteredCases(likelihood.data)
+    if isinstance(law, RecurrentLaw):
+        return RecurrentParametric(likelihood, law, theta)
+    return ClusteredParametric(likelihood, law, theta)
 
 
 class _OneByOne(ABC):
@@ -38,6 +53,11 @@ class ClusteredCases(_OneByOne):
         self._data, self._order = data, data.order[data.counts[data.order] > 0]
         self._lengths = np.bincount(Histories.of(data, self._order).place)
         self._firsts = np.cumsum(self._lengths) - self._lengths
+        if len(self._firsts) < 2:
+            raise DataError(
+                "The case bootstrap draws whole units or clusters, and these data have only one. "
+                'Use kind="parametric".'
+            )
 
     def draw(self, rng: np.random.Generator) -> tuple[Array, Observations]:
         data, size = self._data, len(self._firsts)
@@ -114,3 +134,24 @@ class ClusteredParametric(_OneByOne):
             cluster=None if self._data.cluster is None else plans.cluster,
         )
         return self._rows[kept], data.take(kept)
+
+
+class RecurrentParametric(_OneByOne):
+    """Each unit keeps its periods of observation and their covariates, and gets new events."""
+
+    def __init__(self, likelihood: Likelihood, law: RecurrentLaw, theta: Array) -> None:
+        self._data = data = likelihood.data
+        require_at_most("The number of simulated rows", data.n_units, SIMULATED_UNITS)
+        (firsts,) = Repairs.of(data, data.order).first.nonzero()
+        copies = np.repeat(np.arange(len(firsts)), data.counts[data.order[firsts]].astype(int))
+        lengths = np.diff(firsts, append=len(data))[copies]
+        self._rows = rows = data.order[runs(firsts[copies], lengths)]
+        unit = np.repeat(np.arange(len(copies)), lengths)
+        cluster = unit if data.cluster is None else data.cluster[rows]
+        periods = Repairs(data.window()[0][rows], data.lower[rows], unit < 0, unit, cluster)
+        self._sampler = law.sampler(periods, in_rows(likelihood.row_predictors(theta), rows))
+
+    def draw(self, rng: np.random.Generator) -> tuple[Array, Observations]:
+        periods, data = self._sampler(rng)
+        has_clusters = self._data.cluster is not None
+        return self._rows[periods], data if has_clusters else replace(data, cluster=None)

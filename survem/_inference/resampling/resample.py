@@ -9,7 +9,7 @@ import numpy as np
 from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
 from survem._inference.resampling.censoring import CensoringTimes, Inspections, strata_of
-from survem._inference.resampling.clustered import ClusteredCases, ClusteredParametric
+from survem._inference.resampling.clustered import clustered_resampler
 from survem._likelihood.clustered.law import HistoryLaw
 from survem._likelihood.law import in_rows
 from survem._likelihood.likelihood import Likelihood
@@ -29,9 +29,7 @@ def resampler(kind: str, likelihood: Likelihood, theta: Array) -> Resampler:
         raise DataError("Resampling needs whole units, but freq_weights has fractions.")
     law, data = likelihood.law, likelihood.data
     if isinstance(law, HistoryLaw):
-        return (
-            ClusteredCases(data) if kind == "case" else ClusteredParametric(likelihood, law, theta)
-        )
+        return clustered_resampler(kind, likelihood, law, theta)
     if kind == "case":
         return partial(_cases, data, n_unseen(law))
     if isinstance(law, KnownDesign):

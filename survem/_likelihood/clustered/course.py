@@ -1,5 +1,6 @@
 """A lifetime along a known history of covariates, whose last row goes on for ever."""
 
+import itertools
 from collections.abc import Callable
 from typing import NamedTuple
 
@@ -65,6 +66,9 @@ class HistoryLifetime(Lifetime):
         starts, *params = np.broadcast_arrays(starts, *params)
         self._starts, self._log_variance = starts, log_variance
         self._stops = np.column_stack([starts[:, 1:], np.full(len(starts), np.inf)])
+        # Between two cuts the hazard is smooth.
+        kinks = np.tile(np.exp(family.kinks), (len(starts), 1))
+        self._cuts = np.sort(np.hstack([starts, kinks, self._stops[:, -1:]]))
         unit = np.repeat(np.arange(len(starts)), starts.shape[1])
         rows = Histories(starts.ravel(), self._stops.ravel(), unit < 0, unit, unit)
         self._course = Course(family, rows, [each.ravel() for each in params])
@@ -99,7 +103,7 @@ class HistoryLifetime(Lifetime):
     def _expected(self, function: Callable[[Array], Array], age: Value, end: Value) -> Array:
         """Return the mean of a function of min(T, end), given T > age, a row at a time."""
         reached, total = self.log_sf(age), np.zeros(())
-        for start, stop in zip(self._starts.T[..., None], self._stops.T[..., None], strict=True):
+        for start, stop in itertools.pairwise(self._cuts.T[..., None]):
             low, high = (np.clip(each, age, end) for each in (start, stop))
             before = self.log_sf(low)
             if np.all(high == np.inf):
@@ -119,7 +123,7 @@ class HistoryLifetime(Lifetime):
         return with_power_tail(self, self._area_by_probability(age, np.inf), age)
 
     def remaining_until(self, age: Value, end: Value) -> Array:
-        last_start = self._starts.max(axis=1, keepdims=True)
+        last_start = self._cuts[:, -2:-1]
         return area_with_tail(self, self._area_by_probability, age, end, last_start)
 
     def _area_by_probability(self, age: Value, end: Value) -> Array:

@@ -150,11 +150,8 @@ class FrailtyLaw(HistoryLaw):
     def frailty_moments(
         self, histories: Histories, course: Course, params: Predictors
     ) -> tuple[Array, Array]:
-        """Return E[z] = (1 + v d) / (1 + v A) and Var[z] / E[z]^2 = v / (1 + v d)."""
-        variance = np.exp(np.ravel(self._log_variance(params))[0])
-        at_exit = histories.at_exit(course.spent, course.added)
-        grown = 1 + variance * histories.n_failures
-        return grown / (1 + variance * at_exit), variance / grown
+        """Return the mean and the relative variance of each cluster's frailty, given its data."""
+        return moments_given(histories, course, np.exp(np.ravel(self._log_variance(params))[0]))
 
     def _to_come(
         self, data: Observations, params: Predictors, horizon: Array
@@ -199,6 +196,12 @@ class FrailtyLaw(HistoryLaw):
             "describe a unit in a new cluster, whose frailty is unknown."
         )
         return [*self.plain.notes(derived), within]
+
+
+def moments_given(histories: Histories, course: Course, variance: float) -> tuple[Array, Array]:
+    """Return E[z] = (1 + v d) / (1 + v A) and Var[z] / E[z]^2 = v / (1 + v d), by cluster."""
+    grown = 1 + variance * histories.n_failures
+    return grown / (1 + variance * histories.at_exit(course.spent, course.added)), variance / grown
 
 
 def _late(variance: Value, at_entry: Value) -> Value:

@@ -16,7 +16,7 @@ from survem._data.observations import Observations
 from survem._families.full import FullFamily
 from survem._families.parameters import HAZARD
 from survem._likelihood.nodes import LinearMap
-from survem._numerics.autodiff import value_of, where
+from survem._numerics.autodiff import value_of, where, zero_unless
 from survem._types import Array, Predictors, Value
 
 
@@ -119,10 +119,11 @@ class Histories:
         """Return the equivalent ages of each row, with shape (rows,).
 
         Row j begins at s_j sum_{i < j} (stop_i - start_i) / s_i. The covariates of a unit's first
-        row hold from age 0.
+        row hold from age 0. If covariates do not stretch time, the ages are the true ones.
         """
         log_scale, begin = params[family.parameters.index(family.main)], self.start
-        if np.shape(value_of(log_scale))[-1:] > (1,) and not self.first.all():
+        varies = np.shape(value_of(log_scale))[-1:] > (1,) and not self.first.all()
+        if varies and family.stretches_time:
             used = self.earlier((self.holds_until - self.start * ~self.first) * np.exp(-log_scale))
             begin = used * np.exp(log_scale) + self.start * self.first
         return Exposure(
@@ -151,7 +152,7 @@ class Histories:
     def totals(self, family: FullFamily, params: Predictors) -> tuple[Value, Value, Value]:
         """Return each cluster's sums of log h at the failures, and of H since and before entry."""
         main = family.parameters.index(family.main)
-        if self.first.all() or HAZARD.name in family.parameters:
+        if self.first.all() or HAZARD.name in family.parameters or not family.stretches_time:
             return self.totals_at(family, params, self.exposure(family, params))
         # Only the exposure at each unit's two ends matters, so the family is asked for no more.
         (units, add), speed = self._by_unit, np.exp(-params[main])
@@ -167,7 +168,9 @@ class Histories:
     ) -> tuple[Value, Value, Value]:
         """Return ``totals``, given the exposure."""
         added, unseen = self.cumhazards(family, params, exposure)
-        log_hazards = family.log_hazard(np.log(exposure.end), *params) * self.failed
+        log_hazards = family.log_hazard(np.log(exposure.end), *params)
+        # A hazard may be 0 where no unit failed.
+        log_hazards = zero_unless(self.failed, log_hazards) * self.failed
         at_entry = self.total(unseen) if np.ndim(value_of(unseen)) else 0.0
         return self.total(log_hazards), self.total(added), at_entry
 

@@ -108,6 +108,8 @@ class HistoryLaw(FamilyLaw, HazardRatios):
 
         (age, own), running = at_last(params), ~histories.failed[histories.last]
         counts = expected_counts(group, np.zeros(len(histories.last)))[histories.last]
+        # A spline whose hazard is negative gives no distribution to impute from.
+        counts = counts * np.isnan(family.negative_hazard_at(own))
 
         def outcome(counts: Array, further: Array, log_prob: Callable[..., Value]) -> Outcome:
             """Let the running units go on for some time, and then fail or be censored."""
@@ -125,7 +127,7 @@ class HistoryLaw(FamilyLaw, HazardRatios):
             cumhazard = np.exp(family.log_hazard_within(intervals, own))
             outcomes.append(outcome(counts * np.exp(-cumhazard), age, family.log_sf))
             counts = counts * -np.expm1(-cumhazard)
-        log_times, weights = family.lifetimes_within(intervals, own, rules)
+        log_times, weights = family.imputed_lifetimes(intervals, own, rules)
         further = np.maximum(np.exp(log_times) - age, 0.0)
         outcomes.append(outcome(weights * counts, further, family.log_pdf))
         return Completion(outcomes, adds_to_observed=True)
@@ -216,8 +218,10 @@ class HistoryLaw(FamilyLaw, HazardRatios):
         return chances
 
     def notes(self, derived: Collection[str]) -> list[str]:
-        exposure = (
-            "Time-varying covariates follow the cumulative exposure model. The derived values "
-            "are for a unit whose covariates stay constant."
+        stretches = self.family.stretches_time
+        how = "follow the cumulative exposure model" if stretches else "act on the hazard at once"
+        varying = (
+            f"Time-varying covariates {how}. The derived values are for a unit whose covariates "
+            "stay constant."
         )
-        return [*super().notes(derived), exposure]
+        return [*super().notes(derived), varying]

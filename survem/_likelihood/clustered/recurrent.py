@@ -13,8 +13,9 @@ That is the likelihood in ``frailty``, with A = Λ and B = 0, and the E-step is 
 lifetime, either law describes the time to a unit's first event.
 """
 
-from collections.abc import Collection, Iterator, Mapping
+from collections.abc import Callable, Collection, Iterator, Mapping
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -22,16 +23,21 @@ from scipy import optimize, special
 
 from survem._data.intervals import Intervals, Kind
 from survem._data.observations import Observations
-from survem._data.repairs import changes
+from survem._data.repairs import are_steady
 from survem._data.sample import Sample
+from survem._errors import DataError
+from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
+from survem._families.lifetime import Lifetime
 from survem._families.parameters import Point
-from survem._likelihood.clustered.course import Conditions
-from survem._likelihood.clustered.frailty import FrailtyLaw
+from survem._families.parametric import FamilyLifetime
+from survem._likelihood.clustered.course import Conditions, Course
+from survem._likelihood.clustered.frailty import FrailtyLaw, moments_given
 from survem._likelihood.clustered.histories import Histories
 from survem._likelihood.clustered.law import HistoryLaw
+from survem._likelihood.clustered.process import draw_events, rescaled_waits
 from survem._likelihood.clustered.repairs import Repairs
-from survem._likelihood.law import INTENSITIES, Group
+from survem._likelihood.law import INTENSITIES, Group, HasRows, TimeScale
 from survem._likelihood.layout import offset_of
 from survem._types import Array, Component, Predictors, Value
 
@@ -44,6 +50,7 @@ class RecurrentLaw(HistoryLaw):
 
     recurrent = True
     histories = Repairs
+    time_scale = TimeScale(hazard_label="rate of events")
 
     def __init__(self, family: FullFamily) -> None:
         super().__init__(family)
@@ -68,13 +75,14 @@ class RecurrentLaw(HistoryLaw):
 
         That spares H at every event. It is not done if exposure builds up at a changing rate.
         """
-        on_time = [x for name, x in covariates.items() if name in (self.main, offset_of(self.main))]
-        others = [x for x in covariates.values() if not any(x is each for each in on_time)]
+        names = (self.main, offset_of(self.main)) if self.family.stretches_time else ()
+        on_time = [design for name, design in covariates.items() if name in names]
+        others = [design for name, design in covariates.items() if name not in names]
+        if not are_steady(data, on_time):
+            yield from self.groups(data)
+            return
         for group in self.groups(data):
             rows, repairs = np.asarray(group.rows), group.times
-            if np.any(changes(on_time, rows[:-1], rows[1:]) & ~repairs.first[1:]):
-                yield group
-                continue
             if len(events := rows[repairs.failed]):
                 times = Intervals(Kind.EXACT, *[data.lower[events]] * 2)
                 yield Group(events, times, None if data.weight is None else data.weight[events])
@@ -113,9 +121,70 @@ class RecurrentLaw(HistoryLaw):
         rows = data.order[ending[np.searchsorted(ending, firsts[repairs.start[firsts] == 0])]]
         return {None: replace(data.take(rows), entry=None, unit=None)}
 
+    def observed_as(self, data: Observations, component: Component) -> Observations | None:
+        first_events = super().observed_as(data, component)
+        return first_events if first_events is not None and len(first_events) else None
+
     def at_risk(self, data: Observations, component: Component) -> Array:
         (last := np.zeros(len(data), bool))[data.unit_ends[1]] = True
         return last
+
+    def _variance(self, params: Predictors) -> float:
+        """Return the variance of the frailty, which is 0 if there is none."""
+        return float(np.exp(np.ravel(self.under(params, None)[2])[0]))
+
+    def events_to_come(
+        self, data: Observations, params: Predictors, begin: Array, end: Array
+    ) -> tuple[Array, Array]:
+        """Return each row's expected events between two further times, if it went on.
+
+        With them comes the relative variance of its frailty. Rows without units have no known past.
+        """
+        repairs, course = self.course(data, params)
+        rows, variance = np.arange(len(data)), self._variance(params)
+        early, late = (course.cumhazard(rows, repairs.stop + x[data.order]) for x in (begin, end))
+        mean, relative = np.ones(len(data)), np.full(len(data), variance)
+        if data.clustered:
+            mean, relative = (x[repairs.place] for x in moments_given(repairs, course, variance))
+        found = np.empty((2, len(data)))
+        found[:, data.order] = mean * np.maximum(late - early, 0.0), relative
+        return found[0], found[1]
+
+    def excess_events(self, data: Observations, params: Predictors) -> Array:
+        """Return d - Λ for each unit, which is its martingale residual."""
+        repairs, course = self.course(data, params)
+        return np.add.reduceat(repairs.failed - course.added, np.flatnonzero(repairs.first))
+
+    def residual_rows(self, data: Observations) -> Array:
+        # A wait ends in an event, or with the unit's observation.
+        return np.flatnonzero(data.failed | self.at_risk(data, None))
+
+    def fitted_margins(
+        self, data: Observations, params: Predictors
+    ) -> Iterator[tuple[Lifetime, Observations]]:
+        ends = np.empty((2, len(data)))
+        ends[:, data.order] = rescaled_waits(*self.course(data, params), self._variance(params))
+        waits = Observations(ends[0], ends[1], weight=data.weight).take(self.residual_rows(data))
+        yield FamilyLifetime(ExponentialFamily(), [0.0]), waits
+
+    def check_sandwich(self, rows: HasRows, n_parameters: int) -> None:
+        data = rows.data
+        size = len(data.unit_ends[0]) if data.cluster is None else len(np.unique(data.cluster))
+        if size <= n_parameters:
+            raise DataError(
+                "A sandwich covariance compares independent units or clusters, and needs more "
+                f"of them than there are parameters. These data have {size}. Leave cov_type out."
+            )
+
+    def sampler(
+        self, periods: Histories, params: Predictors
+    ) -> Callable[[np.random.Generator], tuple[Array, Observations]]:
+        """Return the function that draws events within some periods, as ``draw_events`` does."""
+        course = Course(self.plain.family, periods, self.own(params))
+        return partial(draw_events, periods, course, self._variance(params))
+
+    def columns(self, data: Observations) -> dict[str, Array]:
+        return {"unit": np.asarray(data.unit)} | super().columns(data)
 
     def notes(self, derived: Collection[str]) -> list[str]:
         alike = (

@@ -1,0 +1,1 @@
+"""What is particular to recurrent events: their mean cumulative function, trend and forecast."""
