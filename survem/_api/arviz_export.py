@@ -1,6 +1,7 @@
 """A posterior as ArviZ takes it, with the log-likelihood of each unit."""
 
-from collections.abc import Mapping
+import re
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -66,10 +67,8 @@ def inference_data(draws: Mapping[str, Array], log_likelihood: Pointwise | None)
         import arviz
     except ImportError as error:
         raise ImportError("to_arviz needs ArviZ: pip install arviz") from error
-    taken = [name for name in ("chain", "draw", "lifetime") if name in draws]
-    if taken:
-        raise DataError(f"The export to ArviZ needs the name {taken[0]!r}. Rename that column.")
-    groups = {"posterior": dict(draws)}
+    names = _netcdf_names(draws)
+    groups = {"posterior": {names[name]: values for name, values in draws.items()}}
     if log_likelihood is not None:
         groups["log_likelihood"] = {"lifetime": log_likelihood.values}
     # ArviZ 1 takes the groups as one mapping.
@@ -77,4 +76,19 @@ def inference_data(draws: Mapping[str, Array], log_likelihood: Pointwise | None)
     data = arviz.from_dict(**groups, dims=dims) if before_1 else arviz.from_dict(groups, dims=dims)
     if log_likelihood is not None:
         data["log_likelihood"].coords["row"] = ("unit", log_likelihood.rows)
+    for name, written in names.items():
+        data["posterior"][written].attrs["long_name"] = name
     return data
+
+
+def _netcdf_names(names: Iterable[str]) -> dict[str, str]:
+    """Respell the names that netCDF forbids, or that ArviZ uses itself."""
+    spelled: dict[str, str] = {}
+    taken = {"chain", "draw", "lifetime", "unit", "row"}
+    for name in names:
+        written = re.sub(r"[\x00-\x1f\x7f]|\s$", "_", name.replace("/", "\N{DIVISION SIGN}"))
+        written = written if re.match(r"\w", written) else f"_{written}"
+        while written in taken:
+            written += "_"
+        taken.add(spelled.setdefault(name, written))
+    return spelled

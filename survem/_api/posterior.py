@@ -110,7 +110,8 @@ class Posterior:
         -------
         arviz.InferenceData or xarray.DataTree
             Whichever the installed ArviZ uses, with the groups ``posterior`` and
-            ``log_likelihood``.
+            ``log_likelihood``. A name that netCDF forbids is respelled, as ``I(1 / x)`` is to
+            ``I(1 ÷ x)``, and the attribute ``long_name`` holds the name in ``params``.
         """
         chains = _CHAINS_OF_PARTICLES if self.sampler == "pmc" else self.draws.index.levshape[0]
         length = len(self._thetas) // chains

@@ -106,9 +106,6 @@ def test_what_cannot_be_exported(arviz):
         with pytest.raises(DataError, match=message):
             posterior.to_arviz()
         assert posterior.to_arviz(log_likelihood=False).posterior["scale"].size == 40
-    model = survem.Exponential.from_formula("t ~ chain", {"t": TIME, "chain": STATUS})
-    with pytest.raises(DataError, match="'chain'"):
-        model.fit_bayes(rng=0, draws=40).to_arviz()
 
 
 @pytest.mark.parametrize(("chains", "draws"), [(4, 60), (1, 4), (2, 5)])

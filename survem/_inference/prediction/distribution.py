@@ -1,5 +1,6 @@
 """A fitted distribution with the method names of ``scipy.stats``."""
 
+import math
 from collections.abc import Callable
 from typing import Any
 
@@ -7,8 +8,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from survem._data.time_arguments import as_times
-from survem._errors import quietly
+from survem._errors import DataError, quietly, require_choice
 from survem._families.lifetime import Lifetime
+from survem._inference.prediction.expectations import expectation
 from survem._limits import SIMULATED_UNITS, require_at_most, require_count
 from survem._numerics.special import log_one_minus_exp
 from survem._types import Array, Seed
@@ -173,12 +175,12 @@ class Distribution:
         """
         return self.ppf(0.5)
 
-    def interval(self, confidence: float) -> tuple[Any, Any]:
+    def interval(self, confidence: ArrayLike) -> tuple[Any, Any]:
         """Return the central range of the lifetimes, which leaves equal tails outside it.
 
         Parameters
         ----------
-        confidence : float
+        confidence : array_like
             The probability of a lifetime within the range.
 
         Returns
@@ -186,7 +188,10 @@ class Distribution:
         lower, upper : float or ndarray
             The two quantiles. They take the estimates as true, and are no confidence interval.
         """
-        return self.ppf((1 - confidence) / 2), self.isf((1 - confidence) / 2)
+        level = as_times("confidence", confidence, None, durations=False)
+        if np.any((level < 0) | (level > 1)):
+            raise DataError(f"confidence must lie between 0 and 1, not {confidence!r}.")
+        return self.ppf((1 - level) / 2), self.isf((1 - level) / 2)
 
     def support(self) -> tuple[Any, Any]:
         """Return the range of the possible lifetimes.
@@ -204,13 +209,15 @@ class Distribution:
         Parameters
         ----------
         order : int
-            The power, from 1 to 100.
+            The power, from 0 to 100.
 
         Returns
         -------
         float or ndarray
             E[T ^ order], which may be infinite.
         """
+        if np.ndim(order) == 0 and order == 0:
+            return self._at(0.0, np.ones_like, np.nan)
         order = require_count("order", order, 100)
         return self._at(0.0, lambda _: self._lifetime.moment(order), np.nan)
 
@@ -246,6 +253,101 @@ class Distribution:
             The square root of :meth:`var`.
         """
         return np.sqrt(self.var())
+
+    @quietly
+    def stats(self, moments: str = "mv") -> Any:
+        """Return the mean, the variance, the skewness or the excess kurtosis.
+
+        Parameters
+        ----------
+        moments : str
+            Any of the letters ``"m"``, ``"v"``, ``"s"`` and ``"k"``, as in SciPy.
+
+        Returns
+        -------
+        tuple, float or ndarray
+            The values in that order, or the one value that was asked for. The skewness and the
+            kurtosis are NaN if the variance is infinite.
+        """
+        for letter in moments:
+            require_choice("moment", letter, "mvsk")
+
+        def standardised(order: int) -> Any:
+            mean = self.mean()
+            terms = [
+                math.comb(order, k) * self.moment(k) * (-mean) ** (order - k) for k in range(order)
+            ]
+            highest = self.moment(order)
+            central = np.where(highest == np.inf, np.inf, highest + sum(terms))
+            return (central / self.var() ** (order / 2))[()]
+
+        known = {"m": self.mean, "v": self.var, "s": lambda: standardised(3)}
+        known["k"] = lambda: standardised(4) - 3
+        found = tuple(compute() for letter, compute in known.items() if letter in moments)
+        return found[0] if len(found) == 1 else found
+
+    @quietly
+    def expect(
+        self,
+        func: Callable[[float], float] | None = None,
+        lb: float | None = None,
+        ub: float | None = None,
+        conditional: bool = False,
+    ) -> Any:
+        """Return the expected value of a function of the lifetime, as in SciPy.
+
+        Parameters
+        ----------
+        func : callable, optional
+            A function of one time. By default it is the time itself. For units that never fail,
+            it is given an infinite time, unless ``ub`` is finite.
+        lb, ub : float, optional
+            Only the lifetimes from ``lb`` to ``ub`` count.
+        conditional : bool
+            Divide by the probability of a lifetime from ``lb`` to ``ub``.
+
+        Returns
+        -------
+        float or ndarray
+            E[func(T); lb <= T <= ub].
+        """
+        if func is None and lb is None and ub is None:
+            return self.mean()
+        lower, upper = (
+            default if x is None else float(as_times(name, x, self._time_unit))
+            for name, x, default in (("lb", lb, 0.0), ("ub", ub, np.inf))
+        )
+        if not lower <= upper:
+            raise DataError(f"lb must be at most ub, but they are {lb!r} and {ub!r}.")
+        function = np.asarray if func is None else np.vectorize(func, [float])
+        value = self._expected(function, lower, upper)
+        return value / self._expected(np.ones_like, lower, upper) if conditional else value
+
+    @quietly
+    def entropy(self) -> Any:
+        """Return the entropy of the lifetime.
+
+        Returns
+        -------
+        float or ndarray
+            -E[log f(T)], where f is the density, or the probability of a discrete time. It is NaN
+            if a continuous lifetime also has a point mass, or if some units never fail.
+        """
+        life = self._lifetime
+        has_mass = (life.log_sf(np.asarray(0.0)) < 0) | (life.log_sf(np.asarray(np.inf)) > -np.inf)
+        for time in filter(np.isfinite, life.masses):
+            has_mass = has_mass | (life.log_sf_before(time) > life.log_sf(time))
+
+        def surprise(time: Array) -> Array:
+            # A time that rounds to the end of its range has no weight.
+            log_density = life.log_pdf(time)
+            return np.where(np.isfinite(log_density) & ~has_mass, -log_density, 0.0)
+
+        return np.where(has_mass, np.nan, self._expected(surprise, 0.0, np.inf))[()]
+
+    def _expected(self, function: Callable[..., Array], lower: float, upper: float) -> Any:
+        values = expectation(self._lifetime, function, lower, upper, ~self._missing)
+        return np.where(self._missing, np.nan, values)[()]
 
     @quietly
     def rvs(
