@@ -72,30 +72,38 @@ class OfPredictions:
         designs = {i: design.take(indices, axis=1) for i, design in self._designs.items()}
         params = self._layout.row_by_row(thetas.T, designs, (), order=0)
         steps = np.array([step[indices] for step in self._steps.values()])
-        stencil, size = _stencil(len(steps), order), len(steps)
+        moves = stencil(len(steps), order)
         for k, i in enumerate(self._steps):
-            params[i] = params[i] + stencil[:, k, None] * steps[k]
-        found = np.broadcast_to(
-            self._function(params, indices, values), (len(stencil), len(indices))
-        )
-        here, up, down = found[0], found[1 : 1 + size], found[1 + size : 1 + 2 * size]
+            params[i] = params[i] + moves[:, k, None] * steps[k]
+        found = np.broadcast_to(self._function(params, indices, values), (len(moves), len(indices)))
+        here, first, second = differences(found, steps, order)
         # Each moving slot's derivative by theta.
-        jacobian = np.zeros((len(indices), size, self._layout.size))
+        jacobian = np.zeros((len(indices), len(steps), self._layout.size))
         for k, i in enumerate(self._steps):
             jacobian[:, k, self._layout.slots[i].place] = designs[i].T if i in designs else 1.0
-        second = np.zeros((size, size, len(indices)))
-        if order == 2:
-            pure, (a, b) = up + down - 2 * here, np.triu_indices(size, 1)
-            both = found[1 + 2 * size :].reshape(2, len(a), len(indices)).sum(axis=0)
-            second[np.diag_indices(size)] = pure
-            second[a, b] = second[b, a] = (both - 2 * here - pure[a] - pure[b]) / 2
-            second /= steps * steps[:, None]
-        gradient = np.einsum("kc,ckp->cp", (up - down) / (2 * steps), jacobian)
+        gradient = np.einsum("kc,ckp->cp", first, jacobian)
         return Derivatives(here, gradient, jacobian.swapaxes(1, 2) @ second.T @ jacobian)
 
 
+def differences(found: Array, steps: Array, order: int) -> tuple[Array, Array, Array]:
+    """Return m values with their first and second central differences, (k, m) and (k, k, m).
+
+    ``found`` has a line for each move of the ``stencil``, and ``steps`` has the shape (k, m).
+    """
+    size, count = steps.shape
+    here, up, down = found[0], found[1 : 1 + size], found[1 + size : 1 + 2 * size]
+    second = np.zeros((size, size, count))
+    if order == 2:
+        pure, (a, b) = up + down - 2 * here, np.triu_indices(size, 1)
+        both = found[1 + 2 * size :].reshape(2, len(a), count).sum(axis=0)
+        second[np.diag_indices(size)] = pure
+        second[a, b] = second[b, a] = (both - 2 * here - pure[a] - pure[b]) / 2
+        second /= steps * steps[:, None]
+    return here, (up - down) / (2 * steps), second
+
+
 @cache
-def _stencil(size: int, order: int) -> Array:
+def stencil(size: int, order: int) -> Array:
     """List the moves: none, each axis up and down, and for order 2 each two axes up and down."""
     axes, (k, m) = np.eye(size), np.triu_indices(size * (order == 2), 1)
     return np.vstack([np.zeros(size), axes, -axes, axes[k] + axes[m], -axes[k] - axes[m]])

@@ -124,8 +124,17 @@ def _of_the_whole_fit(scenario):
         prediction = fit.get_prediction(rows[:1], "survival", typical)
         return prediction.summary_frame(method="profile")
 
+    def profile_of_populations(fit):
+        sets = rows[1:], rows[:1]
+        asked = {"times": 1.25 * typical, "given": "lived", "average": "population"}
+        return fit.contrast(*sets, "survival", **asked).summary_frame(method="profile")
+
+    # It is slow, and asks no more of a model than the profile of one row does.
+    is_weibull = scenario.case.name == "Weibull"
+    slow = {"profile_difference": Output(profile_of_populations)} if is_weibull else {}
     return {
         "profile": Output(profile),
+        **slow,
         "derived": Output(lambda fit: _without_units(fit.derived, scenario.stretch)),
         "joint_survival": Output(
             lambda fit: pd.DataFrame(np.ravel(fit.joint_survival(typical / 2, typical, rows)))

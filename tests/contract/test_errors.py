@@ -52,7 +52,7 @@ def test_standard_errors_equal_a_numerical_delta_method(name):
         smooth_errors = delta_method(smooth, fit.params, steps(fit))
     with comparing(1e-4, atol=1e-8) as agree:
         for key, output in offered(name).items():
-            if "se" in tables[key] and key not in ("profile", "derived"):
+            if "se" in tables[key] and not key.startswith(("profile", "derived")):
                 by = smooth_errors if "median" in key or "quantile" in key else errors
                 agree(key, tables[key]["se"], by(output.values))
         derived = fit.derived
@@ -71,7 +71,7 @@ def test_bands_hold_the_estimate_and_stay_in_range(name):
         assert table.notna().all(axis=None), key
         if "ci_lower" in table:
             assert table.iloc[:, 0].between(table["ci_lower"], table["ci_upper"]).all(), key
-        if "ci_lower" in table and kind not in ("difference", "derived"):
+        if "ci_lower" in table and not kind.endswith(("difference", "derived")):
             highest = 1 if which in ("survival", "cdf", "incidence") else np.inf
             assert table["ci_lower"].min() >= 0, key
             assert table["ci_upper"].max() <= highest, key

@@ -8,6 +8,7 @@ rounds of simulation.
 """
 
 import math
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
@@ -80,20 +81,26 @@ class Calibration:
             found.append(roots[null.settled & free.settled & ~np.isnan(roots)])
         return np.concatenate([[], *found])
 
-    def bound(self, hypotheses: Hypotheses, index: int, level: float, near: Solved) -> float:
+    def bound(
+        self,
+        hypotheses: Hypotheses,
+        index: int,
+        level: float,
+        near: Solved,
+        solve: Callable[..., Solved],
+    ) -> float:
         """Move the profile bound ``near``, where r = ``level``, to where its p-value is the tail.
 
         The tail is Phi(-|level|). Ties count as extreme. The search moves the ``critical`` value of
-        |r|, and bisects once it has both an accepted and a rejected one.
+        |r|, and bisects once it has both an accepted and a rejected one. ``solve`` finds where r
+        has that value, as ``SignedRoot.solve`` does.
         """
         tail, side, indices = special.ndtr(-abs(level)), np.sign(level), np.array([index])
         if self._exact is not None and np.isfinite(near.values[0]):
             critical = self._exact.critical_root(tail, near.thetas[0])
             if critical == np.inf:
                 return -side * np.inf
-            return self._root.solve(
-                hypotheses, indices, np.array([side * critical]), near
-            ).values.item()
+            return solve(hypotheses, indices, np.array([side * critical]), near).values.item()
         critical, accepted, rejected, fraction_used = abs(level), -np.inf, np.inf, 1.0
         for attempt in range(_MOST_ROUNDS):
             if np.isinf(near.values[0]):
@@ -112,11 +119,19 @@ class Calibration:
                 critical += step
             else:
                 critical = rejected if settled else (accepted + rejected) / 2
-            near = self._root.solve(hypotheses, indices, np.array([side * critical]), near)
+            near = solve(hypotheses, indices, np.array([side * critical]), near)
             if settled:
                 break
         self.fraction_used = min(self.fraction_used, fraction_used)
         return float(near.values[0])
+
+    def pvalue(
+        self, hypotheses: Hypotheses, index: int, value: float, observed: float, theta: Array
+    ) -> float:
+        """Return twice the smaller tail of the ``observed`` r, whose constrained fit is theta."""
+        roots = self.roots(hypotheses, index, value, theta)
+        extreme = min(np.sum(side * (roots - observed) >= -_TIE) for side in (1, -1))
+        return min(2 * (1 + extreme) / (1 + len(roots)), 1.0)
 
     def warn_if_many_failed(self) -> None:
         """Warn if a bound rests on a selection of the replicates."""

@@ -3,13 +3,14 @@
 from collections.abc import Sequence
 
 import numpy as np
+from scipy import special
 
 from survem._errors import DataError, SmallSampleWarning, listing, require_choice, warn
 from survem._inference.bounds.calibration import Calibration
 from survem._inference.delta_method import normal_quantile
 from survem._inference.fit import INTERVALS, Fit
 from survem._inference.hypotheses import Hypotheses
-from survem._inference.signed_root import warn_if_robust
+from survem._inference.signed_root import Solved, warn_if_robust
 from survem._likelihood.model_frame import ModelFrame
 from survem._progress import progress_bar
 from survem._types import Array, Seed
@@ -40,14 +41,36 @@ class LikelihoodBounds:
         bounds = np.empty(len(indices))
         with progress_bar(len(indices), "Bounds") as bar:
             for part in self.root.batches(len(indices), 1 if self.calibration else None):
-                solved = self.root.solve(hypotheses, indices[part], levels[part])
+                solved = self.profile(hypotheses, indices[part], levels[part])
                 bounds[part], index, level = solved.values, indices[part][0], levels[part][0]
                 if self.calibration and level:
-                    bounds[part] = self.calibration.bound(hypotheses, index, level, solved)
+                    bounds[part] = self.calibration.bound(
+                        hypotheses, index, level, solved, self.profile
+                    )
                 bar.update(len(solved.values))
         if self.calibration:
             self.calibration.warn_if_many_failed()
         return bounds.reshape(len(quantiles), -1)
+
+    def profile(
+        self, hypotheses: Hypotheses, indices: Array, levels: Array, near: Solved | None = None
+    ) -> Solved:
+        """Return where the signed root reaches each level."""
+        return self.root.solve(hypotheses, indices, levels, near)
+
+    def pvalues(self, hypotheses: Hypotheses, indices: Array, value: float) -> Array:
+        """Return the two-sided p-value of a value of each quantity, or NaN if no fit has it."""
+        root, found = self.root, np.empty(len(indices))
+        for part in root.batches(len(indices), 1 if self.calibration else None):
+            own = indices[part]
+            starts = np.tile(root.inside(root.estimate.theta), (len(own), 1))
+            roots, thetas = root.at(hypotheses, own, np.full(len(own), value), starts, True)
+            found[part] = 2 * special.ndtr(-np.abs(roots))
+            if self.calibration and not np.isnan(roots[0]):
+                found[part] = self.calibration.pvalue(
+                    hypotheses, own[0], value, roots[0], thetas[0]
+                )
+        return found
 
 
 def normal_quantiles(alpha: float, side: str) -> tuple[float, float]:

@@ -1,5 +1,6 @@
-"""Averages of predictions over rows, and contrasts of two predictions, by the delta method."""
+"""Averages of predictions over rows, and contrasts of two predictions."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,9 +8,14 @@ import pandas as pd
 from scipy import special
 
 from survem._errors import DataError, quietly, require_choice, warn
-from survem._inference.bounds.methods import WALD_NAMES, normal_quantiles, warn_of_few_failures
+from survem._inference.bounds.methods import (
+    WALD_NAMES,
+    normal_quantiles,
+    warn_of_few_failures,
+)
 from survem._inference.delta_method import standard_error
 from survem._inference.fit import Fit
+from survem._inference.prediction.combined_bounds import CombinedBounds, Estimand
 from survem._inference.prediction.population import (
     NOT_MEANS,
     Linearised,
@@ -26,6 +32,7 @@ from survem._numerics.links import IDENTITY, LOG, Link
 from survem._types import Array, Average, BandMethod, Seed, Side
 
 _AVERAGE = pd.Index(["average"])
+_NULLS = {"difference": 0.0, "ratio": 1.0}
 
 
 class Combination:
@@ -53,25 +60,37 @@ class Combination:
         rows: pd.Index,
         linearised: tuple[Array, Array],
         link: Link,
-        null: float | None = None,
+        estimand: Estimand | None = None,
     ) -> None:
         self._fit = fit
         self._question = question
         self._rows = rows
         self._link = link
-        self._null = null
+        # Without an estimand, the rows are those of a Dask frame, and are not at hand.
+        self._estimand = estimand
+        self._kind = "average" if estimand is None else estimand.kind
         values, gradients = linearised
         errors = standard_error(gradients, fit.covariance)
         self.predicted = values.ravel()
-        self.se = np.where(np.isinf(values), np.inf, errors).ravel()
+        self.se = np.where(np.isinf(values) | np.isinf(gradients).any(-1), np.inf, errors).ravel()
 
     def __repr__(self) -> str:
-        kind = {None: "Average", 0.0: "Difference", 1.0: "Ratio"}[self._null]
-        return self._question.describe(kind, self._rows, self.predicted)
+        return self._question.describe(self._kind.title(), self._rows, self.predicted)
 
     def _adjusted(self, end: Array, z: float) -> Array:
         """Return one end of the intervals, given the delta method's end at this normal quantile."""
         return end
+
+    def _in_cycles(self, end: Array, side: int) -> Array:
+        """Return one end of a quantile's intervals, given the end before any rounding up."""
+        if self._fit.law.time_scale.floor(np.array(0.5)) == 0.5:
+            return end
+        if side < 0:
+            warn(
+                "These bounds describe the quantiles before they are rounded up to whole cycles. "
+                "They are approximate if the quantiles are only a few cycles."
+            )
+        return side * np.maximum(side * end, side * self.predicted)
 
     def table(self) -> pd.Series | pd.DataFrame:
         """Return the values as ``results.predict`` does.
@@ -84,7 +103,12 @@ class Combination:
         return self._question.table(self.predicted, self._rows)
 
     def conf_int(
-        self, alpha: float = 0.05, side: Side = "both", *args: Any, **kwargs: Any
+        self,
+        alpha: float = 0.05,
+        side: Side = "both",
+        method: BandMethod = "wald",
+        nrep: int | None = None,
+        rng: Seed = None,
     ) -> Array:
         """Return the confidence interval of each value.
 
@@ -94,17 +118,16 @@ class Combination:
             One minus the confidence level.
         side : {"both", "lower", "upper"}
             ``"lower"`` gives a one-sided lower bound, with the end of the range as the upper end.
-        *args, **kwargs
-            The other arguments of :meth:`summary_frame`.
+        method, nrep, rng
+            How to compute the interval, as in :meth:`summary_frame`.
 
         Returns
         -------
         ndarray of shape (n_predictions, 2)
             The lower and the upper ends, in the order of :meth:`summary_frame`.
         """
-        return self.summary_frame(alpha, side, *args, **kwargs)[["ci_lower", "ci_upper"]].to_numpy()
+        return self._frame(alpha, side, method, nrep, rng, False)[COLUMNS[2:]].to_numpy()
 
-    @quietly
     def summary_frame(
         self,
         alpha: float = 0.05,
@@ -121,42 +144,83 @@ class Combination:
             One minus the confidence level.
         side : {"both", "lower", "upper"}
             ``"lower"`` gives a one-sided lower bound, with the end of the range as the upper end.
-        method, nrep, rng
-            Averages and contrasts have only the delta method, named ``"wald"`` or ``"link"``.
+        method : {"wald", "link", "profile", "calibrated"}
+            ``"wald"`` and ``"link"`` both give the delta method's interval. ``"profile"`` gives
+            the likelihood-ratio interval. ``"calibrated"`` simulates the distribution of the
+            likelihood ratio, and is accurate with few failures.
+        nrep : int, optional
+            For ``"calibrated"``, the number of simulated samples: 1,999 by default.
+        rng : int or numpy.random.Generator, optional
+            For ``"calibrated"``, the seed. By default it is fixed, so that a report repeats.
 
         Returns
         -------
         DataFrame
             ``predicted``, ``se``, ``ci_lower`` and ``ci_upper``. A contrast also has the two-sided
-            ``pvalue`` of no difference.
+            ``pvalue`` of no difference, by the same method as the interval.
+
+        Warns
+        -----
+        SmallSampleWarning
+            If a one-sided Wald bound rests on few failures.
         """
-        if method not in WALD_NAMES:
-            raise DataError(f'Averages and contrasts have only method="wald", not {method!r}.')
-        quantiles, link = normal_quantiles(alpha, side), self._link
-        warn_of_few_failures(self._fit.data, side, can_calibrate=False)
-        eta, ends = link.apply(Jet.variable(self.predicted, 0, 1)), []
+        return self._frame(alpha, side, method, nrep, rng, True)
+
+    @quietly
+    def _frame(
+        self, alpha: float, side: str, method: str, nrep: int | None, rng: Seed, tested: bool
+    ) -> pd.DataFrame:
+        require_choice("method", method, (*WALD_NAMES, "profile", "calibrated"))
+        fit, question, estimand = self._fit, self._question, self._estimand
+        quantiles = normal_quantiles(alpha, side)
+        columns = self._wald_columns(quantiles, tested and self._kind in _NULLS)
+        if method in WALD_NAMES:
+            has_others = fit.at_maximum and estimand is not None and not estimand.has_histories
+            warn_of_few_failures(fit.data, side, has_others)
+        elif estimand is None or estimand.has_histories:
+            rows = "along histories of time-varying covariates" if estimand else "over a Dask frame"
+            raise DataError(
+                f'Averages and contrasts {rows} have only method="wald", not {method!r}.'
+            )
+        else:
+            bounds = CombinedBounds(fit, method, nrep, rng)
+            columns = bounds.columns(estimand, self._link, quantiles, columns)
+            for name, sign in zip(COLUMNS[2:], (-1, 1), strict=True):
+                if question.which in QUANTILES:
+                    columns[name] = self._in_cycles(columns[name], sign)
+        if self._kind == "average" and question.which == "rmst" and len(question.at) == 1:
+            columns |= {name: np.minimum(columns[name], question.at[0]) for name in COLUMNS[2:]}
+        frame = pd.DataFrame(columns, question.long_index(self._rows))
+        return frame.mask(np.isnan(self.predicted)[:, None] & np.ones(len(columns), bool))
+
+    def _wald_columns(self, quantiles: Sequence[float], tested: bool) -> dict[str, Array]:
+        link, ends = self._link, []
+        eta = link.apply(Jet.variable(self.predicted, 0, 1))
         link_se = np.where(self.se == 0, 0.0, self.se * eta.grad[0])
         for z, limit in zip(quantiles, (link.lowest, link.highest), strict=True):
             end = np.where(np.isinf(z * (1 + self.se)), limit, link.invert(eta.value + z * link_se))
             ends.append(self._adjusted(end, z))
-        if self._null is None and self._question.which == "rmst" and len(self._question.at) == 1:
-            ends = [np.minimum(end, self._question.at[0]) for end in ends]
         columns = dict(zip(COLUMNS, (self.predicted, self.se, *ends), strict=True))
-        if self._null is not None:
-            statistics = (eta.value - link.apply(self._null)) / link_se
+        if tested:
+            statistics = (eta.value - link.apply(_NULLS[self._kind])) / link_se
             columns["pvalue"] = 2 * special.ndtr(-np.abs(statistics))
-        frame = pd.DataFrame(columns, self._question.long_index(self._rows))
-        return frame.mask(np.isnan(self.predicted)[:, None] & np.ones(len(columns), bool))
+        return columns
 
 
 class _PopulationQuantiles(Combination):
     """A population's quantiles. Their bands are made as those of one row's quantiles are."""
 
-    def __init__(self, fit: Fit, question: Question, population: Population) -> None:
+    def __init__(
+        self, fit: Fit, question: Question, population: Population, estimand: Estimand | None
+    ) -> None:
         (times, gradients), age = population.quantile(population.asked), population.youngest
         wait = Link("log", lambda t: np.log(t - age), lambda x: age + np.exp(x), age, np.inf)
         self._population, self._unrounded = population, times
-        super().__init__(fit, question, _AVERAGE, (population.rounded_up(times), gradients), wait)
+        linearised = population.rounded_up(times), gradients
+        super().__init__(fit, question, _AVERAGE, linearised, wait, estimand)
+
+    def _in_cycles(self, end: Array, side: int) -> Array:
+        return self._population.rounded_up(end)
 
     def _adjusted(self, end: Array, z: float) -> Array:
         population, wait = self._population, self._unrounded - self._link.lowest
@@ -201,18 +265,21 @@ def checked_average(law: Law, average: Any, which: str, weights: Any) -> Average
 def averaged(fit: Fit, average: Average, weights: Any, *asked: Any) -> Combination:
     """Return the average over the rows of what the arguments of ``predict`` ask for."""
     rows, question = read_question(fit.data, *asked, weights=weights)  # type: ignore[misc]
+    estimand = Estimand("average", [(rows, question)], average)
     if average == "population" and question.which in NOT_MEANS:
         question = with_shared_times(question)
-        return of_population(fit, question, Population(Predictor.of(fit), rows, question))
-    return mean_of(fit, *_linearised(fit, average, rows, question))
+        return of_population(fit, question, Population(Predictor.of(fit), rows, question), estimand)
+    return mean_of(fit, *_linearised(fit, average, rows, question), estimand)
 
 
-def of_population(fit: Fit, question: Question, population: Population) -> Combination:
+def of_population(
+    fit: Fit, question: Question, population: Population, estimand: Estimand | None = None
+) -> Combination:
     """Return a population's hazard, cumulative hazard or quantiles."""
     if question.which in QUANTILES:
-        return _PopulationQuantiles(fit, question, population)
+        return _PopulationQuantiles(fit, question, population, estimand)
     values, gradients = population.answer()
-    return mean_of(fit, question, (values[None], gradients[None]))
+    return mean_of(fit, question, (values[None], gradients[None]), estimand)
 
 
 def _linearised(
@@ -226,10 +293,12 @@ def _linearised(
     return question, (values[None], gradients[None])
 
 
-def mean_of(fit: Fit, question: Question, linearised: Linearised) -> Combination:
+def mean_of(
+    fit: Fit, question: Question, linearised: Linearised, estimand: Estimand | None = None
+) -> Combination:
     """Return an average prediction, given its values and their gradients."""
     link = quantities_of(fit.law)[question.which].mean_link
-    return Combination(fit, question, _AVERAGE, linearised, link)
+    return Combination(fit, question, _AVERAGE, linearised, link, estimand)
 
 
 def contrast(
@@ -239,7 +308,7 @@ def contrast(
 
     The difference has the gradient grad a - grad b, and the ratio (grad a - (a / b) grad b) / b.
     """
-    require_choice("kind", kind, ("difference", "ratio"))
+    require_choice("kind", kind, _NULLS)
     weighted = [bool(average)] * 2
     if average and weights is not None:
         # One row that is set against a weighted population needs no weight of its own.
@@ -259,7 +328,18 @@ def contrast(
             'row, or one row for each row of exog, or use average="population".'
         )
     if kind == "difference":
-        return Combination(fit, question, index, (one - other, by_one - by_other), IDENTITY, 0.0)
-    ratio = one / other
-    gradients = (by_one - ratio[..., None] * by_other) / other[..., None]
-    return Combination(fit, question, index, (ratio, gradients), LOG, 1.0)
+        values, gradients, link = one - other, by_one - by_other, IDENTITY
+    else:
+        values, link = one / other, LOG
+        gradients = (by_one - values[..., None] * by_other) / other[..., None]
+        # A ratio that is 0 because its reference is infinite is far from certain.
+        gradients = np.where(np.isinf(other)[..., None], np.inf, gradients)
+    if undefined := np.count_nonzero(np.isnan(values) & ~np.isnan(one) & ~np.isnan(other)):
+        both = "infinite" if np.any(np.isinf(one) & np.isinf(other)) else "0"
+        warn(
+            f"The {kind} is undefined (NaN) in {undefined:,} of {values.size:,} comparisons, "
+            f"because both values of {question.which!r} are {both}. Compare a quantity that is "
+            'finite and positive, such as which="survival" or "rmst" at a time within the data.'
+        )
+    estimand = Estimand(kind, sides, average)
+    return Combination(fit, question, index, (values, gradients), link, estimand)

@@ -145,7 +145,7 @@ class LikelihoodBand(Band):
         by_row = self._parameters.steps_for_curvature()
         steps = {i: by_row[i].take(rows, mode="clip") for i in root.free_slots}
         designs = {i: design[:, rows] for i, design in self._parameters.designs.items()}
-        centre = fit.data.likelihood.on_subsample(_centre)
+        centre = fit.data.likelihood.on_subsample(log_typical_time)
         start = np.where(np.isfinite(link_scale), link_scale, centre)
         se = np.where(se > 0, np.minimum(se, 2.0), 1.0)
         return OfPredictions(fit.layout, excess, designs, steps, start, se)
@@ -156,7 +156,8 @@ def _time_beyond(lifetime: Lifetime, time: Array, age: Array, log_cumhazard: Arr
     return np.log(time / lifetime.time_at(lifetime.log_sf_on_entry(age) - np.exp(log_cumhazard)))
 
 
-def _centre(likelihood: Likelihood) -> float:
+def log_typical_time(likelihood: Likelihood) -> float:
+    """Return a log time from which to search for a quantile."""
     return InitialEstimate.of(likelihood.data).centre
 
 

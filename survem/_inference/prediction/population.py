@@ -97,20 +97,20 @@ class Population:
 
     def cumhazard(self, times: Array, order: int = 1) -> Linearised:
         """Return -log S, which early on comes from the mean of the small chances of failing."""
-        log_cdf, by_cdf = self.log_mean([_log_cdf], times, order)
-        value, gradient = -log_one_minus_exp(log_cdf), by_cdf / np.expm1(-log_cdf)[:, None]
-        if np.any(late := log_cdf > -1):
-            log_sf, by_sf = self.log_mean([_log_sf], times[late], order)
-            value[late], gradient[late] = -log_sf, -by_sf
+        failed, by_cdf = self.log_mean([log_cdf], times, order)
+        value, gradient = -log_one_minus_exp(failed), by_cdf / np.expm1(-failed)[:, None]
+        if np.any(late := failed > -1):
+            survived, by_sf = self.log_mean([log_sf], times[late], order)
+            value[late], gradient[late] = -survived, -by_sf
         return value + 0.0, gradient
 
     def hazard(self, times: Array, order: int = 1) -> Linearised:
         """Return sum(w_i S_i h_i) / sum(w_i S_i): the mean hazard of the units still at risk."""
-        level = self.log_mean([_log_at_risk], times, 0)[0]
+        level = self.log_mean([log_at_risk], times, 0)[0]
 
         def at_risk(lifetime: Lifetime, time: Array, age: Array) -> Array:
             # Far in the tail, log S would swamp the log hazard that is added to it.
-            return _log_at_risk(lifetime, time, age) - level
+            return log_at_risk(lifetime, time, age) - level
 
         (above, by_above), (below, by_below) = (
             self.log_mean(factors, times, order)
@@ -175,14 +175,16 @@ class Population:
         return function(self.asked, order)
 
 
-def _log_sf(lifetime: Lifetime, time: Array, age: Array) -> Array:
+def log_sf(lifetime: Lifetime, time: Array, age: Array) -> Array:
+    """Return log P(T > time | T > age)."""
     return -cumhazard(lifetime, time, age)
 
 
-def _log_cdf(lifetime: Lifetime, time: Array, age: Array) -> Array:
-    return log_one_minus_exp(_log_sf(lifetime, time, age))
+def log_cdf(lifetime: Lifetime, time: Array, age: Array) -> Array:
+    """Return log P(T <= time | T > age)."""
+    return log_one_minus_exp(log_sf(lifetime, time, age))
 
 
-def _log_at_risk(lifetime: Lifetime, time: Array, age: Array) -> Array:
+def log_at_risk(lifetime: Lifetime, time: Array, age: Array) -> Array:
     """Return log P(T >= time | T > age)."""
     return np.where(time > age, lifetime.log_sf_before(time) - lifetime.log_sf_on_entry(age), 0.0)
