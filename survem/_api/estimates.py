@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 import pandas as pd
+from numpy.typing import ArrayLike
 from statsmodels.base.model import (
     GenericLikelihoodModel,
     GenericLikelihoodModelResults,
@@ -13,7 +14,7 @@ from statsmodels.base.model import (
 )
 
 from survem._api import wald
-from survem._errors import DataError, quietly
+from survem._errors import DataError, quietly, require_choice
 from survem._estimators.covariance import Meat, invert_information, meat_of
 from survem._inference.bounds.methods import parameter_bounds, warn_of_few_failures
 from survem._inference.delta_method import DeltaMethod, combined_covariance
@@ -170,6 +171,8 @@ class Estimates(GenericLikelihoodModelResults):
         side: Side = "both",
         nrep: int | None = None,
         rng: Seed = None,
+        *,
+        cols: ArrayLike | None = None,
     ) -> pd.DataFrame:
         """Return a confidence interval for each parameter.
 
@@ -194,6 +197,8 @@ class Estimates(GenericLikelihoodModelResults):
             tests and exponential life tests that have an exact bound simulate none.
         rng : int or numpy.random.Generator, optional
             For ``"calibrated"``, the seed. By default it is fixed.
+        cols : array_like, optional
+            The names or the positions of the parameters to return. By default all.
 
         Returns
         -------
@@ -208,7 +213,13 @@ class Estimates(GenericLikelihoodModelResults):
         ends = parameter_bounds(self.record, alpha, method, side, nrep, rng)
         if method in ("link", "wald"):
             warn_of_few_failures(self.record.data, side, self.record.at_maximum)
-        return ends
+        if cols is None:
+            return ends
+        names, chosen = self.record.layout.names, np.atleast_1d(np.asarray(cols, object))
+        for each in chosen:
+            require_choice("entry of cols", each, [*names, *range(-len(names), len(names))])
+        labels = [each if isinstance(each, str) else names[each] for each in chosen]
+        return pd.DataFrame(ends, names).loc[labels]
 
     @quietly
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:
@@ -229,7 +240,7 @@ class Estimates(GenericLikelihoodModelResults):
         ContrastResults
             statsmodels' results, with an estimate, a statistic and a p-value for each hypothesis.
         """
-        return super().t_test(r_matrix, cov_p=cov_p, use_t=use_t)
+        return super().t_test(wald.constraint_of(self, r_matrix), cov_p=cov_p, use_t=use_t)
 
     @quietly
     def wald_test(
@@ -268,7 +279,7 @@ class Estimates(GenericLikelihoodModelResults):
             invcov, rank = wald.inverse_covariance(self, r_matrix, cov_p)
             df_constraints = rank if df_constraints is None else df_constraints
         return LikelihoodModelResults.wald_test(
-            self, r_matrix, cov_p, invcov, use_f, df_constraints, scalar
+            self, wald.constraint_of(self, r_matrix), cov_p, invcov, use_f, df_constraints, scalar
         )
 
     def wald_test_terms(

@@ -51,6 +51,8 @@ class FitMethods(GenericLikelihoodModel):
         callback: Callable[[pd.Series], object] | None = None,
         use_t: bool | None = None,
         full_output: bool = True,
+        retall: bool = False,
+        skip_hessian: bool = False,
         **options: Any,
     ) -> LifetimeResults:
         """Estimate the parameters.
@@ -73,10 +75,11 @@ class FitMethods(GenericLikelihoodModel):
             1e-4 for statsmodels' optimisers.
         cov_type : {"louis", "nonrobust", "HC0", "cluster"}, optional
             The default is ``"louis"`` after EM, ``"HC0"`` after ``"quasi"``, and otherwise
-            ``"nonrobust"``, the inverse Hessian.
+            ``"nonrobust"``, the inverse Hessian. ``"HC1"`` to ``"HC3"`` equal ``"HC0"``.
         cov_kwds : mapping, optional
             For ``"cluster"``: ``groups``, a column name or an array, and ``use_correction``
-            (True by default), the small-sample factor that statsmodels applies.
+            (True by default), the small-sample factor that statsmodels applies. Two names, or two
+            columns, give two-way clusters.
         disp : bool
             Print how the fit ended.
         accelerate : bool
@@ -98,6 +101,11 @@ class FitMethods(GenericLikelihoodModel):
             Take tests and intervals from the t and F distributions.
         full_output : bool
             Accepted as in statsmodels. ``mle_retvals`` is always there.
+        retall : bool
+            Put the list of the iterates in ``mle_retvals["allvecs"]``. ``history`` always has them.
+        skip_hessian : bool
+            Accepted as in statsmodels. The test of convergence needs the Hessian, so the fit has
+            its covariance anyway.
         **options
             Tolerances of statsmodels' optimisers, such as ``gtol``.
 
@@ -123,6 +131,8 @@ class FitMethods(GenericLikelihoodModel):
         fit = fit_model(self._frame, settings, start_params, cov_type, cov_kwds, disp, callback)
         results = self.results_class(self, fit)
         results.use_t = bool(use_t)
+        if retall:
+            results.mle_retvals["allvecs"] = list(fit.layout.params(fit.estimate.path))
         return wrapped(results)
 
     @quietly

@@ -25,6 +25,19 @@ class Labels:
         """The labels of the rows in use."""
         return self.model_frame.labels() if self.model_frame.in_memory else None
 
+    @property
+    def frame(self) -> pd.DataFrame:
+        """The rows that ``from_formula`` was given, within ``subset``, dropped or not."""
+        table = self.model_frame.table
+        if table is None or table.frame is None:
+            raise AttributeError(
+                "This model has no frame: it was made from arrays or from a Dask frame, or it was "
+                "loaded from a file, or its data were removed."
+            )
+        return table.frame.iloc[
+            slice(None) if table.given_rows is None else table.given_rows
+        ].copy()
+
     def wrap_output(self, values: Any, how: str = "columns", names: Any = None) -> Any:
         """Label a vector or a matrix by parameter, if it has a line for each."""
         labels, shape = _index_of(tuple(self.xnames)).copy(), np.shape(values)

@@ -393,6 +393,12 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
     def __reduce__(self) -> tuple[Any, ...]:
         return files.reduce(self._frame)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> Self:
+        return self.restored(self._frame.copied(memo))
+
+    def __copy__(self) -> Self:
+        return self.restored(self._frame)
+
     def initialize(self) -> None:
         """Do nothing: the constructor leaves the model ready."""
 

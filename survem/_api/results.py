@@ -2,8 +2,10 @@
 
 from __future__ import annotations
 
+import copy
 import os
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import IO, Any, Literal, cast
 
@@ -302,6 +304,7 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
         average: Average = False,
         frailty: float | None = None,
         weights: PerRow = None,
+        transform: bool = True,
     ) -> pd.Series | pd.DataFrame:
         """Predict each row's median life, MTTF, quantiles, survival probability or hazard.
 
@@ -343,6 +346,9 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
             The rows' weights in an average: a column name, an expression or an array. By default
             they are the model's ``freq_weights`` or ``sampling_weights``, if the rows have those
             columns. Otherwise the rows count equally.
+        transform : bool
+            False takes ``exog`` as the design matrix, and applies no formula to it. With several
+            formulas, give a mapping from each parameter's name to its design matrix.
 
         Returns
         -------
@@ -362,7 +368,12 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
         """
         asked = exog, which, times, prob, given
         return self.get_prediction(
-            *asked, component=component, average=average, frailty=frailty, weights=weights
+            *asked,
+            component=component,
+            average=average,
+            frailty=frailty,
+            weights=weights,
+            transform=transform,
         ).table()
 
     @quietly
@@ -378,6 +389,7 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
         average: Average = False,
         frailty: float | None = None,
         weights: PerRow = None,
+        transform: bool = True,
     ) -> Prediction | Combination:
         """Predict with standard errors and confidence intervals.
 
@@ -403,6 +415,8 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
             A cluster's frailty. By default the prediction is for a new cluster.
         weights : str or array_like, optional
             The rows' weights in an average. By default they are the model's own.
+        transform : bool
+            False takes ``exog`` as the design matrix, as in :meth:`predict`.
 
         Returns
         -------
@@ -417,6 +431,18 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
         [[0.39, 0.76]]
         """
         named = {"which": which, "times": times, "prob": prob, "given": given}
+        if not transform and exog is not None:
+            plain = self.model.restored(
+                data := self.record.data.without_formulas(), replace(self.record, data=data)
+            )
+            return plain.get_prediction(
+                exog,
+                **named,
+                component=component,
+                average=average,
+                frailty=frailty,
+                weights=weights,
+            )
         average = checked_average(self.record.law, average, which, weights)
         if asks_for_dask_rows(
             self.record.data, exog, named | {"weights": weights, "component": component}
@@ -890,6 +916,16 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
     def __reduce__(self) -> tuple[Any, ...]:
         return files.reduce(self.record)
 
+    def __deepcopy__(self, memo: dict[int, Any]) -> LifetimeResults:
+        data = self.record.data.copied(memo)
+        # replace() leaves behind what the record has cached.
+        return self.model.restored(
+            data, copy.deepcopy(replace(self.record, data=data), memo | {id(data): data})
+        )
+
+    def __copy__(self) -> LifetimeResults:
+        return self.model.restored(self.record.data, self.record)
+
 
 class LifetimeResultsWrapper(WarnsIfUnconverged):
     """Labels the results with pandas."""
@@ -925,6 +961,12 @@ class LifetimeResultsWrapper(WarnsIfUnconverged):
 
     def __reduce__(self) -> tuple[Any, ...]:
         return self._results.__reduce__()
+
+    def __deepcopy__(self, memo: dict[int, Any]) -> Any:
+        return self._results.__deepcopy__(memo)
+
+    def __copy__(self) -> Any:
+        return self._results.__copy__()
 
     def __repr__(self) -> str:
         model = self._results.model

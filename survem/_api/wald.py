@@ -18,6 +18,12 @@ from survem._numerics.linalg import equilibrate
 from survem._types import Array
 
 
+def constraint_of(results: GenericLikelihoodModelResults, r_matrix: Any) -> tuple[Array, Array]:
+    """Read R and q of R params = q with patsy, whichever formula engine statsmodels is using."""
+    constraint = patsy.DesignInfo(results.model.exog_names).linear_constraint(r_matrix)
+    return constraint.coefs, constraint.constants
+
+
 def inverse_covariance(
     results: GenericLikelihoodModelResults, r_matrix: Any, cov_p: Any
 ) -> tuple[Array, int]:
@@ -25,7 +31,7 @@ def inverse_covariance(
 
     The matrix is scaled to a unit diagonal first, so that its rank does not depend on units.
     """
-    constraints = patsy.DesignInfo(results.model.exog_names).linear_constraint(r_matrix).coefs
+    constraints = constraint_of(results, r_matrix)[0]
     covariance = np.atleast_2d(results.cov_params(constraints, cov_p=cov_p))
     if not np.isfinite(covariance).all():
         raise DataError(

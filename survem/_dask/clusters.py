@@ -15,7 +15,7 @@ from survem._estimators.covariance import Groups, Meat, ScoresOf
 from survem._formula import columns
 from survem._formula.columns import Column
 from survem._formula.operands import levels_of, read_labels, warn_of_respelt_labels
-from survem._inference.clusters import group_codes, per_row
+from survem._inference.clusters import group_codes, groupings, per_row
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.model_frame import ModelFrame
 
@@ -24,6 +24,8 @@ _PARTITIONS_MERGED = 16
 
 def groups_in_partitions(data: ModelFrame, given: Any) -> Groups:
     """Return the groups of a Dask frame. Their labels are checked as those in memory are."""
+    if len(groupings(given)) > 1 or getattr(given, "ndim", 1) > 1:
+        data.require_rows("Two-way clustering")
     rows = DaskRows(data, asked={"groups": given})
 
     def count_texts(model: Any, _: None, groups: str) -> dict[str, int]:

@@ -15,7 +15,13 @@ from scipy import stats
 from survem._data.links import LINKS
 from survem._errors import DataError
 from survem._formula.expressions import split_formula
-from survem._formula.foreign import censored_ends, from_dask, from_polars, is_dask
+from survem._formula.foreign import (
+    censored_ends,
+    from_dask,
+    from_polars,
+    is_dask,
+    refuse_expression,
+)
 from survem._formula.table import Table
 from survem._types import Array
 
@@ -34,7 +40,11 @@ KEYWORDS = (
 
 def keywords_among(arguments: Mapping[str, Any]) -> dict[str, Any]:
     """Select the shared keywords from a function's arguments."""
-    return {name: arguments[name] for name in KEYWORDS}
+    given = {name: arguments[name] for name in KEYWORDS}
+    for name, value in given.items():
+        if value is not None:
+            refuse_expression(name, value)
+    return given
 
 
 class Request(NamedTuple):
@@ -54,6 +64,7 @@ class Request(NamedTuple):
 
 def request_from_arrays(endog: Any, exog: Any, given: Mapping[str, Any]) -> Request:
     """Describe arrays. The first pandas object among them gives the row labels."""
+    refuse_expression("endog", endog)
     endog, exog = from_dask(endog), from_dask(exog)
     if isinstance(endog, stats.CensoredData):
         lower, upper, in_order = censored_ends(endog)

@@ -13,8 +13,8 @@ from survem._likelihood.likelihood import Likelihood
 from survem._numerics.linalg import inverse
 from survem._types import Array
 
-#: The robust values of ``cov_type``.
-SANDWICHES = ("HC0", "cluster")
+#: The robust values of ``cov_type``. As in statsmodels' likelihood models, HC1 to HC3 are HC0.
+SANDWICHES = ("HC0", "HC1", "HC2", "HC3", "cluster")
 
 
 class Scores(NamedTuple):
@@ -57,6 +57,8 @@ class Meat(NamedTuple):
     products: Array
     n_groups: int = 0
     n_units: float = 0.0
+    #: For two-way clusters, the meats of the second grouping and of the cells of both.
+    crossed: tuple[Meat, Meat] | None = None
 
     @classmethod
     def of_groups(cls, totals: Array) -> Meat:
@@ -69,8 +71,15 @@ class Meat(NamedTuple):
 
         The meat M (k, k) is the sum of s s' over the independent units or groups, with scores s.
         For G groups of n units in all, ``correct`` multiplies M by G / (G - 1) · (n - 1) / (n - k).
+        Two-way clusters give the sum of the two groupings' sandwiches, less that of their cells.
         """
-        products, groups, units = self
+        if self.crossed:
+            first, second, both = (
+                each.sandwich(bread, correct)
+                for each in (self._replace(crossed=None), *self.crossed)
+            )
+            return first + second - both
+        products, groups, units, _ = self
         if units and groups < 2:
             raise DataError('cov_type="cluster" needs at least two groups.')
         if units and correct:
@@ -97,6 +106,21 @@ class Numbered(NamedTuple):
 
     def meat(self, likelihood: Likelihood, scores_of: ScoresOf) -> Meat:
         return Meat.of_groups(scores_of(likelihood).by_group(self.codes))
+
+
+class Crossed(NamedTuple):
+    """Two groupings of rows that are in memory. The first has no more groups than the second."""
+
+    first: Array
+    second: Array
+
+    def meat(self, likelihood: Likelihood, scores_of: ScoresOf) -> Meat:
+        scores = scores_of(likelihood)
+        cells = np.unique(self.first * (self.second.max() + 1) + self.second, return_inverse=True)[
+            1
+        ]
+        first, second, both = (Meat.of_groups(scores.by_group(each)) for each in (*self, cells))
+        return first._replace(crossed=(second, both))
 
 
 def meat_of(likelihood: Likelihood, scores_of: ScoresOf, groups: Groups | None = None) -> Meat:

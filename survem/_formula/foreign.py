@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 import pandas as pd
-from scipy import stats
+from scipy import sparse, stats
 
+from survem._errors import DataError
 from survem._types import Array
 
 
@@ -19,6 +20,22 @@ def is_dask(given: object) -> bool:
 def from_dask(given: Any) -> Any:
     """Compute a Dask Series or frame, so that its labels count. Return anything else as it is."""
     return given.compute() if is_dask(given) else given
+
+
+def from_sparse(given: Any) -> Any:
+    """Return a sparse matrix of SciPy as an array, and anything else as it is."""
+    return given.toarray() if sparse.issparse(given) else given
+
+
+def refuse_expression(keyword: str, given: object) -> None:
+    """Refuse what ``pd.col`` and ``pl.col`` make, which only their own libraries can evaluate."""
+    library = type(given).__module__.partition(".")[0]
+    if library in ("pandas", "polars") and type(given).__name__ in ("Expression", "Expr"):
+        maker = "pd.col" if library == "pandas" else "pl.col"
+        raise DataError(
+            f"{keyword} is a {maker} expression, which survem cannot evaluate. Give the column's "
+            "name, or the expression as text, such as \"state == 'failed'\"."
+        )
 
 
 def is_polars(given: object) -> bool:
@@ -52,6 +69,9 @@ def _series(column: Any) -> pd.Series:
         return pd.Series(column.to_numpy(), dtype="category", name=name)
     if dtype.is_nested():
         return pd.Series(column.to_list(), dtype=object, name=name)
+    if type(dtype).__name__.endswith("Int128"):
+        # NumPy has no such integers. Python's keep every digit of an identifier.
+        return pd.Series(column.to_list(), name=name).convert_dtypes()
     if dtype.is_integer() and column.null_count():
         whole = pd.arrays.IntegerArray(column.fill_null(0).to_numpy(), column.is_null().to_numpy())
         return pd.Series(whole, name=name)

@@ -17,7 +17,14 @@ from survem._errors import DataError, listing
 from survem._formula.columns import Column, tidy
 from survem._formula.evaluator import FittedExpression
 from survem._formula.expressions import column_name, parse, unknown_column
-from survem._formula.foreign import from_dask, from_polars, is_dask, is_polars
+from survem._formula.foreign import (
+    from_dask,
+    from_polars,
+    from_sparse,
+    is_dask,
+    is_polars,
+    refuse_expression,
+)
 from survem._formula.global_statistics import Counter, Partition, Wanted
 from survem._types import Array
 
@@ -35,6 +42,8 @@ class Table:
     partition: Partition | None = None
     #: The positions of the chosen rows. None stands for all.
     rows: Array | None = None
+    #: The positions of the rows that ``subset`` chose, before any were dropped.
+    given_rows: Array | None = None
 
     @classmethod
     def of(cls, data: Any, namespace: Mapping[str, Any] | None = None, what: str = "data") -> Table:
@@ -117,6 +126,11 @@ class Table:
         """Choose rows by a mask, an expression or labels, as statsmodels does."""
         if subset is None:
             return self
+        refuse_expression("subset", subset)
+        chosen = self._subset(subset)
+        return replace(chosen, given_rows=chosen.rows)
+
+    def _subset(self, subset: Any) -> Table:
         subset = _unlabelled(from_dask(subset))
         mask = isinstance(subset, str) or (
             not isinstance(subset, slice)
@@ -170,6 +184,7 @@ class Table:
 
     def argument(self, keyword: str, given: Any, time_unit: str | None = None) -> Column:
         """Return a per-row argument: a column name, an expression, an array or a constant."""
+        refuse_expression(keyword, given)
         if isinstance(given, str):
             if self.frame is None:
                 raise DataError(
@@ -206,7 +221,7 @@ class Table:
 
     def aligned(self, keyword: str, given: Any) -> Any:
         """Line up values with the table's rows: pandas objects by label, others by position."""
-        given = from_dask(given)
+        given = from_sparse(from_dask(given))
         if is_polars(given):
             given = from_polars(given, self.index)
             given = given if len(given) == len(self.index) else given.to_numpy()

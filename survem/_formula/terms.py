@@ -54,6 +54,10 @@ class Terms:
         }
         return {name: list(span) for name, span in spans.items() if span.start >= 0}
 
+    def as_matrix(self) -> "Terms":
+        """Return the terms by which new rows are the design matrix itself."""
+        return Terms(None, self.names, self.names, dropped=self.dropped)
+
     def design_for(self, table: Table, time_unit: str | None) -> tuple[Array, Array]:
         """Return the design of new rows, and which of them have a missing covariate."""
         if self.plausible is not None and table.has(OFFSET):

@@ -8,8 +8,9 @@ import pandas as pd
 
 from survem._data.links import LINKS, Grouping, require_constant
 from survem._errors import DataError, require_choice
-from survem._estimators.covariance import Groups, Numbered
+from survem._estimators.covariance import Crossed, Groups, Numbered
 from survem._formula.columns import Column
+from survem._formula.foreign import from_polars, is_dask, is_polars, refuse_expression
 from survem._formula.operands import read_labels
 from survem._formula.table import Table
 from survem._likelihood.model_frame import ModelFrame
@@ -18,9 +19,24 @@ from survem._types import Array
 
 def numbered_groups(data: ModelFrame, given: Any) -> Groups:
     """Return the groups of rows that are in memory."""
-    codes, _ = group_codes(data.require_rows(), given)
-    require_whole(data, codes, LINKS)
-    return Numbered(codes)
+    codes = [group_codes(data.require_rows(), each)[0] for each in groupings(given)]
+    for each in codes:
+        require_whole(data, each, LINKS)
+    return Numbered(codes[0]) if len(codes) == 1 else Crossed(*sorted(codes, key=np.max))
+
+
+def groupings(given: Any) -> list[Any]:
+    """Split ``groups`` into its one or two ways of clustering: columns, names or arrays."""
+    refuse_expression("groups", given)
+    given = from_polars(given).to_numpy() if is_polars(given) and np.ndim(given) == 2 else given
+    if isinstance(given, list | tuple) and len(given) == 2:
+        return list(given)
+    if is_dask(given) or np.ndim(given) != 2:
+        return [given]
+    if (width := np.shape(given)[1]) > 2:
+        raise DataError(f"groups has {width} columns, and clusters can be one-way or two-way.")
+    columns = given.iloc if isinstance(given, pd.DataFrame) else np.asarray(given)
+    return [columns[:, i] for i in range(width)]
 
 
 def read_groups(
@@ -65,6 +81,7 @@ def require_whole(rows: ModelFrame, groups: Array, keywords: Iterable[str]) -> N
 
 def per_row(rows: ModelFrame, keyword: str, given: Any) -> Column:
     """Read a column name, or values for all the user's rows or for just those that were kept."""
+    refuse_expression(keyword, given)
     table = rows.table
     if table is None or (
         np.ndim(given) and not isinstance(given, pd.Series) and len(given) != len(table.index)

@@ -21,6 +21,7 @@ from survem._likelihood.constituent import nearby_limit
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
+from survem._types import Array
 
 
 class OwnDiagnostics(Law):
@@ -57,6 +58,12 @@ def diagnostics_of(
             "near the lifetimes, and centre the covariates."
         )
         yield message, UserWarning
+    if cov_type == "cluster" and _is_indefinite(fit.covariance):
+        message = (
+            "The two-way clustered covariance is not positive semi-definite, so some standard "
+            "errors are too small or undefined. Cluster one way, by the coarser grouping."
+        )
+        yield message, UserWarning
     if fit.cov_type != cov_type:
         message = (
             "So much information is missing that Louis' formula loses its digits to rounding. "
@@ -65,6 +72,13 @@ def diagnostics_of(
         if could_condition(likelihood, fit.findings.latent):
             message += ' With latent="conditional", less information is missing.'
         yield message, UserWarning
+
+
+def _is_indefinite(covariance: Array) -> bool:
+    if not (covariance.size and np.isfinite(covariance).all()):
+        return False
+    eigenvalues = np.linalg.eigvalsh(covariance)
+    return bool(eigenvalues[0] < -1e-10 * abs(eigenvalues[-1]))
 
 
 def _about_the_run(fit: Fit, run: Run, start_given: bool) -> Iterator[tuple[str, type[Warning]]]:

@@ -9,6 +9,7 @@ a sum over partitions, and the labels are not at hand.
 
 from __future__ import annotations
 
+import copy
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -156,6 +157,17 @@ class ModelFrame:
             links={},
             known_counts=self.counts,
         )
+
+    def without_formulas(self) -> ModelFrame:
+        """Return the model frame whose new rows are design matrices."""
+        return replace(self, terms={name: each.as_matrix() for name, each in self.terms.items()})
+
+    def copied(self, memo: dict[int, Any]) -> ModelFrame:
+        """Return a deep copy of the rows. The law and the formulas never change, and are shared."""
+        shared = [self.specification, self.law, *self.terms.values()]
+        shared += [self.stored_likelihood] * self.partitioned
+        memo.update({id(each): each for each in shared})
+        return copy.deepcopy(self, memo)
 
     def subset(self, positions: Array) -> ModelFrame:
         """Return the same model, with the same design columns, on some of the rows."""

@@ -12,7 +12,7 @@ from survem._data.repairs import previous_ends
 from survem._data.time_arguments import as_times
 from survem._errors import DataError, listing, require_choice
 from survem._formula.columns import Column, numbers
-from survem._formula.foreign import from_dask, from_polars
+from survem._formula.foreign import from_dask, from_polars, from_sparse, refuse_expression
 from survem._formula.offsets import OFFSET
 from survem._formula.table import Table
 from survem._formula.terms import Terms
@@ -42,6 +42,8 @@ def read_question(
     weights: Any = NOT_AVERAGED,
 ) -> tuple[NewRows, Question]:
     """Check the arguments, and line them up with the rows. ``weights`` is for an average."""
+    for name, value in {"times": times, "prob": prob, "given": given, "weights": weights}.items():
+        refuse_expression(name, value)
     _refuse_times_as_rows(data, exog, [times, prob, given])
     quantities = quantities_of(data.law)
     require_choice("which", which, quantities)
@@ -273,7 +275,7 @@ class Reader:
 def _new_rows(
     exog: Any, terms: Mapping[str, Terms], main: str, time_unit: str | None
 ) -> tuple[Table, dict[str, Array], Array]:
-    exog = from_polars(exog)
+    exog = from_polars(from_sparse(exog))
     if isinstance(exog, pd.Series):
         inputs = {name for part in terms.values() for name in part.inputs}
         is_one_row = bool(inputs) and exog.name not in inputs and inputs <= set(exog.index)
@@ -323,7 +325,10 @@ def _named(exog: Any, terms: Mapping[str, Terms], main: str) -> pd.DataFrame:
     if not terms:
         return pd.DataFrame(index=range(len(exog)))
     if any(part.formula is not None for part in terms.values()):
-        raise DataError("The model has a formula, so exog must be a frame with its columns.")
+        raise DataError(
+            "The model has a formula, so exog must be a frame with its columns. For a design "
+            "matrix, give predict transform=False."
+        )
     if set(terms) != {main}:
         raise DataError(f"Give exog as a mapping with a design for each of {listing(terms)}.")
     part, matrix = terms[main], np.asarray(exog)
