@@ -14,6 +14,7 @@ from survem._errors import NoMaximumError as NoMaximumError
 from survem._errors import SmallSampleWarning as SmallSampleWarning
 from survem._families.base import Family as Family
 from survem._formula.stress import arrhenius as arrhenius
+from survem._inference.demonstration import demonstration_test as demonstration_test
 from survem._models.causes.model import CompetingRisks as CompetingRisks
 from survem._models.cure import Cure as Cure
 from survem._models.cure import WeibullCure as WeibullCure

@@ -155,3 +155,9 @@ def require_probability(what: str, value: float) -> None:
     """Raise a ``DataError`` unless the value is strictly between 0 and 1."""
     if not (isinstance(value, numbers.Real) and 0 < float(value) < 1):
         raise DataError(f"{what} must lie strictly between 0 and 1, not {value!r}.")
+
+
+def require_positive(what: str, value: object) -> None:
+    """Raise a ``DataError`` unless the value is one finite number above 0."""
+    if value is True or not (isinstance(value, numbers.Real) and 0 < float(value) < np.inf):
+        raise DataError(f"{what} must be a finite number above 0, not {value!r}.")

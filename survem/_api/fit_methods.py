@@ -23,7 +23,7 @@ from survem._estimators.starts import start_from
 from survem._inference.nonparametric import survival_frame
 from survem._inference.recurrent.mcf import mcf_frame
 from survem._likelihood.model_frame import ModelFrame
-from survem._types import Component, Params, PerRow, Seed
+from survem._types import Component, Exog, Params, PerRow, Seed
 
 
 class FitMethods(GenericLikelihoodModel):
@@ -238,13 +238,15 @@ class FitMethods(GenericLikelihoodModel):
             return mcf_frame(self._frame, given, component)
         return survival_frame(self._frame.likelihood, given, component, self._frame.time_unit)
 
-    def weibayes(self, alpha: float = 0.1) -> Any:
+    def weibayes(self, alpha: float = 0.1, exog: Exog = None) -> Any:
         """Bound the scale from below, in a model that can with few failures or none.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        exog : DataFrame, optional
+            One row with the conditions in use, if the model has an offset or fixed coefficients.
 
         Returns
         -------

@@ -16,6 +16,7 @@ from statsmodels.base import wrapper
 
 from survem import _advice
 from survem._api.bootstrap import Bootstrap, bootstrap
+from survem._api.decision_methods import DecisionMethods
 from survem._api.estimates import Estimates
 from survem._api.plot_methods import PlotMethods
 from survem._api.recurrent_methods import REPORTED_PLOTS, RecurrentMethods
@@ -29,12 +30,12 @@ from survem._display.summary import summarise, summarise_in_frames
 from survem._display.tables import Report
 from survem._errors import DataError, quietly
 from survem._inference import null_model
+from survem._inference.forecast import forecast
 from survem._inference.frailties import at_frailty, frailty_frame
 from survem._inference.information import Information
 from survem._inference.prediction.combined import Combination, averaged, checked_average, contrast
 from survem._inference.prediction.derived import derived_frame
 from survem._inference.prediction.distribution import Distribution
-from survem._inference.prediction.forecast import forecast
 from survem._inference.prediction.prediction import Prediction
 from survem._inference.prediction.predictor import at_rows
 from survem._inference.ratios import ratio_table
@@ -46,7 +47,7 @@ from survem._storage import files
 from survem._types import Average, Axes, BandMethod, Component, Exog, Figure, PerRow, Seed
 
 
-class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
+class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods):
     """A fitted model, with its estimates, confidence intervals, tests, predictions and plots.
 
     It also has the attributes and methods of statsmodels' likelihood results.
@@ -666,8 +667,11 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
         count: PerRow = None,
         side: str = "both",
         by: PerRow | Sequence[str] = None,
+        replace: bool = False,
     ) -> pd.DataFrame:
         """Forecast the failures among the units that were still running, or among others.
+
+        With ``recurrent=True`` it counts all the further events of every unit.
 
         Parameters
         ----------
@@ -694,6 +698,10 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
         by : str, list of str or array_like, optional
             The columns that name groups of units, or a label for each row. Each group gets a
             forecast of its own, and the result is indexed by group and then by horizon.
+        replace : bool
+            True replaces a failed unit at once by a new one, which may fail too (a renewal
+            process). ``max_age`` then counts from the first unit's start. With competing risks, any
+            failure renews the whole unit, and ``component`` says which failures are counted.
 
         Returns
         -------
@@ -713,6 +721,7 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods):
             count=count,
             side=side,
             by=by,
+            replace=replace,
         )
 
     def plot_forecast(

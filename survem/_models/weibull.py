@@ -2,15 +2,11 @@
 
 from typing import Any
 
-import numpy as np
-from scipy import special, stats
-
-from survem import _advice
 from survem._api.model import LifetimeModel
-from survem._errors import DataError, quietly, require_probability
+from survem._errors import quietly
 from survem._families.weibull import WEIBULL
-from survem._inference.bounds.methods import allows_calibration
-from survem._likelihood.model_frame import require_counts
+from survem._inference.weibayes import weibayes_bound
+from survem._types import Exog
 
 
 class Weibull(LifetimeModel):
@@ -29,16 +25,19 @@ class Weibull(LifetimeModel):
     family = WEIBULL
 
     @quietly
-    def weibayes(self, alpha: float = 0.1) -> Any:
+    def weibayes(self, alpha: float = 0.1, exog: Exog = None) -> Any:
         """Return the Weibull at a lower confidence bound on its scale, for a known shape.
 
         With r failures, scale^shape = 2 sum(t^shape - entry^shape) / chi2(1 - alpha, 2r + 2).
-        It needs no failure at all. The bound is only as good as the shape.
+        It needs no failure at all. The bound is only as good as the shape. With an offset or fixed
+        coefficients, each time t is first converted to the conditions in ``exog``.
 
         Parameters
         ----------
         alpha : float
             One minus the confidence level.
+        exog : DataFrame, optional
+            One row with the conditions in use, if the model has an offset or fixed coefficients.
 
         Returns
         -------
@@ -50,30 +49,16 @@ class Weibull(LifetimeModel):
         >>> model = survem.Weibull([1500] * 8, status=0, fixed={"shape": 2})
         >>> round(model.weibayes().kwds["scale"], 1)
         2795.9
+
+        With a known activation energy, in failures per 1e9 hours at 55 °C:
+
+        >>> model = survem.Weibull.from_formula(
+        ...     "hours ~ arrhenius(celsius)",
+        ...     {"hours": [1000] * 77, "celsius": 125},
+        ...     status=0,
+        ...     fixed={"shape": 1, "arrhenius(celsius)": 0.7},
+        ... )
+        >>> round(1e9 / float(model.weibayes(0.4, {"celsius": 55}).mean()))
+        153
         """
-        require_probability("alpha", alpha)
-        require_counts(self._frame, "weibayes")
-        if set(self.fixed) != {"shape"} or len(self._frame.law.parameters) > 2:
-            raise DataError(f"{_advice.WEIBAYES} Only the scale is free.")
-        if self._frame.terms:
-            raise DataError("weibayes takes no covariates. Bound each group alone, with subset=.")
-        data, shape = self._frame.likelihood.data.only_informative(), self.fixed["shape"]
-        if data.limit is not None or np.any(data.failed & ~data.exact):
-            method = "calibrated" if allows_calibration(self._frame) else "profile"
-            raise DataError(
-                "weibayes needs exact or right-censored times, without right truncation. Use "
-                f'fit().conf_int(method="{method}", side="lower").'
-            )
-        if not len(data):
-            raise DataError(
-                "weibayes needs some running time, and the total time on test of these units is 0."
-            )
-        # In units of the longest time, no power overflows.
-        longest = data.lower.max()
-        exposure = data.counts @ (
-            (data.lower / longest) ** shape - (data.window()[0] / longest) ** shape
-        )
-        quantile = special.chdtri(2 * (data.counts @ data.failed) + 2, alpha)
-        return stats.weibull_min(
-            shape, scale=float(longest * (2 * exposure / quantile) ** (1 / shape))
-        )
+        return weibayes_bound(self._frame, alpha, exog)

@@ -63,6 +63,9 @@ REFUSALS = [
         "no term with a constant",
     ),
     Refusal("hazard_ratios", "^Spline.*second_formula", "acts on both"),
+    Refusal("renewals", PAIRS, "not pairs"),
+    Refusal("renewals", "frailty", "cannot be combined"),
+    Refusal("replacement_age", "Discrete", "continuous lifetime"),
     Refusal("profile", "sampling_weights", "needs a true likelihood"),
 ]
 

@@ -24,6 +24,7 @@ _WEIGHTS = special.softmax(-(_SCORES**2) / 2)
 _SECOND_SCORES = special.ndtri((0.5 + np.arange(-500, 501) * (5**0.5 - 1) / 2) % 1)
 # From this variance on, a binomial is as good as normal.
 _NORMAL_VARIANCE = 1e8
+_LARGEST_COUNT = 2**60
 
 #: The times from now at which a period begins and ends. None begins now, and takes in the
 #: failures of new units at age 0.
@@ -81,3 +82,62 @@ class CountDistribution(NamedTuple):
     def quantile(self, prob: float) -> float:
         """Return the least count whose cdf reaches a probability."""
         return float(bisect.bisect_left(range(int(self.most)), prob, key=self.cdf))
+
+
+class UnboundedCount(NamedTuple):
+    """A mixture of counts with no upper limit, each given by its first three cumulants.
+
+    Each is taken to be a binomial or a negative binomial, shifted. These two form one family, with
+    the variance m (1 - q) and the third cumulant m (1 - q) (1 - 2q), where q < 0 gives the negative
+    binomial. The shift makes up the mean. This is exact for a Poisson count, and for a young fleet.
+    """
+
+    means: Array
+    variances: Array
+    chances: Array
+
+    @classmethod
+    def of(
+        cls, expected: float, scores: Array, cumulants: Array, extra_sd: float, widening: float
+    ) -> "UnboundedCount":
+        """Interpolate ``cumulants``, of shape (3, scores), and scale their mean to ``expected``.
+
+        ``extra_sd`` is the standard deviation that the second score adds to the log of the mean.
+        Both scores have the standard deviation ``widening``.
+        """
+        means = np.maximum(cumulants[0], 1e-300)
+        dispersions = np.clip(cumulants[1] / means, 1e-12, 1e12)
+        chances = np.clip(np.nan_to_num((1 - cumulants[2] / cumulants[1]) / 2), -1e6, 1 - 1e-9)
+        logs = np.log(means) - np.log(means[scores == 0])
+        wide = _SCORES * widening
+        inside = np.clip(wide, scores[0], scores[-1])
+        log_ratio, dispersion, chance = interpolate.pchip_interpolate(
+            scores, [logs, dispersions, chances], inside, axis=1
+        )
+        slopes = (np.diff(logs) / np.diff(scores))[np.where(wide < 0, 0, -1)]
+        log_ratio += slopes * (wide - inside) + extra_sd * widening * _SECOND_SCORES
+        means = np.clip(expected * np.exp(log_ratio), 1e-200, _LARGEST_COUNT)
+        return cls(means, means * dispersion, chance)
+
+    def cdf(self, count: int) -> float:
+        """Return P(N <= count), the mean over the scores.
+
+        After the shift, with m / q trials, P(N <= k) is 1 - I_q(k + 1, m / q - k) for q > 0, and
+        1 - I_(q / (q - 1))(k + 1, -m / q) for q < 0.
+        """
+        q = np.where(np.abs(self.chances) < 1e-6, 1e-6, self.chances)
+        m = self.variances / (1 - q)
+        k = count - (self.means - m)
+        below = special.ndtr((count + 0.5 - self.means) / np.sqrt(self.variances))
+        exact = (self.variances < _NORMAL_VARIANCE) & (k > -1) & ((q < 0) | (k < m / q))
+        a, b, x = k + 1, np.where(q > 0, m / q - k, -m / q), np.where(q > 0, q, q / (q - 1))
+        below = np.where(self.variances < _NORMAL_VARIANCE, k > -1, below)
+        below[exact] = 1 - special.betainc(a[exact], b[exact], x[exact])
+        return float(_WEIGHTS @ below)
+
+    def quantile(self, prob: float) -> float:
+        """Return the least count whose cdf reaches a probability."""
+        most = 1
+        while most < _LARGEST_COUNT and self.cdf(most) < prob:
+            most *= 16
+        return float(bisect.bisect_left(range(most), prob, key=self.cdf))

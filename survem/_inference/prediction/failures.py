@@ -48,9 +48,7 @@ class FutureFailures:
         self._parameters = self._at(fit.estimate.theta)
         self.counts = fleet.data.counts[fleet.at_risk]
         self._lifetime = fit.law.lifetime(_flat(self._parameters.values), component)
-        # Few failures make the likelihood ratio larger than its chi-square limit. This factor has
-        # the form of Bartlett's correction, and its size comes from simulations.
-        self._widening = np.sqrt(1 + 0.5 * fit.free.sum() / max(_failures(fit, component), 1))
+        self._widening = small_sample_factor(fit, component)
 
     @property
     def most(self) -> float:
@@ -222,6 +220,15 @@ class FutureFailures:
         # A cluster's other rows inform its frailty, but their failures are not counted.
         exposures = np.where(fleet.at_risk, fleet.exposures(end, self._max_age), 0.0)
         return np.sqrt(self._fit.law.shared_variance(fleet.data, params, exposures))
+
+
+def small_sample_factor(fit: Fit, component: Component) -> float:
+    """Return sqrt(1 + p / (2d)), the spread of the signed root with p parameters and d failures.
+
+    Few failures make the likelihood ratio larger than its chi-square limit. This factor has the
+    form of Bartlett's correction, and its size comes from simulations.
+    """
+    return float(np.sqrt(1 + 0.5 * fit.free.sum() / max(_failures(fit, component), 1)))
 
 
 def _failures(fit: Fit, component: Component) -> float:

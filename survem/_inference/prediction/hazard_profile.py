@@ -11,11 +11,10 @@ from typing import NamedTuple
 import numpy as np
 from scipy import interpolate
 
-from survem._estimators.covariance import free_entries, invert_information
 from survem._inference.fit import Fit
-from survem._inference.hypotheses import OfPredictions
 from survem._inference.prediction.delta import RowParameters
 from survem._inference.prediction.quantities import cumhazard
+from survem._inference.prediction.row_profile import RowProfile
 from survem._inference.signed_root import SignedRoot
 from survem._numerics.special import log_expm1_exp, log_log1p_exp
 from survem._types import Array, Component, Predictors
@@ -66,7 +65,7 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
 
     r is the signed root of log H. If the likelihood of log H were normal, m(z) would be z.
     """
-    layout, theta, size = fit.layout, fit.estimate.theta, len(units.ages)
+    size, profile = len(units.ages), RowProfile(fit, root, units.designs)
 
     def log_cumhazard(params: Predictors, indices: Array) -> Array:
         lifetime = fit.law.lifetime(params, component)
@@ -75,12 +74,10 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
     def as_column(params: Predictors) -> Array:
         return log_cumhazard(params, np.arange(size)[:, None])
 
-    by_model = invert_information(-fit.estimate.hessian, free_entries(layout, fit.estimate.held))
-    reported, modelled = (
-        RowParameters(layout, theta, each, units.designs) for each in (fit.covariance, by_model)
-    )
-    start = as_column(modelled.values).ravel()
-    se, model_se = (np.resize(each.error(as_column), size) for each in (reported, modelled))
+    start = as_column(
+        RowParameters(fit.layout, fit.estimate.theta, None, units.designs).values
+    ).ravel()
+    se, model_se = profile.errors(as_column, size)
     # Far beyond the data, log H grows with a shape and not with its log. The search for the bounds
     # is shorter on the scale log(log(1 + H / c)), where c is the proportion that has failed.
     centre = np.log(max(fit.data.counts.failures, 1) / max(fit.data.nobs, 1))
@@ -88,24 +85,17 @@ def profile_moves(fit: Fit, root: SignedRoot, units: TypicalUnits, component: Co
     def excess(params: Predictors, indices: Array, values: Array) -> Array:
         return log_log1p_exp(log_cumhazard(params, indices) - centre) - values
 
-    by_row = modelled.steps_for_curvature()
-    steps = {i: np.resize(by_row[i], size) for i in root.free_slots}
     search_se = np.minimum(model_se / np.maximum(1, start - centre), 2.0)
-    hypotheses = OfPredictions(
-        layout, excess, units.designs, steps, log_log1p_exp(start - centre), search_se
-    )
     moves = np.tile(LEVELS, (size, 1))
     usable = np.isfinite(start + se + model_se) & (se > 0) & (model_se > 0)
     wanted = (LEVELS < 0) | ((LEVELS > 0) & (start[:, None] < _CERTAIN))
     indices, columns = np.nonzero(usable[:, None] & wanted)
-    for part in root.batches(len(indices)):
-        own, column = indices[part], columns[part]
-        # A robust covariance stretches the likelihood ratio as it does the standard error.
-        found = root.solve(hypotheses, own, -LEVELS[column] * (se / model_se)[own]).values
-        farthest = _ENDLESS + np.abs(start[own])
-        moves[own, column] = (
-            np.clip(centre + log_expm1_exp(found) - start[own], -farthest, farthest) / se[own]
-        )
+    levels = -LEVELS[columns] * (se / model_se)[indices]
+    found = profile.solve(excess, log_log1p_exp(start - centre), search_se, indices, levels).values
+    farthest = _ENDLESS + np.abs(start[indices])
+    moves[indices, columns] = (
+        np.clip(centre + log_expm1_exp(found) - start[indices], -farthest, farthest) / se[indices]
+    )
     # A level at which no fit converged moves no further than the levels beyond it.
     middle = len(LEVELS) // 2
     moves[:, :middle] = np.maximum.accumulate(moves[:, :middle], axis=1)

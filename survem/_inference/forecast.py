@@ -22,6 +22,9 @@ from survem._inference.fit import Fit
 from survem._inference.prediction.counts import Count, Period
 from survem._inference.prediction.failures import FutureFailures
 from survem._inference.prediction.fleet import Fleet
+from survem._inference.prediction.renewals import FutureRenewals
+from survem._inference.recurrent.future import FutureEvents
+from survem._likelihood.clustered.recurrent import RecurrentLaw
 from survem._limits import require_at_most
 from survem._progress import progress_bar
 from survem._types import Array, Component
@@ -42,7 +45,11 @@ class Future(Protocol):
         """Give the count in each period."""
 
 
-def _future(fit: Fit, fleet: Fleet, component: Component, max_age: float) -> Future:
+def _future(fit: Fit, fleet: Fleet, component: Component, max_age: float, replace: bool) -> Future:
+    if replace:
+        return FutureRenewals(fit, fleet, component, max_age)
+    if isinstance(fit.law, RecurrentLaw):
+        return FutureEvents(fit, fit.law, fleet, component, max_age)
     return FutureFailures(fit, fleet, component, max_age)
 
 
@@ -59,6 +66,7 @@ def forecast(
     count: Any,
     side: str,
     by: Any,
+    replace: bool,
 ) -> pd.DataFrame:
     """Return the expected count and its prediction interval for each group and horizon."""
     if exog is not None:
@@ -69,6 +77,8 @@ def forecast(
         raise DataError("age and count describe the rows of exog. Give exog too.")
     require_probability("alpha", alpha)
     require_choice("side", side, SIDES)
+    if not isinstance(replace, bool | np.bool_):
+        raise DataError(f"replace must be True or False, not {replace!r}.")
     horizons = _times(fit, "horizon", horizon)
     limits = _times(fit, "max_age", np.inf if max_age is None else max_age)
     if len(limits) != 1:
@@ -88,7 +98,10 @@ def forecast(
     periods: list[Period] = list(zip(begins, horizons, strict=False))
 
     def lines_of(units: Fleet) -> list[list[float]]:
-        future, at_risk = _future(fit, units, component, limits[0]), units.units_at_risk(limits[0])
+        future, at_risk = (
+            _future(fit, units, component, limits[0], replace),
+            units.units_at_risk(limits[0]),
+        )
         return [
             [each.expected, each.se, *_ends(each, alpha, side, future.most), at_risk]
             for each in future.in_periods(periods)
