@@ -37,6 +37,7 @@ from survem._models.pairs.model import MarshallOlkinWeibull as MarshallOlkinWeib
 from survem._models.pairs.model import ProschanSulloWeibull as ProschanSulloWeibull
 from survem._models.piecewise import PiecewiseExponential as PiecewiseExponential
 from survem._models.spline.model import RoystonParmar as RoystonParmar
+from survem._models.usual_families import compare_families as compare_families
 from survem._models.weibull import Weibull as Weibull
 from survem._storage.files import load as load
 

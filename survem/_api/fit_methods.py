@@ -16,11 +16,11 @@ from survem._api.method_comparison import MethodComparison
 from survem._api.posterior import Posterior
 from survem._api.results import LifetimeResults, wrapped
 from survem._bayes.sample import sample_posterior
-from survem._errors import DataError, quietly
+from survem._errors import DataError, quietly, require_choice
 from survem._estimators.comparison import read_methods, run_methods
 from survem._estimators.methods import Settings
 from survem._estimators.starts import start_from
-from survem._inference.nonparametric import survival_frame
+from survem._inference.nonparametric import incidence_frame, survival_frame
 from survem._inference.recurrent.mcf import mcf_frame
 from survem._likelihood.model_frame import ModelFrame
 from survem._types import Component, Exog, Params, PerRow, Seed
@@ -205,7 +205,7 @@ class FitMethods(GenericLikelihoodModel):
 
     @quietly
     def nonparametric(
-        self, given: float | None = None, *, component: Component = None
+        self, given: float | None = None, *, component: Component = None, which: str = "survival"
     ) -> pd.DataFrame:
         """Estimate the survival of all the rows without a model, as the plots do.
 
@@ -219,6 +219,9 @@ class FitMethods(GenericLikelihoodModel):
             enough of them were at risk.
         component : optional
             For pairs, member 1 or 2 in place of the first failure. For competing risks, a cause.
+        which : {"survival", "incidence"}
+            For competing risks, ``"incidence"`` gives the Aalen-Johansen estimate of the chance of
+            failing from the causes in ``component``, while the other causes act too.
 
         Returns
         -------
@@ -227,6 +230,7 @@ class FitMethods(GenericLikelihoodModel):
             which is the same time for an exact failure. ``attrs`` has the ``method`` and ``given``.
             Recurrent events have the columns ``time``, ``mcf``, Lawless and Nadeau's ``se``, its
             95% limits ``ci_lower`` and ``ci_upper``, ``events`` and ``at_risk``.
+            The Aalen-Johansen estimate has the ``incidence`` at each ``time`` of any failure.
 
         Examples
         --------
@@ -234,9 +238,11 @@ class FitMethods(GenericLikelihoodModel):
         >>> curve["survival"].round(3).tolist()
         [0.75, 0.375, 0.0]
         """
-        if self._frame.law.recurrent:
+        require_choice("which", which, ("survival", "incidence"))
+        if self._frame.law.recurrent and which == "survival":
             return mcf_frame(self._frame, given, component)
-        return survival_frame(self._frame.likelihood, given, component, self._frame.time_unit)
+        frame_of = survival_frame if which == "survival" else incidence_frame
+        return frame_of(self._frame.likelihood, given, component, self._frame.time_unit)
 
     def weibayes(self, alpha: float = 0.1, exog: Exog = None) -> Any:
         """Bound the scale from below, in a model that can with few failures or none.

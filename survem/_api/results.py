@@ -6,7 +6,7 @@ import copy
 import os
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import IO, Any, Literal, cast
 
 import numpy as np
@@ -21,19 +21,25 @@ from survem._api.estimates import Estimates
 from survem._api.plot_methods import PlotMethods
 from survem._api.recurrent_methods import REPORTED_PLOTS, RecurrentMethods
 from survem._api.unconverged import WarnsIfUnconverged
+from survem._api.validation import Validation
 from survem._dask.averages import averaged_over_partitions
 from survem._dask.by_row import DaskRows, LazyPrediction, asks_for_dask_rows
+from survem._data.observations import Observations
+from survem._data.sample import Sample
 from survem._display.frames import FrameReport
 from survem._display.html_report import html_report
 from survem._display.plots.forecast import plot_forecast
+from survem._display.plots.hazard_ratio import plot_hazard_ratio
 from survem._display.summary import summarise, summarise_in_frames
 from survem._display.tables import Report
 from survem._errors import DataError, quietly
 from survem._inference import null_model
 from survem._inference.forecast import forecast
 from survem._inference.frailties import at_frailty, frailty_frame
+from survem._inference.held_out import read_held_out
 from survem._inference.information import Information
 from survem._inference.prediction.combined import Combination, averaged, checked_average, contrast
+from survem._inference.prediction.curves import Bands
 from survem._inference.prediction.derived import derived_frame
 from survem._inference.prediction.distribution import Distribution
 from survem._inference.prediction.prediction import Prediction
@@ -44,7 +50,17 @@ from survem._inference.resampling.likelihood_ratio import LikelihoodRatio, likel
 from survem._inference.residuals import residuals
 from survem._likelihood.components import Membership
 from survem._storage import files
-from survem._types import Average, Axes, BandMethod, Component, Exog, Figure, PerRow, Seed
+from survem._types import (
+    Average,
+    Axes,
+    BandMethod,
+    Component,
+    Exog,
+    Figure,
+    Frame,
+    PerRow,
+    Seed,
+)
 
 
 class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods):
@@ -520,6 +536,48 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
         return contrast(self.record, exog, reference, kind, average, weights, *asked)
 
     @quietly
+    def plot_hazard_ratio(
+        self,
+        exog: Exog,
+        reference: Exog,
+        ax: Axes | None = None,
+        *,
+        times: ArrayLike | None = None,
+        alpha: float = 0.05,
+        method: BandMethod = "wald",
+        nrep: int | None = None,
+        rng: Seed = None,
+        **keywords: Any,
+    ) -> Figure:
+        """Plot the hazard ratio over time, with its pointwise confidence band.
+
+        The numbers are those of ``contrast(exog, reference, "hazard", times, kind="ratio")``.
+
+        Parameters
+        ----------
+        exog, reference : DataFrame
+            The rows to draw a curve for, and one reference row, or one for each by position.
+        ax : Axes, optional
+            Where to draw. By default a new figure is made.
+        times : float or array_like, optional
+            The curves reach the largest of these times. By default they end where the data do.
+        alpha : float
+            One minus the confidence level.
+        method, nrep, rng : optional
+            How to compute the confidence band, as in ``Combination.summary_frame``.
+        **keywords
+            The other arguments of :meth:`contrast`, such as ``average`` or ``component``.
+
+        Returns
+        -------
+        Figure
+            The figure. It is not shown.
+        """
+        ratio_at = partial(self.contrast, exog, reference, "hazard", kind="ratio", **keywords)
+        bands = Bands(alpha, method, nrep, rng)
+        return plot_hazard_ratio(self.predictor, ratio_at, exog, times, bands, ax)
+
+    @quietly
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the time ratios of an accelerated failure time model, exp(coefficient).
 
@@ -822,6 +880,57 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
         0.01
         """
         return goodness_of_fit(self.record, nrep, rng, n_jobs)
+
+    @quietly
+    def validate(
+        self,
+        data: Frame,
+        times: ArrayLike,
+        *,
+        time: PerRow = None,
+        status: PerRow = None,
+        weights: PerRow = None,
+    ) -> Validation:
+        """Score the predictions on other rows: the Brier score, concordance and calibration.
+
+        Parameters
+        ----------
+        data : DataFrame
+            Exact and right-censored rows without truncation, with the columns of the fitted rows.
+            Rows with a missing value are dropped and counted.
+        times : float or list of float
+            The times at which to score the predicted survival.
+        time, status : str or array_like, optional
+            Each row's outcome, as a column name, an expression or an array. By default they are
+            read as the fit read them. A model that was made from arrays needs them.
+        weights : str or array_like, optional
+            The rows' weights. By default they are the model's own, if the rows have those columns.
+
+        Returns
+        -------
+        Validation
+            It has ``brier`` and ``concordance`` by time, ``llf``, and ``plot()`` for calibration.
+
+        Raises
+        ------
+        DataError
+            If a row is truncated or interval-censored, if a time is beyond the follow-up, or if the
+            model is of pairs, or has ``unit_id`` or an uncertain time origin.
+
+        Examples
+        --------
+        >>> trial = survem.datasets.load("gbsg")
+        >>> fit = survem.Weibull.from_formula("days ~ nodes", trial[::2], status="status").fit()
+        >>> fit.validate(trial[1::2], [730, 1825]).brier.round(2).to_dict()
+        {730.0: 0.21, 1825.0: 0.24}
+        """
+        sample = read_held_out(self.record.data, data, time, status, weights)
+        sample.data = self._outcomes_of(sample)
+        return Validation(self.record, sample, times)
+
+    def _outcomes_of(self, sample: Sample) -> Observations:
+        """Return other rows as the law takes them."""
+        return sample.data
 
     @quietly
     def compare_lr_test(

@@ -57,6 +57,8 @@ class Sample:
     has_status: bool
     #: The column or expression that gave the weights, unless they were an array.
     weights_name: str | None = None
+    #: The column or expression that gave the status, if one did.
+    status_name: str | None = None
     #: The known values that each row brings to the law, such as its background rate.
     inputs: Sequence[Array] = ()
 
@@ -173,6 +175,7 @@ def read_sample(
         links,
         rows["status"] is not None or rows["upper"] is not None,
         rows[weight] if isinstance(rows[weight], str) else None,
+        statuses[0].name if statuses else None,
         [column.values if keep is None else column.values[keep] for column in inputs],
     )
 

@@ -1,4 +1,4 @@
-"""The Kaplan-Meier and Turnbull estimates of the survival function, which need no model."""
+"""Estimates that need no model: Kaplan-Meier, Turnbull, Aalen-Johansen and a binned hazard."""
 
 from typing import Any, NamedTuple
 
@@ -8,12 +8,14 @@ import pandas as pd
 from survem._data.observations import Observations
 from survem._data.time_arguments import as_age
 from survem._errors import DataError
+from survem._inference.prediction.quantities import quantities_of
 from survem._likelihood.likelihood import Likelihood
 from survem._types import Array, Component
 
 # Rows times iterations: enough for a plot, and a few seconds at most.
 _TURNBULL_WORK = 2e7
 _TURNBULL_TOLERANCE = 1e-9
+_MOST_BINS = 20
 
 
 class Empirical(NamedTuple):
@@ -123,6 +125,49 @@ def _turnbull(
     return values[begins // 2][shown], values[ends // 2][shown], np.maximum(1 - cdf[1:][shown], 0.0)
 
 
+def aalen_johansen(unit: Observations, cause: Observations, given: float) -> Empirical:
+    """Return 1 minus a cause's cumulative incidence, the sum of S(t_j-) d_j / n_j over t_j <= t.
+
+    S is the Kaplan-Meier estimate for ``unit``, whose rows fail from any cause. In ``cause``, the
+    same rows fail only from that cause: d_j of the n_j at risk at t_j.
+    """
+    found = estimate(unit, given)
+    places = np.searchsorted(found.ends, unit.lower)
+    counts = unit.counts * (unit.lower > given)
+    own, every = (
+        np.bincount(places, counts * each.failed, len(found.ends) + 1)[:-1]
+        for each in (cause, unit)
+    )
+    incidence = np.cumsum(-np.diff(found.survival, prepend=1.0) * own / every)
+    return found._replace(name="Aalen-Johansen", survival=1 - incidence)
+
+
+def binned_hazard(data: Observations, given: float, curve: Empirical) -> tuple[Array, Array]:
+    """Return the edges of bins that hold about equally many failures, and the hazard in each.
+
+    A bin's hazard is its failures divided by its time at risk. If the rows do not show those, it is
+    the fall of the estimated survival ``curve`` over the bin, divided by the area under the curve.
+    """
+    (lower, upper), entry = data.within_window(), np.maximum(data.window()[0], given)
+    failed = data.failed & (upper > given) & (data.counts > 0)
+    if not failed.any():
+        return np.array([given]), np.empty(0)
+    order = np.argsort(upper[failed])
+    totals = np.cumsum(data.counts[failed][order])
+    count = int(np.clip(np.sqrt(totals[-1]) / 1.5, 1, _MOST_BINS))
+    inner = upper[failed][order][np.searchsorted(totals, totals[-1] * np.arange(1, count) / count)]
+    edges = np.unique([given, *inner, curve.last])
+    if np.all(data.exact | ~data.failed) and data.limit is None:
+        failures = [data.counts @ (failed & (upper <= edge)) for edge in edges]
+        exposures = [data.counts @ np.maximum(np.minimum(lower, x) - entry, 0.0) for x in edges]
+        return edges, np.diff(failures) / np.diff(exposures)
+    corners, heights = curve.line(given)
+    times = np.union1d(corners, edges)
+    areas = np.diff(times) * np.interp((times[1:] + times[:-1]) / 2, corners, heights)
+    falls = -np.diff([1.0, *np.interp(np.nextafter(edges[1:], np.inf), corners, heights)])
+    return edges, falls / np.add.reduceat(areas, np.searchsorted(times, edges[:-1]))
+
+
 def first_reliable_age(data: Observations) -> float:
     """Return 0, or if units enter late, the first age at which enough of them are at risk.
 
@@ -150,5 +195,29 @@ def survival_frame(
     given = first_reliable_age(data) if given is None else as_age("given", given, time_unit)
     found = estimate(data, given)
     frame = pd.DataFrame({"time": found.ends, "survival": found.survival, "since": found.begins})
+    frame.attrs = {"method": found.name, "given": given}
+    return frame
+
+
+def incidence_frame(
+    likelihood: Likelihood, given: Any, component: Component, time_unit: str | None = None
+) -> pd.DataFrame:
+    """Return the cumulative incidence of some causes, at each time at which any unit failed."""
+    law, unit = likelihood.law, likelihood.data
+    if "incidence" not in quantities_of(law):
+        raise DataError(
+            'which="incidence" needs a model with several causes of failure. With one cause, '
+            "the incidence is 1 minus the survival."
+        )
+    cause = law.observed_as(unit, law.components if component is None else component)
+    if cause is None:
+        raise DataError(
+            "The Aalen-Johansen estimate needs exact failure times without right truncation, and "
+            f"must know of each failure whether it belongs to component={component!r}. For these "
+            'rows, use predict(which="incidence") of a fit.'
+        )
+    given = first_reliable_age(unit) if given is None else as_age("given", given, time_unit)
+    found = aalen_johansen(unit, cause, given)
+    frame = pd.DataFrame({"time": found.ends, "incidence": 1 - found.survival})
     frame.attrs = {"method": found.name, "given": given}
     return frame

@@ -39,6 +39,7 @@ from survem._types import Array
 #: The roles of the time columns, if there are several.
 MEMBER_ROLES = ("first", "second")
 DROPPED = "remove_data() has dropped them, or they were in a Dask frame, which is never saved."
+_OUTCOME_KEYWORDS = ("status", "upper", "entry", "right_truncation", "cause")
 _NO_LABELS = pd.RangeIndex(0).copy
 
 
@@ -67,6 +68,8 @@ class ModelFrame:
     means: Mapping[str, Array] = field(default_factory=dict)
     #: The column or expression that gave the weights, by which new rows are weighted too.
     weights_name: str | None = None
+    #: By keyword, the columns or expressions that say how a row ended. Older files lack them.
+    outcome_names: Mapping[str, str] | None = None
 
     #: The likelihood of the rows, until they are removed. ``likelihood`` returns it or refuses.
     stored_likelihood: Likelihood | None = None
@@ -223,6 +226,8 @@ def assemble(
 
 def described_by(sample: Sample) -> dict[str, Any]:
     """Return the fields of a model frame that come from reading the rows."""
+    names = {key: column.name for key, column in (sample.others | sample.labels).items()}
+    names |= {"status": sample.status_name} if sample.status_name else {}
     return {
         "terms": sample.terms,
         "time_names": [column.name for column in sample.times],
@@ -231,6 +236,7 @@ def described_by(sample: Sample) -> dict[str, Any]:
         "sampled": sample.sampled,
         "entry_name": sample.others["entry"].name if "entry" in sample.others else None,
         "weights_name": sample.weights_name,
+        "outcome_names": {key: names[key] for key in _OUTCOME_KEYWORDS if key in names},
     }
 
 

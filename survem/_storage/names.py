@@ -35,7 +35,7 @@ class Fields:
 
 MODEL = Fields(
     *("formula", "time_names", "time_unit", "nobs", "n_dropped", "notes", "sampled", "ceilings"),
-    *("entry_name", "means", "weights_name", "warnings"),
+    *("entry_name", "means", "weights_name", "outcome_names", "warnings"),
 )
 COUNTS = Fields("counts", "fingerprint", "measure", "failures", linked="clustered")
 OBSERVATIONS = Fields(

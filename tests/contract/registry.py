@@ -66,6 +66,7 @@ REFUSALS = [
     Refusal("renewals", PAIRS, "not pairs"),
     Refusal("renewals", "frailty", "cannot be combined"),
     Refusal("replacement_age", "Discrete", "continuous lifetime"),
+    Refusal("validate", f"{PAIRS}|unit_id|known_design|recurrent|origin|max_age", "does not apply"),
     Refusal("profile", "sampling_weights", "needs a true likelihood"),
 ]
 

@@ -95,7 +95,8 @@ def empirical_for(fit: Predictor, subject: Subject, given: float) -> Empirical |
     )
 
 
-def _survival_axis(ax: Axes, fit: Predictor, given: float) -> Figure:
+def survival_axis(ax: Axes, fit: Predictor, given: float) -> Figure:
+    """Fit the vertical axis to the survival curves, and finish the plot."""
     low = max(ax.dataLim.y0, 0.0)
     margin = 0.03 * (1 - low) or 0.03
     ax.set_ylim((low if low > 0.5 else 0.0) - margin, 1 + margin)
@@ -143,32 +144,7 @@ def plot_survival(
             if len(marked):
                 heights, strip = np.full(len(marked), 0.03), ax.get_xaxis_transform()
                 ax.plot(marked, heights, "|", color="0.2", transform=strip, label=label)
-    return _survival_axis(ax, fit, given)
-
-
-@quietly
-def plot_overlay(fits: Mapping[str, Predictor], ax: Axes | None) -> Figure:
-    """Draw several fits of the same data."""
-    ax = axes_or_new(ax)
-    first = next((fit for fit in fits.values() if fit.data.in_memory), next(iter(fits.values())))
-    shown = subjects(first, pooled=True)
-    given, end = starting_age(first, shown), time_range(first, shown)[1] * 1.02
-    for i, subject in enumerate(shown):
-        found = empirical_for(first, subject, given)
-        if found is not None:
-            ax.plot(*found.line(given), color="0.2", linewidth=0.8, label=None if i else found.name)
-    colours = unused_colours(ax)
-    for i, (label, fit) in enumerate(fits.items()):
-        times, colour = time_grid(fit, given, end), next(colours)
-        for subject in subjects(fit, pooled=True):
-            values = subject.curve(fit, "survival", times, given)[0]
-            style = {
-                "color": colour,
-                "linestyle": ("-", "--", "-.", ":")[i % 4],
-                "label": None if subject.component == 2 else plain(label),
-            }
-            draw_curve(ax, times, values, None, fit.data.law.time_scale, **style)
-    return _survival_axis(ax, first, given)
+    return survival_axis(ax, fit, given)
 
 
 @quietly
@@ -198,11 +174,11 @@ def plot_hazard(
         draw_curve(ax, times, values, band, scale, color=colour, label=label)
         if not needs_inputs(law, component):
             _mark_bathtub(ax, fit, subject, times, values, colour)
-    _hazard_axis(ax)
+    hazard_axis(ax)
     return finish(ax, time_label(fit), scale.hazard_label)
 
 
-def _hazard_axis(ax: Axes) -> None:
+def hazard_axis(ax: Axes) -> None:
     """Fit the vertical axis to every curve on it, on a log scale if the hazards vary widely."""
     curves = [np.asarray(line.get_ydata(), float) for line in ax.lines]
     curves = [kept for curve in curves if len(kept := curve[(curve > 0) & (curve < np.inf)]) > 1]

@@ -13,10 +13,12 @@ from survem._likelihood.model_frame import ModelFrame
 def own_weights(data: ModelFrame, columns: Collection[Any]) -> str | None:
     """Return the model's column or expression of weights, if these columns can give it."""
     name = data.weights_name
-    if name is None or name in columns:
-        return name
-    used = _variables(name)
-    return name if used and used <= set(columns) else None
+    return name if name is not None and can_give(columns, name) else None
+
+
+def can_give(columns: Collection[Any], code: str) -> bool:
+    """Tell whether some columns hold a named column, or all that an expression uses."""
+    return code in columns or set() < _variables(code) <= set(columns)
 
 
 def warn_of_lost_weights(data: ModelFrame, index: pd.Index, keyword: str) -> None:

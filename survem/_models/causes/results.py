@@ -1,16 +1,17 @@
 """The cumulative incidence of each cause, drawn over its estimate without a model."""
 
-from typing import cast
-
-import numpy as np
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import ClassVar, cast
 
 from survem._api.results import LifetimeResults
 from survem._data.observations import Observations
+from survem._data.sample import Sample
 from survem._data.time_arguments import as_age
 from survem._display.plots.canvas import axes_or_new, finish, unused_colours
 from survem._display.plots.curves import curve_label, draw_curve, starting_age
 from survem._errors import quietly
-from survem._inference.nonparametric import estimate
+from survem._inference.nonparametric import aalen_johansen
 from survem._inference.prediction.curves import (
     Bands,
     time_grid,
@@ -18,21 +19,8 @@ from survem._inference.prediction.curves import (
     time_range,
     with_parts,
 )
-from survem._types import Array, Axes, BandMethod, Exog, Figure, Seed
-
-
-def aalen_johansen(unit: Observations, cause: Observations, given: float) -> tuple[Array, Array]:
-    """Return the corners of a cause's incidence: its share of each fall of the unit's survival."""
-    found = estimate(unit, given)
-    places = np.searchsorted(found.ends, unit.lower)
-    counts = unit.counts * (unit.lower > given)
-    own, every = (
-        np.bincount(places, counts * each.failed, len(found.ends) + 1)[:-1]
-        for each in (cause, unit)
-    )
-    incidence = np.cumsum(-np.diff(found.survival, prepend=1.0) * own / every)
-    times, survival = found._replace(survival=1 - incidence).line(given)
-    return times, 1 - survival
+from survem._models.causes.masking import read_candidate_sets
+from survem._types import Axes, BandMethod, Exog, Figure, Seed
 
 
 class CausesResults(LifetimeResults):
@@ -45,6 +33,16 @@ class CausesResults(LifetimeResults):
     >>> model.fit().membership.sum().to_dict()
     {'death': 860.0, 'progression': 115.0}
     """
+
+    reported_plots: ClassVar[Mapping[str, str]] = {
+        **LifetimeResults.reported_plots,
+        "Cumulative incidence": "plot_incidence",
+    }
+
+    def _outcomes_of(self, sample: Sample) -> Observations:
+        causes, failed = self.record.law.components, sample.data.failed
+        _, sets = read_candidate_sets(sample.labels["cause"], failed, sample.has_status, causes)
+        return replace(sample.data, candidate_sets=sets)
 
     @quietly
     def plot_incidence(
@@ -107,8 +105,9 @@ class CausesResults(LifetimeResults):
                 label=curve_label(fit, subject, bands),
             )
             if (own := subject.data(fit)) is not None:
-                corners = aalen_johansen(cast(Observations, unit.data(fit)), own, given)
-                ax.plot(*corners, color=colour, linewidth=0.8)
+                found = aalen_johansen(cast(Observations, unit.data(fit)), own, given)
+                corners, spared = found.line(given)
+                ax.plot(corners, 1 - spared, color=colour, linewidth=0.8)
                 compared = True
         if compared:
             ax.plot([], [], color="0.2", linewidth=0.8, label="Aalen-Johansen")
