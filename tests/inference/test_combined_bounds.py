@@ -256,6 +256,23 @@ def test_quantiles_in_whole_cycles():
     np.testing.assert_allclose(ends[0], np.exp(fit.conf_int(method="profile").loc["arm"]), 1e-5)
 
 
+def test_populations_of_repaired_units():
+    frame = trial()[0].record.data.table.frame
+    frame = frame.assign(
+        unit=np.arange(40) % 8, time=frame["time"].groupby(np.arange(40) % 8).cumsum()
+    )
+    fit = Weibull.from_formula(
+        "time ~ x", frame, status="status", unit_id="unit", recurrent=True
+    ).fit()
+
+    def ends(which, average):
+        found = fit.get_prediction(ROWS, which, 2.0, average=average)
+        return found.conf_int(method="profile")[0]
+
+    np.testing.assert_allclose(ends("cumhazard", "population"), ends("cumhazard", True), 1e-5)
+    np.testing.assert_allclose(ends("mtbf", "population"), 1 / ends("hazard", True)[::-1], 1e-5)
+
+
 def test_refusals():
     frame = trial()[0].record.data.table.frame.assign(unit=range(40), entry=0.0)
     with pytest.raises(DataError, match="Did you mean 'profile'"):

@@ -53,6 +53,7 @@ class Mean:
         }
         self.is_probability = quantities_of(fit.law)[question.which].mean_link.highest == 1
         self.log_typical_time = fit.data.likelihood.on_subsample(log_typical_time)
+        self._component = fit.law.component_for(question.which, question.component)
         self._designs = fit.layout.designs(rows.covariates)
         at = np.full((1, 1), 0.5) if question.which == "median" else question.at
         # In whole cycles, a quantile is taken before it is rounded up, which leaves it smooth.
@@ -129,7 +130,7 @@ class Mean:
             for k, i in enumerate(slots):
                 own[i] = own[i] + moves[:, k, None] * steps[k][part]
             asked = at[part] * (1.0 if times is None else np.exp(moves[:, -1:] * steps[-1][part]))
-            lifetime = self._law.lifetime(own, self._question.component)
+            lifetime = self._law.lifetime(own, self._component)
             lifetime = lifetime.continuous if self._is_quantile else lifetime
             found = factor(lifetime, asked, ages.ravel()[part])
             return np.broadcast_to(found, (len(moves), len(at[part])))
@@ -182,6 +183,14 @@ class CumulativeHazard(Mean):
 
     def log_value(self, thetas: Array, cells: Array, order: int) -> Derivatives:
         return self._log_cumhazard(thetas, cells, order)
+
+
+class TimeBetweenFailures(Mean):
+    """A population's mean time between recurrent events, 1 / sum(w_i h_i)."""
+
+    def log_value(self, thetas: Array, cells: Array, order: int) -> Derivatives:
+        log_rate = self._log_mean(QUANTITIES["hazard"].link_scale, thetas, cells, order)
+        return Derivatives(*map(np.negative, log_rate))
 
 
 class Quantile(Mean):
@@ -241,7 +250,9 @@ def mean_for(
     """Return the function of theta that a question asks for. Only ``slots`` may move."""
     law, kind = fit.law, Mean
     if average == "population":
-        kinds = {"hazard": Hazard, "cumhazard": CumulativeHazard}
+        kinds: dict[str, type[Mean]] = {"hazard": Hazard, "cumhazard": CumulativeHazard}
+        # Recurrent events remove no units, so their count and their rate are plain means.
+        kinds = {"mtbf": TimeBetweenFailures} if law.recurrent else kinds
         kind = Quantile if question.which in QUANTILES else kinds.get(question.which, Mean)
     elif not average and question.which in QUANTILES:
         kind = Quantile if law.components or law.family.may_be_defective else Mean
