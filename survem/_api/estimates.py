@@ -19,6 +19,7 @@ from survem._estimators.covariance import Meat, invert_information, meat_of
 from survem._inference.bounds.methods import parameter_bounds, warn_of_few_failures
 from survem._inference.delta_method import DeltaMethod, combined_covariance
 from survem._inference.fit import Fit
+from survem._inference.limit_fit import LimitFit
 from survem._likelihood.model_frame import require_counts
 from survem._types import Seed, Side
 
@@ -240,7 +241,18 @@ class Estimates(GenericLikelihoodModelResults):
         ContrastResults
             statsmodels' results, with an estimate, a statistic and a p-value for each hypothesis.
         """
-        return super().t_test(wald.constraint_of(self, r_matrix), cov_p=cov_p, use_t=use_t)
+        constraint = wald.constraint_of(self, r_matrix)
+        return LikelihoodModelResults.t_test(self._for_test(r_matrix), constraint, cov_p, use_t)
+
+    def _for_test(self, r_matrix: Any) -> Any:
+        """Return results in which no infinite parameter spoils a test that does not use it."""
+        if not isinstance(self.record, LimitFit):
+            return self
+        # This refuses a test that does use one.
+        wald.inverse_covariance(self, r_matrix, None)
+        results: Any = object.__new__(type(self))
+        vars(results).update(vars(self), params=np.where(self.record.receding, 0.0, self.params))
+        return results
 
     @quietly
     def wald_test(
@@ -279,7 +291,13 @@ class Estimates(GenericLikelihoodModelResults):
             invcov, rank = wald.inverse_covariance(self, r_matrix, cov_p)
             df_constraints = rank if df_constraints is None else df_constraints
         return LikelihoodModelResults.wald_test(
-            self, wald.constraint_of(self, r_matrix), cov_p, invcov, use_f, df_constraints, scalar
+            self._for_test(r_matrix),
+            wald.constraint_of(self, r_matrix),
+            cov_p,
+            invcov,
+            use_f,
+            df_constraints,
+            scalar,
         )
 
     def wald_test_terms(

@@ -48,6 +48,7 @@ class FitMethods(GenericLikelihoodModel):
         latent: str | None = None,
         search: bool = True,
         safeguard: bool = True,
+        allow_infinite: bool = False,
         callback: Callable[[pd.Series], object] | None = None,
         use_t: bool | None = None,
         full_output: bool = True,
@@ -95,6 +96,11 @@ class FitMethods(GenericLikelihoodModel):
         safeguard : bool
             False gives the textbook Newton-Raphson: full steps on the scale of ``params``. If it
             diverges, the fit warns, and ``history`` ends with the step that did.
+        allow_infinite : bool
+            If the likelihood rises to a finite limit as some coefficients go to infinity, as when a
+            level has no failures, return that limit with a ``BoundaryWarning``. Those coefficients
+            are then infinite, predictions are limits, and confidence intervals that depend on them
+            come from the profile likelihood. A finite maximum is returned as usual.
         callback : callable, optional
             Called with ``params`` after each iteration.
         use_t : bool, optional
@@ -122,13 +128,15 @@ class FitMethods(GenericLikelihoodModel):
         Warns
         -----
         BoundaryWarning
-            If the maximum is on the edge of the parameter space.
+            If the maximum is on the edge of the parameter space, or at infinity.
         """
         method = str(method).lower()
         settings = Settings(
             method, maxiter, tol, bool(accelerate), latent, options, bool(search), bool(safeguard)
         )
-        fit = fit_model(self._frame, settings, start_params, cov_type, cov_kwds, disp, callback)
+        fit = fit_model(
+            self._frame, settings, start_params, cov_type, cov_kwds, disp, callback, allow_infinite
+        )
         results = self.results_class(self, fit)
         results.use_t = bool(use_t)
         if retall:

@@ -39,6 +39,7 @@ from survem._families.base import Family
 from survem._families.full import FullFamily, family_of
 from survem._families.wrapped import Threshold
 from survem._inference.fit import Fit
+from survem._inference.limit_fit import before_limit
 from survem._likelihood.constituent import Constituent
 from survem._likelihood.hazard_intercept import shifts_without_intercept
 from survem._likelihood.law import Law
@@ -380,7 +381,7 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         :meta private:
         """
         model = cls.__new__(cls)
-        cls._adopt(model, frame)
+        cls._adopt(model, before_limit(frame))
         return model if fit is None else wrapped(cls.results_class(model, fit))
 
     @property

@@ -15,12 +15,12 @@ from numpy.typing import ArrayLike
 from statsmodels.base import wrapper
 
 from survem import _advice
+from survem._api.at_infinity import RefusesAtInfinity
 from survem._api.bootstrap import Bootstrap, bootstrap
 from survem._api.decision_methods import DecisionMethods
 from survem._api.estimates import Estimates
 from survem._api.plot_methods import PlotMethods
 from survem._api.recurrent_methods import REPORTED_PLOTS, RecurrentMethods
-from survem._api.unconverged import WarnsIfUnconverged
 from survem._api.validation import Validation
 from survem._dask.averages import averaged_over_partitions
 from survem._dask.by_row import DaskRows, LazyPrediction, asks_for_dask_rows
@@ -42,6 +42,7 @@ from survem._inference.prediction.combined import Combination, averaged, checked
 from survem._inference.prediction.curves import Bands
 from survem._inference.prediction.derived import derived_frame
 from survem._inference.prediction.distribution import Distribution
+from survem._inference.prediction.limit_combination import combined
 from survem._inference.prediction.prediction import Prediction
 from survem._inference.prediction.predictor import at_rows
 from survem._inference.ratios import ratio_table
@@ -472,7 +473,7 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
             )
         asked = exog, which, times, prob, given, at_frailty(self.record, component, frailty)
         if average:
-            return averaged(self.record, average, weights, *asked)
+            return combined(self.record, lambda fit: averaged(fit, average, weights, *asked))
         return self.predictor.ask(*asked)
 
     @quietly
@@ -533,7 +534,9 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
         """
         asked = which, times, prob, given, at_frailty(self.record, component, frailty)
         average = checked_average(self.record.law, average, which, weights)
-        return contrast(self.record, exog, reference, kind, average, weights, *asked)
+        return combined(
+            self.record, lambda fit: contrast(fit, exog, reference, kind, average, weights, *asked)
+        )
 
     @quietly
     def plot_hazard_ratio(
@@ -1045,7 +1048,7 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
         return self.model.restored(self.record.data, self.record)
 
 
-class LifetimeResultsWrapper(WarnsIfUnconverged):
+class LifetimeResultsWrapper(RefusesAtInfinity):
     """Labels the results with pandas."""
 
     _wrap_attrs = {  # noqa: RUF012

@@ -10,7 +10,7 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from survem._errors import warn
 
 #: What records the run, does not rest on it, or says itself that it did not converge.
-_RECORD_OF_THE_RUN = frozenset(
+RECORD_OF_THE_RUN = frozenset(
     {
         *("params", "llf", "history", "converged", "method", "mle_retvals", "mle_settings"),
         *("model", "record", "endog", "exog", "nobs", "cov_type", "cov_kwds", "use_t", "scale"),
@@ -25,7 +25,7 @@ class WarnsIfUnconverged(LikelihoodResultsWrapper):
 
     def __getattribute__(self, name: str) -> Any:
         found = super().__getattribute__(name)
-        if name.startswith("_") or name in _RECORD_OF_THE_RUN or self._results.converged:
+        if name.startswith("_") or name in RECORD_OF_THE_RUN or self._results.converged:
             return found
         if not inspect.ismethod(found):
             _warn(name)

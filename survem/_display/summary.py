@@ -14,6 +14,7 @@ from survem._formula.offsets import OFFSET
 from survem._inference.bounds.methods import FEW_FAILURES, allows_calibration
 from survem._inference.fit import Fit
 from survem._inference.information import Information
+from survem._inference.limit_fit import LimitFit
 from survem._inference.null_model import covariate_test
 from survem._inference.prediction.derived import derived_frame, never_failing
 from survem._likelihood.flexible import flexible_baselines
@@ -47,6 +48,9 @@ def summarise(
     """Lay out the facts, the coefficients, the parameters, what follows from them, and notes."""
     estimates = estimate_tables(fit, _names(fit, xname), fit.interval(alpha), alpha)
     tables = [facts_of(fit, yname, title), *estimates]
+    if isinstance(fit, LimitFit):
+        # The mean covariates lie partly at infinity, and describe no unit.
+        return Report(tables, [*model_notes(fit.data), *method_notes(fit), *_cautions(fit)])
     derived, headers = derived_frame(fit, alpha), interval_headers(alpha)
     name = "At mean covariates" if _is_coefficient(fit).any() else "Derived"
     tables.append(TextTable(_derived_lines(fit, derived), [name, "estimate", "std err", *headers]))
@@ -326,6 +330,7 @@ def _cautions(fit: Fit) -> Iterator[str]:
         and fit.at_maximum
         and fit.layout.size
         and _may_be_calibrated(fit.data)
+        and not isinstance(fit, LimitFit)
     ):
         yield (
             f"With only {fit.data.counts.failures:g} failures, these confidence intervals are "

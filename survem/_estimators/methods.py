@@ -45,6 +45,7 @@ _FIT_KEYWORDS = (
     "latent",
     "search",
     "safeguard",
+    "allow_infinite",
     "callback",
     "use_t",
     "full_output",
@@ -77,6 +78,11 @@ class Settings:
     @classmethod
     def of(cls, keywords: Mapping[str, Any]) -> Settings:
         """Return the settings in some keywords of ``fit``. An unknown keyword is an error."""
+        if keywords.get("allow_infinite"):
+            raise DataError(
+                "allow_infinite=True applies only to a model's own fit, since infinite estimates "
+                "cannot be averaged or compared. Leave it out."
+            )
         own = {each.name for each in fields(cls)} & set(_FIT_KEYWORDS) & set(keywords)
         options = {name: value for name, value in keywords.items() if name not in _FIT_KEYWORDS}
         return cls(**{name: keywords[name] for name in own}, options=options)

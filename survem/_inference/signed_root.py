@@ -34,7 +34,7 @@ from survem._likelihood.sums import Derivatives
 from survem._types import Array, Predictors, Value
 
 # In standard errors: how near its maximum a constrained fit comes, and a root its level.
-_FIT_TOLERANCE, _ROOT_TOLERANCE = 1e-5, 1e-6
+FIT_TOLERANCE, _ROOT_TOLERANCE = 1e-5, 1e-6
 _MOST_STEPS = 80
 
 
@@ -136,7 +136,7 @@ class SignedRoot:
         values: Array,
         starts: Array,
         thorough: bool,
-        tol: Value = _FIT_TOLERANCE,
+        tol: Value = FIT_TOLERANCE,
     ) -> tuple[Array, Array]:
         """Return r at m values, or NaN where no fit converges, and the constrained fits.
 
@@ -257,7 +257,7 @@ class SignedRoot:
         for _ in range(_MOST_STEPS):
             trial, unit = value[left] + step[left], se[left]
             # Far from the root a rough fit is enough, and saves a crawl along a level ridge.
-            tol = np.clip(0.03 * np.abs(np.nan_to_num(gap[left], nan=1.0)), _FIT_TOLERANCE, 0.03)
+            tol = np.clip(0.03 * np.abs(np.nan_to_num(gap[left], nan=1.0)), FIT_TOLERANCE, 0.03)
             roots, fits = self.at(hypotheses, indices[left], trial, thetas[left], thorough, tol)
             new, found = roots - levels[left], ~np.isnan(roots)
             low[left] = np.where(new > 0, np.maximum(low[left], trial), low[left])

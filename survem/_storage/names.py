@@ -52,6 +52,7 @@ SETTINGS = Fields(
     "method", "maxiter", "tol", "accelerate", "latent", "options", "search", "safeguard"
 )
 EFFORT = Fields("evaluations", "seconds", "search_evaluations", "search_seconds", "start")
+CONE = Fields("null", "normals", "required")
 QUASI = Fields("quasi_llf", "dispersion", "by_likelihood")
 INFORMATION = Fields("complete", "missing", "score")
 

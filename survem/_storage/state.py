@@ -10,6 +10,7 @@ from survem._estimators.methods import Settings
 from survem._families.parameters import LINEAR_PREDICTOR, SCALE, TIME_SHIFT, Boundary
 from survem._formula.offsets import OFFSET
 from survem._inference.fit import Findings, Fit
+from survem._inference.limit_fit import LimitFit
 from survem._inference.null_model import without_rows
 from survem._likelihood.basis import Basis
 from survem._likelihood.known_terms import free_columns
@@ -17,6 +18,7 @@ from survem._likelihood.layout import Layout
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.louis import LouisInformation
 from survem._likelihood.model_frame import ModelFrame
+from survem._likelihood.recession import Cone
 from survem._likelihood.totals import Counts
 from survem._storage import names
 from survem._storage.definitions import locate, name_of
@@ -58,6 +60,8 @@ def migrated(state: State, version: int) -> State:
         # The complete data were never chosen automatically: they were the user's, or the model's.
         is_em = fit["settings"]["method"] in ("em", "ecm")
         fit["latent"] = fit["settings"]["latent"] or (_OWN if is_em or fit["information"] else None)
+    if version < 4 and fit is not None:
+        fit["cones"] = {}
     return state
 
 
@@ -112,6 +116,7 @@ def _model_from(state: State, cls: Any) -> ModelFrame:
 
 def _fit_state(fit: Fit) -> State:
     estimate, findings = fit.estimate, fit.findings
+    cones = fit.layout.cones if isinstance(fit, LimitFit) else {}
     return {
         **names.ESTIMATE.of(estimate),
         **names.FIT.of(fit),
@@ -124,6 +129,7 @@ def _fit_state(fit: Fit) -> State:
         "information": names.INFORMATION.of(findings.information),
         "llnull": findings.llnull,
         "latent": findings.latent,
+        "cones": {name: names.CONE.of(cone) for name, cone in cones.items()},
     }
 
 
@@ -140,10 +146,12 @@ def _fit_from(state: State, data: ModelFrame) -> Fit:
     )
     information = record("information", LouisInformation, names.INFORMATION)
     latent = data.law.latent if state["latent"] == _OWN else state["latent"]
-    return Fit(
+    fit = Fit(
         data,
         estimate,
         settings=record("settings", Settings, names.SETTINGS),
         findings=Findings(state["profiled"], information, state["llnull"], latent),
         **names.FIT.arguments(state),
     )
+    cones = {name: Cone(**names.CONE.arguments(x)) for name, x in state["cones"].items()}
+    return LimitFit.at(fit, cones) if cones else fit

@@ -8,6 +8,8 @@ import numpy as np
 
 from survem._errors import DataError
 from survem._inference.fit import Fit
+from survem._inference.limit_fit import LimitFit, not_at_infinity
+from survem._inference.prediction.limits import LimitPrediction
 from survem._inference.prediction.prediction import NewRows, Prediction, Question
 from survem._inference.prediction.request import Reader, read_question
 from survem._likelihood.model_frame import ModelFrame
@@ -36,6 +38,8 @@ class Predictor(NamedTuple):
 
     def predict(self, rows: NewRows, question: Question) -> Prediction:
         """Answer a question for some rows."""
+        if isinstance(self.fit, LimitFit):
+            return LimitPrediction(self.fit, rows, question)
         law, layout = self.data.law, self.data.layout
         return Prediction(law, layout, self.theta, self.covariance, rows, question, self.fit)
 
@@ -52,5 +56,7 @@ def at_rows(fit: Fit, exog: Any, component: Component = None) -> tuple[list[Valu
             "A distribution needs constant covariates: give exog without the entry column. Along "
             "a history of time-varying covariates, use predict."
         )
+    if isinstance(fit, LimitFit) and fit.layout.lifetimes_recede(rows.covariates):
+        raise not_at_infinity("The distribution of these rows", "Use predict for its limits.")
     params = fit.layout.predictors(fit.estimate.theta, fit.layout.designs(rows.covariates))
     return params, np.array(False) if exog is None and not rows.covariates else rows.missing

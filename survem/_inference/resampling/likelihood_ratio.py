@@ -10,6 +10,7 @@ from survem._errors import DataError, require_choice
 from survem._estimators.methods import Settings
 from survem._families.parameters import Nesting
 from survem._inference.fit import Fit
+from survem._inference.limit_fit import LimitFit, not_at_infinity
 from survem._inference.nesting import nesting
 from survem._inference.resampling.bootstrap import bootstrap_pvalue
 from survem._inference.resampling.replicates import refit, replicate
@@ -62,6 +63,8 @@ def likelihood_ratio(
     if statistic < _NO_GAIN:
         return LikelihoodRatio(max(statistic, 0.0), 1.0, float(df))
     if kind is Nesting.IRREGULAR or method == "bootstrap":
+        if isinstance(full, LimitFit) or isinstance(restricted, LimitFit):
+            raise not_at_infinity("A bootstrap likelihood-ratio test", "Compare the fits by aic.")
         null = restricted.data.likelihood
         draw = resampler("parametric", null, restricted.estimate.theta)
         task = partial(_replicate_ratios, draw, full.data.likelihood, null)
