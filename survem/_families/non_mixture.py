@@ -31,7 +31,7 @@ class FirstOfPoisson(FullFamily):
     def __init__(self, latent: FullFamily) -> None:
         self.latent = latent
         self.may_be_defective = latent.may_be_defective
-        self.has_steep_onset = latent.has_steep_onset
+        self.has_steep_onset, self.kinks = latent.has_steep_onset, latent.kinks
 
     def log_hazard(self, log_time: Value, log_mean: Value, *params: Value) -> Value:
         still_to_come = np.exp(log_mean + self.latent.log_sf(log_time, params))

@@ -53,6 +53,19 @@ def test_the_susceptible_units_have_the_rest_of_the_distribution(cure):
     assert_allclose(fit.membership["cured"], cured, 1e-9)
 
 
+def test_the_restricted_mean_of_a_latent_lifetime_whose_hazard_jumps():
+    known = {"cure": 0.3, "rate1": 0.05, "rate2": 0.6, "rate3": 0.2}
+    fit = non_mixture(family=survem.PiecewiseExponential, breaks=[1, 2], fixed=known).fit()
+
+    def survival(time):
+        return 0.3 ** -np.expm1(-np.interp(time, [0, 1, 2, 202], [0, 0.05, 0.65, 40.65]))
+
+    area = integrate.quad(survival, 0, 30, points=[1, 2])[0]
+    assert_allclose(fit.predict(which="rmst", times=30), area, 1e-9)
+    area = integrate.quad(lambda time: (survival(time) - 0.3) / 0.7, 0, 200, points=[1, 2])[0]
+    assert_allclose(fit.derived.loc["mean_susceptible", "estimate"], area, 1e-8)
+
+
 def test_the_two_cure_models_are_not_nested_and_are_labelled_apart():
     fits = [
         survem.WeibullCure(TRIAL["years"], status=TRIAL["status"], mixture=each).fit()
@@ -82,6 +95,8 @@ def test_the_band_of_the_cure_fraction_is_the_interval_of_the_parameter(mixture)
     assert_allclose(prediction.summary_frame().iloc[0], expected, 1e-6)
     profile = fit.conf_int(method="profile").loc["cure"]
     assert_allclose(prediction.conf_int(method="profile")[0], profile, 1e-4)
+    average = fit.get_prediction(ARMS, "cure", average="population")
+    assert_allclose(average.summary_frame().iloc[0], expected, 1e-6)
     later = fit.params["cure"] / fit.predict(which="survival", times=3)
     assert_allclose(fit.predict(which="cure", given=3), later)
 
@@ -94,6 +109,8 @@ def test_a_cure_fraction_of_zero_has_an_upper_bound_if_the_model_allows_one():
         ends = fit.get_prediction(which="cure").conf_int(side=side)[0]
         assert_allclose(ends, fit.conf_int(side=side).loc["cure"])
         assert ends[1] > 0.01
+    with pytest.warns(UserWarning, match="may be positive"):
+        fit.get_prediction(ARMS, "cure", average=True).conf_int()
     never = survem.Weibull(times).fit().get_prediction(which="cure").summary_frame()
     assert never.to_numpy().tolist() == [[0, 0, 0, 0]]
 

@@ -119,8 +119,8 @@ def _split(fit: Predictor, by: str) -> dict[Any, Predictor]:
     whole, table = data.likelihood, data.table
     if table is None or table.frame is None or whole.data.unit is not None:
         raise DataError(
-            "by= needs fits that from_formula made in this session, without unit_id=. Give the "
-            "rows to draw as exog instead."
+            "by= needs the frame that from_formula was given, which is not saved, and rows without "
+            "unit_id=. Give the rows to draw as exog instead."
         )
     column = table.argument("by", by)
     codes, levels = pd.factorize(pd.Series(column.values), sort=True)

@@ -174,6 +174,12 @@ class Combination:
         fit, question, estimand = self._fit, self._question, self._estimand
         quantiles = normal_quantiles(alpha, side)
         columns = self._wald_columns(quantiles, tested and self._kind in _NULLS)
+        may_be_positive = fit.on_boundary.any() or fit.law.family.may_be_defective
+        if question.which == "cure" and may_be_positive and np.any(self.predicted == 0):
+            warn(
+                "A cure fraction that is estimated as 0 may be positive, and the interval of an "
+                "average or a contrast does not allow for that. The prediction for each row does."
+            )
         if method in WALD_NAMES:
             has_others = fit.at_maximum and estimand is not None and not estimand.has_histories
             warn_of_few_failures(fit.data, side, has_others)

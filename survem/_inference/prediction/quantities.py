@@ -158,7 +158,7 @@ QUANTITIES = {
         _logit_cure,
         lambda x, *_: special.expit(x),
         lambda x, *_: special.expit(x) * special.expit(-x),
-        mean_link=LOGIT,
+        mean_link=LOGIT._replace(apply=lambda p: np.log(p) - np.log1p(-p)),
     ),
 }
 
