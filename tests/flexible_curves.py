@@ -1,9 +1,17 @@
 """The density, distribution function and survival of the flexible baselines, without survem."""
 
 import numpy as np
-from scipy import stats
+from scipy import special
 
-_ERRORS = {"hazard": stats.gumbel_l, "odds": stats.logistic, "normal": stats.norm}
+_CURVES_OF_Z = {
+    "hazard": lambda z: (np.exp(z - np.exp(z)), -np.expm1(-np.exp(z)), np.exp(-np.exp(z))),
+    "odds": lambda z: (special.expit(z) * special.expit(-z), special.expit(z), special.expit(-z)),
+    "normal": lambda z: (
+        np.exp(-z * z / 2) / np.sqrt(2 * np.pi),
+        special.ndtr(z),
+        special.ndtr(-z),
+    ),
+}
 
 
 def spline_basis(y, knots):
@@ -25,7 +33,8 @@ def spline(t, knots, link="hazard", effect=0.0, **gammas):
             for functions in spline_basis(np.log(t), knots)
         )
         z = np.where(t == 0, -np.inf, np.where(t == np.inf, np.inf, s - effect))
-        return _ERRORS[link].pdf(z) * slope / t, _ERRORS[link].cdf(z), _ERRORS[link].sf(z)
+        density, cdf, sf = _CURVES_OF_Z[link](z)
+        return density * slope / t, cdf, sf
 
 
 def piecewise(t, breaks, effect=0.0, **rates):

@@ -283,7 +283,7 @@ def link_of(name):
     """Return a parameter's link and its inverse."""
     if name in ("p", "cure") or name.startswith("weight"):
         return special.logit, special.expit
-    return (np.positive, np.positive) if name == "q" else (np.log, np.exp)
+    return (np.positive, np.positive) if name == "q" or "gamma" in name else (np.log, np.exp)
 
 
 def natural(names, x):

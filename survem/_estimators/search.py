@@ -16,6 +16,7 @@ from survem._estimators.starts import data_starts, try_starts
 from survem._families.parameters import Boundary
 from survem._likelihood.constituent import nearby_limit
 from survem._likelihood.law import Law
+from survem._likelihood.negative_hazard import negative_hazards
 from survem._likelihood.sampling import LARGE
 from survem._types import Array
 
@@ -56,7 +57,12 @@ class Search:
             if not nearby_limit(likelihood.law.constituents, likelihood.latest, levels):
                 break
             runs[runs.index(best)] = newton(problem, best.theta)
-        return runs
+        # A spline whose hazard is negative is no distribution, and under truncation its likelihood
+        # has no bound. It is a last resort, and then only at a local maximum.
+        proper = [run for run in runs if not any(negative_hazards(likelihood, run.theta))]
+        if any(run.is_maximum for run in proper):
+            return proper
+        return [run for run in runs if run.is_maximum or run in proper] or runs
 
     def classify(self, run: Run) -> Run:
         """Return the run, with its ``degeneracy`` set if its maximum may not be reported."""

@@ -13,6 +13,7 @@ from survem._estimators.no_maximum import refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
 from survem._families.parameters import Boundary, Point
+from survem._likelihood.flexible import flexible_baselines
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.specification import read_start
 from survem._types import Array
@@ -66,6 +67,8 @@ def _far_starts(problem: Problem, first: Point) -> list[Array]:
     """With every failure right-truncated, the likelihood may be higher for far longer lives."""
     likelihood, layout = problem.likelihood, problem.likelihood.layout
     further = {"scale": _FAR_OUT, "rate": -_FAR_OUT}
+    for constituent, baseline in flexible_baselines(likelihood.law):
+        further |= constituent.by_name(dict.fromkeys(baseline.intercepts, -_FAR_OUT))
     if not (far := {name: first[name] + further[name] for name in further if name in first}):
         return []
     starts = [layout.at(first | far | {"shape": 0.0} | problem.constants)]

@@ -7,10 +7,16 @@ panels, each panel gets a rule of its own, and the rules are weighted by the pan
 from typing import Protocol
 
 import numpy as np
+from scipy import special
 
 from survem._numerics.quadrature import Rule, Rules
 from survem._numerics.special import log_cdf_from, log_one_minus_exp
 from survem._types import Array, Predictors, Value
+
+# A rule of fewer nodes than this only chooses the direction of a step. In a panel that keeps clear
+# of time 0, Gauss and Legendre's three points do that as well.
+_COARSE_NODES = 20
+_GAUSS = Rule(special.logit(0.5 + 0.15**0.5 * np.array([-1, 0, 1])), np.array([5, 8, 5]) / 18)
 
 
 class Kinked(Protocol):
@@ -66,7 +72,9 @@ def across_kinks(
             log_extra, weight = np.log(rules.exponential.nodes), rules.exponential.weights
             log_extra = log_extra.reshape(column) + np.zeros(shape)
         else:
-            log_extra, weight = rules.truncated_exponential(log_gains[j].ravel())
+            is_coarse = len(rules.uniform.nodes) < _COARSE_NODES and np.all(ends[j] > -np.inf)
+            own = rules._replace(uniform=_GAUSS) if is_coarse else rules
+            log_extra, weight = own.truncated_exponential(log_gains[j].ravel())
         panels += [j] * len(weight)
         log_extras.append(log_extra.reshape(len(weight), *shape))
         weights.append(weight.reshape(column) * chances[j])

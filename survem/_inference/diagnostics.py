@@ -15,12 +15,12 @@ from survem._estimators.no_maximum import why_unfinished
 from survem._estimators.run import End, Origin, Run
 from survem._inference.bounds.methods import can_resample
 from survem._inference.fit import Fit
-from survem._inference.negative_hazard import negative_hazards
 from survem._likelihood.components import Membership, failures_by_component, failures_needed
 from survem._likelihood.constituent import nearby_limit
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.negative_hazard import negative_hazards
 from survem._types import Array
 
 

@@ -161,8 +161,9 @@ class PiecewiseFamily(FlexibleFamily):
         return np.log(time)
 
     def log_never(self, params: Predictors) -> Value:
-        reached = self._cumhazard(0.0, self._starts[-1], params)
-        return np.where(params[-2] == -np.inf, -reached, -np.inf)
+        if not np.any(levels_off := params[-2] == -np.inf):
+            return -np.inf
+        return np.where(levels_off, -self._cumhazard(0.0, self._starts[-1], params), -np.inf)
 
     def imputed_lifetimes(self, intervals: Intervals, params: Predictors, rules: Rules) -> Rule:
         """Return two lifetimes between each two breaks, which make the E-step exact.

@@ -7,6 +7,7 @@ import sys
 import warnings
 from collections import Counter
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 
 import joblib
@@ -30,7 +31,9 @@ FIRST_SEED, LATER_SEEDS = 30_000, {"Causes": 40_000, "BlockBasu": 40_000}
 
 def stretched(case, params, factor):
     """Multiply the lifetimes, but for any early failures or threshold, as the main formula does."""
-    if case.name == "Gompertz":
+    if case.name == "Spline":
+        return params | {"gamma0": params["gamma0"] - np.log(factor)}
+    if case.name in ("Gompertz", "Piecewise"):
         return {name: value / factor for name, value in params.items()}
     return {
         name: value * factor
@@ -42,9 +45,22 @@ def stretched(case, params, factor):
     }
 
 
+def if_proper(function, params):
+    """Leave out the splines that fall somewhere. With truncation, their formula has no bound.
+
+    With one inner knot the slope is monotone, so its two extremes are those of the tails.
+    """
+    low, inner, high = np.log(CASES["Spline"].options["knots"])
+    upper_tail = params["gamma1"] + 3 * params["gamma2"] * (high - inner) * (low - inner)
+    value, rises = function(params), np.minimum(params["gamma1"], upper_tail) > 0
+    return np.where(np.reshape(rises, np.shape(value)), value, np.nan)
+
+
 def likelihood(case, frame):
     """Return the oracle's log-likelihood. With a column x, ``ratio`` is its time ratio."""
     function = oracle.likelihood(case, frame)
+    if case.name == "Spline":
+        function = partial(if_proper, function)
     if "x" not in frame:
         return function
     x = np.tile(frame["x"], 1 if case.paired else 5)
@@ -66,7 +82,10 @@ def random_sample(case, seed):
     rng = np.random.default_rng([seed, *case.name.encode()])
     truth = case.params | ({"ratio": 1.0} if seed % 2 and case.name != "Causes" else {})
     names = [name for name in truth if name != "width"]
-    centre = oracle.linked({name: truth[name] for name in names}) + rng.normal(0, 0.5, len(names))
+    # A spline's cubic term is on a smaller scale than the other parameters.
+    sizes = np.where(np.array(names) == "gamma2", 0.1, 1.0)
+    centre = oracle.linked({name: truth[name] for name in names})
+    centre = centre + sizes * rng.normal(0, 0.5, len(names))
     params = case.params | {k: v.item() for k, v in oracle.natural(names, centre).items()}
     size, scheme, ratio = rng.choice(SIZES), rng.choice(case.schemes), params.pop("ratio", None)
     frame = pd.DataFrame()
@@ -83,7 +102,7 @@ def random_sample(case, seed):
             ignore_index=True,
         )
     spread = np.linspace(0, 2, STARTS)[:, None]
-    return frame, names, centre + spread * rng.normal(0, 1, (STARTS, len(names)))
+    return frame, names, centre + sizes * spread * rng.normal(0, 1, (STARTS, len(names)))
 
 
 def is_clear_maximum(function, names, x):
@@ -222,6 +241,8 @@ def judge(name, seed):
             and "cause" in frame
             and frame["cause"].nunique() < 2
         )
+        # Nothing can be learnt of the rate in an interval that no unit reached.
+        unseen |= isinstance(error, survem.DataError) and "No unit was observed" in str(error)
         return "refused, truly" if unseen else "crashed", repr(error)
     with np.errstate(all="ignore"):
         best, clear = best_maximum(case, frame, names, starts, fits[0])

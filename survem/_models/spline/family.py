@@ -13,6 +13,7 @@ from __future__ import annotations
 
 import numbers
 from collections.abc import Callable, Collection, Mapping
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +31,7 @@ from survem._limits import KNOTS, require_count
 from survem._models.spline.basis import NaturalSpline, failure_quantiles
 from survem._numerics.autodiff import Jet, order_of, value_of, where
 from survem._numerics.links import IDENTITY
+from survem._numerics.reparameterisation import Levels, Reparameterisation, shear
 from survem._types import Predictors, Value
 
 
@@ -121,6 +123,20 @@ class SplineFamily(FlexibleFamily):
         gammas = [(own if x in self.restricted else plain)._replace(name=x) for x in names]
         return *gammas, LINEAR_PREDICTOR
 
+    def reparameterisations(
+        self, log_time: Callable[[], float], truncated: bool
+    ) -> list[Reparameterisation]:
+        """Let the rotated coefficients take up what they can of the other gammas' functions."""
+        names, functions = self.parameters[:-1], self._spline.basis(self._spline.grid)
+        products = functions @ functions.T / functions.shape[1]
+        own = [j for j, name in enumerate(names) if name in self.restricted]
+
+        def projection(j: int, at: Levels) -> Value:
+            return -sum(products[j, i] * at[names[i]] for i in own)
+
+        rotated = [j for j in range(len(names)) if j not in own] if own else []
+        return [shear(names[j], partial(projection, j)) for j in rotated]
+
     def definition_note(self) -> str:
         if not self.kinks:
             return "s(y) = gamma0 + gamma1 y, since the spline has no inner knot."
@@ -170,6 +186,11 @@ class SplineFamily(FlexibleFamily):
     def negative_hazard_at(self, params: Predictors) -> Value:
         log_time, slope = self._spline.least_slope(params[:-1])
         return np.where(slope > 0, np.nan, np.exp(log_time))
+
+    def mirrored(self, log_time: Value, params: Predictors) -> Predictors | None:
+        """Negate s, and move the linear predictor so that z keeps its value at this time."""
+        *gammas, predictor = params
+        return [*(-each for each in gammas), predictor - 2 * self._spline.value(log_time, gammas)]
 
     def through(
         self, log_shape: Value, log_time: Value, log_cumhazard: Value, fixed: Point

@@ -13,11 +13,16 @@ from survem._types import Array
 def negative_hazards(likelihood: Likelihood, theta: Array) -> Iterator[Diagnostic]:
     """Warn of each baseline whose hazard is negative at some time, for any row's covariates."""
     for constituent, baseline in flexible_baselines(likelihood.law):
-        times = likelihood.summed(_times, theta, constituent.location)
-        if not times:
+        own, layout = constituent.names[: len(baseline.parameters) - 1], likelihood.layout
+        varies = any(layout.by_name[name].basis or name in layout.offsets for name in own)
+        if varies:
+            times = likelihood.summed(_times, theta, constituent.location)
+        else:
+            levels = layout.levels(theta)
+            times = [baseline.negative_hazard_at([*map(levels.get, own), 0.0])]
+        if np.isnan(times).all():
             continue
         whose = f" of the cause {constituent.label!r}" * bool(constituent.label)
-        varies = any(name in likelihood.covariates for name in constituent.names[1:-1])
         fixes = ["fewer knots"] * bool(baseline.kinks) + ["fewer terms in formulas="] * varies
         yield Diagnostic(
             f"The fitted hazard{whose} is negative near the time {times[0]:.4g}"
