@@ -17,6 +17,7 @@ from survem._api.baselines import adapted, configured, options_of, require_compl
 from survem._api.fit_methods import FitMethods
 from survem._api.labels import Labels
 from survem._api.likelihood_methods import LikelihoodMethods
+from survem._api.origin import origin_options, with_origin
 from survem._api.results import wrapped
 from survem._api.stages import Arguments, is_recurrent, observed, transformed
 from survem._dask.reading import read_partitions
@@ -27,7 +28,6 @@ from survem._data.habits import refuse_foreign_keywords, warn_of_misplaced_statu
 from survem._data.links import LINKS, warn_of_pieces
 from survem._data.request import (
     KEYWORDS,
-    ORIGIN_KEYWORDS,
     Request,
     keywords_among,
     request_from_arrays,
@@ -189,8 +189,6 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
     def _read(cls, request: Request, **given: Any) -> tuple[Specification, Sample]:
         """Read the constructor's arguments, for all the rows or for a partition of them."""
         fixed, formulas = given["fixed"], given["formulas"]
-        if any(given[name] is not None for name in ORIGIN_KEYWORDS):
-            raise DataError("An uncertain time origin is not offered yet.")
         links = {name: given[name] for name in LINKS if given[name] is not None}
         options = {name: value for name, value in given.items() if name not in KEYWORDS}
         # The law needs only to know of them.
@@ -198,6 +196,7 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         options |= {"recurrent": True} if is_recurrent(given) else {}
         if given["background"] is not None:
             options["background"] = background_option(given["background"])
+        options |= origin_options(given)
         warn_of_misplaced_status(request, given, cls.__name__)
 
         def read(law: Law | None, **labels: Any) -> Sample:
@@ -335,7 +334,7 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
             label: transformed(Constituent(baseline, label), arguments)
             for label, baseline in baselines.items()
         }
-        law = observed(cls._combined(families, arguments), options)
+        law = observed(with_origin(cls._combined(families, arguments), options), options)
         law = with_background(law, options)
         if truth is not None:
             require_complete(law, "A simulation")

@@ -45,6 +45,7 @@ from survem._inference.prediction.distribution import Distribution
 from survem._inference.prediction.limit_combination import combined
 from survem._inference.prediction.prediction import Prediction
 from survem._inference.prediction.predictor import at_rows
+from survem._inference.prediction.source import Source
 from survem._inference.ratios import ratio_table
 from survem._inference.resampling.goodness import GoodnessOfFit, goodness_of_fit
 from survem._inference.resampling.likelihood_ratio import LikelihoodRatio, likelihood_ratio
@@ -688,8 +689,9 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
             If the rows have time-varying covariates.
         """
         params, missing = at_rows(self.record, exog, component)
-        lifetime = self.record.law.lifetime(params, at_frailty(self.record, component, frailty))
-        return Distribution(lifetime, missing, self.record.data.time_unit)
+        source = Source.of(self.record.data, params, at_frailty(self.record, component, frailty))
+        lifetime = self.record.law.lifetime(params, source.component)
+        return Distribution(lifetime, missing, source.time_unit, source)
 
     def joint_survival(self, x: ArrayLike, y: ArrayLike, exog: Exog = None) -> Any:
         """Return P(X > x, Y > y), in a model whose rows are pairs.

@@ -48,7 +48,7 @@ from survem._likelihood.totals import Counts, DesignTotals, WeightedTotals, unit
 from survem._progress import note_pass, showing_passes
 from survem._types import Array
 
-_PER_ROW = (*ROW_KEYWORDS, "subset", "cause", "background")
+_PER_ROW = (*ROW_KEYWORDS, "subset", "cause", "background", "origin_delay", "origin_known")
 
 
 def read_partitions(read: Callable[..., Any], request: Request, given: Mapping[str, Any]) -> Any:

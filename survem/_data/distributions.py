@@ -71,6 +71,12 @@ def shape_names(generator: Any) -> list[str]:
     return (generator.shapes or "").replace(",", " ").split()
 
 
+def histogram_of(generator: Any) -> tuple[Array, Array]:
+    """Return the densities and the edges of an ``rv_histogram``, which SciPy does not publish."""
+    edges = np.asarray(vars(generator)["_hbins"], float)
+    return generator.pdf((edges[1:] + edges[:-1]) / 2), edges
+
+
 def as_frozen(source: Any) -> Any:
     """Return a distribution of either kind with the method names of a frozen one."""
     return frozen_equivalent(source) or _Renamed(source)

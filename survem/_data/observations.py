@@ -21,7 +21,8 @@ class Observations:
     stands for no entry, no limit and weights of one. If a unit has several members, ``lower`` and
     ``upper`` have a line for each. ``candidate_sets`` holds the causes that each failure may have
     had, as the bits of a whole number. Rows with the same number in ``unit`` are pieces of one
-    unit's life, and those with the same in ``cluster`` share a frailty.
+    unit's life, and those with the same in ``cluster`` share a frailty. ``delay`` scales the
+    unknown delay of each row's time origin, if the rows differ in that. 0 is a known origin.
     """
 
     lower: Array
@@ -32,6 +33,7 @@ class Observations:
     candidate_sets: Array | None = None
     unit: Array | None = None
     cluster: Array | None = None
+    delay: Array | None = None
 
     @classmethod
     def from_status(cls, time: Array, failed: Array, **others: Array | None) -> Observations:

@@ -18,6 +18,7 @@ import pandas as pd
 from survem._data.background import read_background
 from survem._data.links import LINKS, Grouping
 from survem._data.observations import Observations
+from survem._data.origin import delay_column
 from survem._data.repairs import as_periods
 from survem._data.request import ROW_KEYWORDS, Request
 from survem._data.status import read_status
@@ -83,8 +84,12 @@ def read_sample(
     require_choice("missing", missing, ("none", "raise", "drop"))
     if time_unit is not None:
         unit_length(time_unit)
+    origin_delay: Any = given.get("origin_delay")
+    origin_known = given.get("origin_known")
     if request.upper is not None:
-        _check_beside_censored_data(request, rows | labels | formulas)
+        windows = origin_delay if np.ndim(origin_delay) else None
+        origin = {"origin_delay": windows, "origin_known": origin_known}
+        _check_beside_censored_data(request, rows | labels | formulas | origin)
         rows["upper"] = request.upper
     if rows["status"] is not None and rows["upper"] is not None:
         raise DataError(
@@ -115,6 +120,8 @@ def read_sample(
     }
     if rows[weight] is not None:
         others["freq_weights"] = _numeric(names.argument(weight, rows[weight]), time_unit, False)
+    if (delay := delay_column(names.argument, origin_delay, origin_known, time_unit)) is not None:
+        others["origin_delay"] = delay
     labelled = {name: names.argument(name, x, as_labels=True) for name, x in labels.items()}
     links = {name: Grouping.of(name, labelled.pop(name)) for name in LINKS if name in labelled}
     inputs = read_background(given.get("background"), table, names, statuses, others.get("upper"))
@@ -199,7 +206,9 @@ def _empty_cells(
 ) -> dict[str, Array]:
     """Return the rows that lack a value which the model needs, by the column to blame."""
     empty: dict[str, Array] = {}
-    for column in filter(None, [*times, *statuses, others.get("freq_weights")]):
+    for column in filter(
+        None, [*times, *statuses, *map(others.get, ("freq_weights", "origin_delay"))]
+    ):
         empty[column.name] = np.isnan(column.values) | empty.get(column.name, False)
     if "upper" in others:
         empty[times[0].name] &= np.isnan(others["upper"].values)

@@ -44,6 +44,7 @@ def observe(
         _filled(others.get("entry"), 0.0),
         _filled(others.get("right_truncation"), np.inf),
         _filled(others.get("freq_weights"), 1.0),
+        delay=others["origin_delay"].values if "origin_delay" in others else None,
     )
     _check_window(data, times[0], others, recurrent)
     for values in data.arrays().values():

@@ -41,6 +41,7 @@ def nesting(full: ModelFrame, restricted: ModelFrame) -> Nesting:
         and name not in wide
         for name, slot in narrow.items()
     )
+    differs |= not _same_origins(full, restricted)
     if depth is None or differs or not _terms_within(full, restricted):
         raise DataError(
             f"This {restricted.title} fit is not nested in this {full.title} "
@@ -64,6 +65,17 @@ def nesting(full: ModelFrame, restricted: ModelFrame) -> Nesting:
     if end_point and (zeros or not restricted.layout.end_point):
         return Nesting.IRREGULAR
     return Nesting(min(depth + sum(zeros), Nesting.IRREGULAR))
+
+
+def _same_origins(full: ModelFrame, restricted: ModelFrame) -> bool:
+    """Tell whether two models have the same delays and max_age, as far as can be seen."""
+    if full.law.origin != restricted.law.origin:
+        return False
+    if not (full.in_memory and restricted.in_memory):
+        return True
+    scales = (each.likelihood.data.delay for each in (full, restricted))
+    one, other = (np.sort([] if each is None else each) for each in scales)
+    return np.array_equal(one, other)
 
 
 def _has_intercept(data: ModelFrame, hazard: str) -> bool:

@@ -29,7 +29,7 @@ from survem._types import Array, Value
 
 _NODES_PER_BLOCK = 120_000
 # Beyond this the nodes are made afresh for each evaluation, which keeps memory flat.
-_MOST_ROWS_TO_KEEP = 20_000
+_MOST_ROWS_TO_KEEP, _MOST_NODES_TO_KEEP = 20_000, 10_000_000
 
 
 class Expectation:
@@ -64,7 +64,8 @@ class Expectation:
 
     def summed(self, function: Callable[[Iterable[tuple[Block, Completion]]], Any]) -> Any:
         """Add up a function of blocks and their completions."""
-        if self._kept is None and self.likelihood.size <= _MOST_ROWS_TO_KEEP:
+        most_rows = _MOST_NODES_TO_KEEP // self.likelihood.law.nodes_per_row(self._rules)
+        if self._kept is None and self.likelihood.size <= min(most_rows, _MOST_ROWS_TO_KEEP):
             self._kept = list(self._fresh_completions(self._blocks))
         if self._kept is not None:
             return function(self._kept)

@@ -137,6 +137,10 @@ class Law(ABC):
     takes_mixed_intervals = False
     #: Whether a unit goes on after a failure, so that the hazard is the intensity of its events.
     recurrent = False
+    #: Whether a sample of many rows should take the E-steps that only choose a direction.
+    has_costly_e_step = False
+    #: What tells one uncertain time origin from another. None means that the times are true ages.
+    origin: tuple[float, ...] | None = None
     #: The choices of EM's complete data, and the choice that ``e_step`` follows.
     latents: tuple[str, ...] = (UNSEEN, CONDITIONAL)
     latent = UNSEEN
@@ -212,6 +216,10 @@ class Law(ABC):
     def failure_intervals(self, data: Observations) -> tuple[Array, Array]:
         """Return the ends between which each unit failed."""
         return data.within_window()
+
+    def typical_ages(self, data: Observations) -> Observations:
+        """Return the rows at their true ages, or at guesses of them if the origin is uncertain."""
+        return data
 
     def groups(self, data: Observations) -> Iterator[Group]:
         """Split the informative rows by how they were observed."""

@@ -57,9 +57,8 @@ def equal_rows(data: Observations, covariates: Mapping[str, Array]) -> Ties | No
         lines = [*np.atleast_2d(rows.lower), *np.atleast_2d(rows.failed)]
         if np.any(rows.failed & ~rows.exact):
             lines.append(rows.upper)
-        lines += [
-            each for each in (rows.entry, rows.limit, rows.candidate_sets) if each is not None
-        ]
+        others = rows.entry, rows.limit, rows.candidate_sets, rows.delay
+        lines += [each for each in others if each is not None]
         return lines + [line[part] for design in covariates.values() for line in design]
 
     ties = None if data.clustered else find_ties(keys, len(data), data.weight)

@@ -13,11 +13,12 @@ from survem._data.intervals import Intervals, Kind
 from survem._likelihood.blocks import Block
 from survem._likelihood.law import Group
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.sampling import LARGE
 from survem._likelihood.single import SingleLaw
 from survem._numerics.quadrature import Rules
 from survem._types import Array
 
-_FEWEST_ROWS, _LEAST_GAIN = 2_000, 3
+_FEWEST_ROWS, _LEAST_GAIN, _STEERING_ROWS = 2_000, 3, 2_000
 
 
 def thinned_blocks(
@@ -25,6 +26,9 @@ def thinned_blocks(
 ) -> list[Block]:
     """Return the blocks for an E-step: the likelihood's own, or thinned ones if that gains."""
     law = likelihood.law
+    if law.has_costly_e_step and rules.only_steers and likelihood.size > LARGE:
+        step = likelihood.size // _STEERING_ROWS
+        return [x if is_complete(x) else _every(step, x) for x in likelihood.blocks]
     if not isinstance(law, SingleLaw) or likelihood.size < _FEWEST_ROWS or likelihood.covariates:
         return likelihood.blocks
     if law.family.kinks:
@@ -53,6 +57,20 @@ def thinned_blocks(
         intervals = Intervals(Kind.RIGHT, np.exp(nodes), np.full(len(nodes), np.inf))
         result.append(Block(Group(np.arange(len(nodes)), intervals, counts, window), counts, {}))
     return result
+
+
+def _every(step: int, block: Block) -> Block:
+    """Let evenly spaced rows stand for a large block. Fisher's identity removes the error."""
+    group, step = block.group, min(step, len(block.weight) // 200)
+    # Rows with a high count, or with a rare level, must not be passed over.
+    designs = list(block.designs.values())
+    if step < 2 or np.ptp(block.weight) or not all(type(x) is np.ndarray for x in designs):
+        return block
+    rare = sum((np.abs(x).max(axis=0) > 4 for x in designs), np.zeros(len(block.weight))) > 0
+    (rows,) = (rare | (np.arange(len(rare)) % step == 0)).nonzero()
+    weight = block.weight[rows] * np.where(rare[rows], 1, step)
+    thinned = Group(np.asarray(group.rows)[rows], group.times.take(rows), weight, group.window)
+    return Block(thinned, weight, {i: design[:, rows] for i, design in block.designs.items()})
 
 
 def _two_point_rules(x: Array, weight: Array, bins: Array) -> tuple[Array, Array]:

@@ -46,6 +46,11 @@ class Rules(NamedTuple):
     uniform: Rule
     bin_width: float
 
+    @property
+    def only_steers(self) -> bool:
+        """Whether the rules are so coarse that they only choose the direction of a step."""
+        return self.bin_width >= COARSE.bin_width
+
     def truncated_exponential(self, log_limit: Array) -> Rule:
         """Return a rule for the log of a unit exponential that is below ``exp(log_limit)``.
 

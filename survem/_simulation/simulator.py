@@ -37,12 +37,14 @@ from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.model_frame import ModelFrame
+from survem._likelihood.origin.law import OriginLaw
 from survem._likelihood.simulation import checked_design, draw_samples, draw_within, link_values
 from survem._likelihood.specification import Specification
 from survem._likelihood.totals import DesignTotals
 from survem._limits import SIMULATED_UNITS, require_count
 from survem._numerics.streams import OneStream, Streams
 from survem._simulation.fleets import draw_fleets, periods_of
+from survem._simulation.origin import check_origin_options, draw_delayed
 from survem._simulation.true_params import true_coefficients, true_values
 from survem._types import Array, Seed, Value
 
@@ -130,6 +132,7 @@ class Simulator:
                 f"A simulation ignores {listing(ignored)}. Give censoring and truncation in "
                 "design=, and an offset as offset(...) in formula=."
             )
+        check_origin_options(options, design)
         specification = model.specify(fixed, given.others, options, _plain_names(params, given))
         if not callable(design):
             design = checked_design(specification.law, design)
@@ -213,7 +216,11 @@ class Simulator:
             return Drawn(
                 data, owner[units], frame, terms, {k: x[:, units] for k, x in designs.items()}
             )
-        data = draw_within(self.law, params, rows, streams.for_rows(owner))
+        law, rng = self.law, streams.for_rows(owner)
+        if isinstance(law, OriginLaw):
+            data = draw_delayed(law, self.specification.options, params, rows, rng)
+        else:
+            data = draw_within(law, params, rows, rng)
         return Drawn(data, owner, rows.frame, terms, designs)
 
     def model_frame(self, drawn: Drawn, layout: Layout) -> ModelFrame:

@@ -44,6 +44,12 @@ def reduce(saved: ModelFrame | Fit) -> tuple[Any, ...]:
 def _payload(saved: ModelFrame | Fit, carried: Definitions | None) -> bytes:
     with definitions.carrying(carried):
         state = encode(state_of(saved))
+        if carried is None and not _is_plain(state["model"]["options"].get("origin_delay")):
+            raise DataError(
+                "This origin_delay cannot be saved, because a file holds a distribution by its "
+                "name and its parameters. Use a named distribution of scipy.stats, an "
+                "rv_histogram, an rv_discrete(values=...), or a fit's get_distribution()."
+            )
         try:
             body = definitions.dumps(state, _PROTOCOL)
         except (pickle.PicklingError, AttributeError, TypeError) as error:
@@ -52,6 +58,10 @@ def _payload(saved: ModelFrame | Fit, carried: Definitions | None) -> bytes:
                 "at the top of a module, or compute the column beforehand."
             ) from error
     return _HEADER.pack(_MAGIC, FORMAT_VERSION, hashlib.sha256(body).digest()) + body
+
+
+def _is_plain(encoded: Any) -> bool:
+    return encoded is None or isinstance(encoded, float | str | dict)
 
 
 class _File:

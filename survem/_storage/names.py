@@ -39,8 +39,9 @@ MODEL = Fields(
 )
 COUNTS = Fields("counts", "fingerprint", "measure", "failures", linked="clustered")
 OBSERVATIONS = Fields(
-    "lower", "upper", "entry", "limit", "weight", "unit", "cluster", marks="candidate_sets"
+    "lower", "upper", "entry", "limit", "weight", "unit", "cluster", "delay", marks="candidate_sets"
 )
+SOURCE = Fields("model", "fixed", "formulas", "options", "time_unit", "params", "component")
 BASIS = Fields("centre", "rotation", "offset", "coefficients", "has_level", "removed_mean")
 TERMS = Fields("formula", "names", "inputs", "intercept", "dropped", "plausible")
 EXPRESSION = Fields("kinds", "constants", "size", "copies_rows", "may_mix_rows", "only_for")

@@ -14,11 +14,18 @@ from scipy import stats
 from survem._data.design import Design
 from survem._data.distributions import (
     frozen_equivalent,
+    histogram_of,
+    is_frozen,
     is_one_distribution,
     is_random_variable,
     picklable,
 )
 from survem._data.life_table import LifeTable
+from survem._inference.prediction.distribution import Distribution
+from survem._inference.prediction.source import Source
+from survem._likelihood.clustered.course import Conditions
+from survem._storage import names
+from survem._storage.definitions import locate, name_of
 
 _TAG = "__survem__"
 
@@ -42,6 +49,19 @@ def encode(value: Any) -> Any:
     if is_random_variable(value) and is_one_distribution(value):
         frozen = frozen_equivalent(value)
         return picklable(value) if frozen is None else encode(frozen)
+    if isinstance(value, Distribution):
+        source = value.source.first_row()
+        is_frailty = isinstance(source.component, Conditions)
+        component = {"frailty": source.component.multiplier} if is_frailty else source.component
+        saved = source._replace(model=name_of(source.model), component=component)
+        return _tagged("fitted", **names.SOURCE.of(saved))
+    generator = value.dist if is_frozen(value) else value
+    frozen_with = {"args": value.args, "kwds": value.kwds} if is_frozen(value) else {}
+    if type(generator) is stats.rv_histogram:
+        return _tagged("histogram", histogram=histogram_of(generator), **frozen_with)
+    if isinstance(generator, stats.rv_discrete) and hasattr(generator, "xk"):
+        return _tagged("masses", values=(generator.xk, generator.pk), **frozen_with)
+    value = value() if isinstance(value, stats.rv_continuous) and not value.numargs else value
     name = getattr(getattr(value, "dist", None), "name", None)
     if isinstance(name, str) and type(getattr(stats, name, None)) is type(value.dist):
         return _tagged("distribution", name=name, args=value.args, kwds=value.kwds)
@@ -102,6 +122,18 @@ def decode(value: Any) -> Any:
             return Design(**fields["arguments"])
         case "life table":
             return LifeTable(**fields["arguments"])
+        case "fitted":
+            source = Source(**names.SOURCE.arguments(fields))
+            is_frailty = isinstance(source.component, dict)
+            component = Conditions(source.component["frailty"]) if is_frailty else source.component
+            source = source._replace(model=locate(*source.model), component=component)
+            return Distribution(source.lifetime(), np.array(False), source.time_unit, source)
+        case "histogram":
+            generator = stats.rv_histogram(fields["histogram"], density=True)
+            return generator(*fields.get("args", ()), **fields.get("kwds", {}))
+        case "masses":
+            generator = stats.rv_discrete(values=fields["values"])
+            return generator(*fields.get("args", ()), **fields.get("kwds", {}))
         case "distribution":
             return getattr(stats, fields["name"])(*fields["args"], **fields["kwds"])
     return fields

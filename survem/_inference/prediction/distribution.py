@@ -29,8 +29,11 @@ class Distribution:
     171.1
     """
 
-    def __init__(self, lifetime: Lifetime, missing: Array, time_unit: str | None = None) -> None:
+    def __init__(
+        self, lifetime: Lifetime, missing: Array, time_unit: str | None = None, source: Any = None
+    ) -> None:
         self._lifetime, self._missing, self._time_unit = lifetime, missing, time_unit
+        self.source = source
 
     @quietly
     def _at(self, x: Any, function: Callable[[Array], Array], negative: float) -> Any:

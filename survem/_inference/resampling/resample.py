@@ -10,9 +10,11 @@ from survem._data.observations import Observations, in_any_member
 from survem._errors import DataError
 from survem._inference.resampling.censoring import CensoringTimes, Inspections, strata_of
 from survem._inference.resampling.clustered import clustered_resampler
+from survem._inference.resampling.receipts import Receipts
 from survem._likelihood.clustered.law import HistoryLaw
 from survem._likelihood.law import in_rows
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.origin.law import OriginLaw
 from survem._likelihood.row_inputs import without_inputs
 from survem._likelihood.simulation import KnownDesign, draw_samples, n_unseen
 from survem._likelihood.stack import Samples
@@ -36,7 +38,7 @@ def resampler(kind: str, likelihood: Likelihood, theta: Array) -> Resampler:
         size = int(data.n_units + n_unseen(law))
         require_at_most("The number of simulated units", size, SIMULATED_UNITS)
         return partial(_under_design, law, likelihood.row_predictors(theta), size)
-    return _Parametric(likelihood, theta)
+    return (_Delayed if isinstance(law, OriginLaw) else _Parametric)(likelihood, theta)
 
 
 def _cases(data: Observations, unseen: float, streams: Streams) -> Samples:
@@ -151,6 +153,48 @@ class _Parametric:
                 censoring_time < np.inf, censoring_time, self._data.lower.max()
             )
         return np.where(failed, lower, censoring_time), np.where(failed, upper, np.inf)
+
+
+class _Delayed(_Parametric):
+    """Each unit gets a new delay as well. A failure may reveal its origin, as in the data."""
+
+    _law: OriginLaw
+
+    def __init__(self, likelihood: Likelihood, theta: Array) -> None:
+        super().__init__(likelihood, theta)
+        law, data, pools = self._law, self._data, self._pooled_rows
+        self._receipts, scales = Receipts(data, law.scales(data)), law.scales(data)[pools]
+        early, ever = (
+            law.log_recorded(in_rows(self._params, pools), self._entry[pools], end[pools], scales)
+            for end in (data.lower, self._limit)
+        )
+        self._chances = np.minimum(np.exp(early - ever), 1.0)
+
+    def __call__(self, streams: Streams) -> Samples:
+        data, (rows, owner) = self._data, _for_each(self._units, streams.count)
+        pools, owners = _for_each(self._pooled_rows, streams.count)
+        counts, chances = data.counts[pools], np.tile(self._chances, streams.count)
+        failures = streams.for_rows(owners).binomial(counts.astype(int), chances)
+        owner = np.append(owner, np.repeat(owners, failures))
+        order = np.argsort(owner, kind="stable")
+        rows, owner = np.append(rows, np.repeat(pools, failures))[order], owner[order]
+        rng, by = streams.for_rows(owner), np.where(self._pooled, data.lower, self._limit)[rows]
+        scales = self._receipts.scales(rows, rng)
+        delays, ages = self._law.with_scales(scales).sample_apart(
+            in_rows(self._params, rows), rng, self._entry[rows], by
+        )
+        ends = self._censoring[0].draw(rows, rng)
+        revealed = self._receipts.revealed(rng, (delays + ages <= ends) & (delays + ages < np.inf))
+        times, ends = np.where(revealed, [ages, ends - delays], [delays + ages, ends])
+        drawn = *self._observe(rows, times, ends, rng), np.ones(len(rows)), scales * ~revealed
+        left = data.take(pools)
+        stayed = left.lower, left.upper, counts - failures, self._law.scales(left)
+        order = np.argsort(owner := np.append(owner, owners), kind="stable")
+        rows, lower, upper, weight, scales = (
+            np.append(*both)[order] for both in zip((rows, *drawn), (pools, *stayed), strict=True)
+        )
+        new = replace(data.take(rows), lower=lower, upper=upper, weight=weight, delay=scales)
+        return Samples(rows, new, owner[order], streams.count)
 
 
 def _for_each(rows: Array, count: int) -> tuple[Array, Array]:
