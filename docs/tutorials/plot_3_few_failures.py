@@ -41,4 +41,12 @@ known = survem.Weibull.from_formula(
 print(f"With that shape, B10 is at least {known.weibayes(alpha=0.05).ppf(0.1):.0f} hours.")
 
 # %%
-# So either agree on the shape with the customer, or keep testing the sixteen survivors.
+# With an agreed shape, the requirement is met. For the next design, plan the test in advance.
+# Compare two plans for the same twenty places on the rig, with none or two failures allowed.
+for failures in (0, 2):
+    plan = survem.demonstration_test(0.9, 500, 0.95, shape=1.5, n=20, failures=failures)
+    print(plan)
+    print(f"    A bearing with 98% reliability passes {plan.pass_probability(0.98):.0%} of tests.")
+
+# %%
+# The shorter test would reject a good bearing almost half of the time, so run the longer test.

@@ -49,3 +49,10 @@ fit.contrast(use, {"celsius": [130]}, kind="ratio").summary_frame().round(1)
 b10 = fit.get_prediction(use, "quantile", prob=0.1)
 bound = b10.summary_frame(side="lower", method="calibrated")["ci_lower"].item()
 print(f"B10 is at least {bound:,.0f} hours, which {'passes' if bound > 20_000 else 'fails'}.")
+
+# %%
+# A later change of supplier need not repeat the whole test, if the activation energy still holds.
+# Take the lower bound on the acceleration at 150 °C, and plan a test of 30 specimens without
+# failures. The test is worth about one required life, so the assumed shape hardly matters.
+factor = fit.contrast(use, {"celsius": [150]}, kind="ratio").conf_int(0.1)[0, 0]
+print(survem.demonstration_test(0.9, 20_000, 0.95, shape=2, n=30, acceleration=factor))

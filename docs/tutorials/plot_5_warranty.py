@@ -42,9 +42,9 @@ months = np.arange(1, 12)
 figure = fit.plot_forecast(months, max_age=12, cumulative=False)
 
 # %%
-# The prediction interval allows for chance and for the uncertainty of the fit. Base the reserve on
-# its upper end.
-owed = fit.forecast(12, max_age=12).iloc[0]
+# The prediction interval allows for chance and for the uncertainty of the fit. A replacement may
+# fail too before the warranty ends, so count those claims. Base the reserve on the upper 95% bound.
+owed = fit.forecast(12, max_age=12, side="upper", replace=True).iloc[0]
 print(f"Expect to pay {80 * owed['expected']:,.0f}, and reserve {80 * owed['pi_upper']:,.0f}.")
 
 # %%
@@ -52,4 +52,9 @@ print(f"Expect to pay {80 * owed['expected']:,.0f}, and reserve {80 * owed['pi_u
 # has an age of -2. With sales of 2,500 a month, these are the claims in the next four quarters:
 sold = rows[rows["upper"] == np.inf].rename(columns={"lower": "age"})
 fleet = pd.concat([sold[["age", "count"]], pd.DataFrame({"age": -np.arange(12), "count": 2500})])
-fit.forecast([3, 6, 9, 12], max_age=12, cumulative=False, exog=fleet).round()
+fit.forecast([3, 6, 9, 12], max_age=12, cumulative=False, exog=fleet, replace=True).round()
+
+# %%
+# Spares take three months to arrive, so the shop must hold enough for that time.
+spares = fit.forecast(3, max_age=12, exog=fleet, side="upper", replace=True)["pi_upper"].item()
+print(f"Hold {spares:.0f} spares, for a 95% chance of not running out.")

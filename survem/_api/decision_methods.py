@@ -73,7 +73,7 @@ class DecisionMethods:
         --------
         >>> fit = survem.Weibull([620, 810, 900, 1040, 1130, 1270, 1390, 1600]).fit()
         >>> fit.replacement_age(100, 1000)["age"].round().tolist()
-        [531.0]
+        [536.0]
         """
         require_probability("alpha", alpha)
         costs, fit = read_costs(planned_cost, failure_cost, discount), self.record

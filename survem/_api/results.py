@@ -62,6 +62,7 @@ from survem._types import (
     Frame,
     PerRow,
     Seed,
+    Side,
 )
 
 
@@ -728,7 +729,7 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
         exog: Exog = None,
         age: PerRow = None,
         count: PerRow = None,
-        side: str = "both",
+        side: Side = "both",
         by: PerRow | Sequence[str] = None,
         replace: bool = False,
     ) -> pd.DataFrame:

@@ -27,7 +27,7 @@ from survem._inference.recurrent.future import FutureEvents
 from survem._likelihood.clustered.recurrent import RecurrentLaw
 from survem._limits import require_at_most
 from survem._progress import progress_bar
-from survem._types import Array, Component
+from survem._types import Array, Component, Side
 
 #: Floats count whole units exactly up to the first. Each horizon takes some passes over the rows.
 MOST_UNITS, MOST_HORIZONS, MOST_CHANCES = 10**15, 10_000, 200_000_000
@@ -64,7 +64,7 @@ def forecast(
     exog: Any,
     age: Any,
     count: Any,
-    side: str,
+    side: Side,
     by: Any,
     replace: bool,
 ) -> pd.DataFrame:
@@ -121,7 +121,7 @@ def forecast(
     return pd.DataFrame(lines, pd.MultiIndex.from_arrays([*keys, tiled]), COLUMNS, float)
 
 
-def _ends(count: Count, alpha: float, side: str, most: float) -> tuple[float, float]:
+def _ends(count: Count, alpha: float, side: Side, most: float) -> tuple[float, float]:
     """Return the prediction interval. Opposite a one-sided bound is the end of the range."""
     tail = alpha / 2 if side == "both" else alpha
     return (

@@ -31,7 +31,7 @@ from survem._progress import progress_bar
 from survem._types import Array, Component, Predictors
 
 COLUMNS = ["age", "ci_lower", "ci_upper", "cost_rate", "cost_rate_run_to_failure"]
-_MOST_ROWS = 10_000
+_MOST_ROWS, _LONG_DISCOUNTED = 10_000, 7.0
 
 
 def read_costs(planned_cost: Any, failure_cost: Any, discount: Any) -> Costs:
@@ -117,6 +117,10 @@ class Policy:
         estimate = self._lifetime([each.ravel() for each in self._row.values])
         self.rate = CostRate(costs, estimate)
         self.run_to_failure = self.rate.run_to_failure(estimate).item()
+        if not self.run_to_failure < np.inf:
+            raise DataError(
+                "The fitted life of a row is 0, so its cost has no limit. Check the covariates."
+            )
         self._minima = self.rate.local_minima()
         rates = [self._cost(estimate, age).item() for age in self._minima]
         self.age, self.cost = float(self._minima[np.argmin(rates)]), min(rates)
@@ -132,6 +136,12 @@ class Policy:
             return (
                 "The mean life is infinite, so in the long run failures cost nothing. A discount "
                 "gives more weight to the early failures."
+            )
+        median = self.rate.lifetime.time_at(np.log(0.5))
+        if _LONG_DISCOUNTED < self.rate.costs.discount * median < np.inf:
+            return (
+                "With this discount, a cost at the median life counts for almost nothing. Check "
+                "that discount is a rate per unit of the model's time."
             )
         return "The fitted hazard does not rise enough with age. It is cheapest to run to failure."
 

@@ -6,6 +6,7 @@ import numpy as np
 from scipy import special, stats
 
 from survem import _advice
+from survem._data.request import ORIGIN_KEYWORDS
 from survem._errors import DataError, listing, require_probability
 from survem._families.parameters import HAZARD
 from survem._inference.bounds.methods import allows_calibration
@@ -50,6 +51,11 @@ def _require_only_scale(frame: ModelFrame) -> None:
     plain = {*layout.by_name} <= {"scale", "shape", HAZARD.name}
     if not plain or "shape" not in frame.fixed or layout.by_name["scale"].level is None:
         raise DataError(f"{_advice.WEIBAYES} Only the scale is free.")
+    if given := [keyword for keyword in ORIGIN_KEYWORDS if keyword in frame.options]:
+        raise DataError(
+            f"weibayes needs each unit's true age, and cannot be combined with {given[0]}=. If "
+            'some units failed, use fit().conf_int(method="profile", side="lower").'
+        )
     if layout.size > 1:
         free = [name for name in layout.names if name not in ("scale", "Intercept", "const")]
         raise DataError(

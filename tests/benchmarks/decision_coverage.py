@@ -1,6 +1,6 @@
-"""The coverage of a renewal forecast's 95% prediction interval, and of a replacement age's.
+"""The coverage of a renewal forecast, a replacement age and an accelerated Weibayes bound, at 95%.
 
-python tests/benchmarks/decision_coverage.py renewals|replacement [samples] [seed] [title]
+python tests/benchmarks/decision_coverage.py renewals|replacement|weibayes [samples] [seed] [title]
 """
 
 import sys
@@ -82,6 +82,15 @@ def replacement(life, units, failures, failure_cost, *, rng, cls=survem.Weibull,
     return [[found["ci_lower"] <= age, age <= found["ci_upper"]]]
 
 
+def weibayes(failures, *, rng):
+    """Test 20 units at each of two stresses, for as long as makes about so many fail."""
+    x = np.repeat([-1.0, -2.0], 20)
+    lives, end = np.exp(x) * rng.weibull(2, 40), (failures / np.exp(-2 * x).sum()) ** 0.5
+    model = survem.Weibull(np.minimum(lives, end), status=lives < end, offset=x, fixed={"shape": 2})
+    return [[model.weibayes(0.05, {"offset": 0}).kwds["scale"] <= 1, True]]
+
+
+WEIBAYES = {f"About {n} failures": partial(weibayes, n) for n in (4, 10, 20)}
 LOGNORMAL = {"cls": survem.LogNormal}
 RENEWALS = {
     "Young: 200 units, 5 failures": partial(renewals, weibull(2), young, 200, 5),
@@ -123,8 +132,8 @@ def judged(design, rng):
 
 
 if __name__ == "__main__":
-    study, samples, first, chosen = [*sys.argv[1:], *[400, FIRST_SEED, ""][len(sys.argv) - 2 :]]
-    designs = {"renewals": RENEWALS, "replacement": REPLACEMENT}[study]
+    study, samples, first, chosen = [*sys.argv[1:], *[250, FIRST_SEED, ""][len(sys.argv) - 2 :]]
+    designs = {"renewals": RENEWALS, "replacement": REPLACEMENT, "weibayes": WEIBAYES}[study]
     columns = [f"Horizon {each:g}" for each in HORIZONS] if study == "renewals" else ["Coverage"]
     print(f"| Design | Samples | {' | '.join(columns)} |\n" + "|---" * (2 + len(columns)) + "|")
     for number, (title, design) in enumerate(designs.items()):
@@ -134,4 +143,5 @@ if __name__ == "__main__":
             cells = [
                 f"{a + b - 100:.1f} ({a:.1f}, {b:.1f})" for a, b in 100 * np.mean(kept, axis=0)
             ]
+            cells = [cell.split()[0] for cell in cells] if study == "weibayes" else cells
             print(f"| {title} | {len(kept):,} | {' | '.join(cells)} |", flush=True)

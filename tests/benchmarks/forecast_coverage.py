@@ -56,6 +56,8 @@ def fleet(point, rng, cls, shape_of, failures, units=1000, lots=1, slope=0, **op
         fit.remove_data()
         options |= {"exog": groups.assign(count=running), "age": "age"}
     found = fit.forecast(HORIZONS, **options)
+    if "by" in options:
+        found, running = found.loc[1], running * (x == 1)
     return [
         sides(running, np.clip(each, 0, 1), *line)
         for each, line in zip(chances, found[["pi_lower", "pi_upper"]].to_numpy(int), strict=True)
@@ -93,6 +95,7 @@ DESIGNS = {
     "Lognormal, 5 failures": other(survem.LogNormal, partial(stats.lognorm, 1), 5),
     "Gamma, 5 failures": other(survem.Gamma, partial(stats.gamma, 2), 5),
     "Gompertz, 10 failures": other(survem.Gompertz, partial(stats.gompertz, 0.02), 10),
+    "By group, the better of two, 15 failures": weibull(2, 15, slope=0.3, by="x"),
 }
 
 

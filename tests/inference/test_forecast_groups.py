@@ -52,6 +52,16 @@ def test_a_group_that_splits_clusters_keeps_what_their_other_units_show():
     np.testing.assert_allclose(parts[columns].sum(), whole[columns].iloc[0])
 
 
+def test_pairs_in_groups():
+    eyes = survem.datasets.load("retinopathy")
+    times, status = eyes.filter(like="time_"), eyes.filter(like="status_")
+    fit = survem.MarshallOlkinWeibull(times, status=status).fit()
+    parts = fit.forecast(20, component="last", by=eyes["diabetes_type"])
+    columns = ["expected", "at_risk"]
+    whole = fit.forecast(20, component="last")
+    np.testing.assert_allclose(parts[columns].sum(), whole[columns].iloc[0])
+
+
 def test_the_plot_shows_each_group_and_names_the_bound(fit):
     figure = fit.plot_forecast([100], by="depot", side="upper", cumulative=False)
     labels = {text.get_text() for text in figure.axes[0].get_legend().get_texts()}

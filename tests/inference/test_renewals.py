@@ -92,6 +92,7 @@ def test_an_old_fleet_has_the_uncertainty_of_the_mean_life():
     np.testing.assert_allclose(found[ENDS], 1e8 / means[:, ::-1], rtol=0.01)
 
 
+@pytest.mark.exhaustive
 def test_merging_rows_hardly_changes_the_forecast(monkeypatch):
     rng = np.random.default_rng(4)
     rows = pd.DataFrame({"x": rng.normal(size=1500), "age": rng.uniform(0, 1, 1500)})

@@ -122,6 +122,11 @@ def test_the_interval_holds_the_best_ages_of_the_likelihood_region(power):
     assert drop(high) == pytest.approx(z**2 / 2, abs=1e-3) if power == 1 else high == np.inf
 
 
+def test_a_yearly_discount_of_hours_is_questioned():
+    with pytest.warns(UserWarning, match="rate per unit of the model's time"):
+        fitted(survem.Weibull, LIVES).replacement_age(1, 10, discount=0.05)
+
+
 def test_the_units_of_time_and_money_do_not_matter():
     expected = fitted(survem.Weibull, LIVES).replacement_age(1, 10, discount=1e-4)
     for unit in (1e-9, 1e9):
@@ -137,6 +142,8 @@ def test_rows_keep_their_labels_and_many_failures_need_no_data():
     np.testing.assert_allclose(found.loc["a"], found.loc["c"] * [2, 2, 2, 0.5, 0.5], rtol=1e-6)
     assert found.loc["b"].isna().all()
     np.testing.assert_allclose(fit.replacement_age(1, 10).iloc[[15, 0]], found.loc[["a", "c"]])
+    with pytest.raises(DataError, match="Check the covariates"):
+        fit.replacement_age(1, 10, {"x": -1e6})
     fit.remove_data()
     pd.testing.assert_frame_equal(fit.replacement_age(1, 10, use), found)
 

@@ -33,8 +33,10 @@ def plot_replacement_age(policies: Policies, ax: Axes | None, alpha: float, time
         policy, (low, high) = policies.distinct[number], intervals[number]
         row = policies.index[np.argmax(policies.numbers == number)]
         name = f"row {row}: " * (len(numbers) > 1)
-        best = f"best age {policy.age:,.4g}" if policy.age < np.inf else "replacing never pays"
-        label = unused_label(ax, plain(f"{name}{best} ({level}: {low:,.4g} to {high:,.4g})"))
+        best = f"best age {_rounded(policy.age)}" if policy.age < np.inf else "replacing never pays"
+        label = unused_label(
+            ax, plain(f"{name}{best} ({level}: {_rounded(low)} to {_rounded(high)})")
+        )
         cost, *band = policy.band(ages, alpha)
         ax.plot(ages, cost, color=colour, label=label)
         ax.fill_between(ages, *band, color=colour, alpha=0.15, linewidth=0)
@@ -47,6 +49,10 @@ def plot_replacement_age(policies: Policies, ax: Axes | None, alpha: float, time
     widen(ax, "x", [0, last])
     widen(ax, "y", [0, top])
     return finish(ax, f"age of replacement ({time})", "cost per unit of time")
+
+
+def _rounded(age: float) -> str:
+    return f"{float(f'{age:.3g}'):,.12g}"
 
 
 def _last_age(policy: Policy) -> float:

@@ -17,6 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from survem._data.request import ORIGIN_KEYWORDS
 from survem._errors import DataError
 from survem._inference.delta_method import standard_error
 from survem._inference.fit import Fit
@@ -70,11 +71,12 @@ def _require_renewals(fit: Fit, fleet: Fleet) -> None:
             "replace=True takes single units, and not pairs. Fit the time at which a pair is "
             "replaced as one lifetime."
         )
-    for keyword in ("frailty", "background", "origin_delay"):
+    for keyword in ("frailty", "background", *ORIGIN_KEYWORDS):
         if keyword in fit.data.options:
             raise DataError(
-                f"replace=True cannot be combined with {keyword}=, since the model does not say "
-                "what life a replacement has. Leave out replace=True to count first failures."
+                f"replace=True cannot be combined with a model that has {keyword}=. It needs "
+                "independent lives that are fully recorded. Leave out replace=True to count "
+                "first failures."
             )
     data = fleet.data
     if data.clustered or np.any(data.window()[1] < np.inf):
