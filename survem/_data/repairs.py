@@ -19,7 +19,12 @@ def as_periods(
         return data  # The law refuses these, and says why.
     entry = _checked_entries(data, unit) if has_entry else _implied_entries(data, unit, covariates)
     entry.flags.writeable = False
-    return replace(data, entry=entry)
+    # A copy would have to sort its rows again.
+    return (
+        data
+        if has_entry and np.array_equal(entry, data.window()[0])
+        else replace(data, entry=entry)
+    )
 
 
 def previous_ends(unit: Array, time: Array, order: Array) -> Array:
@@ -29,19 +34,20 @@ def previous_ends(unit: Array, time: Array, order: Array) -> Array:
     return entry
 
 
-def changes(covariates: Collection[Array], earlier: Array, later: Array) -> Array:
-    """Tell in which pairs of rows some covariate differs."""
-    differs = np.zeros(len(earlier), bool)
+def changes(covariates: Collection[Array], rows: Array) -> Array:
+    """Tell, of each of some rows but the last, whether a covariate differs in the next."""
+    differs = np.zeros(max(len(rows) - 1, 0), bool)
     for design in covariates:
         for line in design:
-            differs |= line[earlier] != line[later]
+            values = line[rows]
+            differs |= values[:-1] != values[1:]
     return differs
 
 
 def are_steady(data: Observations, covariates: Collection[Array]) -> bool:
     """Tell whether each unit has the same covariates in all of its rows."""
-    earlier, later, unit = data.order[:-1], data.order[1:], np.asarray(data.unit)
-    return not np.any(changes(covariates, earlier, later) & (unit[earlier] == unit[later]))
+    same_unit = np.diff(np.asarray(data.unit)[data.order]) == 0
+    return not np.any(changes(covariates, data.order) & same_unit)
 
 
 def _implied_entries(data: Observations, unit: Grouping, covariates: Collection[Array]) -> Array:
@@ -54,7 +60,7 @@ def _implied_entries(data: Observations, unit: Grouping, covariates: Collection[
     order = replace(data, upper=np.where(data.failed, np.inf, data.lower)).order
     codes, failed = unit.codes[order], data.failed[order]
     (ended,) = np.nonzero(~failed[:-1] & (codes[1:] == codes[:-1]) & (data.lower[order[:-1]] > 0))
-    if not changes(covariates, order[ended], order[ended + 1]).any():
+    if len(ended) and not changes(covariates, order)[ended].any():
         unit.forbid(
             codes[ended[failed[ended + 1]]],
             "have an event after the end of observation, which a row with the status 0 marks",

@@ -112,6 +112,10 @@ def _combinations(scenario):
         add("average", ["mean"], "get_prediction", rows, average=True, weights="share", **lifetime)
         add("difference", ["rmst"], "contrast", rows[1:], rows[:1], **lifetime)
         add("ratio", ["hazard"], "contrast", rows[1:], rows[:1], kind="ratio", **lifetime)
+    if scenario.recurrent:
+        asked = {"which": "mtbf", "times": list(TIMES * scenario.typical), "power": 1}
+        outputs["predict mtbf"] = _call("get_prediction", rows, **asked)
+        outputs["population mtbf"] = _call("get_prediction", rows, **asked, **population)
     if "unit_id" in scenario.keywords:
         add("history", DISTINCT, "get_prediction", scenario.history)
     return outputs

@@ -45,8 +45,8 @@ REFUSALS = [
     # Keywords
     Refusal("hazard_formula", PLAIN_ONLY, "needs one continuous component"),
     Refusal("threshold", PLAIN_ONLY, "applies only to"),
-    Refusal("unit_id|frailty", f"{PLAIN_ONLY}|Cure|Causes", "applies only to"),
-    Refusal("unit_id|frailty", "Threshold", "cannot be combined"),
+    Refusal("unit_id|frailty|recurrent", f"{PLAIN_ONLY}|Cure|Causes", "applies only to"),
+    Refusal("unit_id|frailty|recurrent", "Threshold", "cannot be combined"),
     Refusal("threshold", FLEXIBLE, "cannot be combined"),
     Refusal("known_design", all_but("Discrete"), "Unknown keyword"),
     # Outputs
@@ -63,6 +63,7 @@ REFUSALS = [
         "no term with a constant",
     ),
     Refusal("hazard_ratios", "^Spline.*second_formula", "acts on both"),
+    Refusal("renewals|replacement_age", "recurrent", "repaired"),
     Refusal("renewals", PAIRS, "not pairs"),
     Refusal("renewals", "frailty", "cannot be combined"),
     Refusal("replacement_age", "Discrete", "continuous lifetime"),
@@ -137,6 +138,8 @@ _ALONE = ["right", "right_truncation", "fixed_shape", "hazard_formula", "unit_id
 _FEATURES = [
     *((CASES["Weibull"], (name,)) for name in _ALONE),
     (CASES["LogNormal"], ("entry", "hazard_formula", "unit_id", "frailty")),
+    (CASES["Weibull"], ("entry", "sampling_weights", "offset", "fixed_coefficient", "recurrent")),
+    (CASES["Gompertz"], ("entry", "hazard_formula", "recurrent", "frailty")),
     *(
         (case, bundle)
         for case in CASES.values()
@@ -150,7 +153,8 @@ _MAKERS = AWKWARD | {
 }
 #: The fits of the default run. The rest are ``exhaustive``.
 _QUICK = (
-    "^Weibull: (.*, |right$)|^LogNormal: .*hazard_formula, threshold|LogLogistic: infinite mean"
+    "^Weibull: ((?!.*recurrent).*, |right$)"
+    "|^LogNormal: .*hazard_formula, threshold|LogLogistic: infinite mean"
     "|(Gompertz: no|(Causes|MarshallOlkin|PerturbedWeibull): .*no)_covariates|known_design"
 )
 
@@ -158,7 +162,9 @@ _QUICK = (
 def each_fit_with(output):
     """Run a check on every fit that has an output."""
     names = (name for name in _MAKERS if not refusal(name, output))
-    names = (name for name in names if output != "history" or "unit_id" in name)
+    names = (name for name in names if output != "history" or re.search("unit_id|recurrent", name))
+    if output in ("recurrent", "residuals of lifetimes"):
+        names = (name for name in names if ("recurrent" in name) == (output == "recurrent"))
     slow = pytest.mark.exhaustive
     marked = [pytest.param(name, marks=[] if re.search(_QUICK, name) else slow) for name in names]
     return pytest.mark.parametrize("name", marked)

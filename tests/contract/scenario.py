@@ -66,6 +66,10 @@ class Scenario:
         return pieces.last().assign(entry=pieces["entry"].min())
 
     @property
+    def recurrent(self):
+        return "recurrent" in self.keywords
+
+    @property
     def unit_weights(self):
         return self.units[self.weights.name]
 
@@ -175,6 +179,19 @@ def unit_id(scenario):
     return replace(scenario, frame=pieces).using(unit_id="unit")
 
 
+def recurrent(scenario):
+    """Let units go on after a failure in their first piece, and leave some unobserved a while."""
+    frame = (scenario := unit_id(scenario)).frame
+    is_first, unit = frame.index % 2 == 1, frame["unit"] // 2
+    frame = frame.assign(
+        status=frame["status"].mask(is_first & (unit % 3 == 0), 1),
+        entry=frame["entry"].mask(
+            ~is_first & (unit % 5 == 0), (frame["entry"] + frame["time"]) / 2
+        ),
+    )
+    return replace(scenario, frame=frame).using(recurrent=True)
+
+
 def frailty(scenario):
     return scenario.using(frailty="batch")
 
@@ -199,6 +216,7 @@ KEYWORDS = {
         hazard_formula,
         threshold,
         unit_id,
+        recurrent,
         frailty,
         known_design,
     )

@@ -77,4 +77,5 @@ def test_bands_hold_the_estimate_and_stay_in_range(name):
             assert table["ci_upper"].max() <= highest, key
         if kind == "forecast":
             assert table["pi_lower"].between(0, table["pi_upper"]).all(), key
-            assert (table["pi_upper"] <= np.ceil(table["at_risk"])).all(), key
+            most = np.inf if scenario_of(name).recurrent else np.ceil(table["at_risk"])
+            assert (table["pi_upper"] <= most).all(), key

@@ -28,6 +28,8 @@ def check_predictions(agree, name, pattern, curves, age):
     for which in POWERS:
         if (key := pattern.format(which)) not in tables_of(name):
             continue
+        if scenario_of(name).recurrent and which in ("cumhazard", "hazard"):
+            continue  # They count all the events, and have a test of their own.
         found = answers(name, key, n_rows)
         if probs := {"median": [0.5], "quantile": PROBS}.get(which):
             agree(key, curves.shares_failed(found, probs), probs)
@@ -95,6 +97,31 @@ def test_predictions_along_a_history(name):
     curves = Curves(scenario, survival_of(scenario, scenario.history), scenario.history["entry"])
     with comparing(1e-6, atol=1e-9) as agree:
         check_predictions(agree, name, "history {}", curves, 0)
+
+
+@each_fit_with("recurrent")
+def test_counts_and_rates_of_events_are_those_at_a_frailty_of_1(name):
+    scenario = scenario_of(name)
+    rows, at_1 = scenario.rows, {"frailty": 1} if "frailty" in scenario.keywords else {}
+    shares = rows["share"] / rows["share"].sum() * scenario.combined_lifetime.get("frailty", 1)
+    survivals = {
+        "predict": survival_of(scenario, given="lived", **at_1),
+        "history": survival_of(scenario, scenario.history, **at_1),
+    }
+    with comparing(1e-6) as agree:
+        for kind, survival in survivals.items():
+            curves = Curves(scenario, survival)
+            level = curves.survival(curves.times)
+            for which, each in (
+                ("cumhazard", -np.log(level)),
+                ("hazard", curves.density() / level),
+            ):
+                agree(f"{kind} {which}", answers(name, f"{kind} {which}", len(each)), each)
+        for which in ("cumhazard", "hazard"):
+            mean = shares @ answers(name, f"predict {which}")
+            agree(f"population {which}", answers(name, f"population {which}", 1), mean)
+        for kind in ("predict", "population"):
+            agree(kind, answers(name, f"{kind} mtbf", 1) * answers(name, f"{kind} hazard", 1), 1)
 
 
 @each_fit
@@ -172,6 +199,7 @@ def chance_of_failing(scenario, end, component=None):
     fit, rows = scenario.fit, scenario.rows
     if component is None or not scenario.case.paired:
         which = "cdf" if component is None else "incidence"
+        which = "cumhazard" if scenario.recurrent else which
         return fit.predict(rows, which, end, given="lived", component=component).to_numpy()
     age, joint = rows["lived"], functools.partial(fit.joint_survival, exog=rows)
     lasts = {1: joint(end, age), 2: joint(age, end)}
@@ -213,7 +241,7 @@ def test_the_joint_survival_has_the_margins(name):
             agree(component, survival_of(scenario, component=component)(time), expected)
 
 
-@each_fit
+@each_fit_with("residuals of lifetimes")
 def test_a_residual_is_the_normal_score_of_its_row(name):
     """It is drawn from the row's range of the distribution, which is a point for most failures."""
     scenario = scenario_of(name)

@@ -215,3 +215,42 @@ def test_refusals():
         with pytest.raises(DataError, match=message):
             ask()
     assert not hasattr(lives, "resid_martingale")
+
+
+@pytest.mark.parametrize("frailty", [None, "site"])
+def test_a_forecast_uses_each_units_age_exposure_and_events(frailty):
+    frame, fit = fitted(frailty)
+    rows, v = (
+        by_row(CASES["Weibull"], frame, fit.params, 0.5),
+        fit.params.get("frailty_variance", 0),
+    )
+    past, units = rows.groupby("site")[["status", "expected"]].sum(), rows.groupby("unit").last()
+    frailties = (1 + v * past["status"]) / (1 + v * past["expected"])
+    by_site = frailties * units.groupby("site")["to_come"].sum()
+    assert fit.forecast(0.5).iloc[0][["expected", "at_risk"]].tolist() == pytest.approx(
+        [by_site.sum(), 30]
+    )
+    np.testing.assert_allclose(fit.forecast(0.5, by="site")["expected"], by_site)
+
+
+def test_with_known_parameters_the_forecast_is_poisson_or_negative_binomial():
+    rows = {"status": [1, 1, 1, 0], "unit_id": 1, "recurrent": True}
+    known, to_come, tails = {"scale": 2, "shape": 2}, 5**2 - 3**2, [0.025, 0.975]
+    plain = Weibull([1, 4, 5, 6], fixed=known, **rows).fit()
+    frail = Weibull([1, 4, 5, 6], fixed=known | {"frailty_variance": 0.5}, frailty=1, **rows).fit()
+    for found, count in [
+        (plain.forecast(4), stats.poisson(to_come)),
+        (plain.forecast(np.inf, max_age=10), stats.poisson(to_come)),
+        (frail.forecast(4), stats.nbinom(2 + 3, 11 / (11 + to_come))),
+        (frail.forecast(4, exog={"age": [6], "count": [7]}), stats.nbinom(14, 2 / (2 + to_come))),
+    ]:
+        ends = found.iloc[0][["expected", "pi_lower", "pi_upper"]]
+        assert ends.tolist() == pytest.approx([count.mean(), *count.ppf(tails)])
+    assert plain.forecast(4, side="lower").iloc[0, 2:4].tolist() == [
+        stats.poisson(16).ppf(0.05),
+        np.inf,
+    ]
+    assert plain.forecast([2, 4], cumulative=False)["expected"].tolist() == pytest.approx([7, 9])
+    assert not plain.forecast(4, max_age=5).to_numpy().any()
+    with pytest.raises(DataError, match="shorter horizon"):
+        plain.forecast(np.inf)

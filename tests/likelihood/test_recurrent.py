@@ -38,6 +38,20 @@ def test_em_and_louis_formula_with_a_frailty(varying):
     check_em(model_of(fleet(varying=varying), frailty="site", **HAZARD))
 
 
+@pytest.mark.exhaustive
+@pytest.mark.parametrize("frailty", [None, "site"])
+def test_flexible_baselines_hold_the_power_law_and_the_constant_rate(frailty):
+    frame = fleet()
+    for cls, options, simple in [
+        (survem.RoystonParmar, {"knots": 0}, Weibull),
+        (survem.PiecewiseExponential, {"breaks": []}, survem.Exponential),
+    ]:
+        flexible = model_of(frame, cls, frailty=frailty, **options).fit("em")
+        plain = model_of(frame, simple, "1", frailty=frailty, formulas={"hazard": "x"}).fit()
+        assert flexible.llf == pytest.approx(plain.llf, abs=1e-7)
+        np.testing.assert_allclose(flexible.forecast(1), plain.forecast(1), rtol=1e-5)
+
+
 def test_one_system_has_crows_closed_form():
     times, end = np.array([12.0, 40, 95, 110, 180, 260, 275]), 300
     for stop, status in ((times, 1), ([*times, end], [1] * 7 + [0])):

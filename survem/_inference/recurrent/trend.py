@@ -40,9 +40,7 @@ def trend_test(fit: Fit, alternative: str) -> TrendTest:
     likelihood = fit.data.require_rows("trend_test").likelihood
     data, rows = likelihood.data, likelihood.data.order
     repairs, counts = Repairs.of(data, rows), data.counts[rows]
-    begins = repairs.first | np.append(
-        True, changes(likelihood.covariates.values(), rows[:-1], rows[1:])
-    )
+    begins = repairs.first | np.append(True, changes(likelihood.covariates.values(), rows))
     series, lengths = np.cumsum(begins) - 1, repairs.stop - repairs.start
     before = Repairs(repairs.start, repairs.stop, repairs.failed, series, series).earlier(lengths)
     total, last = np.bincount(series, lengths)[series], np.roll(begins, -1)

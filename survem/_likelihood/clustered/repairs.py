@@ -36,7 +36,7 @@ class Repairs(Histories):
         stretch's first row, and the stretches.
         """
         begins = self.first.copy()
-        begins[1:] |= (self.start[1:] != self.stop[:-1]) | changes(covariates, rows[:-1], rows[1:])
+        begins[1:] |= (self.start[1:] != self.stop[:-1]) | changes(covariates, rows)
         (firsts,) = begins.nonzero()
         return rows[firsts], Stretches(
             self.start[firsts],
