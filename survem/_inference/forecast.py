@@ -23,6 +23,7 @@ from survem._inference.prediction.counts import Count, Period
 from survem._inference.prediction.failures import FutureFailures
 from survem._inference.prediction.fleet import Fleet
 from survem._inference.prediction.renewals import FutureRenewals
+from survem._inference.prediction.unsold import allowing_for_delays, with_delays
 from survem._inference.recurrent.future import FutureEvents
 from survem._likelihood.clustered.recurrent import RecurrentLaw
 from survem._limits import require_at_most
@@ -75,12 +76,14 @@ def forecast(
         fleet = Fleet.of_survivors(fit, component)
     else:
         raise DataError("age and count describe the rows of exog. Give exog too.")
+    fleet = with_delays(fit, fleet, exog)
     require_probability("alpha", alpha)
     require_choice("side", side, SIDES)
     if not isinstance(replace, bool | np.bool_):
         raise DataError(f"replace must be True or False, not {replace!r}.")
     horizons = _times(fit, "horizon", horizon)
-    limits = _times(fit, "max_age", np.inf if max_age is None else max_age)
+    max_age = fit.data.options.get("max_age", np.inf) if max_age is None else max_age
+    limits = _times(fit, "max_age", max_age)
     if len(limits) != 1:
         raise DataError("max_age must be one age.")
     if not cumulative and np.any(np.diff(horizons) <= 0):
@@ -98,6 +101,7 @@ def forecast(
     periods: list[Period] = list(zip(begins, horizons, strict=False))
 
     def lines_of(units: Fleet) -> list[list[float]]:
+        units = allowing_for_delays(fit, units)
         future, at_risk = (
             _future(fit, units, component, limits[0], replace),
             units.units_at_risk(limits[0]),
