@@ -1,9 +1,12 @@
 """The table and the plot of a comparison of methods."""
 
+from typing import Any
+
 import numpy as np
 import pandas as pd
 
 from survem._display.plots.convergence import plot_convergence
+from survem._display.plots.style import styled
 from survem._display.tables import PrintsAsSummary, Report, TextTable, count, number
 from survem._estimators.comparison import ComparedRuns
 from survem._likelihood.layout import Layout
@@ -80,24 +83,35 @@ class MethodComparison(PrintsAsSummary):
         )
         return Report([TextTable(lines, headers, f"{self._title}: Methods Compared")], [note])
 
-    def plot(self, ax: Axes | None = None) -> Figure:
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
         """Plot each run's gap in log-likelihood against its evaluations, and return the figure.
 
         Parameters
         ----------
         ax : Axes, optional
             Where to draw. By default a new figure is made.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        best = self.llf if np.isfinite(self.llf) else self.runs["llf"].max()
-        paths = [
-            (label, np.array(run.evaluations_by_iterate), best - run.estimate.values, reached)
-            for ((_, label), run), reached in zip(
-                self._compared.runs.items(), self.runs["reached_best"], strict=True
-            )
-        ]
-        return plot_convergence(paths, ax)
+        with styled(color, label):
+            best = self.llf if np.isfinite(self.llf) else self.runs["llf"].max()
+            paths = [
+                (label, np.array(run.evaluations_by_iterate), best - run.estimate.values, reached)
+                for ((_, label), run), reached in zip(
+                    self._compared.runs.items(), self.runs["reached_best"], strict=True
+                )
+            ]
+            return plot_convergence(paths, ax)

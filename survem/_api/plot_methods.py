@@ -13,6 +13,7 @@ from survem._display.plots.frailties import plot_frailties
 from survem._display.plots.life_stress import plot_life_stress
 from survem._display.plots.likelihood import plot_convergence, plot_profile
 from survem._display.plots.paper import plot_probability
+from survem._display.plots.style import styled
 from survem._inference.fit import Fit
 from survem._inference.prediction.curves import Bands
 from survem._inference.prediction.predictor import Predictor
@@ -49,6 +50,8 @@ class PlotMethods:
         nrep: int | None = None,
         rng: Seed = None,
         component: Component = None,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the fitted survival function over the Kaplan-Meier or Turnbull estimate.
 
@@ -74,6 +77,10 @@ class PlotMethods:
         component : {"all", "excess", "background"}, optional
             With ``background=``, the causes of death. By default a life table gives the groups of
             the data their survival from all causes. Other curves show the relative survival.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
@@ -88,9 +95,10 @@ class PlotMethods:
         >>> (ax,) = survem.Weibull(times).fit().plot_survival().axes
         >>> figure = survem.LogNormal(times).fit().plot_survival(ax)
         """
-        return plot_survival(
-            self.predictor, ax, exog, given, Bands(alpha, method, nrep, rng), component
-        )
+        with styled(color, label):
+            return plot_survival(
+                self.predictor, ax, exog, given, Bands(alpha, method, nrep, rng), component
+            )
 
     def plot_hazard(
         self,
@@ -102,6 +110,8 @@ class PlotMethods:
         nrep: int | None = None,
         rng: Seed = None,
         component: Component = None,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the hazard function with its confidence band, and mark a bathtub's lowest point.
 
@@ -121,13 +131,18 @@ class PlotMethods:
             For ``"calibrated"``, the seed. By default it is fixed.
         component : {"excess", "all", "background"}, optional
             With ``background=``, the causes of death. By default the excess hazard is drawn.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_hazard(self.predictor, ax, exog, Bands(alpha, method, nrep, rng), component)
+        with styled(color, label):
+            return plot_hazard(self.predictor, ax, exog, Bands(alpha, method, nrep, rng), component)
 
     def plot_probability(
         self,
@@ -140,6 +155,8 @@ class PlotMethods:
         rng: Seed = None,
         paper: type | None = None,
         times: ArrayLike | None = None,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the data and the fit on probability paper, where a good fit is a straight line.
 
@@ -163,6 +180,10 @@ class PlotMethods:
             plot, the fit is drawn on that plot's paper.
         times : array_like, optional
             The two ends of the time axis, or one time that the axis must reach.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
@@ -176,12 +197,20 @@ class PlotMethods:
         (i - 1/2) / n for the i-th of n failures. Interval-censored and discrete times are plotted
         at their upper end t, at the height 1 - S(t).
         """
-        return plot_probability(
-            self.predictor, ax, exog, Bands(alpha, method, nrep, rng), paper, times
-        )
+        with styled(color, label):
+            return plot_probability(
+                self.predictor, ax, exog, Bands(alpha, method, nrep, rng), paper, times
+            )
 
     def plot_life_stress(
-        self, stress: str, use: Any = None, ax: Axes | None = None, *, alpha: float = 0.05
+        self,
+        stress: str,
+        use: Any = None,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the data and the B10, median and B90 lives against a stress.
 
@@ -201,6 +230,10 @@ class PlotMethods:
             Where to draw. By default a new figure is made.
         alpha : float
             One minus the confidence level of the band around the B10 life.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
@@ -213,10 +246,16 @@ class PlotMethods:
             If the fit does not have the frame that ``from_formula`` was given, or if it has both
             time-varying covariates and a hazard formula.
         """
-        return plot_life_stress(self.predictor, stress, use, ax, Bands(alpha))
+        with styled(color, label):
+            return plot_life_stress(self.predictor, stress, use, ax, Bands(alpha))
 
     def plot_convergence(
-        self, ax: Axes | None = None, *, others: Sequence[PlotMethods] = ()
+        self,
+        ax: Axes | None = None,
+        *,
+        others: Sequence[PlotMethods] = (),
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot how far each iteration's log-likelihood lies below the maximum.
 
@@ -226,13 +265,18 @@ class PlotMethods:
             Where to draw. By default a new figure is made.
         others : sequence of LifetimeResults
             More fits of the same model, such as Newton's beside EM's.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_convergence([each.record for each in (self, *others)], ax)
+        with styled(color, label):
+            return plot_convergence([each.record for each in (self, *others)], ax)
 
     def plot_profile(
         self,
@@ -240,6 +284,8 @@ class PlotMethods:
         ax: Axes | Sequence[Axes] | Array | None = None,
         *,
         alpha: float = 0.05,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot profile log-likelihoods, with the level that bounds each confidence interval.
 
@@ -251,15 +297,26 @@ class PlotMethods:
             Where to draw, one for each parameter.
         alpha : float
             One minus the confidence level of the intervals.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_profile(self.record, parameter, ax, alpha)
+        with styled(color, label):
+            return plot_profile(self.record, parameter, ax, alpha)
 
-    def plot_diagnostics(self, ax: Axes | Sequence[Axes] | Array | None = None) -> Figure:
+    def plot_diagnostics(
+        self,
+        ax: Axes | Sequence[Axes] | Array | None = None,
+        *,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
         """Plot the survival, probability paper, the hazard and the residuals in one panel.
 
         For recurrent events, the first two are the mean cumulative function and the Duane plot.
@@ -268,15 +325,27 @@ class PlotMethods:
         ----------
         ax : Axes or sequence of four Axes, optional
             Where to draw. A single Axes is divided in four.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_diagnostics(self.record, ax)
+        with styled(color, label):
+            return plot_diagnostics(self.record, ax)
 
-    def plot_frailties(self, ax: Axes | None = None, *, alpha: float = 0.05) -> Figure:
+    def plot_frailties(
+        self,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
         """Plot each cluster's frailty in rank order, with an interval.
 
         A frailty multiplies the hazard of the cluster's units. Its interval treats the estimated
@@ -288,10 +357,15 @@ class PlotMethods:
             Where to draw. By default a new figure is made.
         alpha : float
             One minus the confidence level.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_frailties(self.record, ax, alpha)
+        with styled(color, label):
+            return plot_frailties(self.record, ax, alpha)

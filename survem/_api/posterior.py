@@ -13,6 +13,7 @@ from survem._bayes.sample import Draws
 from survem._data.distributions import picklable
 from survem._display.plots.curves import plot_quantiles, plot_survival
 from survem._display.plots.draws import plot_pairs, plot_trace
+from survem._display.plots.style import styled
 from survem._display.summary import data_facts, model_notes
 from survem._display.tables import Report, TextTable, facts_table, interval_headers, number
 from survem._errors import quietly, require_probability, warn
@@ -258,6 +259,8 @@ class Posterior:
         exog: Exog = None,
         given: float | None = None,
         alpha: float = 0.05,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the survival function and its credible band over the nonparametric estimate.
 
@@ -271,16 +274,27 @@ class Posterior:
             Condition on survival to this age.
         alpha : float
             One minus the posterior probability of each credible interval.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_survival(self.predictor, ax, exog, given, Bands(alpha))
+        with styled(color, label):
+            return plot_survival(self.predictor, ax, exog, given, Bands(alpha))
 
     def plot_quantiles(
-        self, ax: Axes | None = None, *, exog: Exog = None, alpha: float = 0.05
+        self,
+        ax: Axes | None = None,
+        *,
+        exog: Exog = None,
+        alpha: float = 0.05,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the time by which each proportion has failed, with its credible band.
 
@@ -292,40 +306,67 @@ class Posterior:
             Rows to draw a curve for. By default each group of the data has a curve.
         alpha : float
             One minus the posterior probability of each credible interval.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_quantiles(self.predictor, ax, exog, Bands(alpha))
+        with styled(color, label):
+            return plot_quantiles(self.predictor, ax, exog, Bands(alpha))
 
-    def plot_trace(self, ax: Axes | Sequence[Axes] | Array | None = None) -> Figure:
+    def plot_trace(
+        self,
+        ax: Axes | Sequence[Axes] | Array | None = None,
+        *,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
         """Draw the trace plot of each parameter, for up to four MCMC chains.
 
         Parameters
         ----------
         ax : Axes or sequence of Axes, optional
             Where to draw, one for each parameter.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_trace(self.chains, ax)
+        with styled(color, label):
+            return plot_trace(self.chains, ax)
 
-    def plot_pairs(self, ax: Axes | Sequence[Axes] | Array | None = None) -> Figure:
+    def plot_pairs(
+        self,
+        ax: Axes | Sequence[Axes] | Array | None = None,
+        *,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
         """Plot a histogram of each parameter, and a scatter plot of each pair of parameters.
 
         Parameters
         ----------
         ax : Axes or square array of Axes, optional
             Where to draw, with a row and a column for each parameter.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_pairs(self.draws, ax)
+        with styled(color, label):
+            return plot_pairs(self.draws, ax)

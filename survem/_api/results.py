@@ -30,6 +30,7 @@ from survem._display.frames import FrameReport
 from survem._display.html_report import html_report
 from survem._display.plots.forecast import plot_forecast
 from survem._display.plots.hazard_ratio import plot_hazard_ratio
+from survem._display.plots.style import styled
 from survem._display.summary import summarise, summarise_in_frames
 from survem._display.tables import Report
 from survem._errors import DataError, quietly
@@ -552,6 +553,8 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
         method: BandMethod = "wald",
         nrep: int | None = None,
         rng: Seed = None,
+        color: Any = None,
+        label: str | None = None,
         **keywords: Any,
     ) -> Figure:
         """Plot the hazard ratio over time, with its pointwise confidence band.
@@ -570,6 +573,10 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
             One minus the confidence level.
         method, nrep, rng : optional
             How to compute the confidence band, as in ``Combination.summary_frame``.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
         **keywords
             The other arguments of :meth:`contrast`, such as ``average`` or ``component``.
 
@@ -578,9 +585,10 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
         Figure
             The figure. It is not shown.
         """
-        ratio_at = partial(self.contrast, exog, reference, "hazard", kind="ratio", **keywords)
-        bands = Bands(alpha, method, nrep, rng)
-        return plot_hazard_ratio(self.predictor, ratio_at, exog, times, bands, ax)
+        with styled(color, label):
+            ratio_at = partial(self.contrast, exog, reference, "hazard", kind="ratio", **keywords)
+            bands = Bands(alpha, method, nrep, rng)
+            return plot_hazard_ratio(self.predictor, ratio_at, exog, times, bands, ax)
 
     @quietly
     def time_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
@@ -789,7 +797,14 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
         )
 
     def plot_forecast(
-        self, horizon: ArrayLike, ax: Axes | None = None, *, alpha: float = 0.05, **keywords: Any
+        self,
+        horizon: ArrayLike,
+        ax: Axes | None = None,
+        *,
+        alpha: float = 0.05,
+        color: Any = None,
+        label: str | None = None,
+        **keywords: Any,
     ) -> Figure:
         """Plot the expected number of future failures, with its prediction interval.
 
@@ -801,6 +816,10 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
             Where to draw. By default a new figure is made.
         alpha : float
             One minus the level of the prediction interval.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
         **keywords
             The other arguments of :meth:`forecast`.
 
@@ -809,9 +828,10 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
         Figure
             The figure. It is not shown.
         """
-        frame = self.forecast(horizon, alpha, **keywords)
-        cumulative = keywords.get("cumulative", True)
-        return plot_forecast(frame, ax, alpha, cumulative, keywords.get("side", "both"))
+        with styled(color, label):
+            frame = self.forecast(horizon, alpha, **keywords)
+            cumulative = keywords.get("cumulative", True)
+            return plot_forecast(frame, ax, alpha, cumulative, keywords.get("side", "both"))
 
     @quietly
     def bootstrap(

@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from survem._display.plots.study import plot_density
+from survem._display.plots.style import styled
 from survem._display.tables import PrintsAsSummary, Report, TextTable, number
 from survem._errors import DataError, require_choice
 from survem._simulation.trials import RUN_COLUMNS, Outcomes
@@ -91,6 +92,8 @@ class Study(PrintsAsSummary):
         method: str | None = None,
         kind: str = "contour",
         ax: Any = None,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the joint density of two estimates against their normal limit.
 
@@ -104,35 +107,45 @@ class Study(PrintsAsSummary):
             Contours over those of the normal limit, or a surface.
         ax : Axes, optional
             Where to draw. A surface needs one with ``projection="3d"``.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        names = list(self._truth.index)
-        if len(names) < 2:
-            raise DataError("A joint density needs two estimated parameters.")
-        x = x or next(name for name in names if name != y)
-        y = y or next(name for name in names if name != x)
-        sizes, methods = (
-            list(dict.fromkeys(level)) for level in zip(*self._covariances, strict=True)
-        )
-        key = sizes[-1] if size is None else size, methods[0] if method is None else method
-        for what, value, choices in (
-            ("parameter", x, names),
-            ("parameter", y, names),
-            ("size", key[0], sizes),
-            ("method", key[1], methods),
-            ("kind", kind, ("contour", "surface")),
-        ):
-            require_choice(what, value, choices)
-        pair = [names.index(x), names.index(y)]
-        estimates = self.estimates.xs(key[0]).xs(key[1])[[x, y]].dropna()
-        covariance = self._covariances[key][np.ix_(pair, pair)]
-        return plot_density(
-            estimates, self._truth.to_numpy()[pair], covariance, f"n = {key[0]}, {key[1]}", kind, ax
-        )
+        with styled(color, label):
+            names = list(self._truth.index)
+            if len(names) < 2:
+                raise DataError("A joint density needs two estimated parameters.")
+            x = x or next(name for name in names if name != y)
+            y = y or next(name for name in names if name != x)
+            sizes, methods = (
+                list(dict.fromkeys(level)) for level in zip(*self._covariances, strict=True)
+            )
+            key = sizes[-1] if size is None else size, methods[0] if method is None else method
+            for what, value, choices in (
+                ("parameter", x, names),
+                ("parameter", y, names),
+                ("size", key[0], sizes),
+                ("method", key[1], methods),
+                ("kind", kind, ("contour", "surface")),
+            ):
+                require_choice(what, value, choices)
+            pair = [names.index(x), names.index(y)]
+            estimates = self.estimates.xs(key[0]).xs(key[1])[[x, y]].dropna()
+            covariance = self._covariances[key][np.ix_(pair, pair)]
+            return plot_density(
+                estimates,
+                self._truth.to_numpy()[pair],
+                covariance,
+                f"n = {key[0]}, {key[1]}",
+                kind,
+                ax,
+            )
 
 
 def _tabulate(truth: pd.Series, intervals: Sequence[str], found: Outcomes) -> pd.DataFrame:

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from survem._display.plots.style import chosen_style
 from survem._errors import DataError
 from survem._types import Axes, Figure
 
@@ -46,7 +47,14 @@ def panel(ax: Any, count: int, columns: int, size: tuple[float, float]) -> list[
         return [figure.add_subplot(lines, columns, i + 1) for i in range(count)]
     given = list(np.ravel(ax))
     if len(given) == 1 < count:
-        figure, grid = given[0].figure, given[0].get_subplotspec().subgridspec(lines, columns)
+        figure, place = given[0].figure, given[0].get_subplotspec()
+        if place is None:
+            # Axes from add_axes have a rectangle, and no place in a grid.
+            left, bottom, right, top = given[0].get_position().extents
+            edges = {"left": left, "bottom": bottom, "right": right, "top": top}
+            grid = figure.add_gridspec(lines, columns, wspace=0.35, hspace=0.45, **edges)
+        else:
+            grid = place.subgridspec(lines, columns)
         given[0].remove()
         return [figure.add_subplot(grid[i]) for i in range(count)]
     if len(given) < count:
@@ -58,28 +66,42 @@ def panel(ax: Any, count: int, columns: int, size: tuple[float, float]) -> list[
 
 
 def unused_colours(ax: Axes) -> Iterator[str]:
-    """Return the colours of matplotlib's cycle without end, from those that ``ax`` lacks."""
+    """Return the colours of matplotlib's cycle without end, from those that ``ax`` lacks.
+
+    The user's own colours take their place.
+    """
     from matplotlib import colors, rcParams
 
+    if chosen := chosen_style().colours:
+        return itertools.cycle(chosen)
     used = {colors.to_hex(line.get_color()) for line in ax.lines}
     used |= {colors.to_hex(bar.get_facecolor()) for bar in ax.patches}
     cycle = [f"C{i}" for i in range(len(rcParams["axes.prop_cycle"]))]
     return itertools.cycle(sorted(cycle, key=lambda colour: colors.to_hex(colour) in used))
 
 
-def darker(colour: str) -> str:
-    """Return a dark shade of a curve's colour, for the data that the curve was fitted to."""
-    from matplotlib import colors
-
-    red, green, blue = colors.to_rgb(colour)
-    return colors.to_hex((0.6 * red, 0.6 * green, 0.6 * blue))
-
-
 def unused_label(ax: Axes, label: str) -> str:
+    """Return a new curve's label, after any label that the user gave."""
+    style = chosen_style()
+    label = numbered(ax, label if style.label is None else f"{plain(style.label)}, {label}")
+    style.named.setdefault(ax, []).append(label)
+    return label
+
+
+def _name_a_single_curve(ax: Axes) -> None:
+    """Let the user's label stand alone, if the plot has only one curve."""
+    style = chosen_style()
+    if style.label is not None and len(named := style.named.get(ax, [])) == 1:
+        for artist, label in zip(*ax.get_legend_handles_labels(), strict=True):
+            if label in named:
+                artist.set_label(numbered(ax, plain(style.label)))
+
+
+def numbered(ax: Axes, label: str) -> str:
     """Number a label that the legend has already, as in "Weibull (2)"."""
     taken = ax.get_legend_handles_labels()[1]
-    numbered = (f"{label} ({number})" for number in itertools.count(2))
-    return next(each for each in itertools.chain([label], numbered) if each not in taken)
+    repeats = (f"{label} ({number})" for number in itertools.count(2))
+    return next(each for each in itertools.chain([label], repeats) if each not in taken)
 
 
 def widen(ax: Axes, axis: str, ends: ArrayLike) -> tuple[float, float]:
@@ -101,6 +123,7 @@ def finish(
     from survem._display.plots.ticks import space_out
 
     space_out(ax)
+    _name_a_single_curve(ax)
     ax.set(xlabel=plain(xlabel), ylabel=plain(ylabel))
     ax.spines[["top", "right"]].set_visible(False)
     handles, labels = ax.get_legend_handles_labels()
@@ -121,3 +144,11 @@ def finish(
 def figure_of(ax: Axes) -> Figure:
     """Return the whole figure, also for Axes in a subfigure."""
     return ax.figure.figure
+
+
+def darker(colour: str) -> str:
+    """Return a dark shade of a curve's colour, for the data that the curve was fitted to."""
+    from matplotlib import colors
+
+    red, green, blue = colors.to_rgb(colour)
+    return colors.to_hex((0.6 * red, 0.6 * green, 0.6 * blue))

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from survem._display.plots.canvas import axes_or_new, finish, plain, unused_colours, unused_label
+from survem._display.plots.style import grey
 from survem._types import Array, Axes, Figure
 
 _FLOOR, _CEILING = 1e-10, 1e8
@@ -26,5 +27,5 @@ def plot_convergence(paths: Sequence[tuple[str, Array, Array, bool]], ax: Axes |
     for label, colour in colours.items():
         ax.plot([], [], color=colour, label=unused_label(ax, plain(label)))
     if not all(path[-1] for path in paths):
-        ax.plot([], [], "x", color="0.2", label="did not reach the maximum")
+        ax.plot([], [], "x", color=grey(ax, 0.2), label="did not reach the maximum")
     return finish(ax, "likelihood evaluations", "log-likelihood below the best maximum")

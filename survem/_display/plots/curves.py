@@ -10,12 +10,12 @@ from survem._data.observations import Observations
 from survem._data.time_arguments import as_age
 from survem._display.plots.canvas import (
     axes_or_new,
-    darker,
     finish,
     plain,
     unused_colours,
     unused_label,
 )
+from survem._display.plots.style import grey, shade_of
 from survem._errors import quietly
 from survem._inference.bounds.methods import WALD_NAMES
 from survem._inference.nonparametric import Empirical, estimate, first_reliable_age
@@ -135,15 +135,15 @@ def plot_survival(
         draw_curve(ax, times, values, band, law.time_scale, color=colour, label=label)
         found = empirical_for(fit, subject, given)
         if found is not None:
-            ax.plot(*found.line(given), color=darker(colour), linewidth=0.8)
+            ax.plot(*found.line(given), color=shade_of(ax, colour), linewidth=0.8)
             names[found.name] = None
     if names:
-        ax.plot([], [], color="0.2", linewidth=0.8, label=" or ".join(names))
+        ax.plot([], [], color=grey(ax, 0.2), linewidth=0.8, label=" or ".join(names))
     if isinstance(law, MarkedTimes) and fit.data.in_memory:
         for label, marked in law.marked_times(fit.data.likelihood.data).items():
             if len(marked):
                 heights, strip = np.full(len(marked), 0.03), ax.get_xaxis_transform()
-                ax.plot(marked, heights, "|", color="0.2", transform=strip, label=label)
+                ax.plot(marked, heights, "|", color=grey(ax, 0.2), transform=strip, label=label)
     return survival_axis(ax, fit, given)
 
 

@@ -6,10 +6,11 @@ import numpy as np
 import pandas as pd
 from scipy import special
 
-from survem._display.plots.canvas import MOST_ENTRIES_INSIDE, finish, panel, plain
+from survem._display.plots.canvas import MOST_ENTRIES_INSIDE, finish, panel, plain, unused_colours
 from survem._display.plots.curves import plot_hazard, plot_survival
 from survem._display.plots.paper import plot_probability
 from survem._display.plots.recurrent import plot_duane, plot_mcf
+from survem._display.plots.style import grey
 from survem._errors import quietly
 from survem._inference.fit import Fit
 from survem._inference.prediction.curves import Bands
@@ -46,6 +47,7 @@ def plot_diagnostics(fit: Fit, ax: Any) -> Figure:
 
 def _plot_residuals(residuals: pd.DataFrame, ax: Axes) -> Figure:
     """Draw a normal Q-Q plot, with the plotting positions (i - 1/2) / n."""
+    colours = unused_colours(ax)
     for name, column in residuals.items():
         values = np.sort(column)
         positions = (np.arange(len(values)) + 0.5) / len(values)
@@ -55,9 +57,10 @@ def _plot_residuals(residuals: pd.DataFrame, ax: Axes) -> Figure:
             values[shown],
             "o",
             markersize=3,
+            color=next(colours),
             label=plain(name) if residuals.shape[1] > 1 else None,
         )
-    ax.axline((0, 0), slope=1, color="0.4", linewidth=0.8)
+    ax.axline((0, 0), slope=1, color=grey(ax, 0.4), linewidth=0.8)
     return finish(ax, "normal quantile", "residual")
 
 

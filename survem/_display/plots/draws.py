@@ -7,10 +7,16 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
-from survem._display.plots.canvas import figure_of, finish, panel
-from survem._types import Array, Figure
+from survem._display.plots.canvas import figure_of, finish, panel, unused_colours, unused_label
+from survem._display.plots.style import chosen_style
+from survem._types import Array, Axes, Figure
 
 _MOST_CHAINS, _MOST_POINTS = 4, 2000
+
+
+def _label(ax: Axes) -> str | None:
+    """Name the draws only if the user asks."""
+    return None if chosen_style().label is None else unused_label(ax, "draws")
 
 
 def plot_trace(chains: Mapping[str, Array], ax: Any) -> Figure:
@@ -18,7 +24,10 @@ def plot_trace(chains: Mapping[str, Array], ax: Any) -> Figure:
     axes = panel(ax, len(chains), 1, (7.0, 1.7))
     for each, (name, draws) in zip(axes, chains.items(), strict=True):
         shown = np.arange(0, draws.shape[1], 1 + draws.shape[1] // _MOST_POINTS)
-        each.plot(shown, draws[:_MOST_CHAINS, shown].T, linewidth=0.4, alpha=0.7)
+        lines = zip(draws[:_MOST_CHAINS, shown], unused_colours(each), strict=False)
+        for number, (chain, colour) in enumerate(lines):
+            label = _label(each) if each is axes[0] and not number else None
+            each.plot(shown, chain, linewidth=0.4, alpha=0.7, color=colour, label=label)
         finish(each, "draw" if each is axes[-1] else "", name)
     return figure_of(axes[0])
 
@@ -34,11 +43,13 @@ def plot_pairs(draws: pd.DataFrame, ax: Any) -> Figure:
             each.set_axis_off()
             continue
         x, y = names[j], names[i]
+        colour = next(unused_colours(each))
         if i == j:
-            each.hist(draws[x], bins=50, range=limits[x], density=True)
+            label = None if i else _label(each)
+            each.hist(draws[x], bins=50, range=limits[x], density=True, color=colour, label=label)
             each.set_yticks([])
         else:
-            each.plot(shown[x], shown[y], ".", markersize=2, alpha=0.3)
+            each.plot(shown[x], shown[y], ".", markersize=2, alpha=0.3, color=colour)
         if limits[x][0] < limits[x][1] and limits[y][0] < limits[y][1]:
             each.set(xlim=limits[x], ylim=None if i == j else limits[y])
         each.tick_params(labelsize="small", labelbottom=i == size - 1, labelleft=j == 0)

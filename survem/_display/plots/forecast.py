@@ -6,6 +6,7 @@ import pandas as pd
 from survem._display.plots.canvas import (
     axes_or_new,
     finish,
+    numbered,
     plain,
     unused_colours,
     unused_label,
@@ -26,7 +27,7 @@ def plot_forecast(
         raise DataError("A plot needs finite horizons. Leave out the infinite horizon.")
     ax, groups = axes_or_new(ax), _groups(frame)
     kind = "prediction interval" if side == "both" else f"{side} prediction bound"
-    interval = unused_label(ax, f"{100 * (1 - alpha):g}% {kind}")
+    interval = numbered(ax, f"{100 * (1 - alpha):g}% {kind}")
     low = "expected" if side == "upper" else "pi_lower"
     high = "expected" if side == "lower" else "pi_upper"
     for place, ((name, own), colour) in enumerate(zip(groups, unused_colours(ax), strict=False)):

@@ -9,6 +9,7 @@ import pandas as pd
 from survem._display.plots.canvas import axes_or_new, finish, plain, unused_colours
 from survem._display.plots.curves import MOST_BANDS, draw_curve
 from survem._display.plots.overlay import last_time
+from survem._display.plots.style import grey
 from survem._formula.table import Table
 from survem._inference.bounds.methods import WALD_NAMES
 from survem._inference.nonparametric import first_reliable_age
@@ -57,7 +58,7 @@ def plot_hazard_ratio(
         band = own * np.exp([np.interp(grid, knots, np.log(end)) for end in ends.T])
         shown = band if len(values) <= MOST_BANDS else None
         draw_curve(ax, grid, own, shown, scale, color=colour, label=plain(label))
-    ax.axhline(1.0, color="0.5", linewidth=0.8, linestyle="--")
+    ax.axhline(1.0, color=grey(ax, 0.5), linewidth=0.8, linestyle="--")
     ax.set_yscale("log")
     _plain_ticks(ax)
     return finish(ax, time_label(fit), "hazard ratio")

@@ -11,11 +11,13 @@ from survem._data.observations import Observations
 from survem._display.plots.canvas import (
     axes_or_new,
     finish,
+    numbered,
     plain,
     unused_colours,
     unused_label,
     widen,
 )
+from survem._display.plots.style import grey
 from survem._errors import DataError, quietly, require_choice
 from survem._formula.columns import numbers, tidy
 from survem._inference.prediction.curves import Bands, describe, time_label
@@ -121,7 +123,7 @@ def _draw_data(ax: Axes, stress: Array, data: Observations) -> None:
     ):
         if (rows := rows & (data.counts > 0) & (times > 0)).any():
             size = 14 if marker == "_" else 4
-            ax.plot(stress[rows], times[rows], marker, color="0.2", ms=size, label=label)
+            ax.plot(stress[rows], times[rows], marker, color=grey(ax, 0.2), ms=size, label=label)
 
 
 @quietly
@@ -142,14 +144,14 @@ def plot_life_stress(
         if probability == _PROBABILITIES[0]:
             band, label = prediction.conf_int(bands.alpha).T, f"{100 * (1 - bands.alpha):g}% band"
             ax.fill_between(
-                grid, *band, color=colour, alpha=0.15, linewidth=0, label=unused_label(ax, label)
+                grid, *band, color=colour, alpha=0.15, linewidth=0, label=numbered(ax, label)
             )
     data = likelihood.data
     if data.unit is None:
         data = list(likelihood.law.margins(data).values())[-1]
     _draw_data(ax, *_equivalent_times(data, tested, *medians))
     for level_in_use in in_use:
-        ax.axvline(level_in_use, color="0.4", linestyle=":", label=f"use, {level_in_use:g}")
+        ax.axvline(level_in_use, color=grey(ax, 0.4), linestyle=":", label=f"use, {level_in_use:g}")
     own = _own_scale(fit, along, grid)
     maps = (interpolate.make_interp_spline(*pair, k=1) for pair in ((grid, own), (own, grid)))
     ax.set_xscale("function", functions=tuple(maps))

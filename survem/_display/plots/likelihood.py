@@ -14,6 +14,7 @@ from survem._display.plots.canvas import (
     unused_label,
     widen,
 )
+from survem._display.plots.style import chosen_style, grey
 from survem._errors import DataError, quietly, require_choice
 from survem._estimators.end_point import end_point_profile
 from survem._inference.delta_method import normal_quantile
@@ -66,10 +67,11 @@ def plot_profile(fit: Fit, parameter: Any, ax: Any, alpha: float) -> Figure:
         trace = _end_point_profile if fit.end_point[position] else _smooth_profile
         values, drops, level = trace(fit, position, alpha)
         colour = next(unused_colours(each))
-        each.plot(values, -drops, color=colour)
+        label = None if chosen_style().label is None else unused_label(each, "profile")
+        each.plot(values, -drops, color=colour, label=label)
         each.axhline(
             -level,
-            color="0.4",
+            color=grey(each, 0.4),
             linewidth=0.8,
             linestyle="--",
             label=f"{100 * (1 - alpha):g}% interval",

@@ -22,6 +22,7 @@ from survem._display.plots.curves import (
     starting_age,
     survival_axis,
 )
+from survem._display.plots.style import grey
 from survem._errors import DataError, quietly, require_choice
 from survem._inference.nonparametric import binned_hazard
 from survem._inference.prediction.curves import (
@@ -156,7 +157,7 @@ def _draw_panel(ax: Axes, curves: Mapping[str, Curves], which: str, end: float |
             }
             draw_curve(ax, times, values, None, fit.data.law.time_scale, **style)
     if first.data.in_memory and end > latest * 1.02:
-        ax.axvspan(latest, end, color="0.95", zorder=0, label="beyond the data")
+        ax.axvspan(latest, end, color=grey(ax, 0.95), zorder=0, label="beyond the data")
     elif end < latest:
         ax.set_xlim(given, end)
     if which == "survival":
@@ -173,7 +174,7 @@ def _draw_data(
     found, data = empirical_for(fit, subject, given), subject.data(fit)
     if found is None or data is None:
         return
-    style: dict[str, Any] = {"color": "0.2", "linewidth": 0.9, "zorder": 3}
+    style: dict[str, Any] = {"color": grey(ax, 0.2), "linewidth": 0.9, "zorder": 3}
     if which == "survival":
         ax.plot(*found.line(given), label=found.name if labelled else None, **style)
         return

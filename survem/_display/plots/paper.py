@@ -13,7 +13,7 @@ from weakref import WeakKeyDictionary
 import numpy as np
 
 from survem._data.time_arguments import as_times
-from survem._display.plots.canvas import axes_or_new, darker, finish, plain, unused_colours, widen
+from survem._display.plots.canvas import axes_or_new, finish, plain, unused_colours, widen
 from survem._display.plots.curves import (
     MOST_BANDS,
     curve_label,
@@ -21,6 +21,7 @@ from survem._display.plots.curves import (
     empirical_for,
     starting_age,
 )
+from survem._display.plots.style import chosen_style, grey, shade_of
 from survem._errors import DataError, quietly
 from survem._families.full import FullFamily, family_of
 from survem._families.weibull import WEIBULL
@@ -183,23 +184,24 @@ def plot_probability(
     )
     ax, lines, banded = axes_or_new(ax), [], False
     # One use level among the groups, or the one whole unit among its parts, stands out in black.
-    leads = len(shown) > 1 and len(new or groups) == 1 + len(fit.data.law.shown_apart) and not box
+    leads = len(shown) > 1 and len(new or groups) == 1 + len(fit.data.law.shown_apart)
+    leads &= not (box or chosen_style().colours)
     colours = unused_colours(ax)
     for i, (subject, (ends, proportions, name)) in enumerate(zip(shown, points, strict=True)):
         has_band = len(shown) <= MOST_BANDS or i < len(new) <= MOST_BANDS
         has_band &= not (new and subject.averaged)
         values, band = subject.curve(fit, "cdf", grid, bands=bands if has_band else None)
         heights = None if band is None else paper.height(np.clip(band, 1e-22, 1 - 1e-16))
-        colour = "k" if leads and i == 0 else next(colours)
+        colour = grey(ax, 0) if leads and i == 0 else next(colours)
         label = curve_label(fit, subject, bands)
         draw_curve(ax, grid, paper.height(values), heights, scale, color=colour, label=label)
         lines.append(values)
         banded |= band is not None
         if name:
-            shade = colour if len(shown) > 1 else darker(colour)
+            shade = colour if len(shown) > 1 else shade_of(ax, colour)
             ax.plot(ends, paper.height(proportions), "o", markersize=3, color=shade)
     if names := [name for *_, name in points if name]:
-        ax.plot([], [], "o", markersize=3, color="0.2", label=names[-1])
+        ax.plot([], [], "o", markersize=3, color=grey(ax, 0.2), label=names[-1])
     # With times of the user's own, the paper shows where the lines have got to by then.
     reached = [] if times is None else [line[-1] for line in lines]
     proportions = np.append(seen, reached) if len(seen) > 1 else np.concatenate(lines)
@@ -232,7 +234,7 @@ def _rule(ax: Axes, paper: Paper, proportions: Array) -> None:
             ticks[height] = f"{np.format_float_positional(percent, 7, trim='-')}%"
     ax.set_yticks(list(ticks), list(ticks.values()))
     ax.set_xscale("log")
-    ax.grid(color="0.9", linewidth=0.6)
+    ax.grid(color=grey(ax, 0.9), linewidth=0.6)
 
 
 def _estimates(fit: Predictor, bands: Bands | None) -> list[str]:
@@ -253,7 +255,7 @@ def _estimates(fit: Predictor, bands: Bands | None) -> list[str]:
 def _write_estimates(ax: Axes, box: Any, lines: list[str]) -> Any:
     """Write in the corner below the curves, in a new box or under the earlier fits in ``box``."""
     if box is None:
-        style = {"facecolor": "white", "edgecolor": "0.8", "alpha": 0.85}
+        style = {"facecolor": grey(ax, 1), "edgecolor": grey(ax, 0.8), "alpha": 0.85}
         box = ax.text(0.98, 0.03, "", ha="right", va="bottom", fontsize="x-small", bbox=style)
         box.set(transform=ax.transAxes, in_layout=False, zorder=1.9)
     earlier = box.get_text().splitlines()

@@ -15,6 +15,7 @@ from survem._display.plots.canvas import (
     unused_label,
     widen,
 )
+from survem._display.plots.style import grey
 from survem._errors import DataError, quietly
 from survem._numerics.linalg import inverse
 from survem._types import Array, Figure
@@ -58,12 +59,12 @@ def plot_density(
             *grid,
             distances,
             -2 * np.log1p(-_COVERAGES[::-1]),
-            colors="0.3",
+            colors=grey(ax, 0.3),
             linestyles="--",
             linewidths=0.9,
         )
-        ax.plot([], [], "--", color="0.3", linewidth=0.9, label="normal limit")
-    ax.plot(*truth, "+", color="0.1")
+        ax.plot([], [], "--", color=grey(ax, 0.3), linewidth=0.9, label="normal limit")
+    ax.plot(*truth, "+", color=grey(ax, 0.1))
     # matplotlib's legend does not avoid contours, so it gets a strip above them.
     widen(ax, "y", [low[1], high[1] + 0.2 * (high[1] - low[1])])
     ax.set_title(title)

@@ -7,6 +7,7 @@ import numpy as np
 from survem._data.request import Request, request_from_arrays
 from survem._data.sample import read_sample
 from survem._display.plots.canvas import axes_or_new, finish, unused_colours, unused_label
+from survem._display.plots.style import grey, styled
 from survem._errors import DataError, quietly
 from survem._formula.table import Table
 from survem._inference.nonparametric import estimate, first_reliable_age
@@ -24,6 +25,8 @@ def plot_ttt(
     data: Frame | None = None,
     time_unit: str | None = None,
     ax: Axes | None = None,
+    color: Any = None,
+    label: str | None = None,
 ) -> Figure:
     r"""Plot the scaled total time on test (TTT), which shows the hazard's shape before any fit.
 
@@ -41,6 +44,10 @@ def plot_ttt(
         The frame whose columns the other arguments name.
     ax : Axes, optional
         Where to draw.
+    color : color or list of colors, optional
+        The colour of the curves, or one for each curve. By default they take unused colours.
+    label : str, optional
+        The curve's name in the legend. With several curves, it precedes each curve's name.
 
     Returns
     -------
@@ -64,40 +71,50 @@ def plot_ttt(
     >>> len(figure.axes)
     1
     """
-    model_frame = getattr(
-        getattr(getattr(times, "model", times), "data", None), "model_frame", None
-    )
-    if isinstance(model_frame, ModelFrame):
-        observed = model_frame.likelihood.data
-    else:
-        rows: dict[str, Any] = {"status": status, "entry": entry, "freq_weights": freq_weights}
-        request = (
-            request_from_arrays(times, None, rows)
-            if data is None
-            else Request(Table.of(data), [times], None, None)
+    with styled(color, label):
+        model_frame = getattr(
+            getattr(getattr(times, "model", times), "data", None), "model_frame", None
         )
-        if len(request.times) != 1:
-            raise DataError("plot_ttt takes one column of times.")
-        observed = read_sample(request, rows | {"missing": "raise", "time_unit": time_unit}).data
-    if observed.lower.ndim > 1:
-        raise DataError(
-            "plot_ttt takes one column of times. Plot each member of a pair separately."
+        if isinstance(model_frame, ModelFrame):
+            observed = model_frame.likelihood.data
+        else:
+            rows: dict[str, Any] = {"status": status, "entry": entry, "freq_weights": freq_weights}
+            request = (
+                request_from_arrays(times, None, rows)
+                if data is None
+                else Request(Table.of(data), [times], None, None)
+            )
+            if len(request.times) != 1:
+                raise DataError("plot_ttt takes one column of times.")
+            observed = read_sample(
+                request, rows | {"missing": "raise", "time_unit": time_unit}
+            ).data
+        if observed.lower.ndim > 1:
+            raise DataError(
+                "plot_ttt takes one column of times. Plot each member of a pair separately."
+            )
+        given = first_reliable_age(observed)
+        found = estimate(observed, given)
+        if not np.any(found.ends > given):
+            raise DataError("plot_ttt needs failures after time 0.")
+        survival = np.append(1.0, found.survival)
+        ages = np.append(given, (found.begins + found.ends) / 2)
+        time_on_test = np.append(0.0, np.cumsum(survival[:-1] * np.diff(ages)))
+        ax = axes_or_new(ax)
+        ax.plot(
+            (1 - survival) / (1 - survival[-1]),
+            time_on_test / time_on_test[-1],
+            "o-" if len(time_on_test) < 100 else "-",
+            markersize=3,
+            color=next(unused_colours(ax)),
+            label=unused_label(ax, "data"),
         )
-    given = first_reliable_age(observed)
-    found = estimate(observed, given)
-    if not np.any(found.ends > given):
-        raise DataError("plot_ttt needs failures after time 0.")
-    survival = np.append(1.0, found.survival)
-    ages = np.append(given, (found.begins + found.ends) / 2)
-    time_on_test = np.append(0.0, np.cumsum(survival[:-1] * np.diff(ages)))
-    ax = axes_or_new(ax)
-    ax.plot(
-        (1 - survival) / (1 - survival[-1]),
-        time_on_test / time_on_test[-1],
-        "o-" if len(time_on_test) < 100 else "-",
-        markersize=3,
-        color=next(unused_colours(ax)),
-        label=unused_label(ax, "data"),
-    )
-    ax.plot([0, 1], [0, 1], color="0.4", linewidth=0.8, linestyle="--", label="constant hazard")
-    return finish(ax, "proportion of the failures", "scaled total time on test")
+        ax.plot(
+            [0, 1],
+            [0, 1],
+            color=grey(ax, 0.4),
+            linewidth=0.8,
+            linestyle="--",
+            label="constant hazard",
+        )
+        return finish(ax, "proportion of the failures", "scaled total time on test")
