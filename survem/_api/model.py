@@ -320,11 +320,6 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
                 "rvs and monte_carlo draw independent units, so they take no unit_id= or "
                 "frailty=. The bootstrap of a fit simulates both."
             )
-        if truth is not None and options.get("background") is not None:
-            raise DataError(
-                "rvs and monte_carlo take no background=. To simulate deaths from all causes, use "
-                'get_distribution(rows, component="all").rvs() of a fit with a life table.'
-            )
         refuse_foreign_keywords(set(options) - set(cls._options))
         baselines = cls._baselines(options)
         require_keywords(options, (*cls._options, *options_of(baselines), "threshold", *KEYWORDS))

@@ -90,8 +90,8 @@ def _checked_law(likelihood: Likelihood) -> SingleLaw:
     instead = 'Use method="newton" or "em".'
     if not isinstance(law, SingleLaw) or law.main != "scale":
         raise DataError(
-            'method="quasi" serves only continuous models with one component and a scale. '
-            + instead
+            'method="quasi" serves only continuous models with one component and a scale, and '
+            f"without background=. {instead}"
         )
     used = data.only_informative()
     if not used.exact.all() or used.truncated or used.n_units < data.n_units:

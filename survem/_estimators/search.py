@@ -101,7 +101,7 @@ class Search:
             if loglike(furthest) <= best + 10 * margin:
                 level = [run for run in maxima if loglike(run) >= best - margin]
                 return sorted(level, key=lambda a: -len(a.boundary.held) if a.boundary else 0)
-        raise NoMaximumError(why_escaped(furthest))
+        raise NoMaximumError(why_escaped(furthest) + problem.likelihood.law.if_no_maximum)
 
     def starts_from_sample(self) -> list[Start]:
         """Return the maxima of a sample of large data that may be highest in the whole, best first.

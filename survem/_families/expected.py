@@ -21,6 +21,7 @@ from survem._errors import DataError
 from survem._families.composite import PointLifetime
 from survem._families.lifetime import Lifetime
 from survem._numerics.adaptive import running_integrals
+from survem._numerics.autodiff import log_difference
 from survem._types import Array, Predictors, Value
 
 # Beyond the table the rate is constant, and an integral stops once H* has gained this much more.
@@ -84,9 +85,9 @@ class ExpectedHazard:
         return np.maximum(shift + self._integral_to(period, years), 0.0)
 
     def time_at(self, cumulative: Array) -> Array:
-        """Invert H*, for a value of the same shape as the people."""
+        """Invert H*."""
         table, (reached, shifts) = self._table, self._periods
-        period = (reached[1:, self._people] <= cumulative).sum(axis=0)
+        period = sum(each[self._people] <= cumulative for each in reached) - 1
         level, line = cumulative - shifts[period, self._people], self._group * len(reached) + period
         # Complex numbers sort by their real part first, so one search serves every line of C.
         lines = self._integrals.reshape(-1, len(table.ages))
@@ -112,7 +113,8 @@ class AllCauseLifetime(Lifetime):
     """S(t) = S*(t) S_excess(t): the earlier of a life table's lifetime and an excess lifetime.
 
     ``excess_at(params)`` gives the excess lifetime. ``places`` holds the ages, the years and the
-    groups at time 0.
+    groups at time 0. If the excess hazard h is negative at some times, ``log_opposite(time)`` gives
+    log(-h) there.
     """
 
     def __init__(
@@ -121,7 +123,9 @@ class AllCauseLifetime(Lifetime):
         params: Predictors,
         table: LifeTable,
         places: Predictors,
+        log_opposite: Callable[[Array], Array] | None = None,
     ) -> None:
+        self._log_opposite = log_opposite
         self._excess_at, self._params, self._table, self._places = excess_at, params, table, places
         self._excess, self._expected = excess_at(params), ExpectedHazard(table, *places)
         self.masses = () if table.grid[:, -1, -1].all() else self._excess.masses
@@ -130,19 +134,24 @@ class AllCauseLifetime(Lifetime):
         return self._excess.log_sf(time) - self._expected.cumulative(time)
 
     def log_hazard(self, time: Value) -> Array:
-        return np.logaddexp(self._excess.log_hazard(time), np.log(self._expected.rate(time)))
+        total = np.logaddexp(self._excess.log_hazard(time), np.log(self._expected.rate(time)))
+        opposite = self._log_opposite
+        return total if opposite is None else log_difference(total, opposite(time))
 
     def log_pdf(self, time: Value) -> Array:
         log_sf = self.log_sf(time)
         possible = (log_sf > -np.inf) & (time < np.inf)
         return np.where(possible, self.log_hazard(time) + log_sf, -np.inf)
 
+    def hazard_steps(self) -> Array:
+        return np.moveaxis(self._expected.steps(), -1, 0)
+
     def time_at(self, log_sf: Value) -> Array:
         # At the ends of the range, the search would stop where S first rounds to 1 or to 0.
         return np.where(log_sf == -np.inf, np.inf, super().time_at(log_sf))
 
     def sample(self, rng: np.random.Generator, entry: Array, limit: Array) -> Array:
-        if np.any(limit < np.inf):
+        if self._log_opposite is not None or np.any(limit < np.inf):
             return super().sample(rng, entry, limit)
         excess = self._excess.sample(rng, entry, limit)
         level = self._expected.cumulative(entry) - np.log1p(-rng.random(excess.shape))

@@ -104,6 +104,13 @@ class FullFamily(Family):
         """Return a time at which the formula of the hazard is negative, or NaN if there is none."""
         return np.nan
 
+    def mirrored(self, log_time: Value, params: Predictors) -> Predictors | None:
+        """Return parameters with the same H at a time and the opposite h, if h can be negative.
+
+        A negative hazard has no log. Its size is the hazard of those parameters.
+        """
+        return None
+
     def described(self) -> tuple[Parameter, ...]:
         """Describe the parameters."""
         return tuple(map(by_convention, self.parameters))

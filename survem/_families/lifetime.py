@@ -45,6 +45,10 @@ class Lifetime(ABC):
         """Return the log of the hazard."""
         return self.log_pdf(time) - self.log_sf(time)
 
+    def hazard_steps(self) -> Array | None:
+        """Return the times at which the hazard may jump, down a first axis, if there are many."""
+        return None
+
     def log_sf_before(self, time: Value) -> Array:
         """Return log P(T >= time), which differs from ``log_sf`` where there is a mass."""
         return self.log_sf(time)

@@ -47,6 +47,10 @@ class WrappedFamily(FullFamily):
     def negative_hazard_at(self, params: Predictors) -> Value:
         return self.inner.negative_hazard_at(params[:-1])
 
+    def mirrored(self, log_time: Value, params: Predictors) -> Predictors | None:
+        inner = self.inner.mirrored(log_time, params[:-1])
+        return None if inner is None else [*inner, params[-1]]
+
     def nesting_of(self, other: FullFamily) -> Nesting | None:
         return self.inner.nesting_of(other)
 

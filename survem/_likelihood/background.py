@@ -10,16 +10,21 @@ and a survivor S(t). The expected survival S*(t) holds no parameter, and is left
 The missing data are the cause of each death, and then those of the excess law. A death is an excess
 death with the probability w = f / (h* S + f). Otherwise it censors the excess lifetime. So the
 E-step is the excess law's own, on w failures at t and on 1 - w survivors to t.
+
+A spline's excess hazard may be negative. It then lowers the total hazard, and must do so in the
+likelihood too: if it counted as 0 there, a rising S would be a gain without any cost.
 """
 
 from __future__ import annotations
 
 import copy
 from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
 
+from survem._data.design import Design
 from survem._data.intervals import Intervals, Kind
 from survem._data.life_table import LifeTable
 from survem._data.observations import Observations
@@ -42,7 +47,7 @@ from survem._likelihood.law import (
     in_rows,
 )
 from survem._likelihood.row_inputs import RowInputs, row_input
-from survem._numerics.autodiff import log_sum_exp
+from survem._numerics.autodiff import log_difference, log_sum_exp, value_of
 from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array, Component, Predictors, Value
@@ -50,13 +55,21 @@ from survem._types import Array, Component, Predictors, Value
 ALL, BACKGROUND, EXCESS = "all", "background", "excess"
 #: The summary's names for the deaths that a life table expects, and for a rough count from rates.
 EXPECTED_DEATHS, RATE_BY_TIME = "Expected deaths", "Rate x time at risk"
-_ROWS_AT_ONCE = 50_000
+_ROWS_AT_ONCE, _EARLY_DEATHS = 50_000, (0.25, 0.5, 0.75)
+_RIGHT_TRUNCATION = (
+    "background= cannot be combined with right_truncation, because the likelihood would need the "
+    "expected survival up to the truncation time."
+)
 
 
 class BackgroundLaw(Membership, RowInputs, HazardRatios):
     """An ``excess`` law with a life table, or without a table with each row's rate at its exit."""
 
     components, members = (BACKGROUND, EXCESS), (ALL,)
+    if_no_maximum = (
+        " With background=, this also happens if the expected deaths leave too little excess, in "
+        "all the rows or in some group. Check the units of the background rates."
+    )
 
     def __init__(self, excess: Law, table: LifeTable | None) -> None:
         self.excess, self.table = excess, table
@@ -87,21 +100,46 @@ class BackgroundLaw(Membership, RowInputs, HazardRatios):
         return [log_rate + log_sf, self.excess.log_prob(deaths, own)]
 
     def log_prob(self, times: Intervals, params: Predictors, window: bool = False) -> Value:
-        if times.kind is Kind.EXACT:
-            return log_sum_exp(self._log_joints(times, params))
-        return self.excess.log_prob(times, self._split(params)[0], window)
+        own = self._split(params)[0]
+        if times.kind is not Kind.EXACT:
+            return self.excess.log_prob(times, own, window)
+        joints = self._log_joints(times, params)
+        total = log_sum_exp(joints)
+        if np.all(value_of(joints[1]) > -np.inf) or not (
+            mirrored := self._mirrored(times.lower, own)
+        ):
+            return total
+        return log_difference(total, self.excess.log_prob(times, mirrored))
+
+    def _mirrored(self, time: Array, own: Predictors) -> Predictors | None:
+        """Return the excess law's parameters with the opposite hazard, if that can be negative."""
+        (constituent,), excess = self.constituents, self.excess
+        found = constituent.family.mirrored(np.log(time), excess.pick(own, *constituent.names))
+        if found is None:
+            return None
+        changed = dict(zip(constituent.names, found, strict=True))
+        return [changed.get(each.name, x) for each, x in zip(excess.parameters, own, strict=True)]
+
+    def _is_negative(self, own: Predictors) -> Array:
+        """Tell which rows have an excess hazard that is negative at some time."""
+        (constituent,) = self.constituents
+        params = self.excess.pick(own, *constituent.names)
+        return ~np.isnan(constituent.family.negative_hazard_at(params))
 
     def e_step(self, group: Group, params: Predictors, rules: Rules) -> Completion:
         """Return the excess law's outcomes, after sharing each death between the two causes."""
         own = self._split(params)[0]
-        if group.times.kind is Kind.EXACT:
+        if group.times.kind is not Kind.EXACT:
+            found = self.excess.e_step(group, own, rules)
+        elif self._is_negative(own).any():
+            # A negative hazard is no cause of death, so the deaths keep their observed terms.
+            found = Completion((), adds_to_observed=True)
+        else:
             joints = self._log_joints(group.times, params)
             counts = [expected_counts(group, joint - log_sum_exp(joints)) for joint in joints]
             censored = group._replace(times=_censored(group.times), weight=counts[0])
             failed = group._replace(weight=counts[1])
             found = Completion([x for y in (censored, failed) for x in self._whole(y, own, rules)])
-        else:
-            found = self.excess.e_step(group, own, rules)
         outcomes = [Outcome(counts, partial(self._of_excess, f)) for counts, f in found.outcomes]
         return found._replace(outcomes=outcomes)
 
@@ -129,22 +167,37 @@ class BackgroundLaw(Membership, RowInputs, HazardRatios):
         result[:, rows] = np.exp(np.array(joints) - log_sum_exp(joints))
         return result
 
+    def starts(self, data: Observations, fixed: Point) -> list[Point]:
+        """List the starts at which every death is an excess death, or only the early deaths are."""
+        first, *others = self.excess.starts(data, fixed)
+        died = data.failed & data.informative
+        if not (self.excess.components and died.any()):
+            return [first, *others]
+        # With a cure fraction there can be a maximum for each place at which the excess ends.
+        early = (
+            replace(data, upper=np.where(data.lower <= last, data.upper, np.inf))
+            for last in np.quantile(data.lower[died], _EARLY_DEATHS)
+        )
+        return [first, *(self.excess.starts(each, fixed)[0] for each in early), *others]
+
     # The rows
 
     def check(self, sample: Sample) -> None:
-        data, reason = sample.data, "the likelihood would need the expected survival"
+        data = sample.data
         sample.others.get("upper", sample.times[0]).forbid(
             data.failed & ~data.exact,
             "is left- or interval-censored",
-            f"background= takes only exact and right-censored times, because {reason} over the "
-            "interval. Give the time of each death, or leave background= out.",
+            "background= takes only exact and right-censored times, because the likelihood would "
+            "need the expected survival over the interval. Give the time of each death, or leave "
+            "background= out.",
         )
         if data.limit is not None:
-            raise DataError(
-                f"background= cannot be combined with right_truncation=, because {reason} up to "
-                "the truncation time."
-            )
+            raise DataError(_RIGHT_TRUNCATION)
         self.excess.check(sample)
+
+    def check_design(self, design: Design) -> None:
+        if design.right_truncation is not None:
+            raise DataError(_RIGHT_TRUNCATION)
 
     def measure(self, data: Observations) -> str:
         return f"{self.excess.measure(data)} with background mortality"
@@ -155,8 +208,8 @@ class BackgroundLaw(Membership, RowInputs, HazardRatios):
     def curve_name(self, component: Component) -> str:
         return {ALL: "all causes", BACKGROUND: "background"}.get(str(component), "excess only")
 
-    def read_inputs(self, table: Table) -> Sequence[Column]:
-        return self._life_table().places(table, "exog")
+    def read_inputs(self, table: Table, what: str) -> Sequence[Column]:
+        return self._life_table().places(table, what)
 
     def input_totals(self, data: Observations, inputs: Sequence[Array]) -> dict[str, float]:
         """Return the sum of H*(exit) - H*(entry), or without a table that of h* (exit - entry)."""
@@ -200,7 +253,13 @@ class BackgroundLaw(Membership, RowInputs, HazardRatios):
             )
         if component == BACKGROUND:
             return AllCauseLifetime(no_excess, (), table, places)
-        return AllCauseLifetime(self.excess.distribution, own, table, places)
+        opposite = partial(self._log_opposite_hazard, own) if self._is_negative(own).any() else None
+        return AllCauseLifetime(self.excess.distribution, own, table, places, opposite)
+
+    def _log_opposite_hazard(self, own: Predictors, time: Array) -> Array:
+        """Return log(-h) where the excess hazard h is negative, and minus infinity elsewhere."""
+        mirrored = self._mirrored(time, own) or own
+        return np.where(time > 0, self.excess.distribution(mirrored).log_hazard(time), -np.inf)
 
     def sample(
         self, params: Predictors, rng: np.random.Generator, entry: Array, limit: Array
@@ -233,9 +292,6 @@ class BackgroundLaw(Membership, RowInputs, HazardRatios):
     def locations(self) -> tuple[str, ...]:
         return self.excess.locations
 
-    def starts(self, data: Observations, fixed: Point) -> list[Point]:
-        return self.excess.starts(data, fixed)
-
     def check_values(self, values: Mapping[str, float], where: str) -> None:
         self.excess.check_values(values, where)
 
@@ -263,6 +319,9 @@ class BackgroundLaw(Membership, RowInputs, HazardRatios):
 
     def scale_of(self, parameter: Parameter) -> str:
         return self.excess.scale_of(parameter)
+
+    def odds_power(self) -> str | float | None:
+        return self.excess.odds_power() if isinstance(self.excess, HazardRatios) else None
 
     def hazard_power(self, location: str) -> str | float | None:
         excess = self.excess

@@ -79,4 +79,5 @@ def split_known(
         if is_known.any():
             part = known[None, is_known] @ design[is_known]
             covariates[offset_of(name)] = covariates.get(offset_of(name), 0.0) + part
-    return covariates
+    # A law's row inputs are known parts already.
+    return covariates | {x: designs[x] for x in map(offset_of, law.row_inputs) if x in designs}

@@ -127,6 +127,8 @@ class Law(ABC):
     time_scale = TimeScale()
     #: The parameters that carry known values of each row, as ``RowInputs`` describes.
     row_inputs: tuple[str, ...] = ()
+    #: What to add to the message that a search found no maximum.
+    if_no_maximum = ""
     #: Whether ``sample`` can draw new lifetimes for the rows.
     can_simulate = True
     #: What to call the model, if its fit needs more of the rows than sums over partitions give.

@@ -33,8 +33,8 @@ class RowInputs(Law):
         """Return what a plot's legend calls a component."""
 
     @abstractmethod
-    def read_inputs(self, table: Table) -> Sequence[Column]:
-        """Read the inputs of new rows, with NaN where a row lacks a value."""
+    def read_inputs(self, table: Table, what: str) -> Sequence[Column]:
+        """Read the inputs of the new rows that messages call ``what``. NaN stands for none."""
 
     @abstractmethod
     def input_totals(self, data: Observations, inputs: Sequence[Array]) -> dict[str, float]:
@@ -60,9 +60,9 @@ def as_offsets(law: Law, inputs: Sequence[Array]) -> dict[str, Array]:
     return {offset_of(name): x[None] for name, x in zip(law.row_inputs, inputs, strict=True)}
 
 
-def new_inputs(law: Law, table: Table) -> tuple[dict[str, Array], Array]:
+def new_inputs(law: Law, table: Table, what: str = "exog") -> tuple[dict[str, Array], Array]:
     """Return the inputs of new rows, and which rows lack a value. Any value stands in for those."""
-    values = np.array([column.values for column in cast(RowInputs, law).read_inputs(table)])
+    values = np.array([column.values for column in cast(RowInputs, law).read_inputs(table, what)])
     return as_offsets(law, list(np.nan_to_num(values, nan=1.0))), np.isnan(values).any(axis=0)
 
 

@@ -220,6 +220,12 @@ def log_sum_exp(terms: Sequence[Value]) -> Value:
     return Jet(result, summed.grad, summed.hess)
 
 
+def log_difference(x: Value, y: Value) -> Value:
+    """Return log(exp(x) - exp(y)), or minus infinity if the difference is not positive."""
+    lowered = where(value_of(y) < value_of(x), x + np.log(-np.expm1(y - x)), -np.inf)
+    return where(value_of(y) > -np.inf, lowered, x)
+
+
 def _sum(left: dict[Any, Value], right: Any) -> dict[Any, Value]:
     result = left.copy()
     for key, part in right.items():

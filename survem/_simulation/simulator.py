@@ -38,6 +38,7 @@ from survem._likelihood.layout import Layout, offset_of
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.origin.law import OriginLaw
+from survem._likelihood.row_inputs import new_inputs
 from survem._likelihood.simulation import checked_design, draw_samples, draw_within, link_values
 from survem._likelihood.specification import Specification
 from survem._likelihood.totals import DesignTotals
@@ -134,6 +135,13 @@ class Simulator:
             )
         check_origin_options(options, design)
         specification = model.specify(fixed, given.others, options, _plain_names(params, given))
+        if specification.law.row_inputs and not (
+            callable(design) and specification.law.can_simulate
+        ):
+            raise DataError(
+                "To simulate with background=, give a survem.LifeTable, and a design that is a "
+                "function f(size, rng) whose frame has the table's columns."
+            )
         if not callable(design):
             design = checked_design(specification.law, design)
             if given.has_terms:
@@ -192,7 +200,8 @@ class Simulator:
     def layout(self) -> Layout:
         """Lay out the parameters of the fits, with the designs orthonormal on the examples."""
         if self.examples is None:
-            return Layout(self.law, self.specification.fixed, {}, {})
+            inputs = dict.fromkeys(self.law.row_inputs, 0.0)
+            return Layout(self.law, self.specification.fixed, {}, {}, inputs)
         terms, designs = self._designs(self.examples)
         covariates = split_known(self.specification, terms, designs)
         totals = DesignTotals.of(self.law, covariates, np.ones(len(self.examples), bool))
@@ -239,10 +248,16 @@ class Simulator:
         )
 
     def _designs(self, frame: pd.DataFrame) -> tuple[dict[str, Terms], dict[str, Array]]:
-        if self.examples is None:
-            return {}, {}
-        terms, designs = self.formulas.coded_on(self.examples, self.law), {}
+        designs: dict[str, Array] = {}
         table = Table.of(frame, self.formulas.variables)
+        if self.law.row_inputs:
+            designs, missing = new_inputs(self.law, table, "the design's frame")
+            Column("design", None, table.labels).forbid(
+                missing, "has missing values", "Give every unit the life table's columns."
+            )
+        if self.examples is None:
+            return {}, designs
+        terms = self.formulas.coded_on(self.examples, self.law)
         for name, each in terms.items():
             try:
                 designs[name], missing = each.design_for(table, None)

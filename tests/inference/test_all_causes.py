@@ -83,11 +83,37 @@ def test_a_constant_rate_adds_to_an_exponential(rate):
         assert_allclose(getattr(found, method)(x), getattr(life, method)(x), rtol=1e-9)
 
 
+def test_an_expectation_crosses_the_steps_of_the_table():
+    frozen = fitted().get_distribution(ROWS[::2], component="all")
+    assert_allclose(frozen.expect(lambda time: time**2), frozen.moment(2), rtol=1e-8)
+
+
 def test_simulated_lifetimes_follow_the_survival_function():
-    row = ROWS[:1]
-    frozen = fitted().get_distribution(row.loc[[0] * 4000], component="all")
-    draws = frozen.rvs(random_state=0)
-    assert stats.kstest(frozen.cdf(draws), "uniform").pvalue > 0.01
+    frozen = fitted().get_distribution(ROWS, component="all")
+    draws = frozen.rvs(size=(4000, 3), random_state=0)
+    assert stats.kstest(frozen.cdf(draws), "uniform").pvalue.min() > 0.01
+
+
+def late_entrants(size, rng):
+    people = {"age": rng.uniform(50, 90, size), "year": 1985, "sex": "male"}
+    return pd.DataFrame(people | {"entry": rng.uniform(0, 30, size)})
+
+
+def test_rvs_draws_deaths_from_all_causes_after_each_entry():
+    params = {"cure": 0.4, "scale": 40, "shape": 1.5}
+    frame = survem.WeibullCure.rvs(params, 4000, late_entrants, rng=0, background=TABLE)
+    fit = known(survem.WeibullCure, **params)
+    shares = fit.predict(frame, "cdf", "time", given="entry", component="all")
+    assert stats.kstest(shares, "uniform").pvalue > 0.01
+    with pytest.raises(DataError, match="table's columns"):
+        survem.WeibullCure.rvs(params, 10, background=TABLE)
+
+
+def test_a_simulation_study_recovers_the_excess():
+    keywords = {"design": late_entrants, "rng": 0, "background": TABLE}
+    study = survem.monte_carlo(survem.Exponential, {"scale": 50}, [300], 30, **keywords)
+    (row,) = study.table.itertuples()
+    assert abs(row.bias) < 3 * row.sd / 30**0.5
 
 
 def test_a_lifetime_mean_and_its_contrast_have_the_delta_method_s_errors():
@@ -118,6 +144,9 @@ def test_a_profile_interval_is_that_of_the_excess_times_the_expected_survival():
 def test_only_all_causes_need_the_table_s_columns():
     fit = fitted("1")
     assert (len(fit.predict()), len(fit.predict(component="all"))) == (1, len(MGUS))
+    assert (
+        fit.predict(ROWS.iloc[0], component="all").item() == fit.predict(ROWS, component="all")[0]
+    )
     assert fitted().predict({"sex": ["male"]}).notna().all()
     with pytest.raises(DataError, match="needs the column 'age', 'year' in exog"):
         fitted().predict({"sex": ["male"]}, component="all")
@@ -133,6 +162,9 @@ def test_the_plot_against_kaplan_meier_shows_all_causes(terms):
     times, heights = (x[::50] for x in ax.lines[0].get_data())
     assert ax.lines[0].get_label().startswith("all causes")
     assert_allclose(heights, fit.predict(rows, "survival", times, component="all").mean())
+    last = ax.lines[0].get_xdata()[-1]
+    band = fit.get_prediction(rows, "survival", last, component="all", average=True).conf_int()
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].min() == pytest.approx(band[0, 0])
     assert ax.lines[-1].get_label() == "Kaplan-Meier"
     plt.close(ax.figure)
 

@@ -1,6 +1,8 @@
 """Background mortality: the likelihood, EM, and the reading of rates and life tables."""
 
 import io
+import json
+from pathlib import Path
 
 import numpy as np
 import pandas as pd
@@ -12,7 +14,9 @@ from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import survem
 from survem import DataError
+from survem._likelihood.law import Law
 
+FROM_R = json.loads((Path(__file__).parents[1] / "reference" / "background.json").read_text())
 RATES = survem.datasets.load("us_life_table")
 TABLE = survem.LifeTable(RATES, age="age", year="year", by=["sex"], units_per_year=12)
 
@@ -181,3 +185,80 @@ def test_a_saved_fit_keeps_its_table_as_plain_data():
     again = survem.load(io.BytesIO(file.getvalue()))
     assert_allclose(again.predict(rows, "mean", component="all"), expected, rtol=1e-13)
     assert str(again.summary()) == str(fit.summary())
+
+
+@pytest.mark.parametrize(
+    ("name", "cls", "sign"),
+    [
+        ("exp", survem.Exponential, -1),
+        ("weibull", survem.Weibull, 1),
+        ("lnorm", survem.LogNormal, 1),
+        ("gamma", survem.Gamma, -1),
+    ],
+)
+def test_each_family_with_late_entry_equals_flexsurv(name, cls, sign):
+    frame = MGUS.assign(entry=np.minimum(MGUS["year"] % 3 * 2, MGUS["months"] - 1))
+    fit, (llf, slope, error) = model_of(frame, cls=cls, entry="entry").fit(), FROM_R[name]
+    assert fit.llf == pytest.approx(llf, abs=1e-5)
+    assert fit.params["sex[T.male]"] == pytest.approx(sign * slope, abs=1e-3 * error)
+    assert fit.bse["sex[T.male]"] == pytest.approx(error, rel=2e-3)
+
+
+def test_expected_survival_and_deaths_equal_those_of_survexp():
+    fit = model_of().fit()
+    found = fit.predict(None, "survival", [12, 120, 360], component="background", average=True)
+    assert_allclose(found.iloc[0], FROM_R["expected_survival"], rtol=1e-9)
+    assert f"Expected deaths: {FROM_R['expected_deaths'][0]:.3f}" in " ".join(
+        str(fit.summary()).split()
+    )
+
+
+@pytest.mark.parametrize("method", ["newton", "em"])
+def test_a_negative_excess_hazard_lowers_the_total(method):
+    """The cured are a little healthier than the background, so a spline's S rises at the end."""
+    rng = np.random.default_rng(0)
+    life = np.where(rng.random(300) < 0.5, rng.exponential(125, 300), 10 * rng.weibull(1.5, 300))
+    frame = pd.DataFrame({"months": life.clip(max=150), "status": life < 150})
+    model = model_of(frame, 0.01, survem.RoystonParmar, "1", knots=1)
+    with pytest.warns(UserWarning, match="hazard is negative"):
+        fit = model.fit(method)
+    low, knot, high = np.log(model.knots)
+
+    def cumhazard(time):
+        y, share = np.log(time), (high - knot) / (high - low)
+        cubes = [np.maximum(y - each, 0) ** 3 for each in (knot, low, high)]
+        return np.exp(fit.params @ np.array([y**0, y, np.dot([1, -share, share - 1], cubes)]))
+
+    time = frame["months"].to_numpy()
+    hazard = (cumhazard(time * (1 + 1e-6)) - cumhazard(time * (1 - 1e-6))) / (2e-6 * time)
+    assert hazard[frame["status"]].min() < 0
+    assert fit.llf == pytest.approx(np.log(0.01 + hazard) @ frame["status"] - cumhazard(time).sum())
+    assert_allclose(fit.cov_params(), np.linalg.inv(-approx_hess(fit.params, model.loglike)), 1e-3)
+
+
+def test_a_search_that_finds_no_excess_names_the_background():
+    with pytest.raises(survem.NoMaximumError, match="units of the background"):
+        model_of(background="rate * 2.2", cls=survem.Exponential, terms="1").fit()
+
+
+@pytest.mark.parametrize(
+    ("cls", "options"),
+    [
+        (survem.RoystonParmar, {}),
+        (survem.PiecewiseExponential, {"breaks": [12]}),
+        (survem.Cure, {}),
+        (survem.Cure, {"mixture": False}),
+    ],
+)
+def test_the_wrapper_answers_for_all_that_an_excess_law_overrides(cls, options):
+    """Otherwise a new method of ``Law`` would keep its default under ``background=``."""
+    law = model_of(cls=cls, **options).data.model_frame.law
+
+    def overridden(law):
+        owners = [vars(each) for each in type(law).__mro__ if each is not Law]
+        names = [name for name in vars(Law) if not name.startswith("_")]
+        return {name for name in names for own in (vars(law), *owners) if name in own}
+
+    # The background can explain any death, so the excess law's plain cases do not hold.
+    apart = {"why_no_maximum", "takes_mixed_intervals", "thresholds"}
+    assert overridden(law.excess) - overridden(law) <= apart

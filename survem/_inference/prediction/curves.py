@@ -14,6 +14,7 @@ from survem._errors import DataError
 from survem._formula.foreign import from_polars
 from survem._formula.table import Table
 from survem._inference.bounds.methods import WALD_NAMES
+from survem._inference.prediction.combined import mean_of
 from survem._inference.prediction.paths import Paths
 from survem._inference.prediction.population import NOT_MEANS, Population
 from survem._inference.prediction.prediction import NewRows, Question
@@ -69,16 +70,21 @@ class Subject(NamedTuple):
     def curve(
         self, fit: Predictor, which: str, at: Array, given: float = 0.0, bands: Bands | None = None
     ) -> tuple[Array, Array | None]:
-        """Return the values, and with ``bands`` their band, unless they are an average."""
+        """Return the values, and with ``bands`` their band, unless they average covariates."""
         question = Question(which, at[None, :], np.full((1, 1), given), self.component, True)
-        if self.averaged and needs_inputs(fit.data.law, self.component):
-            # A posterior would need every draw in each of up to thousands of rows.
-            fit = fit.at_estimate()
-        prediction = fit.predict(self.rows, question)
+        by_inputs = self.averaged and needs_inputs(fit.data.law, self.component)
+        # A posterior would need every draw in each of up to thousands of rows.
+        prediction = (fit.at_estimate() if by_inputs else fit).predict(self.rows, question)
         if self.averaged and bands is not None and bands.method not in WALD_NAMES:
-            raise DataError("An average of the rows has no band. Give exog, with the rows to draw.")
+            raise DataError(
+                f'A plot of an average of the rows has no band by method="{bands.method}". Give '
+                "exog, with the rows to draw."
+            )
         if self.averaged and which in NOT_MEANS:
             return Population(fit.at_estimate(), self.rows, question).answer(0)[0], None
+        if by_inputs and bands is not None and fit.fit is not None:
+            mean = mean_of(fit.fit, question, prediction.linearised(True))
+            return mean.predicted, mean.conf_int(bands.alpha).T
         if self.averaged or bands is None:
             return prediction.predicted.reshape(-1, len(at)).mean(axis=0), None
         frame = prediction.columns(bands.alpha, "both", *bands[1:], _KNOTS.get(bands.method))

@@ -30,7 +30,14 @@ def expectation(
         return _summed(life, function, lower, upper, known)
     first = -life.log_sf_before(np.asarray(lower)) if lower > 0 else 0.0
     last = -life.log_sf(np.asarray(upper))
-    total = _integrated(life, function, first, last, known)
+    if (steps := life.hazard_steps()) is None:
+        total = _integrated(life, function, first, last, known)
+    else:
+        # The integrand is smooth between the steps, so all those pieces are integrated at once.
+        reached = -life.log_sf(np.clip(steps, lower, upper))
+        ends = [np.broadcast_to(each, (1, *reached.shape[1:])) for each in (first, last)]
+        edges = np.sort(np.concatenate([reached, *ends]), axis=0)
+        total = _integrated(life, function, edges[:-1], edges[1:], known).sum(axis=0)
     if upper < np.inf or not np.any(last < np.inf):
         return total
     return total + np.where(last < np.inf, np.exp(-last) * function(np.asarray(np.inf)), 0.0)

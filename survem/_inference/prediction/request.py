@@ -1,12 +1,13 @@
 """Reading the rows, the times and the ages that a prediction is asked for."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
+from survem._data.background import table_columns
 from survem._data.links import Grouping, check_pieces
 from survem._data.repairs import previous_ends
 from survem._data.time_arguments import as_times
@@ -122,10 +123,11 @@ class Reader:
         self._data, self._fitted = data, None
         self._is_new = exog is not None
         with_inputs = needs_inputs(data.law, component)
+        tabulated = table_columns(data.options.get("background"))
         by_row = data.terms or weighted or with_inputs
         if exog is not None:
             self._table, covariates, missing = _new_rows(
-                exog, data.terms, data.law.main, data.time_unit
+                exog, data.terms, data.law.main, data.time_unit, tabulated * with_inputs
             )
             covariates = split_known(data.specification, data.terms, covariates)
             if with_inputs:
@@ -273,11 +275,16 @@ class Reader:
 
 
 def _new_rows(
-    exog: Any, terms: Mapping[str, Terms], main: str, time_unit: str | None
+    exog: Any,
+    terms: Mapping[str, Terms],
+    main: str,
+    time_unit: str | None,
+    others: Sequence[str] = (),
 ) -> tuple[Table, dict[str, Array], Array]:
+    """Read new rows, which are to have the columns ``others`` beside those of the terms."""
     exog = from_polars(from_sparse(exog))
     if isinstance(exog, pd.Series):
-        inputs = {name for part in terms.values() for name in part.inputs}
+        inputs = {name for part in terms.values() for name in part.inputs} | set(others)
         is_one_row = bool(inputs) and exog.name not in inputs and inputs <= set(exog.index)
         exog = exog.to_frame().T if is_one_row else exog.to_frame()
     if (
