@@ -75,6 +75,7 @@ def adapted(
         if sample.sampled and data.counts.any():
             # The scale of sampling weights means nothing, so the lightest row counts as one.
             data = replace(data, weight=data.counts / data.counts[data.counts > 0].min())
+        data = specification.law.typical_ages(data)
         by_label: dict[str, dict[str, Any]] = {}
         for each, baseline in baselines:
             fixed = each.by_role(specification.fixed)

@@ -7,6 +7,7 @@ is subtracted from a transform of S(t), such as the log cumulative hazard.
 
 from __future__ import annotations
 
+import numbers
 from abc import abstractmethod
 from collections.abc import Collection, Mapping
 from typing import Any, ClassVar
@@ -69,11 +70,15 @@ class FlexibleFamily(FullFamily):
         )
 
 
+def is_plain_number(value: object) -> bool:
+    """Tell whether a value is a real number. NumPy's timedelta would otherwise count as one."""
+    return isinstance(value, numbers.Real) and not isinstance(value, np.timedelta64)
+
+
 def increasing_times(name: str, given: Any, example: str) -> Array:
     """Return an argument that lists positive times in increasing order."""
     times = np.asarray(given, object)
-    is_numeric = times.ndim == 1 and np.asarray(times.tolist()).dtype.kind in "iuf"
-    if not is_numeric or np.asarray(given).dtype.kind == "m":
+    if times.ndim != 1 or not all(map(is_plain_number, given)):
         raise DataError(f"{name} must be {example}, in the unit of the times, not {given!r}.")
     times = times.astype(float)
     if not np.all((times > 0) & (times < np.inf)):

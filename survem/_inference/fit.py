@@ -36,7 +36,7 @@ from survem._types import Array
 INTERVALS = ("link", "wald", "profile")
 # The profile interval at this level reaches one standard error.
 ONE_ERROR = float(2 * special.ndtr(-1.0))
-_USUAL_ALPHAS = (0.1, 0.05, 0.01)
+USUAL_ALPHAS = (0.1, 0.05, 0.01)
 
 
 @dataclass(eq=False)
@@ -113,7 +113,7 @@ class Fit:
 
     def without_rows(self) -> Fit:
         """Return the record with all that the summary needs, and the usual irregular intervals."""
-        for alpha in (*_USUAL_ALPHAS, ONE_ERROR) if self.on_boundary.any() else _USUAL_ALPHAS:
+        for alpha in (*USUAL_ALPHAS, ONE_ERROR) if self.on_boundary.any() else USUAL_ALPHAS:
             self.interval(alpha)
             self.derived_intervals(alpha)
         _ = self.information
@@ -363,6 +363,6 @@ class Fit:
         if not self.data.has_data:
             raise DataError(
                 f"This interval comes from the profile likelihood, which needs the data, and "
-                f"{DROPPED} Only alpha in {_USUAL_ALPHAS} was kept."
+                f"{DROPPED} Only alpha in {USUAL_ALPHAS} was kept."
             )
         return self.data.likelihood

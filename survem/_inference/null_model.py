@@ -10,6 +10,7 @@ from survem._estimators.covariance import SANDWICHES
 from survem._estimators.estimate import maximise
 from survem._inference.fit import Fit
 from survem._inference.signed_root import warn_if_robust
+from survem._inference.zero_rates import keep_bounds_of_zero_rates
 from survem._likelihood.flexible import rotation_of
 from survem._likelihood.layout import Layout
 from survem._likelihood.model_frame import DROPPED, require_counts
@@ -50,6 +51,7 @@ def covariate_test(fit: Fit) -> CovariateTest | None:
 def without_rows(fit: Fit) -> Fit:
     """Return the fit without its rows, after fitting the null model that its summary needs."""
     covariate_test(fit)
+    keep_bounds_of_zero_rates(fit)
     return fit.without_rows()
 
 

@@ -81,13 +81,15 @@ def refusal(name, asked):
 def _bundles(case):
     """Bundle the keywords, so that a few fits let a model meet all that it takes."""
     late = "entry" if "entry" in case.schemes else "right"
+    if case.name == "Piecewise":
+        # It shares the rest with the spline, and its boundary is among the awkward fits.
+        yield late, "hazard_formula", "unit_id", "frailty"
+        return
     yield case.schemes[-1], "no_covariates"
     yield late, "sampling_weights", "offset", "fixed_coefficient", "second_formula"
     if "threshold" in case.options:
         yield ("hazard_formula",)
-    elif case.flexible:
-        yield late, "hazard_formula", "unit_id", "frailty"
-    else:
+    elif not case.flexible:
         yield "interval", "hazard_formula", "threshold"
         yield late, "unit_id", "frailty"
     yield ("known_design",)
@@ -109,6 +111,11 @@ def _on_boundary(name, drawn_from, *features):
     return replace(scenario, case=CASES[name], warns=(survem.BoundaryWarning,))
 
 
+def _first_interval_without_failures():
+    scenario = _with_truth("Piecewise", rate1=0.0)
+    return replace(scenario, terms="x", warns=(survem.BoundaryWarning,))
+
+
 def _without_clustering():
     scenario = built(CASES["Weibull"], "frailty")
     # Every cluster has early and late failures alike.
@@ -121,6 +128,7 @@ AWKWARD = {
     "WeibullCure: boundary": lambda: _on_boundary("WeibullCure", "Weibull", "complete"),
     "PerturbedWeibull: boundary": lambda: _on_boundary("PerturbedWeibull", "Threshold"),
     "MarshallOlkin: boundary": lambda: _on_boundary("MarshallOlkin", "Freund"),
+    "Piecewise: boundary": _first_interval_without_failures,
     "Weibull: frailty, boundary": _without_clustering,
     "Gompertz: no_covariates, infinite lifetime": _failures_that_level_off,
     "Gompertz: hazard_formula, infinite lifetime": lambda: _with_truth(

@@ -19,6 +19,7 @@ from survem._inference.prediction.bands import CredibleBand
 from survem._inference.prediction.delta import JointParameters, Parameters, RowParameters
 from survem._inference.prediction.likelihood_band import LikelihoodBand
 from survem._inference.prediction.paths import Paths
+from survem._inference.zero_rates import off_zero_rates
 from survem._likelihood.clustered.course import Conditions
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
@@ -335,7 +336,17 @@ class Prediction:
             zero = found[:, 0] == 0
             if zero.any() and fit.on_boundary.any():
                 found[zero, 3] = np.fmax(found[:, 3], self._off_boundary(fit, alpha, side))[zero]
+        if fit is not None:
+            self._allow_for_zero_rates(found, fit, alpha if side == "both" else 2 * alpha, is_wald)
         return found
+
+    def _allow_for_zero_rates(self, found: Array, fit: Fit, alpha: float, is_wald: bool) -> None:
+        """Widen the intervals that take a rate of 0 as known."""
+        for theta, is_bounded in off_zero_rates(fit, alpha):
+            moved = Prediction(self._law, self._layout, theta, None, self._rows, self._question)
+            narrow = (found[:, 1] == 0) | (is_wald and is_bounded)
+            found[narrow, 2] = np.fmin(found[:, 2], moved.predicted)[narrow]
+            found[narrow, 3] = np.fmax(found[:, 3], moved.predicted)[narrow]
 
     def _off_boundary(self, fit: Fit, alpha: float, side: str) -> Array:
         """Predict with the parameters that are 0 on a boundary at their upper confidence bounds."""

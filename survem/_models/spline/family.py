@@ -11,7 +11,6 @@ Nothing keeps s' positive between the failures. Where it is negative, h and f ar
 
 from __future__ import annotations
 
-import numbers
 from collections.abc import Callable, Collection, Mapping
 from functools import partial
 from typing import Any, NamedTuple
@@ -21,7 +20,7 @@ import numpy as np
 from survem._data.observations import Observations
 from survem._errors import DataError, require_choice
 from survem._families.exponential import ExponentialFamily
-from survem._families.flexible import FlexibleFamily, increasing_times
+from survem._families.flexible import FlexibleFamily, increasing_times, is_plain_number
 from survem._families.full import FullFamily
 from survem._families.loglogistic import LogLogisticFamily
 from survem._families.lognormal import LogNormalFamily
@@ -67,7 +66,7 @@ class SplineFamily(FlexibleFamily):
     ) -> None:
         require_choice("link", link, _LINKS)
         self.link, (self._standard, survival, self.effect_scale) = link, _LINKS[link]
-        self._is_counted = isinstance(knots, numbers.Real) and not isinstance(knots, np.timedelta64)
+        self._is_counted = is_plain_number(knots)
         if self._is_counted:
             # These stand in until the rows are read. A straight line is the same with any.
             count = require_count("The number of inner knots", knots, KNOTS, least=0)
