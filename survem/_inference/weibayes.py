@@ -47,6 +47,10 @@ def weibayes_bound(frame: ModelFrame, alpha: float, exog: Any) -> Any:
 
 
 def _require_only_scale(frame: ModelFrame) -> None:
+    if "background" in frame.options:
+        raise DataError(
+            "weibayes takes no background=, since it counts every failure as the model's own."
+        )
     layout = frame.layout
     plain = {*layout.by_name} <= {"scale", "shape", HAZARD.name}
     if not plain or "shape" not in frame.fixed or layout.by_name["scale"].level is None:

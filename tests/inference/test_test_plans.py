@@ -109,6 +109,11 @@ def test_weibayes_adds_up_the_exposure_of_a_step_stress_test():
     assert model.weibayes(0.2, {"x": 0}).sf(2 * 100 + 10 * 50) == pytest.approx(0.2)
 
 
+def test_weibayes_takes_an_offset_that_was_an_array():
+    model = survem.Weibull([100], status=0, offset=np.log([0.1]), fixed={"shape": 3})
+    assert model.weibayes(0.2, {"offset": 0}).sf(1000) == pytest.approx(0.2)
+
+
 def test_weibayes_counts_every_repair():
     model = survem.Weibull(
         [30, 70, 100], status=[1, 1, 0], unit_id=[1, 1, 1], recurrent=True, fixed={"shape": 2}

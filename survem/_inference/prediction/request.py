@@ -322,6 +322,7 @@ def _one_design(given: Any, name: str, part: Terms, time_unit: str | None) -> tu
     """Read one parameter's design. A Series that is given as the offset may have any name."""
     if name == OFFSET and isinstance(given, pd.Series):
         given = given.rename(part.names[0])
+    given = [given] if np.isscalar(given) else given
     terms = {name: replace(part, inputs=part.names, plausible=None)}
     table, designs, missing = _new_rows(given, terms, name, time_unit)
     return table, designs[name], missing
