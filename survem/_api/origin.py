@@ -90,7 +90,7 @@ def with_origin(law: Law, options: Mapping[str, Any]) -> Law:
         delay, scale, words = _delay_of(given)
     else:
         delay, scale = UniformDelay(), np.nan if isinstance(given, str) else given
-        words = f"is uniform from 0 to {given:{'' if isinstance(given, str) else 'g'}}"
+        words = f"is uniform from 0 to {repr(given) if isinstance(given, str) else f'{given:g}'}"
     remarks = [
         f"The true origin lies an unknown delay after the recorded origin. The delay {words}. The "
         "estimates and the predictions describe the lifetime from the true origin."

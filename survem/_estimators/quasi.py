@@ -91,7 +91,7 @@ def _checked_law(likelihood: Likelihood) -> SingleLaw:
     if not isinstance(law, SingleLaw) or law.main != "scale":
         raise DataError(
             'method="quasi" serves only continuous models with one component and a scale, and '
-            f"without background=. {instead}"
+            f"without background=, origin_delay= or max_age=. {instead}"
         )
     used = data.only_informative()
     if not used.exact.all() or used.truncated or used.n_units < data.n_units:

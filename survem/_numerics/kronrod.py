@@ -1,8 +1,8 @@
 """Adaptive Gauss-Kronrod quadrature of many positive integrands at once, in logs.
 
-Each panel takes the 10-point Gauss rule and its 21-point Kronrod extension, and is halved until the
-two agree. The Kronrod sum is kept, whose error is far smaller than that difference. The nodes are
-returned, so that derivatives and expectations can be taken on them.
+Each panel takes the 10-point Gauss rule and its 21-point Kronrod extension, and is divided until
+the two agree. The Kronrod sum is kept, whose error is far smaller than that difference. The nodes
+are returned, so that derivatives and expectations can be taken on them.
 """
 
 from collections.abc import Callable
@@ -13,7 +13,7 @@ from numpy.polynomial import legendre
 
 from survem._types import Array
 
-_MOST_HALVINGS, _MOST_PANELS_PER_ROW = 30, 400
+_DEEPEST, _MOST_PANELS_PER_ROW = 16, 400
 # The variable is a log or a logit, so a feature of a smooth integrand is about one unit wide.
 _RESOLVED_WIDTH = 7.0
 
@@ -56,12 +56,11 @@ class Panels(NamedTuple):
         line, piece = (widths > 0).nonzero()
         return cls(piece, ends[line, piece], widths[line, piece])
 
-    def halved(self, which: Array) -> "Panels":
-        """Return the two halves of the selected panels."""
-        start, half = self.start[which], self.width[which] / 2
-        return Panels(
-            np.tile(self.piece[which], 2), np.append(start, start + half), np.tile(half, 2)
-        )
+    def divided(self, which: Array, parts: int) -> "Panels":
+        """Cut the selected panels into equal parts."""
+        width = self.width[which] / parts
+        start = self.start[which] + width * np.arange(parts)[:, None]
+        return Panels(np.tile(self.piece[which], parts), start.ravel(), np.tile(width, parts))
 
 
 class Nodes(NamedTuple):
@@ -81,14 +80,14 @@ def adapt(
     tolerance: float,
     smooth: bool,
 ) -> Nodes:
-    """Halve the panels until each one's error is within a tolerance of its row's whole integral.
+    """Divide the panels until each one's error is within a tolerance of its row's whole integral.
 
     ``rows`` gives the row of each piece. ``integrand(piece, z)`` takes z of shape (nodes, panels).
     It returns the points that z stands for, and the log of the integrand there. ``smooth`` promises
     that it has no kink within a piece.
     """
     found, settled = [], np.full(n_rows, -np.inf)
-    for halvings in range(_MOST_HALVINGS + 1):
+    for depth in range(_DEEPEST + 1):
         owner = rows[panels.piece]
         points, logs = integrand(panels.piece, panels.start + panels.width * _NODES[:, None])
         logs = np.fmax(logs, -np.inf)
@@ -102,14 +101,14 @@ def adapt(
         # Far in a tail, rounding leaves the log no more than so many significant digits.
         rough = error > tolerance * np.maximum(1.0, np.abs(total) / 100)
         rough &= np.bincount(owner, rough, n_rows)[owner] < _MOST_PANELS_PER_ROW
-        rough &= halvings < _MOST_HALVINGS
+        rough &= depth < _DEEPEST
         (kept,) = (~rough & (mean > 0)).nonzero()
         parts = heights[:, kept] * (_KRONROD[:, None] / mean[kept])
         found.append(Nodes(owner[kept], points[:, kept], parts, log_integral[kept]))
         if not rough.any():
             break
         settled = np.logaddexp(settled, log_sum_by(owner[kept], log_integral[kept], n_rows))
-        panels = panels.halved(rough)
+        panels = panels.divided(rough, 2 if depth < 2 else 4)
     return Nodes(*(np.concatenate(field, axis=-1) for field in zip(*found, strict=True)))
 
 

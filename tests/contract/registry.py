@@ -48,6 +48,8 @@ REFUSALS = [
     Refusal("unit_id|frailty|recurrent", f"{PLAIN_ONLY}|Cure|Causes", "applies only to"),
     Refusal("unit_id|frailty|recurrent", "Threshold", "cannot be combined"),
     Refusal("threshold", FLEXIBLE, "cannot be combined"),
+    Refusal("origin_delay|max_age", f"{PLAIN_ONLY}|Cure|Causes", "applies only to"),
+    Refusal("origin_delay|max_age", "Threshold", "cannot be combined"),
     Refusal("known_design", all_but("Discrete"), "Unknown keyword"),
     # Outputs
     Refusal("predict incidence", all_but("Causes"), "Unknown which"),
@@ -65,7 +67,7 @@ REFUSALS = [
     Refusal("hazard_ratios", "^Spline.*second_formula", "acts on both"),
     Refusal("renewals|replacement_age", "recurrent", "repaired"),
     Refusal("renewals", PAIRS, "not pairs"),
-    Refusal("renewals", "frailty", "cannot be combined"),
+    Refusal("renewals", "frailty|origin_delay|max_age", "cannot be combined"),
     Refusal("replacement_age", "Discrete", "continuous lifetime"),
     Refusal("validate", f"{PAIRS}|unit_id|known_design|recurrent|origin|max_age", "does not apply"),
     Refusal("profile", "sampling_weights", "needs a true likelihood"),
@@ -145,6 +147,8 @@ AWKWARD = {
 _ALONE = ["right", "right_truncation", "fixed_shape", "hazard_formula", "unit_id", "frailty"]
 _FEATURES = [
     *((CASES["Weibull"], (name,)) for name in _ALONE),
+    (CASES["Weibull"], ("origin_delay",)),
+    (CASES["LogNormal"], ("entry", "hazard_formula", "offset", "origin_delay", "max_age")),
     (CASES["LogNormal"], ("entry", "hazard_formula", "unit_id", "frailty")),
     (CASES["Weibull"], ("entry", "sampling_weights", "offset", "fixed_coefficient", "recurrent")),
     (CASES["Gompertz"], ("entry", "hazard_formula", "recurrent", "frailty")),

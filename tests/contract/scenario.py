@@ -12,13 +12,14 @@ from scipy import stats
 import survem
 
 SIZE = 120
-TIME_COLUMNS = ["time", "time1", "time2", "upper", "entry", "right_truncation"]
+TIME_COLUMNS = ["time", "time1", "time2", "upper", "entry", "right_truncation", "window"]
 
 
 def _new_rows():
     """A new unit and two survivors. ``lived`` is their age, in typical lifetimes."""
     columns = {"x": [-0.8, 0.3, 1.0], "g": list("bab"), "h": [0.5, -1.0, 0.0], "z": [0, 1, -1.0]}
     columns |= {"known": [0.1, 0, -0.2], "lived": [0, 0.25, 0.5], "share": [30, 10, 20]}
+    columns["window"] = [0.0, 0.0, 0.0]
     return pd.DataFrame(columns, list("uvw"))
 
 
@@ -196,6 +197,17 @@ def frailty(scenario):
     return scenario.using(frailty="batch")
 
 
+def origin_delay(scenario):
+    """Give most rows a window. New rows have known origins, so their forecasts are the usual."""
+    frame = scenario.frame
+    window = np.where(frame["z"] > -0.5, 0.2 + 0.1 * frame["batch"] % 0.3, 0.0) * scenario.typical
+    return replace(scenario, frame=frame.assign(window=window)).using(origin_delay="window")
+
+
+def max_age(scenario):
+    return scenario.using(max_age=2 * float(scenario.frame.filter(like="time").max(axis=None)))
+
+
 def known_design(scenario):
     design = survem.Design(censoring=stats.geom(0.06), entry=stats.poisson(2))
     frame = scenario.case.cls.rvs(scenario.case.params, SIZE, design, rng=0)
@@ -218,6 +230,8 @@ KEYWORDS = {
         unit_id,
         recurrent,
         frailty,
+        origin_delay,
+        max_age,
         known_design,
     )
 }

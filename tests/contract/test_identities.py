@@ -247,6 +247,15 @@ def test_a_residual_is_the_normal_score_of_its_row(name):
     scenario = scenario_of(name)
     units, residuals = scenario.units, pd.DataFrame(scenario.fit.resid).sort_index()
     assert residuals.index.equals(units.index)
+    if "window" in units:
+        # The other rows have residuals of their recorded times, which are tested apart.
+        known = units["window"] == 0
+        scenario = replace(scenario, frame=units[known])
+        vars(scenario)["fit"], units, residuals = (
+            scenario_of(name).fit,
+            units[known],
+            residuals[known],
+        )
     with comparing(0, atol=1e-8) as agree:
         for member, column in zip(
             ("1", "2") if scenario.case.paired else [""], residuals, strict=True

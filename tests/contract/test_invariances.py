@@ -19,7 +19,7 @@ def another_time_unit(scenario):
     # A cycle has no unit. A power of 2 keeps the failures at the edge of a known width there.
     factor, frame = 1.0 if scenario.case.discrete else 2.0**17, scenario.frame
     given = scenario.case.options | scenario.keywords
-    times = {name: given.get(name) for name in ("width", "start", "threshold")}
+    times = {name: given.get(name) for name in ("width", "start", "threshold", "max_age")}
     times = {name: time * factor for name, time in times.items() if isinstance(time, float)}
     times |= {name: np.multiply(given[name], factor) for name in {"knots", "breaks"} & set(given)}
     frame = frame.assign(**frame.filter(TIME_COLUMNS) * factor)

@@ -76,6 +76,11 @@ def plot_ttt(
             getattr(getattr(times, "model", times), "data", None), "model_frame", None
         )
         if isinstance(model_frame, ModelFrame):
+            if model_frame.law.origin is not None:
+                raise DataError(
+                    "plot_ttt needs each unit's true age, so it does not apply to a model with "
+                    "origin_delay= or max_age=. Use plot_probability on its fit."
+                )
             observed = model_frame.likelihood.data
         else:
             rows: dict[str, Any] = {"status": status, "entry": entry, "freq_weights": freq_weights}

@@ -242,7 +242,7 @@ def describe(values: dict[str, Any]) -> str:
 def time_range(fit: Predictor, shown: list[Subject]) -> tuple[float, float]:
     """Return the first and the last positive time of the data, or else of the fit's bulk."""
     if fit.data.in_memory:
-        data = fit.data.likelihood.data
+        data = fit.data.law.typical_ages(fit.data.likelihood.data)
         times = np.append(data.lower, data.upper)
     else:
         times = np.concatenate(

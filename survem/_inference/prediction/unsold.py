@@ -75,6 +75,6 @@ class _DelayedFleet(Fleet):
     def ages_and_ends(self, horizon: float, max_age: float) -> tuple[Array, Array]:
         """Return typical true ages. They set only the skew of the prediction interval."""
         later = self.data.lower + self.exposures(horizon, np.inf)
-        rows = self.law.with_max_age(max_age).typical_ages(replace(self.data, upper=later))
+        rows = self.law.with_max_age(max_age).rough_ages(replace(self.data, upper=later))
         ends = np.minimum(rows.upper, np.fmin(max_age, self.oldest))
         return np.where(rows.lower < ends, rows.lower, ends / 2), ends

@@ -36,7 +36,7 @@ from survem._likelihood.origin.convolution import (
 )
 from survem._likelihood.origin.delays import SLIVER, Delay, Delayed, UniformDelay
 from survem._likelihood.origin.sampling import draw_recorded
-from survem._likelihood.origin.turnbull import on_true_ages, typical_ages
+from survem._likelihood.origin.turnbull import on_true_ages, rough_ages, typical_ages
 from survem._likelihood.single import FamilyLaw, SingleLaw
 from survem._likelihood.stack import Samples
 from survem._numerics.quadrature import Rules
@@ -218,16 +218,20 @@ class OriginLaw(FamilyLaw, HazardRatios):
     def typical_ages(self, data: Observations) -> Observations:
         return typical_ages(data, self.delay, self.scales(data), self.max_age)
 
+    def rough_ages(self, data: Observations) -> Observations:
+        """Return the rows at a quicker guess of their true ages, which suits survivors too."""
+        return rough_ages(data, self.delay, self.scales(data), self.max_age)
+
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
-        return self.plain.starts(self.typical_ages(data), fixed)
+        return self.plain.starts(self.rough_ages(data), fixed)
 
     def only_start(self, samples: Samples, fixed: Point) -> Point | None:
-        return self.plain.only_start(samples._replace(data=self.typical_ages(samples.data)), fixed)
+        return self.plain.only_start(samples._replace(data=self.rough_ages(samples.data)), fixed)
 
     def reparameterisations(
         self, data: Observations, ecm: bool = False
     ) -> list[Reparameterisation]:
-        return self.plain.reparameterisations(self.typical_ages(data), ecm)
+        return self.plain.reparameterisations(self.rough_ages(data), ecm)
 
     def why_no_maximum(self, data: Observations, free: set[str], fixed: Point) -> str | None:
         """Look for one age at which every row's w is highest, where those ages are known."""

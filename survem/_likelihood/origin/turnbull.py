@@ -3,6 +3,7 @@
 from dataclasses import replace
 
 import numpy as np
+from scipy import special
 
 from survem._data.observations import Observations
 from survem._likelihood.origin.delays import Delay
@@ -10,11 +11,12 @@ from survem._likelihood.sampling import LARGE, by_outcome, draw_from, sampled_ro
 from survem._types import Array
 
 # The bins end at these quantiles of the failures' typical ages, and are narrower in both tails.
-_QUANTILES = (1 - np.cos(np.linspace(0, np.pi, 31))) / 2
-_DELAYS, _ITERATIONS = 200, 500
+_QUANTILES = (1 - np.cos(np.linspace(0, np.pi, 21))) / 2
+_DELAYS, _ITERATIONS = 100, 500
+_CANDIDATES, _LOGNORMAL_STEPS = (np.arange(16) + 0.5) / 16, 20
 
 
-def typical_ages(data: Observations, delay: Delay, scales: Array, max_age: float) -> Observations:
+def rough_ages(data: Observations, delay: Delay, scales: Array, max_age: float) -> Observations:
     """Take from each time y the median of the delays that are below y. Starts come from this."""
     (rows,) = scales.nonzero()
 
@@ -32,6 +34,36 @@ def typical_ages(data: Observations, delay: Delay, scales: Array, max_age: float
     return replace(data, lower=lower, upper=upper, entry=entry, limit=limit, delay=None)
 
 
+def typical_ages(data: Observations, delay: Delay, scales: Array, max_age: float) -> Observations:
+    """Improve on ``rough_ages`` for the failures, by what the narrow windows say of the wide ones.
+
+    Each failure has a few candidate ages, at equally likely delays. EM fits a lognormal to them,
+    and the failure gets its mean log age under that fit.
+    """
+    rough, (rows,) = rough_ages(data, delay, scales, max_age), data.failed.nonzero()
+    if not (data.counts * scales)[rows].any():
+        return rough
+    scale, time = scales[rows], (data.lower + data.upper)[rows] / 2
+    levels = _CANDIDATES[:, None] * delay.cdf(time / np.where(scale > 0, scale, 1.0))
+    ages = time - np.where(scale > 0, scale * delay.quantile(levels), 0.0)
+    logs = np.log(np.clip(ages, time / 1000, max_age))
+    weights = np.full(logs.shape, 1 / len(logs))
+    for _ in range(_LOGNORMAL_STEPS):
+        mean = np.average(logs, weights=weights * data.counts[rows])
+        variance = np.average((logs - mean) ** 2, weights=weights * data.counts[rows])
+        weights = special.softmax(-logs - (logs - mean) ** 2 / (2 * max(variance, 0.01)), axis=0)
+    lower, upper = rough.lower.copy(), rough.upper.copy()
+    shift = np.where(scale > 0, time - np.exp((weights * logs).sum(axis=0)), 0.0)
+    lower[rows] = np.clip(data.lower[rows] - shift, 0.0, max_age)
+    upper[rows] = np.minimum(data.upper[rows] - shift, max_age)
+    # The windows stay rough, but must hold their failures.
+    entry = None if rough.entry is None else np.minimum(rough.entry, lower * (1 - 1e-9))
+    limit = (
+        None if rough.limit is None else np.maximum(rough.limit, np.where(data.failed, upper, 0))
+    )
+    return replace(rough, lower=lower, upper=upper, entry=entry, limit=limit)
+
+
 def on_true_ages(data: Observations, delay: Delay, scales: Array, max_age: float) -> Observations:
     """Return ordinary rows that have the nonparametric estimate of the lifetime from these rows.
 
@@ -45,7 +77,7 @@ def on_true_ages(data: Observations, delay: Delay, scales: Array, max_age: float
     """
     failed = data.failed & (data.counts > 0)
     if not (scales.any() and failed.any()):
-        return typical_ages(data, delay, scales, max_age)
+        return rough_ages(data, delay, scales, max_age)
     data = replace(data, delay=scales)
     if len(data) > LARGE:
         strata = by_outcome(data)
@@ -57,10 +89,11 @@ def on_true_ages(data: Observations, delay: Delay, scales: Array, max_age: float
     ages = np.where(data.failed, typical.upper, typical.lower)
     latest = min(np.where(data.failed, data.upper, data.lower).max(), max_age)
     # Few rows could show a later failure, or an earlier one if they all entered late.
-    end = np.quantile(ages, 0.9) if np.all(limit < np.inf) else ages.max()
+    end = np.quantile(ages, 0.95) if np.all(limit < np.inf) else ages.max()
     start = np.quantile(entry, 0.1) if np.quantile(entry, 0.1) < end and entry.all() else 0.0
-    quantiles = np.quantile(ages[data.failed], _QUANTILES, method="lower")
-    edges = np.unique([*quantiles, 0.0, start, end, latest])
+    rough = rough_ages(data, delay, scales, max_age).upper
+    quantiles = [np.quantile(x[data.failed], _QUANTILES, method="lower") for x in (ages, rough)]
+    edges = np.unique(np.append(quantiles, [0.0, start, end, latest]))
     edges = edges[np.diff(edges, append=np.inf) > 1e-9 * edges]
     delays = delay.quantile((np.arange(_DELAYS) + 0.5) / _DELAYS)
     own, window = (
@@ -74,6 +107,8 @@ def on_true_ages(data: Observations, delay: Delay, scales: Array, max_age: float
     first, last = np.searchsorted(edges, [start, end])
     beyond = 0.0 if np.all(limit < np.inf) else mass[last:].sum()
     counts = np.append(mass[first:last], beyond)
+    # The iteration only nears a mass of 0.
+    counts[counts < 0.02 * counts[:-1].sum() / (data.counts @ data.failed)] = 0.0
     return Observations(
         edges[first : last + 1],
         np.append(edges[first + 1 : last + 1], np.inf),
@@ -86,18 +121,26 @@ def on_true_ages(data: Observations, delay: Delay, scales: Array, max_age: float
 def _given_bins(lower: Array, upper: Array, scales: Array, delays: Array, edges: Array) -> Array:
     """Return P(lower < D + T <= upper) or its density, (rows, bins), averaged over some delays.
 
-    The last bin holds the units that outlive the last edge.
+    The last bin holds the units that outlive the last edge. A continuous delay is spread over the
+    gap to its neighbours, or else the narrow bins would fall between the delays.
     """
-    exact, widths = (lower == upper)[:, None], np.diff(edges)
-    result = np.zeros((len(lower), len(edges)))
+    widths, result = np.diff(edges), np.zeros((len(lower), len(edges)))
     if not lower.any() and np.all(upper == np.inf):
         return result + 1
-    for each, count in zip(*np.unique(delays, return_counts=True), strict=True):
-        shift = np.where(scales > 0, scales * each, 0.0)
-        low, high = ((y - shift)[:, None] - edges[:-1] for y in (lower, np.minimum(upper, 1e300)))
-        high[upper == np.inf] = np.inf
-        overlap = np.clip(high, 0, widths) - np.clip(low, 0, widths)
-        result[:, :-1] += count * np.where(exact, (low > 0) & (low <= widths), overlap) / widths
+    values, counts = np.unique(delays, return_counts=True)
+    gaps = np.gradient(values) if counts.max() == 1 else np.zeros(len(values))
+    length = upper - lower
+    for value, count, gap in zip(values, counts, gaps, strict=True):
+        shift, spread = np.where(scales > 0, np.outer([min(value, 1e100), gap], scales), 0.0)
+        widened = np.maximum(length, np.fmin(spread, lower))
+        start = lower - shift - np.nan_to_num(widened - length) / 2
+        low = start[:, None] - edges[:-1]
+        overlap = np.clip(low + widened[:, None], 0, widths) - np.clip(low, 0, widths)
+        factor = np.where(widened > length, np.where(length > 0, length, 1.0) / widened, 1.0)
+        within = np.where(
+            widened[:, None] > 0, overlap * factor[:, None], (low > 0) & (low <= widths)
+        )
+        result[:, :-1] += count * within / widths
     result /= len(delays)
     result[:, -1] = upper == np.inf
     return result
