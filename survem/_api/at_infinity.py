@@ -17,9 +17,9 @@ _OFFERED = RECORD_OF_THE_RUN | {
     *("t_test", "wald_test", "f_test", "wald_test_terms", "t_test_pairwise", "df_resid_inference"),
     *("aic", "aicc", "bic", "llr", "llr_pvalue", "compare_lr_test", "quasi_llf", "dispersion"),
     *("predict", "get_prediction", "contrast", "predictor", "fittedvalues", "get_distribution"),
-    *("time_ratios", "hazard_ratios", "odds_ratios", "resid", "membership", "frailties"),
+    *("time_ratios", "hazard_ratios", "odds_ratios", "membership", "frailties"),
     *("plot_survival", "plot_hazard", "plot_probability", "plot_profile"),
-    *("report", "reported_plots"),
+    *("resid", "resid_martingale", "report", "reported_plots"),
 }
 
 

@@ -8,6 +8,7 @@ from typing import Any, TypeVar, cast
 import numpy as np
 import pandas as pd
 
+from survem import _advice
 from survem._dask.clusters import groups_in_partitions
 from survem._errors import BoundaryWarning, DataError, NoMaximumError, warn
 from survem._estimators.covariance import SANDWICHES
@@ -15,6 +16,7 @@ from survem._estimators.estimate import require_valid_start
 from survem._estimators.limiting_model import LimitingModel, limiting_model
 from survem._estimators.methods import Settings, estimate_by
 from survem._estimators.starts import start_from
+from survem._inference.bounds.methods import allows_calibration
 from survem._inference.clusters import numbered_groups, read_groups
 from survem._inference.diagnostics import diagnostics_of
 from survem._inference.fit import Fit
@@ -86,7 +88,9 @@ def fit_model(
         )
         fit, diagnostics = fitted(limit.data, start, lambda x: limits.params(limit.whole_theta(x)))
         fit = LimitFit.lifted(fit, limit, data)
-        diagnostics.insert(0, (fit.description, BoundaryWarning))
+        diagnostics = [(text.removesuffix(_advice.BOOTSTRAP), kind) for text, kind in diagnostics]
+        advice = _advice.CALIBRATE * (fit.at_maximum and allows_calibration(data))
+        diagnostics.insert(0, (fit.description + advice, BoundaryWarning))
     estimate = fit.estimate
     for message, category in diagnostics:
         if category is not None:

@@ -39,6 +39,7 @@ from survem._inference.forecast import forecast
 from survem._inference.frailties import at_frailty, frailty_frame
 from survem._inference.held_out import read_held_out
 from survem._inference.information import Information
+from survem._inference.limit_fit import LimitFit, not_at_infinity
 from survem._inference.prediction.combined import Combination, averaged, checked_average, contrast
 from survem._inference.prediction.curves import Bands
 from survem._inference.prediction.derived import derived_frame
@@ -471,6 +472,8 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
             named |= {"component": component, "frailty": frailty}
             if not average:
                 return cast(Prediction, LazyPrediction(self.record, exog, named))
+            if isinstance(self.record, LimitFit):
+                raise not_at_infinity("An average over a Dask frame", "Give a pandas frame.")
             return averaged_over_partitions(
                 self.record, exog, named | {"weights": weights}, average
             )

@@ -330,7 +330,6 @@ def _cautions(fit: Fit) -> Iterator[str]:
         and fit.at_maximum
         and fit.layout.size
         and _may_be_calibrated(fit.data)
-        and not isinstance(fit, LimitFit)
     ):
         yield (
             f"With only {fit.data.counts.failures:g} failures, these confidence intervals are "

@@ -17,7 +17,7 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, optimize, sparse
+from scipy import optimize, sparse
 
 from survem._errors import DataError, NoMaximumError
 from survem._estimators.estimate import maximise, search_of, smooth_problem
@@ -41,7 +41,6 @@ from survem._types import Array
 
 # A log-likelihood that changes by less is at its limit.
 _UNCHANGED = 1e-5
-_RANK_TOLERANCE = 1e-9
 
 
 @dataclass(frozen=True, eq=False)
@@ -68,7 +67,7 @@ class LimitingModel:
             axes = np.eye(slot.place.stop - slot.place.start)
             if len(cone.null) == len(axes):
                 slopes = axes[len(axes) - slot.n_regressors :]
-                steps = np.linalg.pinv(slopes @ cone.null, _RANK_TOLERANCE) @ slopes
+                steps = np.linalg.pinv(slopes @ cone.null, 1e-9) @ slopes
                 matrix[slot.place, slot.place] -= cone.null @ steps
         return matrix
 
@@ -206,9 +205,9 @@ class _Rows:
 
 def _null_space(design: Array, rows: Array) -> Array:
     """Return orthonormal columns that span the directions that move none of some rows."""
-    if not rows.any():
-        return np.eye(len(design))
-    return linalg.null_space(np.linalg.qr(design[:, rows].T, mode="r"), _RANK_TOLERANCE)
+    own = design[:, rows]
+    sizes, directions = np.linalg.eigh(own @ own.T)
+    return directions[:, sizes <= 1e-12 * sizes.max()]
 
 
 def _separate(design: Array, stays: Array, sides: Array) -> tuple[Array, Array]:

@@ -117,7 +117,7 @@ class LimitFit(Fit):
             + f"The limit of {_some(unknown)} depends on the path, so it is NaN. " * bool(unknown)
             + "llf is the supremum, and predictions are limits. Whatever depends on these "
             "parameters has no standard error, and takes its confidence interval from the profile "
-            "likelihood."
+            "likelihood. Such an interval may cover less than its level."
         )
 
     @cached_property

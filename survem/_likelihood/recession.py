@@ -239,19 +239,28 @@ class LimitLayout(ShiftedLayout):
             moves[name] = distance * speed * cone.null @ direction
         return receded(self.plain, theta, moves)
 
+    @cached_property
+    def _sides(self) -> dict[str, Array]:
+        """The side of each coefficient, and last that of the unit whose covariates are all zero."""
+        sides = {}
+        for name, cone in self.cones.items():
+            basis = self.by_name[name].basis
+            assert basis is not None
+            size = len(basis.coefficients)
+            coefficients = np.eye(len(cone.null), size) @ basis.coefficients.T
+            # The baseline's parameters describe that unit, if they take up the constant.
+            origin = with_constant(self, name, np.zeros((size, 1))) * (len(cone.null) > size)
+            sides[name] = cone.signs(np.hstack([coefficients, origin]))
+        return sides
+
     def limits(self, theta: Array) -> tuple[Array, Array]:
         """Return the limit of ``link_scale`` at one theta, and which of its entries recede."""
         link_scale, recedes = self.plain.link_scale(theta), np.zeros(self.size, bool)
-        for name, cone in self.cones.items():
-            _, place, _, basis = self.by_name[name]
-            assert basis is not None
-            size = len(basis.coefficients)
-            signs = cone.signs(np.eye(len(cone.null), size) @ basis.coefficients.T)
-            recedes[place] |= signs != 0
-            link_scale[place] += _infinity(signs)
-            # The baseline describes the unit whose covariates are all zero.
-            (side,) = cone.signs(with_constant(self, name, np.zeros((size, 1))))
-            if len(cone.null) > size and side != 0:
+        for name, sides in self._sides.items():
+            place, side = self.by_name[name].place, sides[-1]
+            recedes[place] |= sides[:-1] != 0
+            link_scale[place] += _infinity(sides[:-1])
+            if side != 0:
                 moved, limit = self._baseline_limits(theta, name, np.nan_to_num(side, nan=1.0))
                 # Two formulas may draw one parameter opposite ways.
                 settled = ~np.isnan(side) & (~recedes | (link_scale == limit))

@@ -94,7 +94,7 @@ def test_the_supplier_without_failures_lasts_at_least_1_67_times_as_long():
     assert (round(np.exp(lower), 2), upper) == (1.67, INF)
     assert_on_the_cutoff(lambda *_: lower, 0.1)
     assert_allclose(fit.time_ratios(0.1).iloc[0], [INF, NAN, np.exp(lower), INF, NAN], 1e-5)
-    assert "inf" in str(fit.summary()) and "calibrated" not in str(fit.summary())
+    assert "inf" in str(fit.summary())
 
 
 def test_the_bounds_of_a_hazard_ratio_and_of_predictions_are_on_the_cutoff():
@@ -161,7 +161,7 @@ def slow(*values):
 @pytest.mark.parametrize(
     ("family", "terms", "keywords"),
     [
-        ("Weibull", "0 + g + year", {"entry": "entry"}),
+        slow("Weibull", "0 + g + year", {"entry": "entry"}),
         ("Weibull", "1", {"formulas": {"hazard": "g + year"}}),
         slow("Gompertz", "g + x", {}),
         slow("Weibull", "g + x", {"frailty": "batch"}),
@@ -208,6 +208,7 @@ def test_a_slope_of_a_level_without_failures_leaves_far_rows_open():
         assert_array_equal(fit.predict({"g": ["B"] * 3, "x": [0, 9, NAN]}), [INF, NAN, NAN])
 
 
+@pytest.mark.exhaustive
 def test_the_gompertz_of_a_reference_level_without_failures_has_no_hazard():
     fit = at_infinity(survem.Gompertz.from_formula("t ~ g + x", four_levels("A"), status="s"))
     assert_array_equal(fit.params[:5], [0, 0, -INF, -INF, -INF])
@@ -238,6 +239,7 @@ def test_a_cause_that_spares_one_level():
     assert_allclose(fit.predict(B), b.predict(B), 1e-5)
 
 
+@pytest.mark.exhaustive
 def test_an_arm_without_failures_may_be_cured_or_only_slow():
     frame = four_levels("B").assign(t=lambda x: x["t"] + 500 * ~x["s"])
     model = survem.WeibullCure.from_formula("t ~ g", frame, status="s", formulas={"cure": "g"})
@@ -296,8 +298,6 @@ def test_bad_keywords(keywords):
         lambda fit: fit.information,
         lambda fit: fit.get_distribution(B),
         lambda fit: fit.t_test("g[T.B] = 0"),
-        lambda fit: fit.conf_int(method="calibrated"),
-        lambda fit: fit.get_prediction(A).conf_int(method="calibrated"),
     ],
 )
 def test_what_has_no_meaning_is_refused(ask):
@@ -312,6 +312,7 @@ def test_a_copy_keeps_the_limits_and_the_model(copied):
     assert_allclose(at_infinity(fit.model).params, fit.params)
 
 
+@pytest.mark.exhaustive
 def test_contrasts_have_profile_bounds():
     fit = suppliers()
     ratio = fit.contrast(B, A, kind="ratio").summary_frame(side="lower").iloc[0]
@@ -329,6 +330,14 @@ def test_contrasts_have_profile_bounds():
     assert_allclose(
         gain[1], fit.get_prediction(A, "cdf", 1000).conf_int(method="profile")[0, 1], 1e-4
     )
+
+
+@pytest.mark.exhaustive
+def test_a_calibrated_bound_is_near_the_exact_one_for_no_failures():
+    model = survem.Exponential.from_formula("t ~ 0 + g", SUPPLIERS, status="s", freq_weights="n")
+    lower = at_infinity(model).conf_int(method="calibrated", side="lower").loc["g[B]", 0]
+    # No failure in 20,000 hours has a chance of 0.05, within the error of 1,999 samples.
+    assert abs(np.exp(-20_000 / np.exp(lower)) - 0.05) < 0.015
 
 
 def test_saving_keeps_the_limits():

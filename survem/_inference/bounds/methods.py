@@ -10,10 +10,8 @@ from survem._inference.bounds.calibration import Calibration
 from survem._inference.delta_method import normal_quantile
 from survem._inference.fit import INTERVALS, Fit
 from survem._inference.hypotheses import Hypotheses
-from survem._inference.limit_fit import LimitFit, not_at_infinity
 from survem._inference.signed_root import Solved, warn_if_robust
 from survem._likelihood.model_frame import ModelFrame
-from survem._likelihood.recession import ShiftedLayout
 from survem._progress import progress_bar
 from survem._types import Array, Seed
 
@@ -28,8 +26,6 @@ class LikelihoodBounds:
     """One method's bounds for one fit."""
 
     def __init__(self, fit: Fit, method: str, nrep: int | None, rng: Seed) -> None:
-        if method == "calibrated" and isinstance(fit, LimitFit):
-            raise not_at_infinity('method="calibrated"', 'Use method="profile".')
         self.fit, self.root = fit, fit.signed_root
         if method == "calibrated" and _has_ceiling(fit.data):
             raise DataError(
@@ -101,9 +97,6 @@ def warn_of_few_failures(data: ModelFrame, side: str, can_calibrate: bool = True
 
 def can_resample(data: ModelFrame) -> bool:
     """Tell whether samples like these data can be simulated: they are whole units, in memory."""
-    if isinstance(data.layout, ShiftedLayout):
-        # A fit at infinity would give some levels no failures in every sample.
-        return False
     return data.in_memory and not data.sampled and not np.any(data.likelihood.data.counts % 1)
 
 

@@ -34,13 +34,13 @@ class LimitCombination(Combination):
 
         def read(combination: Any, by: str) -> Array:
             if tested:
-                return combination.summary_frame(alpha, side, by).to_numpy()
+                return combination.summary_frame(alpha, side, by, nrep, rng).to_numpy()
             # Without the p-value, which would cost one more constrained fit.
-            ends = combination.conf_int(alpha, side, by)
+            ends = combination.conf_int(alpha, side, by, nrep, rng)
             return np.column_stack([combination.predicted, combination.se, ends])
 
-        def profile(wanted: Array) -> Array:
-            return read(limits.answer(self._limit_fit.interior), "profile")[wanted]
+        def profile(by: str, wanted: Array) -> Array:
+            return read(limits.answer(self._limit_fit.interior), by)[wanted]
 
         wald = partial(read, limits.central, method if has_histories else "wald")
         columns = limits.columns(method, wald, None if has_histories else profile)

@@ -2,7 +2,7 @@
 
 A prediction is made at two distances along each of several paths, which shows its limit on each.
 If the paths disagree, there is no limit. A prediction that the receding coefficients do not affect
-keeps its standard error and its Wald interval. Any other has only a profile interval.
+keeps its standard error and its Wald interval. Any other takes its interval from the profile.
 """
 
 from collections.abc import Callable, Mapping
@@ -14,7 +14,7 @@ import numpy as np
 from survem._errors import BoundaryWarning, collecting_warnings, quietly, require_choice, warn
 from survem._inference.bounds.methods import WALD_NAMES
 from survem._inference.fit import Fit
-from survem._inference.limit_fit import LimitFit, not_at_infinity
+from survem._inference.limit_fit import LimitFit
 from survem._inference.prediction.prediction import NewRows, Prediction, Question
 from survem._likelihood.recession import DISTANCE, LimitLayout, Path
 from survem._types import Array, Seed
@@ -96,17 +96,15 @@ class Limits:
 
     @quietly
     def columns(
-        self, method: str, wald: Callable[[], Array], profile: Callable[[Array], Array] | None
+        self, method: str, wald: Callable[[], Array], profile: Callable[[str, Array], Array] | None
     ) -> Array:
         """Return the values, errors, two ends and any p-value, a line for each value.
 
-        ``wald`` gives these columns for ``central``. ``profile`` gives those of some values by the
-        profile likelihood, if the question allows.
+        ``wald`` gives these columns for ``central``. ``profile`` gives those of some values by a
+        method that rests on the profile likelihood, if the question allows.
         """
         require_choice("method", method, (*WALD_NAMES, "profile", "calibrated"))
-        if method == "calibrated":
-            raise not_at_infinity('method="calibrated"', 'Use method="profile".')
-        fit, profiled = self._fit, self.affected | (method == "profile")
+        fit, profiled = self._fit, self.affected | (method not in WALD_NAMES)
         with collecting_warnings() as about_wald:
             columns = np.array(wald())
         for message, category in () if profiled.all() else about_wald:
@@ -124,7 +122,9 @@ class Limits:
                 BoundaryWarning,
             )
             return columns
-        columns[profiled, 2:] = profile(profiled)[:, 2:]
+        columns[profiled, 2:] = profile("profile" if method in WALD_NAMES else method, profiled)[
+            :, 2:
+        ]
         # A mean is finite only with no cured units at all, which no finite coefficient gives.
         jumps = (columns[:, 2] == np.inf) & np.isfinite(self.values)
         columns[jumps, 2] = wald_lower[jumps]
@@ -163,13 +163,11 @@ class LimitPrediction(Prediction):
         rng: Seed,
         knots: int | None = None,
     ) -> Array:
-        def profile(wanted: Array) -> Array:
+        def profile(by: str, wanted: Array) -> Array:
             by_row = wanted.reshape(len(self._rows.index), -1)
             rows = np.flatnonzero(by_row.any(axis=1))
             prediction = _prediction(*self._of_rows(rows), self._limit_fit.interior)
-            return prediction.columns(alpha, side, "profile", nrep, rng, knots)[
-                by_row[rows].ravel()
-            ]
+            return prediction.columns(alpha, side, by, nrep, rng, knots)[by_row[rows].ravel()]
 
         wald = partial(self._limits.central.columns, alpha, side, nrep=nrep, rng=rng)
         if self._rows.paths is None:
