@@ -35,6 +35,9 @@ class StoppedAtFailure:
         plain = data.lower.ndim == 1 and not data.truncated and not np.any(data.counts % 1)
         if data.clustered or not (plain and survived.any() and np.all(data.exact | ~data.failed)):
             return None
+        # These draws know nothing of a delay before the lifetime begins.
+        if likelihood.law.origin is not None:
+            return None
         # Where a time has a probability of its own, a failure meets the end of the test by chance.
         lifetime = likelihood.law.lifetime(
             likelihood.row_predictors(theta), likelihood.law.members[0]
