@@ -187,20 +187,30 @@ class FitMethods(GenericLikelihoodModel):
         return MethodComparison(type(self).__name__, likelihood.layout, compared)
 
     @quietly
-    def fit_groups(self, by: PerRow | Sequence[str], **fit_keywords: Any) -> GroupFits:
-        """Fit each group of rows alone. Thousands of small groups take a moment.
+    def fit_groups(
+        self,
+        by: PerRow | Sequence[str],
+        common: str | Sequence[str] | None = None,
+        **fit_keywords: Any,
+    ) -> GroupFits:
+        """Fit each group of rows, alone or with some parameters common to all the groups.
 
         Parameters
         ----------
         by : str, list of str or array_like
             The columns that name the groups, or a label for each row.
+        common : list of str, optional
+            The names in ``params`` that have one value for all groups, such as ``["shape"]``. The
+            name of a parameter that has a formula stands for all its coefficients.
         **fit_keywords
-            Those of ``fit``.
+            Those of ``fit``. With ``common``, ``allow_infinite=True`` gives a group without
+            failures an infinite life, and a lower confidence bound on that life.
 
         Returns
         -------
         GroupFits
-            The frames ``params``, ``bse`` and ``fits``, and each group's results by its label.
+            The frames ``params``, ``bse`` and ``fits``, each group's results by its label,
+            predictions for all the groups, and with ``common`` the test ``common_test``.
 
         Examples
         --------
@@ -209,7 +219,7 @@ class FitMethods(GenericLikelihoodModel):
         >>> model.fit_groups("voltage").params["shape"].round(2).to_dict()
         {200: 6.63, 250: 1.94, 300: 2.6, 350: 2.45}
         """
-        return GroupFits(self, by, fit_keywords)
+        return GroupFits(self, by, fit_keywords, common)
 
     @quietly
     def nonparametric(
