@@ -111,6 +111,19 @@ model = survem.WeibullCure(ANY)
 curves = {f"cure = {x}": (model, {"cure": x, "scale": 1, "shape": 2}) for x in (0.02, 0.3, 0.7)}
 density_and_hazard("cure", "scale = 1, shape = 2", curves, (0.9, 2.6))
 
+model = survem.RoystonParmar(ANY, knots=[0.2, 0.6, 1.2, 2.5])
+gammas = {
+    "rising": (-0.7, 1.6, 0, 0),
+    "peak": (0.9, 2.6, 0.3, 0.1),
+    "bathtub": (-0.9, 0.6, 0.3, -0.8),
+}
+curves = {f"{shape}: {values}": (model, values) for shape, values in gammas.items()}
+density_and_hazard("splines", "gamma0 to gamma3, knots 0.2, 0.6, 1.2, 2.5", curves, (1.2, 2.5))
+
+model = survem.PiecewiseExponential(ANY, breaks=[0.5, 1, 2])
+curves = {f"rates {x}": (model, x) for x in ((0.3, 1.2, 0.8, 0.4), (1.0, 0.3, 0.5, 1.5))}
+density_and_hazard("piecewise", "breaks 0.5, 1, 2", curves, (1.2, 1.7))
+
 model = survem.WeibullMixture(ANY, k=2)
 components = {"scale1": 0.6, "shape1": 2, "scale2": 2, "shape2": 5}
 curves = {f"weight1 = {x}": (model, {"weight1": x, **components}) for x in (0.2, 0.5, 0.8)}

@@ -183,6 +183,13 @@ def test_a_hazard_that_is_negative_for_some_covariates_alone_is_warned_of():
         spline("years ~ 1", frame, formulas={"gamma1": "x"}, fixed=fixed).fit()
 
 
+def test_a_prediction_warns_of_new_rows_whose_hazard_is_negative():
+    fit = spline("years ~ nodes", formulas={"gamma1": "nodes"}).fit()
+    level = -fit.params["gamma1_Intercept"] / fit.params["gamma1_nodes"]
+    with pytest.warns(UserWarning, match="For 1 of these rows the hazard is negative"):
+        fit.predict({"nodes": [3, np.nan, 2 * level]}, "survival", 1)
+
+
 def test_right_truncation_does_not_lure_the_search_to_a_negative_hazard():
     """Where the spline falls, the window's probability can near 0, and the likelihood infinity."""
     truth, knots = {"gamma0": 1.0, "gamma1": 2.0, "gamma2": 0.1}, [0.125, 0.75, 3.0]
@@ -193,7 +200,7 @@ def test_right_truncation_does_not_lure_the_search_to_a_negative_hazard():
         assert model.fit().llf > model.loglike(list(truth.values()))
 
 
-@both_methods
+@pytest.mark.parametrize("method", ["newton", pytest.param("em", marks=pytest.mark.exhaustive)])
 def test_intervals_without_failures_have_rates_of_zero(method):
     time, status = np.array([2, 2, 2.5, 5, 6, 6, 9, 12]), np.array([1, 1, 0, 1, 1, 0, 0, 0])
     ends = np.array([0, 1, 2, 4, 6, np.inf])
@@ -204,9 +211,8 @@ def test_intervals_without_failures_have_rates_of_zero(method):
     np.testing.assert_allclose(fit.params, rates, rtol=1e-7)
     highest = stats.chi2.ppf(0.95, 1) / 2 / exposure
     np.testing.assert_allclose(fit.conf_int()[1][rates == 0], highest[rates == 0], rtol=1e-5)
-    for kept in (fit, pickle.loads(pickle.dumps(fit))):
-        band = kept.get_prediction(which="hazard", times=[0.5, 3, 20]).summary_frame()
-        np.testing.assert_allclose(band["ci_upper"], highest[rates == 0], rtol=1e-5)
+    band = fit.get_prediction(which="hazard", times=[0.5, 3, 20]).summary_frame()
+    np.testing.assert_allclose(band["ci_upper"], highest[rates == 0], rtol=1e-5)
     early = fit.get_prediction(which="survival", times=0.5).summary_frame(method="profile")
     assert early["ci_lower"].iloc[0] == pytest.approx(np.exp(-0.5 * highest[0]), rel=1e-5)
     assert fit.predict(which="cure").iloc[0] == pytest.approx(np.exp(-rates @ [1, 1, 2, 2, 0]))
@@ -333,6 +339,16 @@ def test_a_saved_spline_keeps_its_knots_and_its_coordinates():
         loaded = pickle.loads(pickle.dumps(fit))
         pd.testing.assert_series_equal(loaded.params, fit.params)
         pd.testing.assert_series_equal(loaded.predict(GBSG[:3], "survival", 2), expected)
+
+
+def test_the_band_in_an_interval_without_failures_outlives_the_rows():
+    with pytest.warns(survem.BoundaryWarning):
+        fit = PiecewiseExponential([2, 3, 5], breaks=[1]).fit()
+    fit.remove_data()
+    band = pickle.loads(pickle.dumps(fit)).get_prediction(which="hazard", times=0.5)
+    assert band.summary_frame()["ci_upper"].iloc[0] == pytest.approx(1.920729 / 3, rel=1e-5)
+    # No bound was kept for this level, so the band claims none.
+    assert band.summary_frame(alpha=0.3)["ci_upper"].iloc[0] > 1e100
 
 
 def test_a_median_may_stand_for_a_gamma_in_a_simulation():

@@ -13,6 +13,7 @@ from survem._inference.prediction.limits import LimitPrediction
 from survem._inference.prediction.prediction import NewRows, Prediction, Question
 from survem._inference.prediction.request import Reader, read_question
 from survem._likelihood.model_frame import ModelFrame
+from survem._likelihood.negative_hazard import warn_of_new_rows
 from survem._types import Array, Component, Value
 
 
@@ -38,6 +39,9 @@ class Predictor(NamedTuple):
 
     def predict(self, rows: NewRows, question: Question) -> Prediction:
         """Answer a question for some rows."""
+        if self.theta.ndim == 1:
+            known = np.flatnonzero(~rows.missing) if rows.paths is None else slice(None)
+            warn_of_new_rows(self.data.law, self.data.layout, self.theta, rows.covariates, known)
         if isinstance(self.fit, LimitFit):
             return LimitPrediction(self.fit, rows, question)
         law, layout = self.data.law, self.data.layout

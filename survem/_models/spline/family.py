@@ -184,7 +184,7 @@ class SplineFamily(FlexibleFamily):
 
     def negative_hazard_at(self, params: Predictors) -> Value:
         log_time, slope = self._spline.least_slope(params[:-1])
-        return np.where(slope > 0, np.nan, np.exp(log_time))
+        return np.where(slope <= 0, np.exp(log_time), np.nan)
 
     def mirrored(self, log_time: Value, params: Predictors) -> Predictors | None:
         """Negate s, and move the linear predictor so that z keeps its value at this time."""
