@@ -35,6 +35,12 @@ class DemonstrationTest:
         What a pass demonstrates.
     shape, acceleration : float
         What the plan assumes.
+
+    Examples
+    --------
+    >>> plan = survem.demonstration_test(0.95, 1000, 0.9, shape=2, test_time=1500, failures=1)
+    >>> plan.n, plan.test_time
+    (35, 1500.0)
     """
 
     n: int
