@@ -27,7 +27,13 @@ class LikelihoodMethods(GenericLikelihoodModel):
         values = by_name(params, layout.names, "params")
         if len(values) < layout.size:
             raise DataError(f"params needs a value for each of {layout.names}.")
-        return layout.theta(np.array([values[name] for name in layout.names], float))
+        numbers = np.array([values[name] for name in layout.names], float)
+        if any(np.isinf(numbers[slot.place]).any() for _, slot, _ in layout.with_covariates):
+            raise DataError(
+                "params has an infinite coefficient, which does not describe the limit fully. Use "
+                "the methods of the results, such as results.predict and results.llf."
+            )
+        return layout.theta(numbers)
 
     @quietly
     def loglike(self, params: Params) -> float:

@@ -73,7 +73,11 @@ class LimitingModel:
 
     def whole_theta(self, theta: Array) -> Array:
         """Return a theta of the whole model that gives the rows that stay the same predictors."""
-        return self._with_zeros(theta) @ self._levelling.T
+        theta = self._with_zeros(theta)
+        # One block at a time, so that a parameter on a boundary keeps its infinity to itself.
+        for place in (self.whole.by_name[name].place for name in self.cones):
+            theta[..., place] = theta[..., place] @ self._levelling[place, place].T
+        return theta
 
     def _with_zeros(self, theta: Array) -> Array:
         link_scale = np.zeros((*theta.shape[:-1], self.whole.size))

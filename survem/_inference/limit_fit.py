@@ -58,6 +58,14 @@ class _Interior(Fit):
         return self.root
 
 
+class _OnPath(Fit):
+    """A fit far along one path. It has no profile, so it takes any boundary as known."""
+
+    @cached_property
+    def on_boundary(self) -> Array:
+        return np.zeros(self.layout.size, bool)
+
+
 class LimitFit(Fit):
     """A fit whose ``llf`` is a supremum. The receding parameters count as ``unbounded``."""
 
@@ -137,7 +145,7 @@ class LimitFit(Fit):
 
     def along(self, layout: LimitLayout) -> Fit:
         """Return an ordinary fit whose rows have gone some way along one path."""
-        return Fit(**_fields(self, data=under(self.data, layout)))
+        return _OnPath(**_fields(self, data=under(self.data, layout)))
 
     def profile_likelihood(self) -> Likelihood:
         own = super().profile_likelihood()

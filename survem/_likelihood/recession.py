@@ -180,6 +180,10 @@ class ShiftedLayout(Layout):
             for name, number in self._numbers.items()
         }
 
+    def average_designs(self) -> dict[int, Array]:
+        unshifted = {len(self.slots) + x: np.zeros((1, 1)) for x in self._numbers.values()}
+        return super().average_designs() | unshifted
+
     def _with_offsets(self, values: list[Value], designs: Mapping[int, Array]) -> list[Value]:
         for number in self._numbers.values():
             values[number] = values[number] + designs[len(self.slots) + number][0]

@@ -250,6 +250,36 @@ def test_an_arm_without_failures_may_be_cured_or_only_slow():
         assert fit.predict(B, "survival", INF).isna().all()
 
 
+@pytest.mark.parametrize(
+    ("family", "keywords", "at_zero"),
+    [
+        slow("WeibullCure", {}, "cure"),
+        ("Weibull", {"frailty": "spread"}, "frailty_variance"),
+        slow("PiecewiseExponential", {"breaks": [0.01, 50]}, "rate1"),
+    ],
+)
+def test_the_limiting_model_may_lie_on_a_boundary(family, keywords, at_zero):
+    frame = four_levels("A").query("s or g == 'A'")
+    frame = frame.assign(spread=frame["t"].rank().astype(int) % 3)
+    build = functools.partial(getattr(survem, family).from_formula, "t ~ g", status="s", **keywords)
+    with pytest.warns(survem.BoundaryWarning):
+        fit, others = build(frame).fit("em", allow_infinite=True), build(frame[frame["s"]]).fit()
+    assert fit.params[at_zero] == 0
+    assert_allclose(fit.llf, others.llf)
+    found, expected = (x.get_prediction(LEVELS[2:]) for x in (fit, others))
+    assert_allclose([found.predicted, found.se], [expected.predicted, expected.se], 1e-4)
+    lower, upper = fit.get_prediction(A, "survival", 60).conf_int()[0]
+    assert 0.85 < lower < 0.99 and upper == 1
+    if at_zero == "rate1":
+        assert fit.get_prediction(B, "hazard", 0.005).conf_int()[0, 1] > 0
+        fit.remove_data()
+
+
+def test_the_model_refuses_infinite_coefficients():
+    with pytest.raises(survem.DataError, match="infinite coefficient"):
+        suppliers().model.predict(suppliers().params)
+
+
 def test_the_error_names_the_keyword_only_where_it_works():
     with pytest.raises(survem.NoMaximumError, match=r"fit\(allow_infinite=True\)"):
         weibull("t ~ g", SUPPLIERS).fit()

@@ -105,6 +105,11 @@ class Limits:
         """
         require_choice("method", method, (*WALD_NAMES, "profile", "calibrated"))
         fit, profiled = self._fit, self.affected | (method not in WALD_NAMES)
+        if fit.on_boundary.any():
+            # Wald's interval would take a rate or a proportion of 0 to be certain.
+            slots = (slot for slot in fit.layout.slots if slot.parameter.is_log_rate)
+            has_zero_rate = any(fit.on_boundary[slot.place].any() for slot in slots)
+            profiled |= (self.central.se == 0) | has_zero_rate
         with collecting_warnings() as about_wald:
             columns = np.array(wald())
         for message, category in () if profiled.all() else about_wald:
