@@ -15,6 +15,7 @@ import numpy as np
 import pandas as pd
 from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
+from stress_background import BACKGROUND, background_sample
 from stress_linked import LINKED, linked_sample
 
 import survem
@@ -230,6 +231,8 @@ def judge(name, seed):
     """Return the verdict on one sample, and what it rests on."""
     if name in LINKED:
         return judge_linked(name, seed)
+    if name in BACKGROUND:
+        return judge_background(name, seed)
     case = CASES[name]
     frame, names, starts = random_sample(case, seed)
     try:
@@ -262,6 +265,22 @@ def judge_linked(name, seed):
         return verdict_on(fits, function, best, is_clear_maximum(function, names, x))
 
 
+def judge_background(name, seed):
+    rng = np.random.default_rng([seed, *name.encode()])
+    try:
+        model, names, function, excess_deaths = background_sample(name, rng, 4 * rng.choice(SIZES))
+        fits = both_fits(model)
+    except Exception as error:
+        return "crashed", repr(error)
+    with np.errstate(all="ignore"):
+        starts = np.linspace(0, 2, STARTS)[:, None] * rng.normal(0, 1, (STARTS, len(names)))
+        maxima = oracle.local_maxima(function, names, starts)
+        # The excess can narrow onto a few deaths without bound, so the rule of mixtures applies.
+        enough = [(v, x) for v, x in maxima if excess_deaths(oracle.natural(names, x)) >= 7.5]
+        best = next((v for v, x in enough if is_clear_maximum(function, names, x)), -np.inf)
+        return verdict_on(fits, function, best, best > maxima[0][0] - 1e-4)
+
+
 def both_fits(model):
     return [fit_or_reason(model, method) for method in ("newton", "em")]
 
@@ -289,7 +308,10 @@ def verdict_on(fits, function, best, clear):
 
 
 if __name__ == "__main__":
-    samples, chosen = int(sys.argv[1]) if sys.argv[1:] else 400, sys.argv[3:] or [*CASES, *LINKED]
+    samples, chosen = (
+        int(sys.argv[1]) if sys.argv[1:] else 400,
+        sys.argv[3:] or [*CASES, *LINKED, *BACKGROUND],
+    )
     print("| Model |", " | ".join(VERDICTS), "|\n" + "|---" * (len(VERDICTS) + 1) + "|")
     for name in chosen:
         first = int(sys.argv[2]) if sys.argv[2:] else LATER_SEEDS.get(name, FIRST_SEED)

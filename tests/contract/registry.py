@@ -50,9 +50,12 @@ REFUSALS = [
     Refusal("threshold", FLEXIBLE, "cannot be combined"),
     Refusal("origin_delay|max_age", f"{PLAIN_ONLY}|Cure|Causes", "applies only to"),
     Refusal("origin_delay|max_age", "Threshold", "cannot be combined"),
+    Refusal("background", f"{PLAIN_ONLY}|Causes", "applies only to"),
+    Refusal("background", "Threshold", "cannot be combined"),
     Refusal("known_design", all_but("Discrete"), "Unknown keyword"),
     # Outputs
     Refusal("predict incidence", all_but("Causes"), "Unknown which"),
+    Refusal("forecast [a-z]+$", "background", "counts the deaths from all causes"),
     Refusal("joint_survival", all_but(PAIRS), "pair"),
     Refusal("time_ratios", "[Tt]hreshold", "only the time since the threshold"),
     Refusal("time_ratios", FLEXIBLE, "no term with a constant"),
@@ -67,7 +70,8 @@ REFUSALS = [
     Refusal("hazard_ratios", "^Spline.*second_formula", "acts on both"),
     Refusal("renewals|replacement_age", "recurrent", "repaired"),
     Refusal("renewals", PAIRS, "not pairs"),
-    Refusal("renewals", "frailty|origin_delay|max_age", "cannot be combined"),
+    Refusal("renewals", "frailty|background|origin_delay|max_age", "cannot be combined"),
+    Refusal("replacement_age", "background", "only the excess hazard"),
     Refusal("replacement_age", "Discrete", "continuous lifetime"),
     Refusal("validate", f"{PAIRS}|unit_id|known_design|recurrent|origin|max_age", "does not apply"),
     Refusal("profile", "sampling_weights", "needs a true likelihood"),
@@ -146,6 +150,8 @@ AWKWARD = {
 
 _ALONE = ["right", "right_truncation", "fixed_shape", "hazard_formula", "unit_id", "frailty"]
 _FEATURES = [
+    (CASES["Weibull"], ("background",)),
+    (CASES["WeibullCure"], ("entry", "no_covariates", "background")),
     *((CASES["Weibull"], (name,)) for name in _ALONE),
     (CASES["Weibull"], ("origin_delay",)),
     (CASES["LogNormal"], ("entry", "hazard_formula", "offset", "origin_delay", "max_age")),

@@ -20,6 +20,7 @@ def _new_rows():
     columns = {"x": [-0.8, 0.3, 1.0], "g": list("bab"), "h": [0.5, -1.0, 0.0], "z": [0, 1, -1.0]}
     columns |= {"known": [0.1, 0, -0.2], "lived": [0, 0.25, 0.5], "share": [30, 10, 20]}
     columns["window"] = [0.0, 0.0, 0.0]
+    columns |= {"age0": [59.5, 59, 70], "year0": [1998, 2005, 1999], "region": [1, 2, 1]}
     return pd.DataFrame(columns, list("uvw"))
 
 
@@ -83,7 +84,13 @@ class Scenario:
     def lifetimes(self):
         """The keywords that select each lifetime that the model describes."""
         given_frailty = [{"frailty": 1.5}] if "frailty" in self.keywords else []
-        return [{}, *({"component": each} for each in self.case.components), *given_frailty]
+        components = ("all",) if "background" in self.keywords else self.case.components
+        return [{}, *({"component": each} for each in components), *given_frailty]
+
+    @property
+    def observed(self):
+        """The keywords that select the lifetime which ends in the failures of the data."""
+        return {"component": "all"} if "background" in self.keywords else {}
 
     def using(self, **keywords):
         """Add keywords. Those that are mappings are merged with the earlier ones."""
@@ -208,6 +215,20 @@ def max_age(scenario):
     return scenario.using(max_age=2 * float(scenario.frame.filter(like="time").max(axis=None)))
 
 
+def life_table(year):
+    """A new row's rate steps after 1/2, 1 or 2 ``year``s, where the numerical integrals are cut."""
+    cells = pd.MultiIndex.from_product([[0, 60], [1990, 2000], [1, 2]]).to_frame()
+    rates = cells.set_axis(["age0", "year0", "region"], axis=1).assign(rate=np.arange(2, 10) / 80)
+    return survem.LifeTable(rates, "age0", "year0", "region", units_per_year=year)
+
+
+def background(scenario):
+    rng, size = np.random.default_rng(1), len(scenario.frame)
+    people = {"age0": rng.uniform(58, 61, size), "year0": rng.uniform(1997, 2001, size)}
+    frame = scenario.frame.assign(**people, region=rng.integers(1, 3, size))
+    return replace(scenario, frame=frame).using(background=life_table(scenario.typical))
+
+
 def known_design(scenario):
     design = survem.Design(censoring=stats.geom(0.06), entry=stats.poisson(2))
     frame = scenario.case.cls.rvs(scenario.case.params, SIZE, design, rng=0)
@@ -232,6 +253,7 @@ KEYWORDS = {
         frailty,
         origin_delay,
         max_age,
+        background,
         known_design,
     )
 }

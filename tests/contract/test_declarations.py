@@ -23,6 +23,7 @@ def test_every_public_model_is_registered():
 def test_a_keyword_that_a_model_lacks_is_refused(name, keyword):
     plain = built(CASES[name])
     plain.frame["unit"], plain.frame["window"] = plain.frame.index, 0.1
+    plain = KEYWORDS[keyword](plain) if keyword == "background" else plain
     keywords = built(CASES["DiscreteWeibull"], keyword).keywords
     with pytest.raises((survem.DataError, TypeError), match=refusal(name, keyword).message):
         plain.using(**keywords).model()

@@ -8,7 +8,7 @@ import pandas as pd
 from agreement import comparing
 from curves import Curves
 from outputs import POWERS, PROBS, TIMES, question, suffix_of
-from registry import each_fit, each_fit_with, scenario_of, tables_of
+from registry import each_fit, each_fit_with, refusal, scenario_of, tables_of
 from scipy import special
 
 
@@ -198,7 +198,7 @@ def chance_of_failing(scenario, end, component=None):
     """Return each row's chance of the failure between its age and ``end``, if all is running."""
     fit, rows = scenario.fit, scenario.rows
     if component is None or not scenario.case.paired:
-        which = "cdf" if component is None else "incidence"
+        which = "cdf" if component in (None, "all") else "incidence"
         which = "cumhazard" if scenario.recurrent else which
         return fit.predict(rows, which, end, given="lived", component=component).to_numpy()
     age, joint = rows["lived"], functools.partial(fit.joint_survival, exog=rows)
@@ -214,7 +214,8 @@ def test_a_forecast_adds_up_the_chances_of_the_rows(name):
     ends = [np.minimum(rows["lived"] + x * scenario.typical, 1.5 * scenario.typical) for x in TIMES]
     with comparing(1e-7, atol=1e-10) as agree:
         for lifetime in (each for each in scenario.lifetimes if "frailty" not in each):
-            key = f"forecast fleet{suffix_of(lifetime)}"
+            if refusal(name, key := f"forecast fleet{suffix_of(lifetime)}"):
+                continue
             totals = [rows["share"] @ chance_of_failing(scenario, end, **lifetime) for end in ends]
             agree(key, tables_of(name)[key]["expected"], np.diff(totals, prepend=0))
 
@@ -260,7 +261,7 @@ def test_a_residual_is_the_normal_score_of_its_row(name):
         for member, column in zip(
             ("1", "2") if scenario.case.paired else [""], residuals, strict=True
         ):
-            component = int(member) if member else None
+            component = int(member) if member else scenario.observed.get("component")
             survival = survival_of(scenario, scenario.frame, component=component)
             time, entry = units[f"time{member}"], units.get("entry", 0 * units.iloc[:, 0])
             upper = (

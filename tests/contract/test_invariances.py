@@ -9,8 +9,9 @@ import numpy as np
 import pytest
 from agreement import comparing
 from cases import CASES
+from outputs import suffix_of
 from registry import each_fit, offered, scenario_of, tables_of
-from scenario import TIME_COLUMNS, built
+from scenario import TIME_COLUMNS, built, life_table
 
 import survem
 
@@ -22,6 +23,8 @@ def another_time_unit(scenario):
     times = {name: given.get(name) for name in ("width", "start", "threshold", "max_age")}
     times = {name: time * factor for name, time in times.items() if isinstance(time, float)}
     times |= {name: np.multiply(given[name], factor) for name in {"knots", "breaks"} & set(given)}
+    if "background" in given:
+        times["background"] = life_table(scenario.typical * factor)
     frame = frame.assign(**frame.filter(TIME_COLUMNS) * factor)
     return replace(scenario, frame=frame, stretch=factor).using(**times)
 
@@ -150,5 +153,6 @@ def test_the_survivors_passed_explicitly(name):
         with pytest.warns(UserWarning, match="new cluster"):
             fit.forecast(horizon, **asked)
     else:
+        expected = tables_of(name)["forecast survivors" + suffix_of(scenario.observed)]
         with comparing(1e-7) as agree:
-            agree("forecast", fit.forecast(horizon, **asked), tables_of(name)["forecast survivors"])
+            agree("forecast", fit.forecast(horizon, **asked, **scenario.observed), expected)
