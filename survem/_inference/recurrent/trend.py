@@ -22,6 +22,12 @@ class TrendTest(NamedTuple):
         positive if events become more frequent with age.
     pvalue : float
         The probability of a statistic that is at least as extreme, under a constant rate.
+
+    Examples
+    --------
+    >>> fit = survem.Weibull([50, 80, 95, 100], unit_id=1, recurrent=True).fit()
+    >>> round(fit.trend_test().statistic, 2)
+    1.5
     """
 
     statistic: float
