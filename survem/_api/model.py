@@ -114,7 +114,8 @@ class LifetimeModel(FitMethods, LikelihoodMethods):
         :class:`LifeTable`, which also allows predictions for all causes.
     origin_delay : float, array_like, str or distribution, optional
         The unknown delay from the recorded time origin to the true origin. A number ``w`` stands
-        for a delay that is uniform on (0, w).
+        for a delay that is uniform on (0, w). A distribution is one of SciPy's, or a fit's
+        ``get_distribution()``. It needs a continuous model with one component.
     origin_known : array_like or str, optional
         True for the rows whose times are measured from the true origin.
     max_age : float, optional

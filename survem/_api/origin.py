@@ -8,7 +8,7 @@ from scipy import stats
 
 from survem._data import distributions
 from survem._data.links import LINKS
-from survem._data.origin import is_distribution
+from survem._data.origin import as_window, is_distribution
 from survem._data.request import ORIGIN_KEYWORDS
 from survem._data.time_arguments import as_times
 from survem._errors import DataError
@@ -42,10 +42,12 @@ def origin_options(given: Mapping[str, Any]) -> dict[str, Any]:
             f"time_unit={units[1]!r}. Use one time unit for both."
         )
     for name in ORIGIN_KEYWORDS:
-        if (value := given.get(name)) is None:
+        if (value := as_window(given.get(name))) is None:
             continue
         if name == "max_age":
             options[name] = _max_age(value, given.get("time_unit"))
+        elif isinstance(value, stats.rv_continuous | stats.rv_discrete) and not value.numargs:
+            options[name] = value()
         elif isinstance(value, str) or is_distribution(value):
             options[name] = value
         elif name == "origin_known" or np.ndim(value):
@@ -87,10 +89,10 @@ def with_origin(law: Law, options: Mapping[str, Any]) -> Law:
     if not isinstance(law, SingleLaw):
         raise DataError(f"{keyword} applies only to continuous models with one component.")
     if is_distribution(given):
-        delay, scale, words = _delay_of(given)
+        delay, scale = (_fitted if isinstance(given, Distribution) else _from_scipy)(given), 1.0
     else:
         delay, scale = UniformDelay(), np.nan if isinstance(given, str) else given
-        words = f"is uniform from 0 to {repr(given) if isinstance(given, str) else f'{given:g}'}"
+    words = _in_words(given, delay)
     remarks = [
         f"The true origin lies an unknown delay after the recorded origin. The delay {words}. The "
         "estimates and the predictions describe the lifetime from the true origin."
@@ -102,20 +104,16 @@ def with_origin(law: Law, options: Mapping[str, Any]) -> Law:
         )
     if max_age < np.inf:
         remarks.append(f"Failures at a true age past {max_age:g} are never recorded.")
-    return OriginLaw(law, delay, scale, max_age, remarks)
+    # The likelihood leaves out the delays of the known origins, so it cannot judge between delays.
+    measure = f"times with some known origins and a delay that {words}" * ("origin_known" in own)
+    return OriginLaw(law, delay, scale, max_age, remarks, measure)
 
 
-def _delay_of(given: Any) -> tuple[Delay, float, str]:
-    """Return a distribution as a delay, with its scale and its description."""
-    if isinstance(given, Distribution):
-        return _fitted(given), 1.0, f"has a fitted distribution, with median {_median(given):.4g}"
-    if isinstance(given, stats.rv_continuous | stats.rv_discrete) and not given.numargs:
-        given = given()
+def _from_scipy(given: Any) -> Delay:
     if not distributions.is_one_distribution(given) or np.isnan(given.support()[0]):
         raise DataError(f"{_ONE}. Check that its parameters are single valid numbers.")
     frozen, (low, high) = distributions.as_frozen(given), given.support()
     generator = getattr(frozen, "dist", None)
-    words = f"has the known distribution {distributions.describe(given)}"
     if low < 0:
         raise DataError(
             f"origin_delay={distributions.describe(given)} can be negative, in all rows, but the "
@@ -124,30 +122,29 @@ def _delay_of(given: Any) -> tuple[Delay, float, str]:
         )
     if distributions.is_discrete(given):
         listed = getattr(generator, "xk", None)
-        return (
-            DiscreteDelay(frozen, None if listed is None else listed - listed[0] + low),
-            1.0,
-            words,
-        )
-    if type(generator) is type(stats.uniform) and low == 0:
-        return UniformDelay(), float(high), words
+        return DiscreteDelay(frozen, None if listed is None else listed - listed[0] + low)
     if isinstance(generator, stats.rv_histogram):
         edges = distributions.histogram_of(generator)[1]
-        return (
-            ContinuousDelay(frozen, low + (high - low) * (edges - edges[0]) / np.ptp(edges)),
-            1.0,
-            words,
-        )
-    return ContinuousDelay(frozen), 1.0, words
+        return ContinuousDelay(frozen, low + (high - low) * (edges - edges[0]) / np.ptp(edges))
+    return ContinuousDelay(frozen)
 
 
-def _median(fitted: Distribution) -> float:
-    return float(np.ravel(fitted.median())[0])
+def _in_words(given: Any, delay: Delay) -> str:
+    """Complete the sentence that begins with "The delay"."""
+    if not is_distribution(given):
+        return f"is uniform from 0 to {repr(given) if isinstance(given, str) else f'{given:g}'}"
+    is_fitted = isinstance(given, Distribution)
+    # SciPy gives that name to every histogram and list of values.
+    if not (is_fitted or (name := distributions.describe(given)).startswith("Distribution(")):
+        return f"has the known distribution {name}"
+    quartiles = ", ".join(f"{x:.4g}" for x in delay.quantile(np.array([0.25, 0.5, 0.75])))
+    return (
+        f"has a {'fitted' if is_fitted else 'known'} distribution, with the quartiles {quartiles}"
+    )
 
 
 def _fitted(given: Distribution) -> Delay:
-    median = np.ravel(given.median())
-    if len(median) > 1 or np.isnan(median).any():
+    if not given.source.is_single or np.isnan(given.cdf(0)).any():
         raise DataError(
             f"{_ONE}. This one has covariates, so give get_distribution() one complete row of them."
         )

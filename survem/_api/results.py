@@ -758,7 +758,8 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
         component : optional
             As in ``predict``: the failure of a pair, or the causes, that are counted.
         max_age : float, optional
-            A warranty's limit. Failures past this age do not count.
+            A warranty's limit. Failures past this age do not count. By default it is the model's
+            ``max_age``. With ``origin_delay`` it is a true age, and unsold stock is allowed for.
         cumulative : bool
             False gives the failures between consecutive horizons.
         exog : DataFrame, optional

@@ -4,7 +4,9 @@ from collections.abc import Callable
 from typing import Any
 
 import numpy as np
+from scipy import stats
 
+from survem._data.distributions import frozen_equivalent, is_one_distribution
 from survem._errors import DataError
 from survem._formula.columns import Column, is_categorical, numbers, with_labels
 
@@ -12,6 +14,14 @@ from survem._formula.columns import Column, is_categorical, numbers, with_labels
 def is_distribution(given: object) -> bool:
     """Tell whether ``origin_delay`` is a distribution, and not the width of a window."""
     return callable(getattr(given, "cdf", None))
+
+
+def as_window(given: Any) -> Any:
+    """Return the width of a distribution that is uniform from 0, and anything else as it is."""
+    frozen = frozen_equivalent(given) if is_one_distribution(given) else None
+    if frozen is None or type(frozen.dist) is not type(stats.uniform) or frozen.support()[0] != 0:
+        return given
+    return float(frozen.support()[1])
 
 
 def delay_column(
@@ -22,6 +32,7 @@ def delay_column(
     That is the width of the row's window, or 1 if the delay has a distribution. It is 0 where the
     origin is known, and NaN where a value is missing. ``argument`` reads a keyword's column.
     """
+    delay = as_window(delay)
     if delay is None:
         if known is not None:
             raise DataError(

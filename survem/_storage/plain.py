@@ -49,19 +49,18 @@ def encode(value: Any) -> Any:
     if is_random_variable(value) and is_one_distribution(value):
         frozen = frozen_equivalent(value)
         return picklable(value) if frozen is None else encode(frozen)
-    if isinstance(value, Distribution):
+    if isinstance(value, Distribution) and value.source.is_single:
         source = value.source.first_row()
         is_frailty = isinstance(source.component, Conditions)
         component = {"frailty": source.component.multiplier} if is_frailty else source.component
         saved = source._replace(model=name_of(source.model), component=component)
         return _tagged("fitted", **names.SOURCE.of(saved))
-    generator = value.dist if is_frozen(value) else value
-    frozen_with = {"args": value.args, "kwds": value.kwds} if is_frozen(value) else {}
-    if type(generator) is stats.rv_histogram:
-        return _tagged("histogram", histogram=histogram_of(generator), **frozen_with)
-    if isinstance(generator, stats.rv_discrete) and hasattr(generator, "xk"):
-        return _tagged("masses", values=(generator.xk, generator.pk), **frozen_with)
-    value = value() if isinstance(value, stats.rv_continuous) and not value.numargs else value
+    if is_frozen(value):
+        frozen_with = {"args": value.args, "kwds": value.kwds}
+        if type(value.dist) is stats.rv_histogram:
+            return _tagged("histogram", histogram=histogram_of(value.dist), **frozen_with)
+        if hasattr(value.dist, "xk"):
+            return _tagged("masses", values=(value.dist.xk, value.dist.pk), **frozen_with)
     name = getattr(getattr(value, "dist", None), "name", None)
     if isinstance(name, str) and type(getattr(stats, name, None)) is type(value.dist):
         return _tagged("distribution", name=name, args=value.args, kwds=value.kwds)
@@ -130,10 +129,10 @@ def decode(value: Any) -> Any:
             return Distribution(source.lifetime(), np.array(False), source.time_unit, source)
         case "histogram":
             generator = stats.rv_histogram(fields["histogram"], density=True)
-            return generator(*fields.get("args", ()), **fields.get("kwds", {}))
+            return generator(*fields["args"], **fields["kwds"])
         case "masses":
             generator = stats.rv_discrete(values=fields["values"])
-            return generator(*fields.get("args", ()), **fields.get("kwds", {}))
+            return generator(*fields["args"], **fields["kwds"])
         case "distribution":
             return getattr(stats, fields["name"])(*fields["args"], **fields["kwds"])
     return fields

@@ -72,6 +72,7 @@ def test_a_forecast_allows_for_unsold_stock():
         np.testing.assert_allclose(found, expected(6, max_age), rtol=1e-7)
 
 
+@pytest.mark.exhaustive
 def test_a_forecast_of_the_survivors_and_by_groups():
     fit, lots = warranty(), table("hard/sales_lag.csv").query("returned == 0")
     own = fit.forecast([3, 12])
@@ -82,6 +83,7 @@ def test_a_forecast_of_the_survivors_and_by_groups():
     assert ever["expected"].item() == pytest.approx(lots["count"].iloc[0])
 
 
+@pytest.mark.exhaustive
 def test_a_forecast_reads_the_windows_of_new_rows():
     fit, rows = outbreak(cases()[:60]), pd.DataFrame({"age": [2.0, 12], "w": [7.0, 1]})
     delays = [stats.uniform(0, w) for w in rows["w"]]
@@ -110,6 +112,7 @@ def test_the_nonparametric_estimate_is_of_the_true_ages():
     assert np.mean(cases()["time"] > 7) > LIFE.sf(7) + 2 * 0.08
 
 
+@pytest.mark.exhaustive
 def test_a_residual_is_the_normal_score_of_the_recorded_time():
     fit, rows = outbreak(cases()[:60]), cases()[:4]
     for row, residual in zip(rows.itertuples(), fit.resid, strict=False):
@@ -178,7 +181,9 @@ DELAYS = {
 }
 
 
-@pytest.mark.parametrize("name", DELAYS)
+@pytest.mark.parametrize(
+    "name", [*list(DELAYS)[:-1], pytest.param("fitted", marks=pytest.mark.exhaustive)]
+)
 def test_the_delay_is_saved_as_plain_values(name):
     frame, file = cases()[:20].assign(known=lambda x: x["w"] < 2), io.BytesIO()
     keywords = {"origin_delay": DELAYS[name](), "origin_known": "known", "max_age": 40}
@@ -202,6 +207,41 @@ def test_a_delay_that_is_code_is_not_saved():
     fit = survem.Weibull(cases()["time"][:10], origin_delay=Own(a=0, b=1)()).fit()
     with pytest.raises(DataError, match="origin_delay cannot be saved"):
         fit.save(io.BytesIO())
+
+
+def test_a_distribution_in_a_formula_is_saved_as_it_is():
+    frame, norm = cases()[:20], stats.norm  # noqa: F841
+    fit = survem.Weibull.from_formula("time ~ norm.cdf(x, 1, 2)", frame).fit()
+    pd.testing.assert_series_equal(
+        pickle.loads(pickle.dumps(fit)).predict(frame), fit.predict(frame)
+    )
+
+
+def test_known_origins_leave_two_delays_unranked():
+    keywords = {
+        "upper": "upper",
+        "freq_weights": "count",
+        "origin_known": "returned",
+        "max_age": 12,
+    }
+    rows = table("hard/sales_lag.csv")
+    other = survem.Weibull.from_formula("lower ~ 1", rows, origin_delay=9, **keywords).fit()
+    with pytest.raises(DataError, match="not comparable"):
+        survem.compare(warranty(), other)
+
+
+@pytest.mark.exhaustive
+def test_stock_that_is_never_sold_never_fails():
+    lag = survem.WeibullCure([1, 2], fixed={"scale": 3, "shape": 2, "cure": 0.3}).fit()
+    model = survem.Weibull([4.0, 7], fixed=TRUTH, origin_delay=lag.get_distribution())
+    for max_age in (5, np.inf):
+        found = model.fit().forecast(np.inf, exog=pd.DataFrame({"age": [0]}), max_age=max_age)
+        assert found["expected"].item() == pytest.approx(0.7 * LIFE.cdf(max_age))
+
+
+def test_forecasts_of_nothing():
+    assert not outbreak(cases()[:60]).forecast(3).any(axis=None)
+    assert warranty().forecast([0, 5], max_age=0)["pi_upper"].tolist() == [0, 0]
 
 
 def test_a_likelihood_ratio_needs_the_same_delay():

@@ -162,7 +162,7 @@ FAMILIES = {
     ("name", "delay", "latent"),
     [
         ("Weibull", 3.0, "unseen"),
-        ("Weibull", stats.poisson(2), "conditional"),
+        pytest.param("Weibull", stats.poisson(2), "conditional", marks=slow),
         *(
             pytest.param(name, (3.0, LAG)[i % 2], None, marks=slow)
             for i, name in enumerate(FAMILIES)
@@ -177,6 +177,17 @@ def test_em_with_louis_formula_equals_newton(name, delay, latent):
     np.testing.assert_allclose(em.bse, newton.bse, rtol=1e-5)
 
 
+@slow
+def test_em_on_many_rows_takes_its_e_steps_on_a_sample():
+    rng = np.random.default_rng(0)
+    x, window = rng.normal(size=12_500), rng.uniform(1, 6, 12_500)
+    times = 5 * np.exp(0.3 * x) * rng.weibull(2, len(x)) + window * rng.random(len(x))
+    model = survem.Weibull(times, np.column_stack([x**0, x]), origin_delay=window)
+    newton, em = model.fit(), model.fit(method="em")
+    assert np.abs((em.params - newton.params) / em.bse).max() < 1e-4
+    np.testing.assert_allclose(em.bse, newton.bse, rtol=1e-6)
+
+
 def test_a_window_of_0_gives_the_ordinary_fit_exactly():
     frame = sample().assign(none=0.0)
     for method in ("newton", "em"):
@@ -185,6 +196,14 @@ def test_a_window_of_0_gives_the_ordinary_fit_exactly():
             fit = model_of(frame, **keywords).fit(method=method)
             np.testing.assert_allclose(fit.params, plain.params, rtol=1e-14)
             np.testing.assert_allclose(fit.bse, plain.bse, rtol=1e-13)
+
+
+def test_a_uniform_distribution_is_a_window():
+    one, other = (
+        model_of(sample(12), origin_delay=each, origin_known="x > 0").loglike([1.5, 0.2, 0.8])
+        for each in (3, stats.uniform(0, 3))
+    )
+    assert one == other
 
 
 def test_a_wider_window_loses_more_information():
@@ -211,7 +230,7 @@ def test_counts_are_repeated_rows_and_equal_rows_keep_their_windows():
     np.testing.assert_allclose([*repeated.params, repeated.llf], [*counted.params, counted.llf])
 
 
-@pytest.mark.parametrize("cls", [survem.Gamma, survem.DiscreteWeibull])
+@pytest.mark.parametrize("cls", [pytest.param(survem.Gamma, marks=slow), survem.DiscreteWeibull])
 def test_a_fit_serves_as_the_delay(cls):
     lags = cls([1, 2, 2, 3, 4, 6, 7]).fit()
     scale, shape = lags.params[["scale", "shape"]]
@@ -224,6 +243,7 @@ def test_a_fit_serves_as_the_delay(cls):
     assert "taken as known" in " ".join(str(one.fit().summary()).split())
 
 
+@slow
 def test_a_fitted_delay_may_be_0_or_infinite():
     rows = rows_of_each_kind([4.2, 6.5, 9.0])
 

@@ -32,6 +32,11 @@ class Source(NamedTuple):
         model = data.specification.model
         return cls(model, data.fixed, formulas, data.options, data.time_unit, [*params], component)
 
+    @property
+    def is_single(self) -> bool:
+        """Whether it is the distribution of one row, which has all its covariates."""
+        return all(np.size(each) == 1 and not np.isnan(each).any() for each in self.params)
+
     def first_row(self) -> Source:
         """Return the source of the first row's distribution, whose parameters are numbers."""
         return self._replace(params=[np.float64(np.ravel(each)[0]) for each in self.params])

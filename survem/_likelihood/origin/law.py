@@ -52,12 +52,18 @@ class OriginLaw(FamilyLaw, HazardRatios):
     """A row's delay is ``delay`` times its scale: that in the data, or else the law's ``scale``."""
 
     def __init__(
-        self, plain: SingleLaw, delay: Delay, scale: Value, max_age: float, remarks: list[str]
+        self,
+        plain: SingleLaw,
+        delay: Delay,
+        scale: Value,
+        max_age: float,
+        remarks: list[str],
+        measure: str,
     ) -> None:
         super().__init__(plain.family)
         self.plain, self.delay, self.scale, self.max_age = plain, delay, scale, max_age
         self.survival, self.takes_mixed_intervals = plain.survival, plain.takes_mixed_intervals
-        self._remarks = remarks
+        self._remarks, self._measure = remarks, measure
         probe = delay.cdf(np.geomspace(1e-6, 1e9, 100)).round(12)
         self.origin = (max_age, -1.0 if np.isnan(scale) else scale, *probe)
         if scale != 0:
@@ -179,6 +185,9 @@ class OriginLaw(FamilyLaw, HazardRatios):
         usual, rare = super().kinds(data)
         return usual, rare | {"Uncertain origin": self.scales(data) > 0}
 
+    def measure(self, data: Observations) -> str:
+        return self._measure or super().measure(data)
+
     def margins(self, data: Observations) -> dict[Component, Observations]:
         """Return the ages between which each unit must have failed, whatever its delay."""
         scales, (lower, upper) = self.scales(data), data.within_window()
@@ -257,12 +266,12 @@ class OriginLaw(FamilyLaw, HazardRatios):
         law = self.with_max_age(max_age if data.limit is None else min(max_age, self.max_age))
         longest = self.delay.quantile(np.array((1 - self.delay.never) * (1 - 1e-15)))
         last = np.where(scales > 0, scales * longest, 0.0) + law.max_age
-        end = np.minimum(np.minimum(now + horizon, limit), np.maximum(now, last))
+        end = np.fmin(np.minimum(now + horizon, limit), np.maximum(now, last))
         survived = self.log_recorded(params, now, limit, scales)
         chances = np.exp(law.log_recorded(params, now, end, scales) - survived)
         # An interval without an end also holds the units that never begin, or never fail.
         begins = 1 - self.delay.never * (scales > 0)
-        never = 1 + begins * np.expm1(self.family.log_never(params))
+        never = 1 + begins * np.expm1(self.distribution(params).log_sf(np.array(law.max_age)))
         ever = chances - np.exp(np.log(never) - survived)
         return np.clip(np.nan_to_num(np.where(end < np.inf, chances, ever)), 0.0, 1.0)
 
