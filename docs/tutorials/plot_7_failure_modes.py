@@ -58,3 +58,6 @@ pd.concat({"now": fit.predict(which="quantile", prob=[0.1, 0.5]), **lives}).drop
 # The bearing causes the most failures, and removing that mode increases the median life the most.
 # But the seal causes the early failures. To raise the B10 life, and so to lower the cost of the
 # warranty, redesign the seal.
+#
+# ``fit.report("pumps.html")`` writes the counts, the B-lives of each mode and these plots to one
+# file, for the design review.
