@@ -13,6 +13,7 @@ from survem._api.posterior import Posterior
 from survem._api.results import LifetimeResults, unwrapped, wrapped
 from survem._display.plots.likelihood import plot_convergence
 from survem._display.plots.overlay import plot_overlay
+from survem._display.plots.style import styled
 from survem._display.tables import PrintsAsSummary, Report, TextTable, number
 from survem._errors import DataError, collecting_warnings, quietly, require_choice, warn
 from survem._estimators.run import Origin
@@ -248,6 +249,8 @@ class Comparison(PrintsAsSummary):
         by: str | None = None,
         exog: Exog = None,
         component: Component = None,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the fitted survival or hazard curves over the data, and beyond them.
 
@@ -269,31 +272,47 @@ class Comparison(PrintsAsSummary):
         component : {"all", "excess", "background"}, optional
             With background mortality, the causes to draw. By default all causes are drawn over the
             data, and the excess alone for ``exog``.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        fits = {label: self._fits[label].predictor for label in self.fits.index}
-        return plot_overlay(fits, ax, which, times, by, exog, component)
+        with styled(color, label):
+            fits = {label: self._fits[label].predictor for label in self.fits.index}
+            return plot_overlay(fits, ax, which, times, by, exog, component)
 
-    def plot_convergence(self, ax: Axes | None = None) -> Figure:
+    def plot_convergence(
+        self,
+        ax: Axes | None = None,
+        *,
+        color: Any = None,
+        label: str | None = None,
+    ) -> Figure:
         """Plot how far each method's log-likelihood lies below the maximum, by iteration.
 
         Parameters
         ----------
         ax : Axes, optional
             Where to draw. By default a new figure is made.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_convergence(
-            [fit.record for fit in self._fits.values() if isinstance(fit, LifetimeResults)], ax
-        )
+        with styled(color, label):
+            return plot_convergence(
+                [fit.record for fit in self._fits.values() if isinstance(fit, LifetimeResults)], ax
+            )
 
 
 @contextlib.contextmanager

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
 from survem._display.plots.replacement import plot_replacement_age
+from survem._display.plots.style import styled
 from survem._errors import quietly, require_probability
 from survem._inference.fit import Fit
 from survem._inference.frailties import at_frailty
@@ -91,6 +94,8 @@ class DecisionMethods:
         alpha: float = 0.05,
         component: Component = None,
         frailty: float | None = None,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the cost per unit of time against the age of preventive replacement.
 
@@ -112,15 +117,20 @@ class DecisionMethods:
             As in :meth:`replacement_age`.
         frailty : float, optional
             As in :meth:`replacement_age`.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        require_probability("alpha", alpha)
-        costs, fit = read_costs(planned_cost, failure_cost, discount), self.record
-        policies = Policies.of(fit, costs, exog, at_frailty(fit, component, frailty))
-        return plot_replacement_age(
-            policies, ax, alpha, fit.data.time_unit or fit.data.time_names[0]
-        )
+        with styled(color, label):
+            require_probability("alpha", alpha)
+            costs, fit = read_costs(planned_cost, failure_cost, discount), self.record
+            policies = Policies.of(fit, costs, exog, at_frailty(fit, component, frailty))
+            return plot_replacement_age(
+                policies, ax, alpha, fit.data.time_unit or fit.data.time_names[0]
+            )

@@ -9,7 +9,7 @@ import pandas as pd
 from statsmodels.base.model import GenericLikelihoodModel
 
 from survem._dask.by_row import DaskRows, asks_for_dask_rows
-from survem._errors import DataError, quietly
+from survem._errors import DataError, quietly, warn
 from survem._inference.prediction.predictor import Predictor
 from survem._likelihood.model_frame import ModelFrame
 from survem._likelihood.natural import NaturalScale, by_row
@@ -29,7 +29,7 @@ class LikelihoodMethods(GenericLikelihoodModel):
             raise DataError(f"params needs a value for each of {layout.names}.")
         numbers = np.array([values[name] for name in layout.names], float)
         if any(np.isinf(numbers[slot.place]).any() for _, slot, _ in layout.with_covariates):
-            raise DataError(
+            warn(
                 "params has an infinite coefficient, which does not describe the limit fully. Use "
                 "the methods of the results, such as results.predict and results.llf."
             )

@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import pandas as pd
 
 from survem._display.plots.recurrent import plot_duane, plot_mcf
+from survem._display.plots.style import styled
 from survem._errors import DataError, quietly
 from survem._inference.fit import Fit
 from survem._inference.prediction.curves import Bands
@@ -92,6 +95,8 @@ class RecurrentMethods:
         method: BandMethod = "wald",
         nrep: int | None = None,
         rng: Seed = None,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the expected number of recurrent events over the mean cumulative function (MCF).
 
@@ -112,6 +117,10 @@ class RecurrentMethods:
             For ``"calibrated"``, the number of simulated samples: 1,999 by default.
         rng : int or numpy.random.Generator, optional
             For ``"calibrated"``, the seed. By default it is fixed.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
@@ -123,8 +132,9 @@ class RecurrentMethods:
         DataError
             If the model does not have ``recurrent=True``.
         """
-        predictor = Predictor.of(self._recurrent("plot_mcf"))
-        return plot_mcf(predictor, ax, exog, given, Bands(alpha, method, nrep, rng))
+        with styled(color, label):
+            predictor = Predictor.of(self._recurrent("plot_mcf"))
+            return plot_mcf(predictor, ax, exog, given, Bands(alpha, method, nrep, rng))
 
     def plot_duane(
         self,
@@ -136,6 +146,8 @@ class RecurrentMethods:
         method: BandMethod = "wald",
         nrep: int | None = None,
         rng: Seed = None,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot the cumulative mean time between failures (MTBF) against age, on logarithmic axes.
 
@@ -159,6 +171,10 @@ class RecurrentMethods:
             For ``"calibrated"``, the number of simulated samples: 1,999 by default.
         rng : int or numpy.random.Generator, optional
             For ``"calibrated"``, the seed. By default it is fixed.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
@@ -170,5 +186,6 @@ class RecurrentMethods:
         DataError
             If the model does not have ``recurrent=True``.
         """
-        predictor = Predictor.of(self._recurrent("plot_duane"))
-        return plot_duane(predictor, ax, exog, given, Bands(alpha, method, nrep, rng))
+        with styled(color, label):
+            predictor = Predictor.of(self._recurrent("plot_duane"))
+            return plot_duane(predictor, ax, exog, given, Bands(alpha, method, nrep, rng))

@@ -8,6 +8,7 @@ import pandas as pd
 from survem._data.sample import Sample
 from survem._data.time_arguments import as_times
 from survem._display.plots.calibration import plot_calibration
+from survem._display.plots.style import styled
 from survem._display.tables import PrintsAsSummary, Report, TextTable, count, number
 from survem._errors import DataError, listing, quietly
 from survem._inference.accuracy import RiskSets, brier_score, concordance, risk_groups
@@ -134,7 +135,13 @@ class Validation(PrintsAsSummary):
         return pd.DataFrame(list(lines.values()), index, columns)
 
     def plot(
-        self, ax: Axes | None = None, *, groups: int | None = None, alpha: float = 0.05
+        self,
+        ax: Axes | None = None,
+        *,
+        groups: int | None = None,
+        alpha: float = 0.05,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Draw the calibration plot: each group's observed risk against its predicted risk.
 
@@ -146,13 +153,18 @@ class Validation(PrintsAsSummary):
             The number of groups, as in :meth:`calibration`.
         alpha : float
             One minus the confidence level of the bars.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        return plot_calibration(self.calibration(groups, alpha), self._time_label, ax)
+        with styled(color, label):
+            return plot_calibration(self.calibration(groups, alpha), self._time_label, ax)
 
 
 def _checked_times(times: Any, time_unit: str | None, sets: RiskSets) -> Array:

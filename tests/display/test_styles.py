@@ -1,5 +1,7 @@
 """Every plot takes a colour and a label, shows in a dark style, and draws on any Axes."""
 
+import inspect
+
 import matplotlib.pyplot as plt
 import numpy as np
 import pytest
@@ -54,3 +56,11 @@ def test_several_curves_keep_their_names_and_take_a_colour_each():
     assert "old" in legend_of(FIT.plot_hazard(label="old").axes[0])
     with pytest.raises(DataError, match="color"):
         FIT.plot_hazard(color="no colour")
+
+
+def test_every_plotting_method_has_the_keywords():
+    classes = [type(survem.compare(FIT)), survem.CompetingRisks.results_class]
+    methods = [getattr(each, x) for each in classes for x in dir(each) if x.startswith("plot")]
+    assert len(methods) > 10
+    for method in methods:
+        assert {"color", "label"} <= set(inspect.signature(method).parameters), method

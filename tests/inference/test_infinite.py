@@ -275,8 +275,8 @@ def test_the_limiting_model_may_lie_on_a_boundary(family, keywords, at_zero):
         fit.remove_data()
 
 
-def test_the_model_refuses_infinite_coefficients():
-    with pytest.raises(survem.DataError, match="infinite coefficient"):
+def test_the_model_warns_of_infinite_coefficients():
+    with pytest.warns(UserWarning, match="infinite coefficient"):
         suppliers().model.predict(suppliers().params)
 
 

@@ -144,11 +144,3 @@ def finish(
 def figure_of(ax: Axes) -> Figure:
     """Return the whole figure, also for Axes in a subfigure."""
     return ax.figure.figure
-
-
-def darker(colour: str) -> str:
-    """Return a dark shade of a curve's colour, for the data that the curve was fitted to."""
-    from matplotlib import colors
-
-    red, green, blue = colors.to_rgb(colour)
-    return colors.to_hex((0.6 * red, 0.6 * green, 0.6 * blue))

@@ -7,8 +7,9 @@ import numpy as np
 import pandas as pd
 
 from survem._data.time_arguments import as_age
-from survem._display.plots.canvas import axes_or_new, darker, finish, unused_colours
+from survem._display.plots.canvas import axes_or_new, finish, unused_colours
 from survem._display.plots.curves import MOST_BANDS, curve_label, draw_curve
+from survem._display.plots.style import grey, shade_of
 from survem._errors import quietly
 from survem._inference.prediction.curves import (
     Bands,
@@ -59,12 +60,12 @@ def plot_mcf(fit: Predictor, ax: Axes | None, exog: Any, given: Any, bands: Band
         for name in ("mcf", "ci_lower", "ci_upper")[: 3 if len(shown) == 1 else 1]:
             heights = np.append(0.0, found[name])[[*range(len(found) + 1), -1]]
             style = "-" if name == "mcf" else ":"
-            ax.step(steps, heights, style, where="post", color=darker(colour), linewidth=0.8)
+            ax.step(steps, heights, style, where="post", color=shade_of(ax, colour), linewidth=0.8)
     if estimates := [found for *_, found in curves if found is not None]:
-        ax.plot([], [], color="0.2", linewidth=0.8, label="mean cumulative function")
+        ax.plot([], [], color=grey(ax, 0.2), linewidth=0.8, label="mean cumulative function")
         if len(shown) == 1 and estimates[0]["se"].notna().any():
             label = f"its {100 * (1 - bands.alpha):g}% pointwise limits"
-            ax.plot([], [], ":", color="0.2", linewidth=0.8, label=label)
+            ax.plot([], [], ":", color=grey(ax, 0.2), linewidth=0.8, label=label)
     ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1.0)
     label = "mean number of events per unit" + _since([age for _, age, _ in curves])
     return finish(ax, time_label(fit), label, place="upper left")
@@ -86,8 +87,8 @@ def plot_duane(fit: Predictor, ax: Axes | None, exog: Any, given: Any, bands: Ba
         ax.plot(times, subject.curve(fit, "mtbf", times)[0], "--", color=colour, linewidth=1)
         if found is not None:
             observed = (found["time"] - age) / found["mcf"]
-            ax.plot(found["time"], observed, "o", color=darker(colour), markersize=3)
-    ax.plot([], [], "--", color="0.2", linewidth=1, label="instantaneous MTBF")
+            ax.plot(found["time"], observed, "o", color=shade_of(ax, colour), markersize=3)
+    ax.plot([], [], "--", color=grey(ax, 0.2), linewidth=1, label="instantaneous MTBF")
     ax.set(xscale="log", yscale="log")
     return finish(ax, time_label(fit), "cumulative MTBF" + _since([age for _, age, _ in curves]))
 

@@ -10,6 +10,7 @@ from survem._display.plots.canvas import (
     unused_label,
     widen,
 )
+from survem._display.plots.style import grey
 from survem._errors import DataError
 from survem._inference.replacement import Policies, Policy
 from survem._types import Axes, Figure
@@ -45,7 +46,7 @@ def plot_replacement_age(policies: Policies, ax: Axes | None, alpha: float, time
             ax.plot([low, min(high, last)], [policy.cost] * 2, color=colour, linewidth=3, alpha=0.5)
             ax.plot(policy.age, policy.cost, "o", color=colour)
         top = max(top, 1.3 * policy.run_to_failure, 2 * cost.min())
-    ax.plot([], [], "--", color="0.4", linewidth=1, label="run to failure")
+    ax.plot([], [], "--", color=grey(ax, 0.4), linewidth=1, label="run to failure")
     widen(ax, "x", [0, last])
     widen(ax, "y", [0, top])
     return finish(ax, f"age of replacement ({time})", "cost per unit of time")

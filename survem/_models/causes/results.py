@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import replace
-from typing import ClassVar, cast
+from typing import Any, ClassVar, cast
 
 from survem._api.results import LifetimeResults
 from survem._data.observations import Observations
@@ -10,6 +10,7 @@ from survem._data.sample import Sample
 from survem._data.time_arguments import as_age
 from survem._display.plots.canvas import axes_or_new, finish, unused_colours
 from survem._display.plots.curves import curve_label, draw_curve, starting_age
+from survem._display.plots.style import grey, styled
 from survem._errors import quietly
 from survem._inference.nonparametric import aalen_johansen
 from survem._inference.prediction.curves import (
@@ -55,6 +56,8 @@ class CausesResults(LifetimeResults):
         method: BandMethod = "wald",
         nrep: int | None = None,
         rng: Seed = None,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Plot each cause's cumulative incidence and its band.
 
@@ -77,41 +80,46 @@ class CausesResults(LifetimeResults):
             For ``"calibrated"``, the number of simulated samples: 1,999 by default.
         rng : int or numpy.random.Generator, optional
             For ``"calibrated"``, the seed. By default it is fixed.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         Figure
             The figure. It is not shown.
         """
-        fit, bands = self.predictor, Bands(alpha, method, nrep, rng)
-        shown = with_parts(fit, exog, whole=False)
-        units = [subject._replace(component=None) for subject in shown]
-        given = (
-            starting_age(fit, units)
-            if given is None
-            else as_age("given", given, fit.data.time_unit)
-        )
-        times = time_grid(fit, given, max(time_range(fit, units)[1], given) * 1.02)
-        ax, scale, compared = axes_or_new(ax), self.record.law.time_scale, False
-        for subject, unit, colour in zip(shown, units, unused_colours(ax), strict=False):
-            values, band = subject.curve(fit, "incidence", times, given, bands)
-            draw_curve(
-                ax,
-                times,
-                values,
-                band,
-                scale,
-                color=colour,
-                label=curve_label(fit, subject, bands),
+        with styled(color, label):
+            fit, bands = self.predictor, Bands(alpha, method, nrep, rng)
+            shown = with_parts(fit, exog, whole=False)
+            units = [subject._replace(component=None) for subject in shown]
+            given = (
+                starting_age(fit, units)
+                if given is None
+                else as_age("given", given, fit.data.time_unit)
             )
-            if (own := subject.data(fit)) is not None:
-                found = aalen_johansen(cast(Observations, unit.data(fit)), own, given)
-                corners, spared = found.line(given)
-                ax.plot(corners, 1 - spared, color=colour, linewidth=0.8)
-                compared = True
-        if compared:
-            ax.plot([], [], color="0.2", linewidth=0.8, label="Aalen-Johansen")
-        ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
-        return finish(
-            ax, time_label(fit), "cumulative incidence" + f", given age {given:g}" * bool(given)
-        )
+            times = time_grid(fit, given, max(time_range(fit, units)[1], given) * 1.02)
+            ax, scale, compared = axes_or_new(ax), self.record.law.time_scale, False
+            for subject, unit, colour in zip(shown, units, unused_colours(ax), strict=False):
+                values, band = subject.curve(fit, "incidence", times, given, bands)
+                draw_curve(
+                    ax,
+                    times,
+                    values,
+                    band,
+                    scale,
+                    color=colour,
+                    label=curve_label(fit, subject, bands),
+                )
+                if (own := subject.data(fit)) is not None:
+                    found = aalen_johansen(cast(Observations, unit.data(fit)), own, given)
+                    corners, spared = found.line(given)
+                    ax.plot(corners, 1 - spared, color=colour, linewidth=0.8)
+                    compared = True
+            if compared:
+                ax.plot([], [], color=grey(ax, 0.2), linewidth=0.8, label="Aalen-Johansen")
+            ax.set_ylim(0, 1.05 * ax.dataLim.y1 or 1)
+            return finish(
+                ax, time_label(fit), "cumulative incidence" + f", given age {given:g}" * bool(given)
+            )
