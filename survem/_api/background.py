@@ -13,6 +13,7 @@ from survem._estimators.estimate import Estimate
 from survem._inference.diagnostics import OwnDiagnostics, too_few_failures
 from survem._inference.prediction.curves import Jumps
 from survem._likelihood.background import EXPECTED_DEATHS, RATE_BY_TIME, BackgroundLaw
+from survem._likelihood.components import failures_by_component
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.law import Law, TimeScale
 from survem._likelihood.likelihood import Likelihood
@@ -22,6 +23,8 @@ from survem._likelihood.model_frame import ModelFrame
 # rate at a row's exit overstates the rate over its whole time at risk.
 _RATIOS = {EXPECTED_DEATHS: (1.25, 5.0), RATE_BY_TIME: (3.0, 8.0)}
 _UNLIKELY, _IMPOSSIBLE = 1e-3, 1e-6
+# A heuristic: with more, the search seldom misses a cure model's highest maximum in simulations.
+_FEW_EXCESS_DEATHS = 30
 
 
 class _ReportedBackgroundLaw(BackgroundLaw, OwnDiagnostics, Jumps):
@@ -29,8 +32,19 @@ class _ReportedBackgroundLaw(BackgroundLaw, OwnDiagnostics, Jumps):
 
     def diagnostics(self, likelihood: Likelihood, estimate: Estimate) -> Iterator[Diagnostic]:
         if isinstance(self.excess, OwnDiagnostics):
-            return self.excess.diagnostics(likelihood, estimate)
-        return too_few_failures(self, likelihood, estimate)
+            found = list(self.excess.diagnostics(likelihood, estimate))
+        else:
+            found = list(too_few_failures(self, likelihood, estimate))
+        yield from found
+        if found or not self.excess.components or likelihood.layout.size < 2:
+            return
+        background, excess = likelihood.summed(failures_by_component, estimate.theta)
+        if excess < _FEW_EXCESS_DEATHS and background >= 1:
+            yield Diagnostic(
+                f"The excess component has only {excess:.1f} deaths. With so few, a cure model "
+                "with background= often has several local maxima, and this fit may not be the "
+                "highest. Try other start_params, or a model without a cure fraction."
+            )
 
     def jumps(self, values: Mapping[str, float]) -> list[float]:
         return self.excess.jumps(values) if isinstance(self.excess, Jumps) else []

@@ -27,7 +27,7 @@ from cases import CASES
 VERDICTS = ("right", "refused, truly", "warned", "refused, falsely", "wrong in silence", "crashed")
 STARTS, SIZES = 12, (5, 8, 12, 20, 40)
 # The starts were tuned on the seeds below these.
-FIRST_SEED, LATER_SEEDS = 30_000, {"Causes": 40_000, "BlockBasu": 40_000}
+FIRST_SEED, LATER_SEEDS = 30_000, {"Causes": 40_000, "BlockBasu": 40_000, "BackgroundCure": 40_000}
 
 
 def stretched(case, params, factor):

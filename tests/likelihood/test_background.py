@@ -236,6 +236,12 @@ def test_a_negative_excess_hazard_lowers_the_total(method):
     assert_allclose(fit.cov_params(), np.linalg.inv(-approx_hess(fit.params, model.loglike)), 1e-3)
 
 
+def test_a_cure_model_with_few_excess_deaths_warns_of_other_maxima():
+    with pytest.warns(UserWarning, match="several local maxima"):
+        fit = model_of(MGUS[:100], cls=survem.WeibullCure, terms="1", fixed={"shape": 1}).fit()
+    assert fit.membership["excess"].sum() < 30
+
+
 def test_a_search_that_finds_no_excess_names_the_background():
     with pytest.raises(survem.NoMaximumError, match="units of the background"):
         model_of(background="rate * 2.2", cls=survem.Exponential, terms="1").fit()
