@@ -16,7 +16,8 @@ from contextvars import ContextVar
 from typing import Any
 
 from survem._errors import DataError
-from survem._storage.names import FAMILIES, VERSION_2_FAMILIES, family_class
+from survem._families.base import Family
+from survem._storage.names import FAMILIES, VERSION_2_FAMILIES, family_class, own_family
 
 #: Classes by their saved names, and whatever else the pickler met by its persistent id.
 Definitions = dict[tuple[str, str] | int, Any]
@@ -71,6 +72,12 @@ class _Pickler(pickle.Pickler):
         number = len(carried)
         carried[number] = value
         return number
+
+    def reducer_override(self, value: Any) -> Any:
+        """Save a model's own family as a call of its class, without its private attributes."""
+        if isinstance(value, Family) and any(value is own_family(name) for name in FAMILIES):
+            return type(value), ()
+        return NotImplemented
 
 
 class _Unpickler(pickle.Unpickler):

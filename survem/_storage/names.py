@@ -69,6 +69,7 @@ FUNCTIONS = {
 FAMILIES = (
     *("Weibull", "Exponential", "Gamma", "LogNormal", "LogLogistic"),
     *("GeneralizedGamma", "Gompertz", "WeibullExtension"),
+    *("RoystonParmar", "PiecewiseExponential"),
 )
 #: Version 2 saved a family by the path of its class.
 VERSION_2_FAMILIES = {
@@ -83,9 +84,14 @@ VERSION_2_FAMILIES = {
 }
 
 
+def own_family(name: str) -> Any:
+    """Return the built-in family that has a saved name."""
+    return getattr(importlib.import_module("survem"), name).family
+
+
 def family_class(name: str) -> type:
-    """Return the class of the built-in family that has a saved name."""
-    return type(getattr(importlib.import_module("survem"), name).family)
+    """Return the class of that family."""
+    return type(own_family(name))
 
 
 def translated(code: str, names: Mapping[str, str]) -> str:

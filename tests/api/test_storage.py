@@ -86,7 +86,8 @@ def test_files_of_every_format_version_still_open(path):
         np.testing.assert_allclose(bands, known["bands"], rtol=1e-6)
     assert f"{known['llf']:.3f}" in str(fit.summary())
     with boundaries_allowed():
-        assert fit.model.endog is None or abs(fit.model.fit().llf - known["llf"]) < 1e-3
+        again = fit.model.endog is not None and fit.model.fit(allow_infinite=True)
+    assert not again or abs(again.llf - known["llf"]) < 1e-3
 
 
 def keys_of(state, path=""):

@@ -47,6 +47,9 @@ def models():
     for name in FAMILIES:
         family = getattr(survem, name).family
         yield f"{name}_instance", model(survem.Cure, "1", family=family, fixed={"cure": 0.25})
+    for name, keywords in {"RoystonParmar": {}, "PiecewiseExponential": {"breaks": [1]}}.items():
+        keywords |= {"family": getattr(survem, name).family, "fixed": {"cure": 0.25}}
+        yield f"{name}_instance", model(survem.Cure, "1", **keywords)
     yield "family_class", model(survem.Cure, family=type(survem.LogNormal.family))
     yield (
         "mixture",
