@@ -30,3 +30,4 @@ NO_FAILURES = (
 #: These end a message, and are left off it where the fit cannot be resampled.
 CALIBRATE = ' Use conf_int(method="calibrated").'
 BOOTSTRAP = " Or check the standard errors with bootstrap()."
+PROPORTIONAL_ODDS = 'LogLogistic and RoystonParmar(link="odds") give proportional odds.'

@@ -1,3 +1,4 @@
+import gc
 import os
 
 # Each test worker has a core of its own, and BLAS threads would only fight over them.
@@ -36,3 +37,21 @@ def pytest_collection_modifyitems(items):
         is_slow = getattr(case, "name", None) in SLOW_CASES
         if is_slow or is_hypothesis_test(getattr(item, "obj", None)):
             item.add_marker(pytest.mark.exhaustive)
+    _gather_the_contract(items)
+
+
+def _gather_the_contract(items):
+    """Put the contract's tests of each fit together, so that one worker computes its outputs."""
+    places = [i for i, item in enumerate(items) if item.path.parent.name == "contract"]
+
+    def fit_of(item):
+        return str(item.callspec.params.get("name")) if hasattr(item, "callspec") else ""
+
+    for place, item in zip(places, sorted((items[i] for i in places), key=fit_of), strict=True):
+        items[place] = item
+
+
+def pytest_collection_finish():
+    """Keep the garbage collector from walking through the thousands of tests again and again."""
+    gc.collect()
+    gc.freeze()

@@ -27,6 +27,7 @@ ROWS = {
     "channing": 462,
     "retinopathy": 197,
     "uefa_goals": 37,
+    "valve_seat": 89,
     "wang": 18,
     "wood_dryness": 40,
 }

@@ -19,6 +19,7 @@ from survem._api.results import LifetimeResults
 from survem._data.links import LINKS
 from survem._data.observations import in_any_member
 from survem._display.plots.ranking import plot_ranking
+from survem._display.plots.style import styled
 from survem._errors import DataError, NoMaximumError, collecting_warnings, listing, quietly, warn
 from survem._estimators.many import fit_together, left_over
 from survem._estimators.methods import Settings
@@ -401,6 +402,8 @@ class GroupFits:
         nrep: int | None = None,
         rng: Seed = None,
         ax: Axes | None = None,
+        color: Any = None,
+        label: str | None = None,
     ) -> Figure:
         """Rank the groups by one prediction, the highest on top, with its confidence intervals.
 
@@ -415,14 +418,21 @@ class GroupFits:
             As in ``Prediction.summary_frame``.
         ax : matplotlib.axes.Axes, optional
             Where to draw. By default a new figure.
+        color : color or list of colors, optional
+            The colour of the curves, or one for each curve. By default they take unused colours.
+        label : str, optional
+            The curve's name in the legend. With several curves, it precedes each curve's name.
 
         Returns
         -------
         matplotlib.figure.Figure
             The figure.
         """
-        prediction = self.get_prediction(which, times, prob, given, exog=exog, component=component)
-        return plot_ranking(prediction, self._data.time_unit, alpha, method, nrep, rng, ax)
+        with styled(color, label):
+            prediction = self.get_prediction(
+                which, times, prob, given, exog=exog, component=component
+            )
+            return plot_ranking(prediction, self._data.time_unit, alpha, method, nrep, rng, ax)
 
     @quietly
     def __getitem__(self, label: Hashable) -> Any:

@@ -630,8 +630,8 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
 
         A term of ``formulas={"hazard": ...}`` has the hazard ratio exp(coefficient). In a Weibull
         model, a term of the main formula has the hazard ratio exp(-shape * coefficient), and its
-        confidence interval allows for the uncertainty of the shape. In ``PiecewiseExponential``,
-        and in ``RoystonParmar`` with ``link="hazard"``, such a term has exp(-coefficient).
+        confidence interval allows for the uncertainty of the shape. In a piecewise model,
+        and in a spline with ``link="hazard"``, such a term has exp(-coefficient).
 
         Parameters
         ----------
@@ -654,8 +654,8 @@ class LifetimeResults(Estimates, PlotMethods, RecurrentMethods, DecisionMethods)
     def odds_ratios(self, alpha: float = 0.05) -> pd.DataFrame:
         """Return the odds ratios: the factor by which each term multiplies F(t) / S(t).
 
-        A term of the main formula has the odds ratio exp(-coefficient) in ``RoystonParmar`` with
-        ``link="odds"``, and exp(-shape * coefficient) in ``LogLogistic``.
+        A term of the main formula has the odds ratio exp(-coefficient) in a spline with
+        ``link="odds"``, and exp(-shape * coefficient) in a log-logistic model.
 
         Parameters
         ----------

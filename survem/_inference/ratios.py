@@ -11,6 +11,7 @@ from functools import partial
 import numpy as np
 import pandas as pd
 
+from survem import _advice
 from survem._errors import DataError, listing
 from survem._inference.delta_method import standard_error
 from survem._inference.fit import Fit
@@ -26,7 +27,7 @@ from survem._types import Array, Value
 _ADVICE = {
     "time": "",
     "hazard": ' formulas={"hazard": ...} gives proportional hazards.',
-    "odds": ' LogLogistic and RoystonParmar(link="odds") give proportional odds.',
+    "odds": f" {_advice.PROPORTIONAL_ODDS}",
 }
 
 

@@ -348,7 +348,8 @@ def test_bad_data_are_reported_as_from_pandas(frame, formula, keywords):
         with pytest.raises((DataError, NoMaximumError)) as caught:
             survem.Weibull.from_formula(formula, rows, status="status", **keywords).fit()
         errors.append((caught.type, str(caught.value)))
-    assert errors[0] == errors[1]
+    # A Dask frame has no fit at infinity, so its error must not advise one.
+    assert errors[0] == (errors[1][0], errors[1][1].partition(" Or use fit(allow_infinite")[0])
 
 
 def test_a_row_without_a_cluster_is_named():

@@ -135,7 +135,11 @@ def _of_the_whole_fit(scenario):
 
     # It is slow, and asks no more of a model than the profile of one row does.
     is_weibull = scenario.case.name == "Weibull"
-    slow = {"profile_difference": Output(profile_of_populations)} if is_weibull else {}
+    slow = (
+        {"profile_difference": Output(profile_of_populations)}
+        if is_weibull and scenario.terms != "1"
+        else {}
+    )
     return {
         "profile": Output(profile),
         **slow,

@@ -110,7 +110,12 @@ class CombinedBounds(LikelihoodBounds):
                 record(name, indices, hypotheses.invert(values, indices))
         if "pvalue" in found:
             (indices,) = hypotheses.uncertain.nonzero()
-            record("pvalue", indices, self.pvalues(hypotheses, indices, 0.0))
+            record("pvalue", indices, pvalues := self.pvalues(hypotheses, indices, 0.0))
+            if np.isnan(pvalues).any():
+                warn(
+                    "No parameters were found at which the two predictions are equal, so the "
+                    "p-value is NaN. Use the confidence interval."
+                )
         return found
 
     def profile(

@@ -26,17 +26,17 @@ TOLERANCE = 1e-8
 _NODES_AT_ONCE = 40_000
 
 
-class Terms(NamedTuple):
+class Summands(NamedTuple):
     """Terms of the sum, along the last axis. ``ages`` are intervals, or the logs of nodes."""
 
     rows: Array
     ages: Any
     shares: Value
 
-    def take(self, which: Array) -> Terms:
+    def take(self, which: Array) -> Summands:
         """Select terms."""
         ages = self.ages.take(which) if isinstance(self.ages, Intervals) else self.ages[:, which]
-        return Terms(self.rows[which], ages, self.shares[..., which])
+        return Summands(self.rows[which], ages, self.shares[..., which])
 
     def log_prob(self, family: FullFamily, params: Predictors) -> Value:
         """Return log p_k, given the parameters of each term."""
@@ -54,14 +54,14 @@ class Convolution(NamedTuple):
 
     def terms(
         self, times: Delayed, params: Predictors, tolerance: float = TOLERANCE
-    ) -> tuple[Array, list[Terms]]:
+    ) -> tuple[Array, list[Summands]]:
         """Return each row's log probability, and the terms that are not negligible in it."""
         family, size, found = self.family, len(times), []
         parts, ramps = self.delay.split(times, self.max_age, np.exp(family.kinks).tolist())
         rows, lower, upper, weight = map(np.concatenate, zip(*parts, strict=True))
         for which, ages in split_by_kind(lower, upper, weight > 0):
             log_prob = np.fmax(family.log_prob(ages, at(params, rows[which])), -np.inf)
-            found.append((Terms(rows[which], ages, 1.0), np.log(weight[which]) + log_prob))
+            found.append((Summands(rows[which], ages, 1.0), np.log(weight[which]) + log_prob))
         if ramps is not None and len(ramps.panels.piece):
 
             def integrand(piece: Array, z: Array) -> tuple[Array, Array]:
@@ -71,7 +71,7 @@ class Convolution(NamedTuple):
             *nodes, log_integral = adapt(
                 integrand, ramps.panels, ramps.rows, size, tolerance, self.delay.is_smooth
             )
-            found.append((Terms(*nodes), log_integral))
+            found.append((Summands(*nodes), log_integral))
         total = np.full(size, -np.inf)
         for terms, logs in found:
             total = np.logaddexp(total, log_sum_by(terms.rows, logs, size))
@@ -133,7 +133,7 @@ def at(params: Predictors, rows: Array | slice) -> list[Value]:
 
 
 def outcomes_by_row(
-    terms: Terms, counts: Array, outcomes_of: Callable[[Terms], list[Outcome]]
+    terms: Summands, counts: Array, outcomes_of: Callable[[Summands], list[Outcome]]
 ) -> list[Outcome]:
     """Return the outcomes of some terms with the shape (values, rows), as the shared E-step takes.
 

@@ -30,7 +30,7 @@ from survem._likelihood.law import Completion, Group, HazardRatios, Outcome, exp
 from survem._likelihood.origin.convolution import (
     TOLERANCE,
     Convolution,
-    Terms,
+    Summands,
     at,
     outcomes_by_row,
 )
@@ -139,7 +139,7 @@ class OriginLaw(FamilyLaw, HazardRatios):
         parts = times.recorded.complement() if group.window else [times.recorded]
         seen, outcomes = self.log_prob(times, params) if group.window else None, []
 
-        def outcomes_of(terms: Terms) -> list[Outcome]:
+        def outcomes_of(terms: Summands) -> list[Outcome]:
             if isinstance(terms.ages, Intervals) and terms.ages.kind is not Kind.EXACT:
                 return self._outcomes(terms.ages, terms.shares, at(params, terms.rows), rules)
             return [Outcome(terms.shares, partial(terms.log_prob, self.family))]
