@@ -199,7 +199,8 @@ class Estimates(GenericLikelihoodModelResults):
         rng : int or numpy.random.Generator, optional
             For ``"calibrated"``, the seed. By default it is fixed.
         cols : array_like, optional
-            The names or the positions of the parameters to return. By default all.
+            The names or the positions of the parameters to return. By default all. Profile and
+            calibrated bounds are computed only for these parameters, which saves time.
 
         Returns
         -------
@@ -211,16 +212,15 @@ class Estimates(GenericLikelihoodModelResults):
         SmallSampleWarning
             If a one-sided Wald bound rests on few failures.
         """
-        ends = parameter_bounds(self.record, alpha, method, side, nrep, rng)
+        names = self.record.layout.names
+        given: Any = names if cols is None else np.atleast_1d(np.asarray(cols, object))
+        for each in () if cols is None else given:
+            require_choice("entry of cols", each, [*names, *range(-len(names), len(names))])
+        chosen = [names.index(each) if isinstance(each, str) else each for each in given]
+        ends = parameter_bounds(self.record, alpha, method, side, nrep, rng, chosen=chosen)
         if method in ("link", "wald"):
             warn_of_few_failures(self.record.data, side, self.record.at_maximum)
-        if cols is None:
-            return ends
-        names, chosen = self.record.layout.names, np.atleast_1d(np.asarray(cols, object))
-        for each in chosen:
-            require_choice("entry of cols", each, [*names, *range(-len(names), len(names))])
-        labels = [each if isinstance(each, str) else names[each] for each in chosen]
-        return pd.DataFrame(ends, names).loc[labels]
+        return ends if cols is None else pd.DataFrame(ends, [names[i] for i in chosen])
 
     @quietly
     def t_test(self, r_matrix: Any, cov_p: Any = None, use_t: bool | None = None) -> Any:

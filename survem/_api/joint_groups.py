@@ -101,7 +101,7 @@ class JointFit:
     def bounds(self, label: Hashable, *asked: Any) -> Array:
         """Return the intervals of one group's ``params``, as ``parameter_bounds`` does."""
         number, layout = self.number_of(label), self.plain.layout
-        ends = parameter_bounds(self.fit, *asked)[self._positions[number]]
+        ends = parameter_bounds(self.fit, *asked, chosen=self._positions[number])
         return np.where(self._on_link_scale[number, :, None], layout.unlink(ends.T).T, ends)
 
     def rows_of(self, label: Hashable) -> ModelFrame:

@@ -4,8 +4,9 @@ from __future__ import annotations
 
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field, fields, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy import special
@@ -68,6 +69,10 @@ class Fit:
     diagnostics: Sequence[str] = ()
     use_t: bool = False
     findings: Findings = field(default_factory=Findings)
+
+    def __getstate__(self) -> dict[str, Any]:
+        # The cached profile holds closures, which pickle refuses.
+        return {each.name: getattr(self, each.name) for each in fields(self)}
 
     @classmethod
     def of(
@@ -260,16 +265,17 @@ class Fit:
         require_choice("interval method", method, INTERVALS)
         reach = self.quantile(alpha)
         if method == "profile":
-            return self._profile_intervals(np.ones(self.layout.size, bool), alpha)
+            return self.profile_intervals(np.ones(self.layout.size, bool), alpha)
         ends = np.transpose([self.normal.end(side * reach, method) for side in (-1, 1)])
         ends[~self.regular] = self._irregular_intervals(~self.regular, alpha)
         return ends if method == "wald" else np.minimum(ends, self.ranges[:, 1:])
 
     def _irregular_intervals(self, which: Array, alpha: float) -> Array:
         profiled = self.at_maximum and not self.data.sampled
-        return self._profile_intervals(which, alpha) if profiled else self.ranges[which]
+        return self.profile_intervals(which, alpha) if profiled else self.ranges[which]
 
-    def _profile_intervals(self, which: Array, alpha: float) -> Array:
+    def profile_intervals(self, which: Array, alpha: float) -> Array:
+        """Return the profile intervals of the parameters in a mask, a parameter to a line."""
         known, positions = self.findings.profiled, np.flatnonzero(which).tolist()
         new = np.array([i for i in positions if (i, alpha) not in known], int)
         if len(new):
@@ -363,6 +369,7 @@ class Fit:
         if not self.data.has_data:
             raise DataError(
                 f"This interval comes from the profile likelihood, which needs the data, and "
-                f"{DROPPED} Only alpha in {USUAL_ALPHAS} was kept."
+                f"{DROPPED} Of such intervals, only the default ones of conf_int were kept, for "
+                f"alpha in {USUAL_ALPHAS}."
             )
         return self.data.likelihood

@@ -50,10 +50,18 @@ class RootAtInfinity(SignedRoot):
         thorough: bool,
         tol: Value = FIT_TOLERANCE,
     ) -> tuple[Array, Array]:
-        if not self._other_starts:
-            # A fit that has receded cannot come back, and no other start would show that it should.
-            starts = np.tile(self._start, (len(indices), 1))
-        return super().at(hypotheses, indices, values, starts, thorough, tol)
+        if self._other_starts:
+            return super().at(hypotheses, indices, values, starts, thorough, tol)
+        # A fit that has receded cannot come back, and no other start would show that it should.
+        fresh = np.tile(self._start, (len(indices), 1))
+        roots, thetas = super().at(hypotheses, indices, values, fresh, thorough, tol)
+        # One long move onto the constraint may leave the model, as when a spline turns downward.
+        if (failed := np.isnan(roots) & (starts != fresh).any(axis=1)).any():
+            own_tol = np.broadcast_to(tol, len(indices))[failed]
+            roots[failed], thetas[failed] = super().at(
+                hypotheses, indices[failed], values[failed], starts[failed], thorough, own_tol
+            )
+        return roots, thetas
 
     def solve(
         self, hypotheses: Hypotheses, indices: Array, levels: Array, near: Solved | None = None

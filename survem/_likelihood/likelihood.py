@@ -65,6 +65,10 @@ class Likelihood:
         self.covariates = covariates
         self.counter = EvaluationCounter()
 
+    def __getstate__(self) -> dict[str, Any]:
+        # These are closures, which pickle refuses. They are made again on demand.
+        return {name: x for name, x in vars(self).items() if name != "reparameterisations"}
+
     def summed(self, function: Callable[..., _Result], *args: Any) -> _Result:
         """Apply a function of a likelihood, whose results on parts of the rows would add up."""
         return function(self, *args)
@@ -152,7 +156,7 @@ class Likelihood:
     def under(self, law: Law) -> Likelihood:
         """Return the same blocks under a law that groups them alike."""
         other = copy.copy(self)
-        other.law, other.blocks = law, self.blocks
+        vars(other).update(vars(self), law=law, blocks=self.blocks)
         return other
 
     def with_new_counter(self) -> Likelihood:

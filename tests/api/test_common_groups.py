@@ -1,6 +1,7 @@
 """Groups with common parameters, and predictions for all groups, against regressions and SciPy."""
 
 import functools
+import pickle
 
 import matplotlib.pyplot as plt
 import numpy as np
@@ -271,3 +272,13 @@ def test_bad_input(call, message):
 def test_separate_groups_have_no_common_test():
     with pytest.raises(AttributeError, match="fitted separately"):
         _ = model().fit_groups("g").common_test
+
+
+@pytest.mark.parametrize("common", [None, ["shape"]])
+def test_groups_can_be_pickled_after_their_profiles_were_used(common):
+    def bounds(groups):
+        return groups.get_prediction("median").summary_frame(side="lower", method="profile")
+
+    groups = model(cls=survem.Gamma).fit_groups("g", common=common)
+    before = bounds(groups)
+    pd.testing.assert_frame_equal(bounds(pickle.loads(pickle.dumps(groups))), before)

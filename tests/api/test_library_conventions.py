@@ -70,6 +70,9 @@ def test_the_arguments_of_statsmodels():
     whole = FIT.conf_int()
     pd.testing.assert_frame_equal(FIT.conf_int(cols=[3, 0]), whole.iloc[[3, 0]])
     pd.testing.assert_frame_equal(FIT.conf_int(cols="shape"), whole.loc[["shape"]])
+    for options in ({"method": "profile"}, {"method": "calibrated", "nrep": 19, "side": "lower"}):
+        some = FIT.conf_int(0.2, cols=[-1, 1], **options)
+        pd.testing.assert_frame_equal(some, FIT.conf_int(0.2, **options).iloc[[-1, 1]])
     with pytest.raises(DataError, match="Did you mean 'shape'"):
         FIT.conf_int(cols=["shap"])
     fit = MODEL.fit(retall=True, skip_hessian=True)

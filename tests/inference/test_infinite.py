@@ -380,3 +380,28 @@ def test_saving_keeps_the_limits():
     assert str(loaded.summary()) == str(fit.summary())
     with pytest.warns(survem.BoundaryWarning, match="intervals are NaN"):
         assert_array_equal(loaded.get_prediction(B).summary_frame(), [[INF, NAN, NAN, NAN]])
+
+
+def test_a_spline_bounds_the_survival_of_a_level_without_failures():
+    rng, g = np.random.default_rng(3), np.tile(list("ABC"), 30)
+    life = np.where((rng.random(90) < 0.25) | (g == "C"), INF, 4 * rng.weibull(2.2, 90))
+    time = np.minimum(life, rng.uniform(3, 10, 90))
+    frame = pd.DataFrame({"t": time, "s": life == time, "g": g})
+    fit = at_infinity(survem.RoystonParmar.from_formula("t ~ g", frame, status="s"))
+    bound = fit.get_prediction({"g": ["C"]}, "cumhazard", 3.0).conf_int()[0, 1]
+    low, middle, high = np.log(fit.model.knots)
+
+    def spline(gammas, y, power=3):
+        """The spline s(y), or with a power of 2 its slope."""
+        a, b, c = (np.maximum(y - knot, 0) ** power for knot in (low, middle, high))
+        bend = b - ((high - middle) * a + (middle - low) * c) / (high - low)
+        return gammas @ np.array([y**0, y, bend] if power == 3 else [0 * y, y**0, 3 * bend])
+
+    def loglike(b, *gammas):
+        c, y = spline(gammas, np.log(3.0)) - np.log(bound), np.log(time)
+        z = spline(gammas, y) - b * (g == "B") - c * (g == "C")
+        slopes = np.maximum(spline(gammas, y, 2), 1e-300)
+        return np.sum(frame["s"].to_numpy() * (z + np.log(slopes) - y) - np.exp(z))
+
+    start = fit.params[["g[T.B]", "gamma0", "gamma1", "gamma2"]]
+    assert 2 * (fit.llf - highest(loglike, start)) == pytest.approx(stats.chi2.ppf(0.95, 1), 1e-4)

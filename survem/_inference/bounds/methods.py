@@ -110,9 +110,16 @@ def _has_ceiling(data: ModelFrame) -> bool:
 
 
 def parameter_bounds(
-    fit: Fit, alpha: float, method: str, side: str, nrep: int | None = None, rng: Seed = None
+    fit: Fit,
+    alpha: float,
+    method: str,
+    side: str,
+    nrep: int | None = None,
+    rng: Seed = None,
+    *,
+    chosen: list[int] | Array | slice = slice(None),
 ) -> Array:
-    """Return the two ends of each parameter's confidence interval, of shape (p, 2)."""
+    """Return the two ends of the ``chosen`` parameters' confidence intervals, a line for each."""
     require_choice("interval method", method, (*INTERVALS, "calibrated"))
     quantiles = np.array(normal_quantiles(alpha, side))
     ends = fit.ranges
@@ -120,9 +127,13 @@ def parameter_bounds(
     if side != "both" and alpha >= 0.5:
         raise DataError("A one-sided bound on a parameter needs an alpha below 0.5.")
     usual, calibrated = ("link", True) if method == "calibrated" else (method, False)
-    simulated = fit.profiled_smoothly & calibrated
-    if not simulated.all():
-        ends[:, asked] = fit.interval(alpha * (2 / asked.sum()), usual)[:, asked]
+    wanted, two_sided = np.zeros(len(ends), bool), alpha * (2 / asked.sum())
+    wanted[chosen] = True
+    simulated = wanted & fit.profiled_smoothly & calibrated
+    if method == "profile":
+        ends[np.ix_(wanted, asked)] = fit.profile_intervals(wanted, two_sided)[:, asked]
+    elif (wanted & ~simulated).any():
+        ends[:, asked] = fit.interval(two_sided, usual)[:, asked]
     if side != "both" and fit.end_point.any():
         # An end point's interval has no equal tails to halve.
         ends[np.ix_(fit.end_point, asked)] = fit.interval(alpha)[np.ix_(fit.end_point, asked)]
@@ -133,4 +144,4 @@ def parameter_bounds(
             ends[position, asked] = (
                 fit.layout.links[position].invert(values).clip(None, fit.ranges[position, 1])
             )
-    return ends
+    return ends[chosen]
