@@ -131,15 +131,19 @@ def maximise_each(
     tol: Value = TOLERANCE,
     constraint: Constraint | None = None,
     value_only: bool = False,
+    is_lost: Callable[[Array], Array] | None = None,
 ) -> StackedRuns:
     """Take Newton's steps from m starts (m, p), until each run has converged or proved hard.
 
     With ``value_only``, a run ends once its Newton decrement is within ``tol``, even on the way to
-    a boundary, and is given longer to get there.
+    a boundary, and is given longer to get there. A run also ends if it climbs to a theta that
+    ``is_lost``.
     """
     runs = StackedRuns(stack, coordinates, starts, tol, constraint)
     for _ in range(_MOST_EVALUATIONS_TO_A_LIMIT if value_only else _MOST_EVALUATIONS):
         _, ended = runs.advance()
+        if is_lost is not None:
+            ended |= (is_lost(runs.theta) & (runs.iterations > 0))[runs.active]
         if value_only:
             ended |= (runs.decrement <= runs.tol)[runs.active]
         if ended.all():
@@ -191,7 +195,7 @@ def _paths_together(runs: StackedRuns) -> list[list[tuple[Array, float, int]]]:
 
 def _onto(constraint: Constraint, coordinates: FreeCoordinates, x: Array, places: Array) -> Array:
     """Solve c(x) = 0 by the shortest Newton steps, x ← x - c ∇c / |∇c|². Failures become NaN."""
-    x, left = x.copy(), np.arange(len(x))
+    x, left, before = x.copy(), np.arange(len(x)), np.full(len(x), np.nan)
     for _ in range(40):
         at = coordinates.chain_rule(
             constraint(coordinates.theta(x[left]), places[left], 1), x[left], 1
@@ -202,7 +206,11 @@ def _onto(constraint: Constraint, coordinates: FreeCoordinates, x: Array, places
             (at.value == 0)[:, None], 0.0, step * np.minimum(1, 3 / length)[:, None]
         )
         # The step just taken squares the error.
-        left = left[(np.abs(at.value) > _MET) & np.isfinite(length)]
+        unmet = (np.abs(at.value) > _MET) & np.isfinite(length)
+        # If a step left c as it was, c has levelled off short of 0.
+        stalled = unmet & (at.value == before[left])
+        x[left[stalled]], before[left] = np.nan, at.value
+        left = left[unmet & ~stalled]
         if not len(left):
             return x
     x[left] = np.nan

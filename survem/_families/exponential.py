@@ -4,6 +4,7 @@ from scipy import special
 
 from survem._families.full import FullFamily
 from survem._families.parameters import Derived
+from survem._numerics.incomplete_gamma import log_lower_tail
 from survem._types import Predictors, Value
 
 
@@ -27,6 +28,10 @@ class ExponentialFamily(FullFamily):
     def log_moment(self, params: Predictors, order: float = 1.0) -> Value:
         """Return the log of E[T^r] = scale^r Gamma(1 + r)."""
         return order * params[0] + special.gammaln(1.0 + order)
+
+    def log_partial_mean(self, log_time: Value, params: Predictors) -> Value:
+        """Return the log of scale P(2, t / scale), with P the incomplete gamma ratio."""
+        return params[0] + log_lower_tail(2.0, log_time - params[0])
 
     def derived(self, params: Predictors) -> dict[str, Derived]:
         return {"rate": Derived(-params[0])}

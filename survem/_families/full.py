@@ -223,6 +223,10 @@ class FullFamily(Family):
         log_moment = _without_last_axis(np.log(total(terms)) + order * log_median)
         return self._unless_defective(log_moment + beyond_the_rule(value_of(terms)), given)
 
+    def log_partial_mean(self, log_time: Value, params: Predictors) -> Value | None:
+        """Return the log of the integral of u f(u) from 0 to a time, if it has a closed form."""
+        return None
+
     def remaining_life(self, age: Value, params: Predictors) -> Value:
         """Return E[T - age | T > age] = E[inverse H(H(age) + E)] - age, for positive ages."""
         if self.kinks:

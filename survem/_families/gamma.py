@@ -10,7 +10,7 @@ from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
 from survem._families.parameters import Derived, Nesting
 from survem._numerics.autodiff import Jet, where
-from survem._numerics.incomplete_gamma import log_tail
+from survem._numerics.incomplete_gamma import log_lower_tail, log_tail
 from survem._numerics.reparameterisation import Reparameterisation, shear
 from survem._numerics.special import log_cumhazard_from
 from survem._types import Predictors, Value
@@ -61,6 +61,11 @@ class GammaFamily(FullFamily):
         shape = np.exp(log_shape)
         rising = log_shape if order == 1 else np.log(special.poch(shape, order))
         return order * log_scale + rising
+
+    def log_partial_mean(self, log_time: Value, params: Predictors) -> Value:
+        """Return the log of E[T] P(shape + 1, t / scale)."""
+        log_scale, log_shape = params
+        return self.log_moment(params) + log_lower_tail(np.exp(log_shape) + 1, log_time - log_scale)
 
     def remaining_life(self, age: Value, params: Predictors) -> Value:
         """Return E[T - a | T > a] = E[T] + a (scale h(a) - 1)."""

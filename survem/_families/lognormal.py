@@ -53,6 +53,12 @@ class LogNormalFamily(FullFamily):
         log_scale, log_sigma = params
         return order * log_scale + 0.5 * order**2 * np.exp(2.0 * log_sigma)
 
+    def log_partial_mean(self, log_time: Value, params: Predictors) -> Value:
+        """Return the log of E[T] Phi(z - sigma), with z = log(t / scale) / sigma."""
+        _, log_sigma = params
+        z = _standardise(log_time, *params)
+        return self.log_moment(params) + special.log_ndtr(z - np.exp(log_sigma))
+
     def derived(self, params: Predictors) -> dict[str, Derived]:
         return {"mu": Derived(params[0], IDENTITY)}
 

@@ -59,6 +59,12 @@ class FamilyLifetime(Lifetime):
         return np.where(age > 0, later, mean)
 
     def remaining_until(self, age: Value, end: Value) -> Array:
+        log_end = np.log(end)
+        if not np.any(age) and (
+            (log_partial_mean := self.family.log_partial_mean(log_end, self.params)) is not None
+        ):
+            # From a later age this would be a difference, which cancels in the tail.
+            return np.exp(log_partial_mean) + end * np.exp(self.log_sf(end)) + age
         smooth_from = np.exp(max(self.family.kinks, default=-np.inf))
         return area_with_tail(self, self._area_by_probability, age, end, smooth_from)
 

@@ -11,6 +11,7 @@ from survem._families.exponential import ExponentialFamily
 from survem._families.full import FullFamily
 from survem._families.parameters import Derived, Nesting
 from survem._numerics.autodiff import Jet, of_two, order_of, value_of
+from survem._numerics.incomplete_gamma import log_lower_tail
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._numerics.special import log_cdf_from
 from survem._types import Predictors, Value
@@ -83,6 +84,12 @@ class WeibullFamily(FullFamily):
         """Return the log of E[T^r] = scale^r Gamma(1 + r / shape)."""
         log_scale, log_shape = params
         return order * log_scale + special.gammaln(1.0 + order * np.exp(-log_shape))
+
+    def log_partial_mean(self, log_time: Value, params: Predictors) -> Value:
+        """Return the log of E[T] P(1 + 1 / shape, H(t)), with P the incomplete gamma ratio."""
+        _, log_shape = params
+        log_cumhazard = self.log_cumhazard(log_time, *params)
+        return self.log_moment(params) + log_lower_tail(1.0 + np.exp(-log_shape), log_cumhazard)
 
     def reparameterisations(
         self, log_time: Callable[[], float], truncated: bool

@@ -1,5 +1,6 @@
 """Where to take profiles of a likelihood that an estimated threshold can make unbounded."""
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -8,6 +9,7 @@ from survem._families.gamma import GammaFamily
 from survem._families.parameters import SHAPE, Point
 from survem._families.weibull import WeibullFamily
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.threshold import ceilings
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array
 
@@ -18,6 +20,7 @@ _SHAPE_AT_LEAST_ONE = Reparameterisation(
     lambda at: np.square(at[SHAPE.name]),
     lambda at: np.sqrt(np.maximum(at[SHAPE.name], 1e-4)),
 )
+_ROUNDING_GAP = 1e-13
 
 
 class BoundedRegion(NamedTuple):
@@ -31,6 +34,21 @@ class BoundedRegion(NamedTuple):
     caveat: str | None = None
     #: Whether the threshold is the whole unit's, so that no unit at all fails before it.
     of_whole_unit: bool = True
+
+
+def on_spike(likelihood: Likelihood) -> Callable[[Array], Array]:
+    """Return a test of which thetas (m, p) have a threshold within rounding of its first failure.
+
+    A fit that climbs so far finds no maximum, and would only crawl on until its steps run out.
+    """
+    layout, highest = likelihood.layout, ceilings(likelihood.law.thresholds, likelihood.data)
+    estimated = [name for name in highest if name not in layout.known]
+
+    def test(thetas: Array) -> Array:
+        levels = layout.levels(thetas.T)
+        return np.any([np.log(highest[x]) - levels[x] < _ROUNDING_GAP for x in estimated], axis=0)
+
+    return test
 
 
 def bounded_region(likelihood: Likelihood, theta: Array) -> BoundedRegion | None:

@@ -320,11 +320,11 @@ class Fit:
         ends = np.tile([-np.inf, np.inf], (len(positions), 1))
         # What lies on a boundary reaches it.
         outward = np.where(self.unbounded, np.inf, self.link_scale)[positions, None]
-        lines, sides = np.nonzero(ends != outward)
-        levels = reach * (1 - 2.0 * sides)
-        ends[lines, sides] = self.signed_root.solve(
-            self.hypotheses, positions[lines], levels
-        ).values
+        lines, sides = np.nonzero((ends != outward) & ~self.signed_root.open_ends(reach)[positions])
+        if len(lines):
+            levels = reach * (1 - 2.0 * sides)
+            solved = self.signed_root.solve(self.hypotheses, positions[lines], levels)
+            ends[lines, sides] = solved.values
         return ends
 
     @property

@@ -4,6 +4,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 import pandas as pd
+from scipy import optimize
 
 from survem._data.observations import Observations
 from survem._data.time_arguments import as_age
@@ -35,11 +36,23 @@ class Empirical(NamedTuple):
         )
         return times, np.repeat(before, 2)
 
+    def beyond(self, age: float) -> "Empirical":
+        """Return S(t) / S(age). An interval that holds the age spreads its fall evenly."""
+        later = self.ends > age
+        reached = np.interp(np.nextafter(age, np.inf), *self.line(0.0))
+        survival = self.survival[later] / reached if reached > 0 else self.survival[later]
+        begins = np.maximum(self.begins[later], age)
+        return Empirical(self.name, begins, self.ends[later], survival, max(self.last, age))
+
 
 def estimate(data: Observations, given: float = 0.0) -> Empirical:
     """Estimate survival beyond an age: Kaplan-Meier's if the data allow, and else Turnbull's."""
     entry, limit = data.window()
     lower, upper = data.within_window()
+    straddles = (data.counts > 0) & (lower < given) & (given < upper) & (upper < np.inf)
+    if straddles.any() and (earlier := first_reliable_age(data)) < given:
+        # Such a unit may have failed before the age, so it cannot be taken to enter there.
+        return estimate(data, earlier).beyond(given)
     entry = np.maximum(entry, given)
     used = (data.counts > 0) & np.where(
         upper < np.inf, (upper > entry) | (entry == 0), lower > entry
@@ -76,20 +89,21 @@ def _kaplan_meier(time: Array, failed: Array, entry: Array, counts: Array) -> tu
     return values[curve.surv_times.astype(int)], curve.surv_prob
 
 
+class _Covered(NamedTuple):
+    """Each row covers the innermost intervals from number ``start`` to just before ``stop``."""
+
+    start: Array
+    stop: Array
+
+
 def _turnbull(
     lower: Array, upper: Array, entry: Array, limit: Array, counts: Array
 ) -> tuple[Array, Array, Array]:
     """Return the ends of the innermost intervals, and Turnbull's estimate of S after each.
 
-    The estimate puts masses s_j on the innermost intervals: those from a left end of the data to
-    the next right end. With truncation, the ends of the windows count too (Frydman). Row i has the
-    count w_i, its failure in the set A_i, and the window B_i. The iteration
-
-        s_j <- s_j * (sum of w_i / P(A_i) over the A_i that hold j)
-                   / (sum of w_i / P(B_i) over the B_i that hold j),
-
-    followed by normalising, converges to the self-consistent estimate. Times are replaced by twice
-    their rank, plus 1 for "just after", so that open and closed ends are exact.
+    The estimate puts masses on the innermost intervals: those from a left end of the data to
+    the next right end. With truncation, the ends of the windows count too (Frydman). Times are
+    replaced by twice their rank, plus 1 for "just after", so that open and closed ends are exact.
     """
     values = np.unique(np.concatenate([lower, upper, entry, limit]))
 
@@ -104,25 +118,55 @@ def _turnbull(
     innermost = (following >= lefts) & (following < np.append(lefts[1:], np.inf))
     begins, ends = lefts[innermost], following[innermost]
     own, window = (
-        (np.searchsorted(begins, a), np.searchsorted(ends, b, "right"))
+        _Covered(np.searchsorted(begins, a), np.searchsorted(ends, b, "right"))
         for a, b in ((first, last), (opens, closes))
     )
+    size = len(ends)
+    is_truncated = np.any((window.start > 0) | (window.stop < size))
+    if is_truncated or np.any((own.start > 0) & (own.stop < size)):
+        cdf = _self_consistent_cdf(own, window, counts, size)
+    else:
+        cdf = _current_status_cdf(own, counts, size)
+    shown = values[ends // 2] < np.inf
+    return values[begins // 2][shown], values[ends // 2][shown], np.maximum(1 - cdf[shown], 0.0)
 
-    def sum_over_rows(covered: tuple[Array, Array], cdf: Array) -> Array:
-        density = counts / np.maximum(cdf[covered[1]] - cdf[covered[0]], 1e-14)
-        return np.cumsum(
-            np.bincount(covered[0], density, len(cdf)) - np.bincount(covered[1], density, len(cdf))
-        )[:-1]
 
-    cdf = np.linspace(0.0, 1.0, len(ends) + 1)
+def _current_status_cdf(own: _Covered, counts: Array, size: int) -> Array:
+    """Return F after each innermost interval, if every row is left-censored or right-censored.
+
+    Of the n_j units inspected between interval j and the next, d_j had failed. The likelihood is
+    the product of F_j^d_j (1 - F_j)^(n_j - d_j). Its maximum over rising F_j is the isotonic
+    regression of the proportions d_j / n_j, with the weights n_j.
+    """
+    failed, working = (np.bincount(x, counts, size + 1)[1:-1] for x in (own.stop, own.start))
+    inspected = failed + working
+    return np.append(optimize.isotonic_regression(failed / inspected, weights=inspected).x, 1.0)
+
+
+def _self_consistent_cdf(own: _Covered, window: _Covered, counts: Array, size: int) -> Array:
+    """Return F after each innermost interval, by Turnbull's iteration for their masses s_j.
+
+    Row i has the count w_i, its failure in the set A_i, and the window B_i. The iteration
+
+        s_j <- s_j * (sum of w_i / P(A_i) over the A_i that hold j)
+                   / (sum of w_i / P(B_i) over the B_i that hold j),
+
+    followed by normalising, converges to the self-consistent estimate.
+    """
+
+    def sum_over_rows(covered: _Covered, cdf: Array) -> Array:
+        density = counts / np.maximum(cdf[covered.stop] - cdf[covered.start], 1e-14)
+        joining, leaving = (np.bincount(end, density, len(cdf)) for end in covered)
+        return np.cumsum(joining - leaving)[:-1]
+
+    cdf = np.linspace(0.0, 1.0, size + 1)
     for _ in range(int(np.clip(_TURNBULL_WORK / len(counts), 300, 20_000))):
         expected = np.diff(cdf) * np.maximum(sum_over_rows(own, cdf), 0.0)
         mass = expected / np.maximum(sum_over_rows(window, cdf), 1e-300)
         previous, cdf = cdf, np.append(0.0, np.cumsum(mass) / mass.sum())
         if np.abs(cdf - previous).max() < _TURNBULL_TOLERANCE:
             break
-    shown = values[ends // 2] < np.inf
-    return values[begins // 2][shown], values[ends // 2][shown], np.maximum(1 - cdf[1:][shown], 0.0)
+    return cdf[1:]
 
 
 def aalen_johansen(unit: Observations, cause: Observations, given: float) -> Empirical:

@@ -25,7 +25,7 @@ from survem._estimators.problem import FreeCoordinates, Problem
 from survem._estimators.stacked import maximise_each
 from survem._estimators.starts import data_starts, moved, open_boundaries
 from survem._families.parameters import FAR, Point
-from survem._inference.bounded_region import bounded_region
+from survem._inference.bounded_region import bounded_region, on_spike
 from survem._inference.hypotheses import Hypotheses, OfPredictions
 from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
@@ -87,6 +87,7 @@ class SignedRoot:
             starts if several and search_of(self.problem).accepts_higher_maximum else []
         )
         self.region = bounded_region(likelihood, estimate.theta)
+        self._on_spike = on_spike(likelihood) if self.region else None
         self._coordinates = self.problem.coordinates
         if self.region and self.region.restriction and not held:
             changes = [self.region.restriction, *likelihood.reparameterisations]
@@ -116,6 +117,19 @@ class SignedRoot:
             starts = [(x, moved(problem, self._other_starts[0], x.held)) for x in self._boundaries]
             runs = [newton(problem.restricted_to(boundary), start) for boundary, start in starts]
         return [(self.estimate.values[-1] - run.value, self.inside(run.theta)) for run in runs]
+
+    def open_ends(self, level: float) -> Array:
+        """Tell which parameters have no lower or no upper end at |r| = level, of shape (p, 2).
+
+        If the data do not reject the region's corner, the parameters that define it reach the edge
+        of the region, and a search would only close in on that edge.
+        """
+        is_open = np.zeros((self.layout.size, 2), bool)
+        if self.region and self.region.corner and self._on_boundaries[0][0] < level**2 / 2:
+            levels = self.layout.levels(self.estimate.theta)
+            for name, edge in self.region.corner.items():
+                is_open[self.layout.names.index(name), int(edge > levels[name])] = True
+        return is_open
 
     def inside(self, theta: Array) -> Array:
         """Move a theta off any boundary, where the gradient vanishes and a fit would stay."""
@@ -160,6 +174,7 @@ class SignedRoot:
             np.tile(np.broadcast_to(tol, len(indices)), len(tried)),
             constraint,
             value_only=True,
+            is_lost=self._on_spike,
         )
         profile = np.where(found.settled, found.value, -np.inf).reshape(len(tried), -1)
         best = profile.argmax(axis=0) * len(indices) + np.arange(len(indices))

@@ -46,6 +46,15 @@ def log_tail(shape: Value, log_x: Value) -> tuple[Value, Array]:
     return first + second + value, upper
 
 
+def log_lower_tail(shape: Value, log_x: Value) -> Array:
+    """Return log P(shape, x), without derivatives."""
+    lower = special.gammainc(shape, np.exp(log_x))
+    if np.all(lower > 1e-280):
+        return np.log(lower)
+    tail, upper = log_tail(shape, log_x)
+    return np.where(upper, np.log(lower), tail)
+
+
 def _lower_series(a: Array, x: Array) -> tuple[Array, Array, Array]:
     """Return the log of sum_n x^n / (a (a + 1) ... (a + n)), and its two derivatives by a.
 

@@ -6,77 +6,47 @@ failure time. With censored or truncated rows it may also rise between two times
 widths at which the profile jumps or bends its knots. This search replaces the update d = max(x_i)
 that follows equation (9) of Muralidharan, Parikh and Lai.
 
-A fit at every knot would cost n fits. Branch and bound needs far fewer. ``WidthBoundLaw`` has a
-likelihood that no width within a range can exceed. If its maximum is below the best profile value
-so far, one fit rules out the whole range. Otherwise the range is halved.
+A fit at every knot would cost n fits. Branch and bound needs far fewer. ``width_bounds.py`` has
+functions that the log-likelihood cannot exceed at any width within a range. If their maximum is
+below the best profile value so far, the whole range is ruled out. Otherwise the range is halved.
 """
 
 import heapq
 from collections.abc import Iterator
 from dataclasses import replace
 from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
-from scipy import optimize, special
+from scipy import optimize
 
-from survem._data.intervals import Intervals
 from survem._errors import NoMaximumError
 from survem._estimators.end_point import ProfilePoint
 from survem._estimators.newton import newton
 from survem._estimators.newton_steps import approaches_submodel, newton_iterates
-from survem._estimators.problem import Objective, Problem
+from survem._estimators.problem import Objective, Problem, ThetaFunction
 from survem._estimators.run import End
 from survem._estimators.search import SAME_LOGLIKE, Search
 from survem._estimators.starts import data_starts
-from survem._likelihood.blocks import BLOCK_ROWS
 from survem._likelihood.components import failures_needed
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE
-from survem._models.early_failure.law import (
-    NO_EXCESS,
-    EarlyFailureLaw,
-    interval_after_start,
-    uniform_log_prob,
-)
-from survem._numerics.autodiff import log_sum_exp
-from survem._types import Array, Predictors, Value
+from survem._models.early_failure.law import NO_EXCESS, EarlyFailureLaw
+from survem._models.early_failure.width_bounds import JUST_BELOW, ChordBound, WidthBoundLaw
+from survem._types import Array
 
-_JUST_BELOW = 1 - 1e-10
 _COLLAPSED_LOG_SHAPE = 9.0
 _WIDE, _CLEAR_GAIN = 0.002, 30.0
+_FEWEST_BLOCKS, _LEAST_BLOCK_ROWS = 16, 4_096
+# The chord bound takes two fits. They pay on a level profile, in a narrow range of many knots.
+_FEWEST_KNOTS_FOR_CHORD, _GREATEST_RATIO_FOR_CHORD, _FEWEST_ROWS_FOR_CHORD = 32, 2.0, 1_000
 
 
-def uniform_log_prob_bound(
-    intervals: Intervals, start: float, widths: Array, upward: bool
-) -> Array:
-    """Bound each row's ``uniform_log_prob`` above or below, over widths[0] <= width <= widths[1].
+class _Bound(NamedTuple):
+    """A function to maximise. By default it is the problem's own log-likelihood."""
 
-    A row's probability rises until the width just covers the row, and falls from there on. So
-    its maximum is at that width, clipped to the range, and its minimum is at an end of the range.
-    """
-    if upward:
-        _, just_covering = interval_after_start(intervals, start)
-        return uniform_log_prob(intervals, start, np.clip(just_covering, *widths))
-    return np.minimum(*(uniform_log_prob(intervals, start, width) for width in widths))
-
-
-class WidthBoundLaw(EarlyFailureLaw):
-    """An upper bound on the likelihood, over a range of widths.
-
-    Each row gets the width that is best for that row. Each truncation window, whose probability
-    divides the likelihood, gets the width that makes that probability least.
-    """
-
-    def __init__(self, law: EarlyFailureLaw, widths: Array) -> None:
-        super().__init__(law.family, law.start)
-        self.widths = widths
-
-    def log_prob(self, times: Intervals, params: Predictors, window: bool = False) -> Value:
-        main = self.log_joint(1, times, params)
-        if times.lower.min() * _JUST_BELOW > self.start + self.widths[1]:
-            return main
-        early = uniform_log_prob_bound(times, self.start, self.widths, upward=not window)
-        return log_sum_exp([special.log_expit(*self.pick(params, "p")) + early, main])
+    problem: Problem
+    function: ThetaFunction | None = None
 
 
 class WidthProfile:
@@ -118,11 +88,12 @@ class WidthProfile:
             times = np.concatenate([lower, upper[lower < upper], *windows]) - law.start
             candidates = np.unique(times[(times >= candidates[0]) & (times <= self._last)])
         self._knots = candidates
+        self._has_chord_bound = ChordBound.applies_to(likelihood)
 
     def _end_of(self, knot: int) -> float:
         """Return the greatest width before the next knot."""
         following = (
-            self._knots[knot + 1] * _JUST_BELOW if knot + 1 < len(self._knots) else self._last
+            self._knots[knot + 1] * JUST_BELOW if knot + 1 < len(self._knots) else self._last
         )
         return max(following, self._knots[knot])
 
@@ -175,40 +146,75 @@ class WidthProfile:
         except NoMaximumError:
             return None
 
+    @cached_property
+    def _is_level(self) -> bool:
+        """Whether there are many rows, and a few trial widths show no clear gain over p = 0."""
+        if self._likelihood.size < _FEWEST_ROWS_FOR_CHORD:
+            return False
+        clear = self._null_loglike + _CLEAR_GAIN
+        # Each trial covers four times as many knots as the next.
+        trials = (len(self._knots) / 4.0 ** np.arange(1, np.log2(len(self._knots)) / 2)).astype(int)
+        return all(self._bound(knot, knot, None, clear).value < clear for knot in trials.tolist())
+
     def _other_starts(self, problem: Problem, level: float) -> list[Array]:
         # Many rows leave room for a second maximum only if they hardly show early failures.
         is_clear = self._likelihood.size > LARGE and level > self._null_loglike + _CLEAR_GAIN
         return [] if is_clear else data_starts(problem)
 
-    def _bounding(self, first: int, last: int) -> Problem:
+    def _widths(self, first: int, last: int) -> Array:
         end = self._end_of(last) if self._may_rise else self._knots[last]
-        law = WidthBoundLaw(self._law, np.array([self._knots[first], end]))
-        return Problem(self._likelihood.under(law), {"width": end})
+        return np.array([self._knots[first], end])
+
+    def _bounding(self, first: int, last: int) -> Problem:
+        widths = self._widths(first, last)
+        law = WidthBoundLaw(self._law, widths)
+        return Problem(self._likelihood.under(law), {"width": widths[1]})
+
+    def _bounds(self, first: int, last: int) -> list[_Bound]:
+        """List functions whose highest maximum bounds the profile between two knots."""
+        widths = self._widths(first, last)
+        if (
+            last - first >= _FEWEST_KNOTS_FOR_CHORD
+            and widths[1] <= _GREATEST_RATIO_FOR_CHORD * widths[0]
+            and self._has_chord_bound
+            and self._is_level
+        ):
+            chord = ChordBound(self._likelihood, self._law, widths)
+            return [_Bound(Problem(self._likelihood, {"width": w}), chord.evaluate) for w in widths]
+        return [_Bound(self._bounding(first, last))]
 
     def _bound(
         self, first: int, last: int, near: ProfilePoint | None, level: float = -np.inf
     ) -> ProfilePoint:
         """Bound the profile from above between two knots, maximising from one start."""
-        problem = self._bounding(first, last)
-        if last - first > _WIDE * len(self._knots) and self._sample is not None:
+        bounds = self._bounds(first, last)
+        problem = bounds[0].problem
+        start = _near_start(problem, near)
+        if (
+            len(bounds) == 1
+            and last - first > _WIDE * len(self._knots)
+            and self._sample is not None
+        ):
             sample, sample_maximum = self._sample
             on_sample = replace(problem, likelihood=sample.under(problem.likelihood.law))
             start = _near_start(on_sample, near)
-            estimate = _maximum_from_above(on_sample, start, -np.inf, -np.inf)
+            estimate = _maximum_from_above(_Bound(on_sample), start, -np.inf, -np.inf)
             if estimate.value > sample_maximum:
                 # The range will be split anyway, and infinity is a bound that costs nothing.
                 return estimate._replace(value=np.inf)
             start = start if estimate.theta is None else estimate.theta
-        else:
-            start = _near_start(problem, near)
-        return _maximum_from_above(problem, start, level, self._null_loglike)
+        maxima = []
+        for bound in bounds:
+            maxima.append(peak := _maximum_from_above(bound, start, level, self._null_loglike))
+            start = start if peak.theta is None else peak.theta
+        return max(maxima, key=lambda peak: peak.value)
 
     def _higher_bound(self, first: int, last: int, level: float) -> ProfilePoint | None:
         """Before a range is ruled out, try other starts for a bound that reaches ``level``."""
-        problem = self._bounding(first, last)
-        starts = self._other_starts(problem, level)
         maxima = (
-            _maximum_from_above(problem, start, level, self._null_loglike) for start in starts
+            _maximum_from_above(bound, start, level, self._null_loglike)
+            for bound in self._bounds(first, last)
+            for start in self._other_starts(bound.problem, level)
         )
         return next((peak for peak in maxima if peak.value >= level), None)
 
@@ -309,10 +315,13 @@ class WidthProfile:
 def _in_order_of_time(likelihood: Likelihood) -> Likelihood:
     """Sort large data, so that whole blocks lie beyond a width and need no early component."""
     data = likelihood.data
-    if likelihood.clustered or len(data) <= BLOCK_ROWS:
+    if likelihood.clustered or len(data) <= _LEAST_BLOCK_ROWS:
         return likelihood
     order = np.argsort(data.lower)
-    return likelihood.resampled(order, None if data.weight is None else data.weight[order])
+    ordered = likelihood.resampled(order, None if data.weight is None else data.weight[order])
+    size = max(len(data) // _FEWEST_BLOCKS, _LEAST_BLOCK_ROWS)
+    ordered.blocks = [part for block in ordered.blocks for part in block.split(size)]
+    return ordered
 
 
 def _widest_leaving(count: int, earliest: Array, exact: Array) -> float:
@@ -321,7 +330,7 @@ def _widest_leaving(count: int, earliest: Array, exact: Array) -> float:
     if len(distinct) < count:
         return -np.inf
     return float(
-        distinct[-count] * (_JUST_BELOW if exact[earliest == distinct[-count]].any() else 1.0)
+        distinct[-count] * (JUST_BELOW if exact[earliest == distinct[-count]].any() else 1.0)
     )
 
 
@@ -332,7 +341,7 @@ def _near_start(problem: Problem, near: ProfilePoint | None) -> Array:
 
 
 def _maximum_from_above(
-    problem: Problem, start: Array, level: float, null_loglike: float
+    bound: _Bound, start: Array, level: float, null_loglike: float
 ) -> ProfilePoint:
     """Estimate the maximum of the log-likelihood from above, with few Newton steps.
 
@@ -340,7 +349,8 @@ def _maximum_from_above(
     predicts, which is half the squared Newton decrement. This is a heuristic, not a proven bound.
     The steps stop early if the maximum is plainly below ``level``, or if they lead to p = 0.
     """
-    objective, first = Objective(problem.coordinates), problem.coordinates.of(start)
+    problem, function = bound
+    objective, first = Objective(problem.coordinates, function), problem.coordinates.of(start)
     at = at_first = objective(first, 2)
     for x, at, direction in newton_iterates(objective, first, at_first):
         length, gain = np.abs(direction.step).max(initial=0.0), direction.decrement**2 / 2
@@ -348,10 +358,10 @@ def _maximum_from_above(
             return ProfilePoint(null_loglike, problem.held["width"], None)
         far_below = length < 0.5 and at.value + 4 * gain + 2 < level
         if direction.definite and (length < 0.02 or far_below or gain < 1e-3):
-            bound = at.value + (1.2 if length < 0.02 else 4) * gain + 1e-7
+            value = at.value + (1.2 if length < 0.02 else 4) * gain + 1e-7
             # A start with p near 0 would not find its way back in.
             theta = problem.coordinates.theta(x + direction.step) if length < 0.5 else None
-            return ProfilePoint(bound, problem.held["width"], theta)
+            return ProfilePoint(value, problem.held["width"], theta)
     return ProfilePoint(at.value + 1e-3, problem.held["width"], None)
 
 
