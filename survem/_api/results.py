@@ -48,7 +48,7 @@ from survem._types import (
 )
 
 
-class LifetimeResults(Estimates, PredictionMethods, RecurrentMethods, DecisionMethods):
+class LifetimeResults(PredictionMethods, Estimates, RecurrentMethods, DecisionMethods):
     """A fitted model, with its estimates, confidence intervals, tests, predictions and plots.
 
     It also has the attributes and methods of statsmodels' likelihood results.
