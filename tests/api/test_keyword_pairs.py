@@ -9,6 +9,7 @@ import re
 import warnings
 from collections import defaultdict
 from pathlib import Path
+from unittest import mock
 
 import dask
 import dask.dataframe as dd
@@ -18,22 +19,37 @@ import pytest
 from cases import CASES
 from scipy import special, stats
 
-from survem import DataError, NoMaximumError
+from survem import DataError, LifeTable, NoMaximumError
+from survem._inference.bounds import calibration
 
 OFFSET, FIXED, WEIGHTS = "`offset`", "a `fixed` coefficient", "`sampling_weights`"
 HAZARD, THRESHOLD, UNITS, FRAILTY = "a `hazard` formula", "`threshold`", "`unit_id`", "`frailty`"
 DASK, GROUPS, EM = "a Dask frame", "`fit_groups`", '`"em"`'
 ALONE, PLAIN, CALLBACK = "`search=False`", "`safeguard=False`", "`callback`"
 AVERAGE, PROFILE, CALIBRATED = "`average`", '`"profile"`', '`"calibrated"`'
+RECURRENT, BACKGROUND = "`recurrent`", "`background`"
+ORIGIN, MAX_AGE = "`origin_delay`", "`max_age`"
+INFINITE, COMMON = "`allow_infinite`", "`common`"
 OF_THE_MODEL = (OFFSET, FIXED, WEIGHTS, HAZARD, THRESHOLD, UNITS, FRAILTY, DASK)
-KEYWORDS = (*OF_THE_MODEL, GROUPS, EM, ALONE, PLAIN, CALLBACK, AVERAGE, PROFILE, CALIBRATED)
-# The last two are values of one keyword.
-PAIRS = list(itertools.combinations(KEYWORDS, 2))[:-1]
+OF_THE_MODEL += (RECURRENT, BACKGROUND, ORIGIN, MAX_AGE)
+OF_THE_FIT = (GROUPS, COMMON, EM, ALONE, PLAIN, CALLBACK, INFINITE)
+SAME_LIKELIHOOD = {DASK, GROUPS, EM, ALONE, PLAIN, CALLBACK}
+KEYWORDS = (*OF_THE_MODEL, *OF_THE_FIT, AVERAGE, PROFILE, CALIBRATED)
+# Two values of one keyword are no pair, nor are a method and its own keyword.
+PAIRS = [
+    pair
+    for pair in itertools.combinations(KEYWORDS, 2)
+    if pair not in ((PROFILE, CALIBRATED), (GROUPS, COMMON))
+]
+# Every model tries these alone, and only the representative models try them in pairs.
+SELDOM_PAIRED = {RECURRENT, BACKGROUND, ORIGIN, MAX_AGE, INFINITE, COMMON}
+REPRESENTATIVE = ("Weibull", "Spline", "PromotionCure")
 
 TITLES = {
     "PointMass": "`InstantaneousWeibull(width=0)`",
     "LateStart": "`InstantaneousWeibull` with a known width",
     "FreeWidth": "`InstantaneousWeibull` with a free width",
+    "PromotionCure": "`Cure(mixture=False)`",
 }
 MODELS = {
     TITLES.get(name, f"`{case.cls.__name__}`"): case
@@ -49,7 +65,13 @@ CLEAR_REFUSAL = (
 )
 TABLES = Path(__file__).parents[2] / "docs" / "combinations.md"
 ROWS, DELAY, BY_OFFSET, BY_FIXED = 120, 0.25, 0.3, -0.2
-NEW_ROWS = pd.DataFrame({"x": [-1.0, 0.5], "h": [0.0, 1.0]}).eval(f"copy = x\no = {BY_OFFSET} * x")
+NEW_ROWS = pd.DataFrame({"x": [-1.0, 0.5], "h": [0.0, 1.0], "immune": 0.0}).eval(
+    f"copy = x\no = {BY_OFFSET} * x"
+)
+WARRANTY, EARLIER = 1.5, 0.4
+# Reading rows takes far longer than evaluating them, and most pairs share their rows.
+PLAIN_MODELS = {}
+LIFE_TABLE = pd.DataFrame({"age": [0, 1], "rate": [0.02, 0.05]})
 
 
 @functools.cache
@@ -62,31 +84,61 @@ def plain_frame(name):
     batch = ((time.rank() + rng.normal(0, ROWS / 2, ROWS)).rank().astype(int) - 1) // 4
     x = rng.normal(size=ROWS)
     columns = {"x": x, "copy": x, "o": BY_OFFSET * x, "h": rng.normal(size=ROWS)}
-    return frame.assign(**columns, batch=batch, w=1 + batch % 2, unit=range(ROWS), part="a")
+    columns |= {"batch": batch, "w": 1 + batch % 2, "unit": range(ROWS)}
+    return frame.assign(**columns, part="a", age=0.0, immune=0.0)
+
+
+def recorded(case, chosen):
+    """Return the plain rows, as they are seen under a ``max_age`` and an ``origin_delay``."""
+    frame = plain_frame(case.name)
+    if MAX_AGE in chosen and not case.paired:
+        is_late = frame["time"] > WARRANTY * case.unit
+        frame = pd.concat([frame[~is_late], survivors(frame[is_late])]).sort_index()
+    if ORIGIN in chosen and not (case.paired or case.discrete):
+        frame = frame.assign(time=frame["time"] + DELAY * (frame["unit"] % 2))
+    return frame
+
+
+def survivors(frame):
+    frame = frame.assign(**frame.filter(like="status") * 0)
+    return frame.drop(columns="cause", errors="ignore")
 
 
 def model_with(case, chosen, fixed=None):
-    frame, terms, keywords, fixed = plain_frame(case.name), "x", {}, dict(fixed or {})
+    frame, terms, keywords, fixed = recorded(case, chosen), "x", {}, dict(fixed or {})
     if FIXED in chosen:
         terms, fixed = "x + copy", fixed | dict.fromkeys(case.slopes("copy"), BY_FIXED)
+    if INFINITE in chosen:
+        # A level without failures adds nothing to the supremum of the likelihood.
+        times = frame.filter(like="time").columns
+        level = survivors(frame.nlargest(8, times[0]))
+        level = level.assign(**dict.fromkeys(times, level[times[0]]))
+        level = level.assign(immune=1.0, w=1, unit=level["unit"] + ROWS, batch=ROWS)
+        frame, terms = pd.concat([frame, level]), f"{terms} + immune"
     if THRESHOLD in chosen:
         frame = frame.assign(**frame.filter(like="time") + DELAY * (not case.discrete))
         keywords["threshold"] = case.name in ESTIMATES_A_THRESHOLD or DELAY
-    if UNITS in chosen and not case.paired:
-        cut = frame["time"] * 0.4
-        before = frame.assign(time=cut, status=0, entry=0.0).drop(columns="cause", errors="ignore")
-        frame = pd.concat([before, frame.assign(entry=cut)])
-    if GROUPS in chosen:
-        other = frame.assign(part="b", unit=frame["unit"] + ROWS, batch=frame["batch"] + ROWS)
+    if {UNITS, RECURRENT} & chosen and not case.paired:
+        cut = np.floor(frame["time"] * EARLIER) if case.discrete else frame["time"] * EARLIER
+        # With recurrent events, each unit that fails has failed once before.
+        before = (frame if RECURRENT in chosen else survivors(frame)).assign(time=cut, entry=0.0)
+        frame = pd.concat([before[cut > 0], frame.assign(entry=cut)])
+        frame = frame if UNITS in chosen else frame.drop(columns="entry")
+    if {GROUPS, COMMON} & chosen:
+        other = frame.assign(part="b", **frame[["unit", "batch"]] + 2 * ROWS)
         frame = pd.concat([frame, other])
-    for keyword, (name, value) in {
-        OFFSET: ("offset", "o"),
-        WEIGHTS: ("sampling_weights", "w"),
-        HAZARD: ("formulas", {"hazard": "h"}),
-        UNITS: ("unit_id", "unit"),
-        FRAILTY: ("frailty", "batch"),
+    for keyword, own in {
+        OFFSET: {"offset": "o"},
+        WEIGHTS: {"sampling_weights": "w"},
+        HAZARD: {"formulas": {"hazard": "h"}},
+        UNITS: {"unit_id": "unit"},
+        FRAILTY: {"frailty": "batch"},
+        RECURRENT: {"unit_id": "unit", "recurrent": True},
+        BACKGROUND: {"background": LifeTable(LIFE_TABLE, age="age")},
+        ORIGIN: {"origin_delay": stats.rv_discrete(values=([0, DELAY], [0.5, 0.5]))},
+        MAX_AGE: {"max_age": WARRANTY * case.unit},
     }.items():
-        keywords |= {name: value} if keyword in chosen else {}
+        keywords |= own if keyword in chosen else {}
     frame = frame.reset_index(drop=True)
     frame = dd.from_pandas(frame, npartitions=2) if DASK in chosen else frame
     return case.model(frame, terms, fixed=fixed, **keywords)
@@ -103,10 +155,12 @@ def hazards_of(part, frame, params):
     return ratio * np.exp(life.logpdf(frame["time"]) - log_sf), -ratio * log_sf
 
 
-def cure_by_row(frame, params):
+def cure_by_row(frame, params, mixture):
     hazard, cumhazard = hazards_of("", frame, params)
-    waiting = (1 - params["cure"]) * np.exp(-cumhazard)
-    return np.log(np.where(frame["status"], hazard * waiting, params["cure"] + waiting))
+    cure, latent = params["cure"], np.exp(-cumhazard)
+    survival = cure + (1 - cure) * latent if mixture else cure ** (1 - latent)
+    density = hazard * latent * (1 - cure if mixture else -np.log(cure) * survival)
+    return np.log(np.where(frame["status"], density, survival))
 
 
 def causes_by_row(frame, params):
@@ -118,32 +172,60 @@ def causes_by_row(frame, params):
     return np.log(np.where(frame["status"], hazard, 1.0)) - cumhazard
 
 
-def llf_without_the_keywords(case, chosen, params):
-    """Work the log-likelihood out from that of each row in the plain model."""
-    frame, params = plain_frame(case.name), params.copy()
-    params[case.slopes("x")] += BY_OFFSET * (OFFSET in chosen) + BY_FIXED * (FIXED in chosen)
-    weight = frame["w"] if WEIGHTS in chosen else frame["w"] * 0 + 1
-    if THRESHOLD in chosen:
-        frame = frame.assign(time=(frame["time"] + DELAY - params.get("threshold", DELAY)).clip(0))
+def lifetimes_by_row(case, chosen, params, frame):
+    """Return each row's log-likelihood, with no keyword but any ``hazard`` formula."""
+    if HAZARD in chosen and "cure" in params:
+        return cure_by_row(frame, params, case.options.get("mixture", True))
+    if HAZARD in chosen and "cause" in frame:
+        return causes_by_row(frame, params)
 
-    def by_row(rows):
-        model = case.model(rows, "x")
+    def plain(rows):
+        key = case.name, rows.filter(regex="time|status").to_numpy(float).tobytes()
+        model = PLAIN_MODELS[key] = PLAIN_MODELS.get(key) or case.model(rows, "x")
         return model.loglikeobs(params[model.exog_names])
 
-    if not {HAZARD, FRAILTY} & chosen:
+    if HAZARD not in chosen:
+        return plain(frame)
+    log_ratio = params["hazard_h"] * frame["h"].to_numpy()
+    more_hazard = frame["status"].to_numpy() * log_ratio
+    return plain(frame) + more_hazard + plain(survivors(frame)) * np.expm1(log_ratio)
+
+
+def llf_without_the_keywords(case, chosen, params):
+    """Work the log-likelihood out from that of each row in the plain model."""
+    frame, params = recorded(case, chosen), params.copy()
+    params[case.slopes("x")] += BY_OFFSET * (OFFSET in chosen) + BY_FIXED * (FIXED in chosen)
+    weight = frame["w"] if WEIGHTS in chosen else frame["w"] * 0 + 1
+    by_row = functools.partial(lifetimes_by_row, case, chosen, params)
+    if THRESHOLD in chosen:
+        frame = frame.assign(time=(frame["time"] + DELAY - params.get("threshold", DELAY)).clip(0))
+    if {ORIGIN, MAX_AGE} & chosen:
+        oldest, chances = WARRANTY * case.unit if MAX_AGE in chosen else np.inf, []
+        for delay in (0, DELAY) if ORIGIN in chosen else (0,):
+            age = frame["time"] - delay
+            chance = np.exp(by_row(frame.assign(time=age.clip(1e-100, oldest))))
+            chances.append(chance * (age.between(0, oldest) | (frame["status"] == 0)))
+        return weight @ np.log(np.mean(chances, axis=0))
+    if not {FRAILTY, RECURRENT, BACKGROUND} & chosen:
         return weight @ by_row(frame)
-    if "cure" in params or "cause" in frame:
-        return weight @ (cure_by_row if "cure" in params else causes_by_row)(frame, params)
-    failed, log_ratio = frame["status"], params.get("hazard_h", 0.0) * frame["h"]
-    cumhazard = -by_row(frame.assign(status=0))
-    log_hazards = weight @ (by_row(frame) + cumhazard + failed * log_ratio)
-    cumhazard = cumhazard * np.exp(log_ratio)
+
+    def log_hazards_at(rows):
+        return by_row(rows) - by_row(survivors(rows))
+
+    failed, cumhazard = frame["status"], pd.Series(-by_row(survivors(frame)))
+    log_hazards = by_row(frame) + cumhazard
+    if BACKGROUND in chosen:
+        rate = np.where(frame["time"] < 1, *LIFE_TABLE["rate"])
+        log_hazards = failed * np.log(np.exp(log_hazards) + rate)
+    if RECURRENT in chosen:
+        log_hazards += log_hazards_at(frame.assign(time=frame["time"] * EARLIER))
+        failed = 2 * failed
     if FRAILTY not in chosen:
-        return log_hazards - weight @ cumhazard
+        return weight @ (log_hazards - cumhazard)
     v, batches = params["frailty_variance"], frame["batch"]
     d, total = failed.groupby(batches).sum(), cumhazard.groupby(batches).sum()
     shared = special.gammaln(1 / v + d) - special.gammaln(1 / v) + d * np.log(v)
-    return log_hazards + weight.groupby(batches).first() @ (
+    return weight @ log_hazards + weight.groupby(batches).first() @ (
         shared - (1 / v + d) * np.log1p(v * total)
     )
 
@@ -163,20 +245,42 @@ def checked_fit(name, chosen):
     return fit
 
 
-def refit(case, chosen, first):
+@functools.cache
+def refit(name, chosen):
     """Fit again with the keywords of the fit, which must not change the maximum."""
+    case, first = CASES[name], checked_fit(name, chosen.intersection(OF_THE_MODEL))
+    if chosen.isdisjoint(OF_THE_FIT):
+        return first
     seen, keywords = [], {"method": "em" if EM in chosen else "newton"}
+    endless = case.slopes("immune") if INFINITE in chosen else []
     if {ALONE, PLAIN} & chosen:
-        keywords["start_params"] = dict(first.params + 0.02 * first.bse.fillna(0))
+        start = dict(first.params + 0.02 * first.bse.fillna(0))
+        keywords["start_params"] = start | dict.fromkeys(endless, 0.0)
     keywords |= {"search": ALONE not in chosen, "safeguard": PLAIN not in chosen}
     keywords |= {"callback": seen.append} if CALLBACK in chosen else {}
-    if GROUPS in chosen:
-        fit = model_with(case, chosen).fit_groups("part", **keywords)["b"]
+    keywords |= {"allow_infinite": INFINITE in chosen}
+    model = model_with(case, chosen) if {GROUPS, COMMON, INFINITE} & chosen else first.model
+    if endless and "p" in case.params:
+        # The level still has early failures to avoid, so compare with a vast, known coefficient.
+        first = model_with(case, chosen, dict.fromkeys(endless, 30.0)).fit()
+    bse = first.bse
+    if COMMON in chosen:
+        # These take no covariates, so they must be common too.
+        single = ["threshold", "width", "frailty_variance", "shape" * (name == "Gompertz")]
+        common = [*case.slopes("x"), *bse.index.intersection(single)]
+        fit = model.fit_groups("part", common=common, **keywords)["b"]
+        # Two equal groups hold twice the information about a common parameter.
+        bse = bse[common] / np.sqrt(2)
+    elif GROUPS in chosen:
+        fit = model.fit_groups("part", **keywords)["b"]
     else:
-        fit = first.model.fit(**keywords)
+        fit = model.fit(**keywords)
     assert fit.llf == pytest.approx(first.llf, abs=1e-7)
-    np.testing.assert_allclose(fit.bse, first.bse, rtol=1e-4)
-    if CALLBACK in chosen:
+    np.testing.assert_allclose(fit.bse[bse.index], bse, rtol=1e-4)
+    assert np.isinf(fit.params[endless]).all()
+    if CALLBACK in chosen and COMMON in chosen:
+        assert np.isclose(seen[-1], fit.params["x"], rtol=1e-6).sum() == 1
+    elif CALLBACK in chosen:
         np.testing.assert_allclose(seen[-1], fit.params, rtol=1e-6)
     return fit
 
@@ -188,18 +292,31 @@ def check_prediction(case, chosen, fit):
     wald = prediction.summary_frame(side="lower")
     if AVERAGE in chosen:
         assert wald.iloc[0, 0] == pytest.approx(np.mean(fit.predict(rows, **asked)), rel=1e-10)
+    # Further rounds of a calibration repeat the first from one seed, so a pair makes only that one.
+    rounds = calibration._MOST_ROUNDS if len(chosen) == 1 else 1
     for keyword, options in {PROFILE: {}, CALIBRATED: {"nrep": 99}}.items():
         if keyword in chosen:
+            method = keyword.strip('`"')
+            with mock.patch.object(calibration, "_MOST_ROUNDS", rounds):
+                bounds = prediction.summary_frame(side="lower", method=method, **options)
             # The three bounds agree to first order.
-            bounds = prediction.summary_frame(side="lower", method=keyword.strip('`"'), **options)
             assert np.all(np.abs(bounds["ci_lower"] - wald["ci_lower"]) < wald["se"])
 
 
+@functools.cache
+def llf_with_slope(name, chosen, slope):
+    case = CASES[name]
+    return model_with(case, chosen, {case.slopes("x")[0]: slope}).fit().llf
+
+
 def check_profile(case, chosen, fit):
-    name = case.slopes("x")[0]
-    bound = fit.conf_int(method="profile", side="lower").loc[name, 0]
-    held = model_with(case, chosen - {GROUPS}, {name: bound}).fit()
-    assert 2 * (fit.llf - held.llf) == pytest.approx(stats.norm.ppf(0.95) ** 2, abs=1e-4)
+    slope = case.slopes("x")[0]
+    # These keywords all lead to the default fit's bounds, and share the fit that checks one.
+    only = {"cols": slope} if chosen & SAME_LIKELIHOOD and COMMON not in chosen else {}
+    bound = fit.conf_int(method="profile", side="lower", **only).loc[slope, 0]
+    held = llf_with_slope(case.name, chosen.intersection(OF_THE_MODEL) - {DASK}, round(bound, 7))
+    statistic = 2 * (fit.llf - held) * (2 if COMMON in chosen else 1)
+    assert statistic == pytest.approx(stats.norm.ppf(0.95) ** 2, abs=1e-4)
 
 
 def works(case, *keywords):
@@ -207,9 +324,7 @@ def works(case, *keywords):
     try:
         with warnings.catch_warnings(), dask.config.set(scheduler="synchronous"):
             warnings.simplefilter("ignore")
-            fit = checked_fit(case.name, chosen.intersection(OF_THE_MODEL))
-            if chosen & {GROUPS, EM, ALONE, PLAIN, CALLBACK}:
-                fit = refit(case, chosen, fit)
+            fit = refit(case.name, chosen - {AVERAGE, PROFILE, CALIBRATED})
             if chosen & {AVERAGE, PROFILE, CALIBRATED}:
                 check_prediction(case, chosen, fit)
             if PROFILE in chosen:
@@ -221,7 +336,12 @@ def works(case, *keywords):
     return True
 
 
-def refusals(case):
+def is_tried(case, refused_alone, pair):
+    left_out = set() if case.name in REPRESENTATIVE else SELDOM_PAIRED
+    return left_out.union(refused_alone).isdisjoint(pair)
+
+
+def refusals(case, pairs=PAIRS):
     """Return the keywords that a model refuses, and the pairs of others that it does."""
 
     def refused(*keywords):
@@ -230,7 +350,7 @@ def refusals(case):
         return outcome is not True
 
     alone = list(filter(refused, KEYWORDS))
-    return alone, [pair for pair in PAIRS if not set(pair) & set(alone) and refused(*pair)]
+    return alone, [pair for pair in pairs if is_tried(case, alone, pair) and refused(*pair)]
 
 
 def tables(found):
@@ -243,25 +363,35 @@ def tables(found):
     lines += [f"| {', '.join(titles)} | {alone} |" for alone, titles in models.items()]
     lines += ["", "| Keyword | Is refused with | By |", "|---|---|---|"]
     for pair in filter(pairs.get, PAIRS):
-        takers = [title for title, (alone, _) in found.items() if not set(pair) & set(alone)]
+        takers = [
+            title for title, (alone, _) in found.items() if is_tried(MODELS[title], alone, pair)
+        ]
         by = "all" if pairs[pair] == takers else ", ".join(pairs[pair])
         lines.append(f"| {pair[0]} | {pair[1]} | {by} |")
     return "\n".join(lines)
 
 
-@pytest.mark.parametrize(
-    "title",
-    [pytest.param(x, marks=[pytest.mark.exhaustive] * (x not in ALWAYS_TRIED)) for x in MODELS],
-)
-def test_the_manual_lists_what_is_refused_and_all_else_meets_its_identity(title):
+def sweeps():
+    """Yield each model with its pairs. The default run has only the usual pairs of one model."""
+    usual = [pair for pair in PAIRS if SELDOM_PAIRED.isdisjoint(pair)]
+    others, slow = [pair for pair in PAIRS if pair not in usual], pytest.mark.exhaustive
+    for title, case in MODELS.items():
+        yield pytest.param(title, usual, id=title, marks=[slow] * (title not in ALWAYS_TRIED))
+        if case.name in REPRESENTATIVE:
+            yield pytest.param(title, others, id=f"{title}-seldom paired", marks=slow)
+
+
+@pytest.mark.parametrize(("title", "pairs"), list(sweeps()))
+def test_the_manual_lists_what_is_refused_and_all_else_meets_its_identity(title, pairs):
     rows = [line.strip("| ").split(" | ") for line in TABLES.read_text().splitlines()]
     (alone,) = (row[1].split(", ") for row in rows if len(row) == 2 and title in row[0].split(", "))
+    refusers = {(one, other): by for one, other, by in (row for row in rows if len(row) == 3)}
     together = [
-        (one, other)
-        for one, other, by in (row for row in rows if len(row) == 3)
-        if (by == "all" and not {one, other} & set(alone)) or title in by.split(", ")
+        pair
+        for pair in filter(refusers.get, pairs)
+        if is_tried(MODELS[title], alone, pair) and {"all", title} & {*refusers[pair].split(", ")}
     ]
-    assert refusals(MODELS[title]) == ([x for x in alone if x != "nothing"], together)
+    assert refusals(MODELS[title], pairs) == ([x for x in alone if x != "nothing"], together)
 
 
 if __name__ == "__main__":
