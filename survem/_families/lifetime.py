@@ -55,7 +55,7 @@ class Lifetime(ABC):
 
     def time_at(self, log_sf: Value) -> Array:
         """Return the least time by which the log of survival has fallen to a level."""
-        return first_true(lambda time: self.log_sf(time) <= log_sf)
+        return first_true(lambda time: self.log_sf(time) <= log_sf, takes_stack=True)
 
     @abstractmethod
     def remaining_until(self, age: Value, end: Value) -> Array:

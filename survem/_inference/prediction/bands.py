@@ -151,7 +151,7 @@ class Band:
         if not stuck.any():
             return end
         target = np.log(-np.log1p(-self._at))
-        found = first_true(lambda time: self._wald_limit("cumhazard", time, -z) >= target)
+        found = first_true(lambda time: self._wald_limit("cumhazard", time, -z) >= target, True)
         return np.where(stuck, (np.maximum if z > 0 else np.minimum)(found, self.value), end)
 
 
