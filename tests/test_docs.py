@@ -100,6 +100,7 @@ def test_figures(tmp_path, monkeypatch, capsys):
 
 
 @pytest.mark.parametrize("script", STUDIES, ids=lambda script: script.stem)
+@pytest.mark.exhaustive
 def test_study_prints_the_table_of_the_manual(script, monkeypatch, capsys):
     lines = run(
         script, ["--nrep", 2, "--jobs", 1, *SHORT.get(script.stem, [])], monkeypatch, capsys

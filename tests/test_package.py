@@ -53,6 +53,7 @@ def test_shared_code_names_no_model():
         "|".join(
             set(models)
             - {"LifetimeModel", "Weibull", "Exponential", "Gamma", "LogNormal", "Mixture"}
+            - {"LogLogistic"}
         )
     )
     assert named.search("WeibullCure")

@@ -79,6 +79,7 @@ FITTED = ["Weibull", "WeibullExtension", "DiscreteWeibull", "LogNormalCure", "We
 
 
 @pytest.mark.parametrize("name", [*FITTED, "PerturbedWeibull", "PointMass", "Causes"])
+@pytest.mark.exhaustive
 def test_both_methods_on_every_kind_of_row(name):
     case = CASES[name]
     frame = with_covariates(case.frame("everything")).sort_values("upper")

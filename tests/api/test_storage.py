@@ -24,6 +24,7 @@ from survem import DataError
 SAVED = HERE / "data" / "saved"
 TERMS = "C(g, Sum) + center(x) + np.log(x + 9)"
 HEADER = 44
+SLOW_TO_REFIT = ("FreeWidth", "LateStart", "PerturbedGamma", "UnlikeMixture")
 #: The release that wrote these files had only five digits of their predictions' standard errors.
 ROUGH_ERRORS = ("v2/Gompertz", "v2_named/WeibullExtension_instance")
 
@@ -47,6 +48,7 @@ def answers(fit):
     ]
 
 
+@pytest.mark.exhaustive
 def test_a_new_process_gives_the_same_answers(tmp_path):
     expected = {}
     for case in every_case:
@@ -69,7 +71,12 @@ def test_a_new_process_gives_the_same_answers(tmp_path):
 
 
 @pytest.mark.parametrize(
-    "path", sorted(SAVED.glob("*/*.pickle")), ids=lambda path: f"{path.parent.name}/{path.stem}"
+    "path",
+    [
+        pytest.param(path, marks=[pytest.mark.exhaustive] * (path.stem in SLOW_TO_REFIT))
+        for path in sorted(SAVED.glob("*/*.pickle"))
+    ],
+    ids=lambda path: f"{path.parent.name}/{path.stem}",
 )
 def test_files_of_every_format_version_still_open(path):
     fit, known = (

@@ -19,6 +19,7 @@ def warns_of_pieces(frame):
 
 @pytest.mark.parametrize("late_share", [0.03, 0.1, 0.3, 0.6])
 @pytest.mark.parametrize(("scale", "step"), [(6, 1), (20, 1), (60, 1), (2, 0.1)])
+@pytest.mark.exhaustive
 def test_independent_units_on_a_grid_of_times_seldom_warn(scale, step, late_share):
     rng, n_warned = np.random.default_rng(5), 0
     for _ in range(50):

@@ -90,6 +90,7 @@ def by_quadrature(case, frame, priors, fixed, points=40):
 
 
 @each_sampler
+@pytest.mark.exhaustive
 def test_a_sampled_width_under_censoring_truncation_and_counts(sampler):
     case, fixed = CASES["FreeWidth"], {"shape": 2.2}
     priors = {
@@ -131,6 +132,7 @@ def test_gibbs_from_the_prior_draws_the_width_exactly():
 
 
 @pytest.mark.parametrize("case", every_case, ids=str)
+@pytest.mark.exhaustive
 def test_default_priors_leave_the_posterior_near_the_likelihood(case):
     fit = fitted(case.name, "x")
     posterior = fit.model.fit_bayes(rng=0, draws=3000)

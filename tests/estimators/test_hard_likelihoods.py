@@ -287,6 +287,7 @@ def test_right_truncated_failures_can_put_the_maximum_at_an_infinite_scale(metho
 
 
 @both_methods
+@pytest.mark.exhaustive
 def test_or_at_an_infinite_slope(method):
     model = survem.Gompertz(
         [0.442, 0.506, 0.537, 0.288, 2.793, 1.039, 2.428, 0.15, 0.613],

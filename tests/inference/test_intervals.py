@@ -214,6 +214,7 @@ class TestGoodnessOfFit:
         )
 
     @pytest.mark.parametrize("scheme", ["entry", "everything"])
+    @pytest.mark.exhaustive
     def test_it_holds_its_level(self, scheme):
         case = CASES["Exponential"]
         # Counts would repeat exact times, which a continuous model is right to reject.

@@ -119,6 +119,7 @@ class TestOnADaskCluster:
         assert sum(client.run(lambda dask_worker: dask_worker.state.executed_count).values()) > 0
         assert_same(found)
 
+    @pytest.mark.exhaustive
     def test_a_worker_that_dies_in_mid_fit_changes_nothing(self, client, tmp_path):
         import dask.dataframe as dd
 

@@ -23,18 +23,19 @@ def fit_or_none(model, *method, **keywords):
         return model.fit(*method, **keywords)
 
 
-def require_maximum(one, other):
-    """A sample may have no maximum. Both fits must then say so, and another sample is drawn."""
-    assert (one is None) == (other is None)
+def require_maximum(one, *others):
+    """A sample may have no maximum. All fits must then say so, and another sample is drawn."""
+    assert all((one is None) == (other is None) for other in others)
     assume(one is not None)
 
 
 @each_case
 @given(seed=seeds, unit=st.sampled_from([1e12, 1e-12, 3600.0]))
 @boundaries_allowed()
-def test_the_time_unit_changes_nothing(case, seed, unit):
-    frame = sample(case, seed)
-    fit, grid = fit_or_none(case.model(frame)), np.array([0.2, 0.5, 1.0]) * case.unit
+def test_the_method_and_the_time_unit_change_nothing(case, seed, unit):
+    frame, grid = sample(case, seed), np.array([0.2, 0.5, 1.0]) * case.unit
+    model = case.model(frame)
+    fit, by_em = fit_or_none(model, "newton"), fit_or_none(model, "em")
     if case.discrete:
         # Cycles have no unit, but the same intervals in finer cycles have the same likelihood.
         unit, grid = 1000.0, np.ceil(grid)
@@ -45,7 +46,8 @@ def test_the_time_unit_changes_nothing(case, seed, unit):
     in_time = {"width", "start", "knots", "breaks"} & set(case.options)
     times = {name: np.multiply(case.options[name], unit) for name in in_time}
     other = fit_or_none(case.model(scaled, **times))
-    require_maximum(fit, other)
+    require_maximum(fit, other, by_em)
+    assert_same_fit(by_em, fit)
     bands = [
         each.get_prediction(which="survival", times=times).summary_frame()
         for each, times in ((fit, grid), (other, grid * unit))
@@ -71,13 +73,3 @@ def test_row_order_and_counts_against_repeats(case, seed):
     require_maximum(one, other)
     assert_same_fit(one, other)
     assert (one.nobs, one.bic) == pytest.approx((other.nobs, other.bic))
-
-
-@each_case
-@given(seed=seeds)
-@boundaries_allowed()
-def test_em_ends_where_newton_does(case, seed):
-    model = case.model(sample(case, seed))
-    fits = fit_or_none(model, "em"), fit_or_none(model, "newton")
-    require_maximum(*fits)
-    assert_same_fit(*fits)
