@@ -187,9 +187,8 @@ class PredictionMethods(PlotMethods):
         """
         named = {"which": which, "times": times, "prob": prob, "given": given}
         if not transform and exog is not None:
-            plain = self.model.restored(
-                data := self.record.data.without_formulas(), replace(self.record, data=data)
-            )
+            data = self.record.data.without_formulas()
+            plain = self.model.restored(data, replace(self.record, data=data))
             return plain.get_prediction(
                 exog,
                 **named,

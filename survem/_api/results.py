@@ -5,7 +5,6 @@ from __future__ import annotations
 import copy
 import os
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cached_property
 from typing import IO, Any
 
@@ -523,10 +522,8 @@ class LifetimeResults(PredictionMethods, Estimates, RecurrentMethods, DecisionMe
 
     def __deepcopy__(self, memo: dict[int, Any]) -> LifetimeResults:
         data = self.record.data.copied(memo)
-        # replace() leaves behind what the record has cached.
-        return self.model.restored(
-            data, copy.deepcopy(replace(self.record, data=data), memo | {id(data): data})
-        )
+        # The memo now holds that copy, so the record's copy refers to it.
+        return self.model.restored(data, copy.deepcopy(self.record, memo))
 
     def __copy__(self) -> LifetimeResults:
         return self.model.restored(self.record.data, self.record)

@@ -332,29 +332,31 @@ class Prediction:
             return [band.value, band.error, *ends]
 
         found = self._collect(read, 4).reshape(4, -1).T
-        if fit is not None and self._question.which == "cure" and side != "lower":
-            zero = found[:, 0] == 0
-            if zero.any() and fit.on_boundary.any():
-                found[zero, 3] = np.fmax(found[:, 3], self._off_boundary(fit, alpha, side))[zero]
         if fit is not None:
-            self._allow_for_zero_rates(found, fit, alpha if side == "both" else 2 * alpha, is_wald)
+            two_sided = alpha if side == "both" else 2 * alpha
+            if self._question.which == "cure" and side != "lower":
+                self._allow_for_zero_cure(found, fit, two_sided)
+            self._allow_for_zero_rates(found, fit, two_sided, is_wald)
         return found
+
+    def _allow_for_zero_cure(self, found: Array, fit: Fit, alpha: float) -> None:
+        """Bound a cure fraction of 0 with the parameters on a boundary at their upper bounds."""
+        zero = found[:, 0] == 0
+        if zero.any() and fit.on_boundary.any():
+            far = np.where(fit.on_boundary, fit.interval(alpha)[:, 1], fit.params)
+            found[zero, 3] = np.fmax(found[:, 3], self._predicted_at(self._layout.theta(far)))[zero]
 
     def _allow_for_zero_rates(self, found: Array, fit: Fit, alpha: float, is_wald: bool) -> None:
         """Widen the intervals that take a rate of 0 as known."""
         for theta, is_bounded in off_zero_rates(fit, alpha):
-            moved = Prediction(self._law, self._layout, theta, None, self._rows, self._question)
+            moved = self._predicted_at(theta)
             narrow = (found[:, 1] == 0) | (is_wald and is_bounded)
-            found[narrow, 2] = np.fmin(found[:, 2], moved.predicted)[narrow]
-            found[narrow, 3] = np.fmax(found[:, 3], moved.predicted)[narrow]
+            found[narrow, 2] = np.fmin(found[:, 2], moved)[narrow]
+            found[narrow, 3] = np.fmax(found[:, 3], moved)[narrow]
 
-    def _off_boundary(self, fit: Fit, alpha: float, side: str) -> Array:
-        """Predict with the parameters that are 0 on a boundary at their upper confidence bounds."""
-        far = fit.interval(alpha if side == "both" else 2 * alpha)[:, 1]
-        theta = self._layout.theta(np.where(fit.on_boundary, far, fit.params))
-        return Prediction(
-            self._law, self._layout, theta, None, self._rows, self._question
-        ).predicted
+    def _predicted_at(self, theta: Array) -> Array:
+        moved = Prediction(self._law, self._layout, theta, None, self._rows, self._question)
+        return moved.predicted
 
 
 def _without_gaps(values: Array) -> Array:
