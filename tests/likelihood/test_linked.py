@@ -153,6 +153,17 @@ def test_cutting_rows_changes_nothing(links, seed):
         np.testing.assert_allclose(one, other, rtol=1e-6, atol=1e-9)
 
 
+def test_many_units_are_their_counts():
+    """With so many rows, the units that failed are summed apart from the others."""
+    links = {"unit_id": "unit"}
+    frame = fleet(links)
+    copies = pd.concat([frame.assign(unit=frame["unit"] + 100 * k) for k in range(50)])
+    assert len(copies) > 5_000
+    fit = model_of(copies, links).fit("em")
+    assert fit.cov_type == "louis"
+    assert_same_fit(fit, model_of(frame.assign(n=50), links, freq_weights="n").fit())
+
+
 def test_with_constant_covariates_it_is_the_plain_model():
     frame = fleet({})
     plain, pieces = (

@@ -1,6 +1,6 @@
 """One family, on units with time-varying covariates."""
 
-from collections.abc import Callable, Collection, Iterator
+from collections.abc import Callable, Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -32,6 +32,9 @@ from survem._numerics.autodiff import where
 from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array, Component, Predictors, Value
+
+# With fewer, a second group would cost more than it saves.
+_MANY_ROWS = 5_000
 
 
 class HistoryLaw(FamilyLaw, HazardRatios):
@@ -76,7 +79,22 @@ class HistoryLaw(FamilyLaw, HazardRatios):
             check_pieces(unit, data.window()[0], data.lower, data.failed, data.order)
 
     def groups(self, data: Observations) -> Iterator[Group]:
-        rows = data.order[((data.lower > 0) & (data.counts > 0))[data.order]]
+        return self._group_of(data, True)
+
+    def condensed_groups(
+        self, data: Observations, covariates: Mapping[str, Array]
+    ) -> Iterator[Group]:
+        """Set the units that failed apart from the others, since only those need an E-step."""
+        if data.unit is None or data.cluster is not None or len(data) < _MANY_ROWS:
+            yield from self.groups(data)
+            return
+        of_failed_unit = np.bincount(data.unit, data.failed)[data.unit] > 0
+        yield from self._group_of(data, of_failed_unit)
+        yield from self._group_of(data, ~of_failed_unit)
+
+    def _group_of(self, data: Observations, chosen: Array | bool) -> Iterator[Group]:
+        """Yield the chosen rows that carry information as one group, if there are any."""
+        rows = data.order[(chosen & (data.lower > 0) & (data.counts > 0))[data.order]]
         histories = self.histories.of(data, rows)
         weight = None if data.weight is None or data.cluster is not None else data.weight[rows]
         if len(rows):
@@ -117,7 +135,7 @@ class HistoryLaw(FamilyLaw, HazardRatios):
             def log_lik(new: Predictors) -> Value:
                 age, own = at_last(new)
                 given_age = log_prob(np.log(age + further), own) - family.log_sf(np.log(age), own)
-                return where(running, given_age, 0.0)
+                return given_age if running.all() else where(running, given_age, 0.0)
 
             return Outcome(counts, log_lik)
 
