@@ -25,6 +25,8 @@ from survem._numerics.quadrature import FINE, MEDIUM
 from survem._types import Array
 
 _AGREEMENT, _CLOSE_AGREEMENT = 1e-4, 5e-9
+# With so few rows, a fine quadrature rule costs little more than a medium one.
+_FEW_ROWS = 500
 # Plain EM must shrink its error by at least exp(-this) within its iterations.
 _FEWEST_E_FOLDINGS = 10.0
 
@@ -55,7 +57,7 @@ def louis(likelihood: Likelihood, estimate: Estimate, latent: str | None) -> Lou
     """
     free = free_entries(likelihood.layout, estimate.held)
     block, rules = np.ix_(free, free), [(FINE, _AGREEMENT)]
-    if likelihood.size > LARGE:
+    if likelihood.size > _FEW_ROWS:
         # A cheaper quadrature rule stands if it agrees closely.
         rules.insert(0, (MEDIUM, _CLOSE_AGREEMENT))
     for name in default_latents(likelihood) if latent is None else [latent]:

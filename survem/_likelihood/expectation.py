@@ -27,7 +27,7 @@ from survem._numerics.autodiff import zero_unless
 from survem._numerics.quadrature import FINE, Rules
 from survem._types import Array, Value
 
-_NODES_PER_BLOCK = 120_000
+_NODES_PER_BLOCK = 60_000
 # Beyond this the nodes are made afresh for each evaluation, which keeps memory flat.
 _MOST_ROWS_TO_KEEP, _MOST_NODES_TO_KEEP = 20_000, 10_000_000
 

@@ -60,18 +60,15 @@ def louis_formula(
     complete, missing = Sums(q.likelihood.layout), Sums(q.likelihood.layout)
     for block, completion in completions:
         m: Gradient = {}
+        variance: Hessian = {}
         for w, log_lik in q.add_block(complete, block, completion, q.theta, 2, held):
-            if type(log_lik) is Jet:
-                missing.add_curvature(_outer(log_lik.grad), w, block.designs)
-                for j, s in log_lik.grad.items():
-                    m[j] = m.get(j, 0.0) + by_row(w, s)
-        sign = 1.0 if block.group.window else -1.0
-        missing.add_curvature(_outer(m), np.divide(sign, block.weight), block.designs)
+            score = log_lik.grad if type(log_lik) is Jet else {}
+            for i, s_i in score.items():
+                m[i], weighted = m.get(i, 0.0) + by_row(w, s_i), w * s_i
+                for j in (j for j in score if j >= i):
+                    variance[i, j] = variance.get((i, j), 0.0) + by_row(weighted, score[j])
+        sign = np.divide(1.0 if block.group.window else -1.0, block.weight)
+        add_outer(variance, {i: sign * m_i for i, m_i in m.items()}, m)
+        missing.add_curvature(variance, np.ones(len(sign)), block.designs)
     expected = complete.result()
     return LouisInformation(-expected.hessian, missing.result().hessian, expected.gradient)
-
-
-def _outer(score: Gradient) -> Hessian:
-    product: Hessian = {}
-    add_outer(product, score, score)
-    return product
