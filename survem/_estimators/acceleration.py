@@ -1,20 +1,23 @@
-"""Accelerated EM, which wraps the E-step and the M-step of ``em`` in two ways.
+"""Accelerated EM, which wraps the E-step and the M-step of ``em`` in three ways.
 
 QN2 (Jamshidian and Jennrich, 1997) lengthens the steps. Near the maximum, EM's step is about
 I_complete⁻¹ g for the observed score g, whereas Newton's is I_observed⁻¹ g. QN2 learns the
 difference S of those two inverses from successive steps, and searches along (EM's step) + S g.
 
-A coarse quadrature rule makes each E-step cheaper, and Fisher's identity removes its bias.
+By Fisher's identity, the gradient of Q(x' | x) at x' = x is the observed score g, which needs no
+E-step. An E-step thus supplies only the shape of Q, for which a coarse quadrature rule is enough.
+
+For the same reason, iterates that lie close together share one E-step. Each maximises the quadratic
+that has its own g and the curvature of that Q, as in the EM gradient algorithm of Lange (1995).
 """
 
 import numpy as np
 
 from survem._estimators.em import EMRun, m_step
-from survem._estimators.newton_steps import FIRST_RADIUS, rounding
+from survem._estimators.newton_steps import FIRST_RADIUS, newton_step, rounding
 from survem._estimators.problem import Objective, Problem
 from survem._estimators.run import DEFAULTS, Control, Run
 from survem._likelihood.expectation import e_step
-from survem._likelihood.sampling import LARGE
 from survem._likelihood.sums import Derivatives
 from survem._numerics.quadrature import COARSE, CRUDE
 from survem._types import Array
@@ -22,8 +25,10 @@ from survem._types import Array
 _MAXITER = 1_000
 # A coarse Q holds only near the E-step, and where it is level its correction leads on for ever.
 _COARSE_TOLERANCE, _COARSE_REACH = 0.1, 4.0
-# Below this score for each unit, large data are near their maximum.
-_SMALL_SCORE = 0.1
+# Many rows take a cruder rule, unless their score for each unit shows that the maximum is far off.
+_MANY_ROWS, _LARGE_SCORE = 2_000, 2.0
+# Within this distance of an E-step, Q is all but quadratic, and its curvature hardly changes.
+_NEAR = 0.2
 
 
 def accelerated_em(
@@ -31,38 +36,75 @@ def accelerated_em(
 ) -> Run:
     """Maximise the likelihood by EM or ECM with QN2. If QN2 finds no gain, EM's own step stands."""
     run = EMRun(problem, start, control, ecm, _MAXITER)
-    qn2 = _QN2(run)
+    steps, qn2 = _EMSteps(run), _QN2(run)
     while not run.is_over():
-        step = _coarse_em_step(run)
-        run.accept(qn2.lengthen(step) or run.uphill(step), small_gain=1e-4 * run.tol)
+        step = steps.step()
+        run.accept(qn2.lengthen(step) or run.uphill(step))
     return run.finish()
 
 
-def _coarse_em_step(run: EMRun) -> Array:
-    """Return the change that one E-step by coarse quadrature and one M-step make.
+class _EMSteps:
+    """The changes that an E-step and an M-step make, given the observed score g."""
 
-    By Fisher's identity, the gradient of Q(x' | x) at x' = x is the observed score g. The M-step
-    therefore maximises Q(x' | x) + (g - ∇Q(x | x))'(x' - x), whose added term would be zero under
-    an exact rule. The fixed points are then those with g = 0, however coarse the rule.
-    """
-    likelihood, x, score = run.likelihood, run.point, run.observed.gradient
-    is_near = np.abs(score).max(initial=0.0) / likelihood.n_units < _SMALL_SCORE
-    rules = CRUDE if likelihood.size > LARGE and is_near else COARSE
-    expectation = e_step(likelihood, run.theta, rules)
-    q = Objective(run.coordinates, expectation.evaluate)
-    at = q(x, 2)
-    if at.value == -np.inf:
-        return np.zeros(len(x))
-    correction = score - at.gradient if expectation.anything_missing else np.zeros(len(x))
+    def __init__(self, run: EMRun) -> None:
+        self._run = run
+        #: The point of the last E-step, and the Hessian C of Q there.
+        self._last: tuple[Array, Array] | None = None
 
-    def corrected(new: Array, order: int) -> Derivatives:
-        value, gradient, hessian = at if new is x else q(new, order)
-        # Without derivatives, the gradient is a placeholder that has the length of theta.
-        gradient = gradient + correction if order else gradient
-        return Derivatives(value + correction @ (new - x), gradient, hessian)
+    def step(self) -> Array:
+        """Return EM's step from the run's last iterate."""
+        step = self._on_quadratic()
+        return self._after_e_step() if step is None else step
 
-    limits = (_COARSE_TOLERANCE, _COARSE_REACH) if expectation.anything_missing else ()
-    return m_step(corrected, x, run.blocks, likelihood.n_units, *limits) - x
+    def _on_quadratic(self) -> Array | None:
+        """Maximise g'd + d'Cd / 2 over each block of the step d in turn, if that stands for Q.
+
+        It does if the step begins and ends near the last E-step: both in each coordinate, and in
+        the standard errors that one unit's complete data would give.
+        """
+        if self._last is None:
+            return None
+        run, (origin, curvature) = self._run, self._last
+        step = np.zeros(len(origin))
+        for block in run.blocks:
+            slope = run.observed.gradient + curvature @ step
+            step += newton_step(Derivatives(0.0, slope, curvature), block).step
+        for move in (run.point - origin, run.point + step - origin):
+            squared = abs(move @ curvature @ move) / run.likelihood.n_units
+            if not max(np.abs(move).max(initial=0.0), squared**0.5) < _NEAR:
+                return None
+        return step
+
+    def _after_e_step(self) -> Array:
+        """Maximise Q(x' | x) + (g - ∇Q(x | x))'(x' - x), with Q from a coarse quadrature rule.
+
+        The added term would be zero under an exact rule. With it, the fixed points are those with
+        g = 0, however coarse the rule.
+        """
+        run, x = self._run, self._run.point
+        likelihood, score = run.likelihood, run.observed.gradient
+        is_far = np.abs(score).max(initial=0.0) / likelihood.n_units > _LARGE_SCORE
+        rules = CRUDE if likelihood.size > _MANY_ROWS and not is_far else COARSE
+        expectation = e_step(likelihood, run.theta, rules)
+        q = Objective(run.coordinates, expectation.evaluate)
+        at = q(x, 2)
+        if at.value == -np.inf:
+            return np.zeros(len(x))
+        correction = score - at.gradient if expectation.anything_missing else np.zeros(len(x))
+
+        def corrected(new: Array, order: int) -> Derivatives:
+            value, gradient, hessian = at if new is x else q(new, order)
+            # Without derivatives, the gradient is a placeholder that has the length of theta.
+            gradient = gradient + correction if order else gradient
+            return Derivatives(value + correction @ (new - x), gradient, hessian)
+
+        if not expectation.anything_missing:
+            return m_step(corrected, x, run.blocks, likelihood.n_units) - x
+        self._last = x, at.hessian
+        if (step := self._on_quadratic()) is not None:
+            return step
+        limits = _COARSE_TOLERANCE, _COARSE_REACH
+        return m_step(corrected, x, run.blocks, likelihood.n_units, *limits) - x
 
 
 class _QN2:

@@ -32,7 +32,7 @@ def em(problem: Problem, start: Array, control: Control = DEFAULTS, *, ecm: bool
     while not run.is_over():
         q = Objective(run.coordinates, e_step(problem.likelihood, run.theta).evaluate)
         new = m_step(q, run.point, run.blocks, problem.likelihood.n_units)
-        run.accept(run.uphill(new - run.point), small_gain=100 * run.tol**2)
+        run.accept(run.uphill(new - run.point))
     return run.finish()
 
 
@@ -105,7 +105,7 @@ class EMRun(Run):
                 return self.point + t * step, trial
         return None
 
-    def accept(self, found: tuple[Array, Derivatives] | None, small_gain: float) -> None:
+    def accept(self, found: tuple[Array, Derivatives] | None) -> None:
         """Move to the next iterate, given with its log-likelihood and score, if one was found."""
         if found is None:
             self._stalls += 3
@@ -113,7 +113,7 @@ class EMRun(Run):
         point, observed = found
         step, size = point - self.point, 1 + np.abs(self.point).max(initial=0.0)
         before, after = abs(self.observed.gradient @ step), abs(observed.gradient @ step)
-        self._gained_little = after < small_gain or after < 1e-9 * before
+        self._gained_little = after < 100 * self.tol**2 or after < 1e-9 * before
         self._stalls = self._stalls + 1 if np.abs(step).max(initial=0.0) < 1e-13 * size else 0
         self.observed = observed
         self.move(point, observed.value)

@@ -30,26 +30,34 @@ sys.path.insert(0, str(Path(__file__).parents[1]))
 from cases import CASES
 
 
+def fit_regression(frame, method):
+    return survem.Weibull.from_formula(FORMULA, frame, status="status").fit(method)
+
+
+def half_censored(rows):
+    frame = regression_frame(rows)
+    return frame.assign(status=frame["status"].where(frame.index % 4 > 0, 0))
+
+
+def histories(rows):
+    return history_frame(np.random.default_rng(0), int(0.46 * rows))
+
+
 def em_beside_newton():
-    frame = regression_frame(100_000)
-    design = survem.Design(censoring=stats.weibull_min(1.5, scale=10))
-    half = survem.Weibull.rvs({"scale": 10, "shape": 1.5}, 100_000, design, rng=0)
-    frame["status"] = frame["status"].where(frame.index % 4 > 0, 0)
-    for name, formula, data in (
-        ("no covariates", "time ~ 1", half),
-        ("10 covariates", FORMULA, frame),
+    print("| Work | Rows | EM | Newton-Raphson | Ratio |\n" + "|---" * 5 + "|")
+    for name, draw, fit in (
+        ("10 covariates, a third censored", regression_frame, fit_regression),
+        ("10 covariates, half censored", half_censored, fit_regression),
+        ("`unit_id`, up to four rows for each unit", histories, fit_linked),
     ):
-        runs = {
-            method: lambda method=method, formula=formula, data=data: (
-                survem.Weibull.from_formula(formula, data, status="status").fit(method).bse
-            )
-            for method in ("em", "newton")
-        }
-        times, _ = race(runs)
-        print(
-            f"{name}, {1 - data['status'].mean():.0%} censored: EM {duration(times['em'])}, "
-            f"Newton {duration(times['newton'])}, {times['em'] / times['newton']:.1f}x"
-        )
+        for rows in (10_000, 1_000_000):
+            run = partial(fit, draw(rows))
+            times, _ = race({x: lambda x=x, run=run: run(x).bse for x in ("em", "newton")})
+            cells = " | ".join(map(duration, times.values()))
+            print(f"| {name} | {rows:,} | {cells} | {times['em'] / times['newton']:.1f}x |")
+
+
+def acceleration():
     heavy = survem.Weibull.rvs(
         {"scale": 10, "shape": 1.5}, 100_000, survem.Design(censoring=2.0), rng=0
     )
@@ -128,7 +136,7 @@ def cell(draw, fit):
 def linked():
     rng = np.random.default_rng(0)
     for name, draw in {
-        "Units of up to four rows": lambda size: history_frame(rng, int(0.46 * size)),
+        "Units of up to four rows": histories,
         "Clusters of four": lambda size: frailty_frame(rng, size, size // 4),
         "Ten clusters": lambda size: frailty_frame(rng, size, 10),
     }.items():
@@ -161,6 +169,7 @@ if __name__ == "__main__":
     warnings.simplefilter("ignore")
     parts = {
         "em": em_beside_newton,
+        "acceleration": acceleration,
         "causes": causes,
         "growth": growth,
         "linked": linked,

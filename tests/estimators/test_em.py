@@ -8,6 +8,8 @@ from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import survem
+from survem._estimators import acceleration
+from survem._likelihood.expectation import e_step
 
 
 @pytest.mark.parametrize(("case", "scheme"), EVERY_CASE_AND_SCHEME, ids=str)
@@ -87,9 +89,20 @@ def test_acceleration_where_nearly_everything_is_missing():
     assert slow.llf < fast.llf - 1e-3
 
 
+@pytest.mark.parametrize("method", ["em", "ecm"])
+@pytest.mark.parametrize("start", [None, {"scale": 0.05, "shape": 0.3}, {"scale": 40, "shape": 6}])
+def test_close_iterates_share_an_e_step(method, start, monkeypatch):
+    model, e_steps = CASES["Weibull"].model(CASES["Weibull"].frame("right", 3_000)), []
+    monkeypatch.setattr(acceleration, "e_step", lambda *at: e_steps.append(at) or e_step(*at))
+    fit = model.fit(method, start, search=False)
+    assert 0 < len(e_steps) < fit.mle_retvals["iterations"] - 2
+    assert np.diff(fit.history["llf"]).min() > -1e-10
+    assert_same_fit(fit, model.fit())
+
+
 def test_a_start_from_which_em_cannot_move_falls_back_on_the_data():
     model = survem.Weibull.from_formula(
         "exit ~ sex", table("channing"), status="status", entry="entry"
     )
     with pytest.warns(UserWarning, match="start_params led to no maximum"):
-        assert_same_fit(model.fit("em", [3, 0, 1]), model.fit())
+        assert_same_fit(model.fit("em", [1, 0, 1]), model.fit())
