@@ -15,6 +15,7 @@ from scipy import integrate, stats
 
 import survem
 from survem import DataError, MarshallOlkinWeibull
+from survem._models.pairs import law
 
 
 def test_the_summary_counts_each_kind():
@@ -187,3 +188,27 @@ def test_block_basus_maximum_is_found_behind_one_at_no_common_shock():
     model = survem.BlockBasuWeibull(np.transpose(times), status=np.transpose(status))
     higher = model.loglike([0.336, 0.145, 0.659, 3.174])
     assert model.fit().llf >= higher > model.loglike([0.729, 0.629, 0.0, 3.53]) + 0.02
+
+
+@pytest.mark.parametrize(
+    ("name", "method", "latent"),
+    [
+        ("MarshallOlkin", "em", "shocks"),
+        ("MarshallOlkin", "em", "lifetimes"),
+        ("ProschanSullo", "ecm", "lifetimes"),
+    ],
+)
+@pytest.mark.parametrize("weighted", [False, True])
+def test_pairs_grouped_by_kind_have_the_same_fit(name, method, latent, weighted, monkeypatch):
+    case = CASES[name]
+    frame = case.frame("right").assign(x=np.linspace(-1, 1, 150))
+    if weighted:
+        frame["freq_weights"] = np.arange(150) % 3
+    terms = "x" if weighted else "1"
+    together = case.model(frame, terms).fit()
+    monkeypatch.setattr(law, "LARGE", 0)
+    apart = case.model(frame, terms).fit(method, latent=latent)
+    assert len(apart.record.data.likelihood.blocks) == 6
+    assert apart.llf == pytest.approx(together.llf, abs=1e-9)
+    np.testing.assert_allclose(apart.params, together.params, rtol=1e-6)
+    np.testing.assert_allclose(apart.bse, together.bse, rtol=1e-6)

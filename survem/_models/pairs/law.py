@@ -33,6 +33,7 @@ from survem._families.weibull import WEIBULL
 from survem._likelihood.initial_estimate import InitialEstimate, why_spike
 from survem._likelihood.law import Completion, Group, HazardRatios, Law, Outcome, expected_counts
 from survem._likelihood.likelihood import Likelihood
+from survem._likelihood.sampling import LARGE
 from survem._models.pairs.lifetimes import LaterLifetime
 from survem._models.pairs.rows import Pairs, pair_kinds, warn_of_near_ties
 from survem._numerics.autodiff import value_of, where
@@ -97,6 +98,21 @@ class PairLaw(HazardRatios, OwnPriors, MarkedTimes):
         (rows,) = data.informative.nonzero()
         weight = None if data.weight is None else data.weight[rows]
         yield Group(rows, Pairs.of(data).take(rows), weight)
+
+    def condensed_groups(
+        self, data: Observations, covariates: Mapping[str, Array]
+    ) -> Iterator[Group]:
+        """Group many pairs by their statuses and the order of their times.
+
+        Each group then involves only some of the rates, and the complete pairs need no E-step.
+        """
+        (whole,) = self.groups(data)
+        if len(data) <= LARGE:
+            yield whole
+            return
+        for part in whole.times.by_kind():
+            weight = None if whole.weight is None else whole.weight[part]
+            yield Group(np.asarray(whole.rows)[part], whole.times.take(part), weight)
 
     def kinds(self, data: Observations) -> Kinds:
         return pair_kinds(data)
@@ -278,7 +294,7 @@ class NextFailureLaw(PairLaw):
 
         def weibull(params: Predictors) -> tuple[Value, Value]:
             one, two, both = (self.log_total_rate(params, each) for each in (1, 2, "first"))
-            log_rate = where(running[0] == running[1], both, where(running[0], one, two))
+            log_rate = either(running[0] == running[1], both, either(running[0], one, two))
             return weibull_params(log_rate, params)
 
         # With a rate of zero, a member never fails, and nothing is missing.
@@ -292,7 +308,7 @@ class NextFailureLaw(PairLaw):
             given_survival = WEIBULL.log_pdf(log_times, following) - WEIBULL.log_sf(
                 log_censoring_time, following
             )
-            return where(censored, given_survival, 0.0)
+            return either(censored, given_survival, 0.0)
 
         counts = weights[:, None] * expected_counts(group, np.zeros(len(censored)))
         return Completion([Outcome(counts, log_lik)], adds_to_observed=True)
@@ -304,8 +320,17 @@ def _checked(component: Component) -> Component:
     return component
 
 
+def either(rows: Array, value: Value, otherwise: Value) -> Value:
+    """Choose as ``where`` does. If all the rows choose alike, a single number stays single."""
+    if rows.all():
+        return value
+    return where(rows, value, otherwise) if rows.any() else otherwise
+
+
 def only(rows: Array, value: Value) -> Value:
     """Return ``value`` in the given rows and 0 in the others, even where it is infinite."""
+    if rows.all() or not rows.any():
+        return either(rows, value, 0.0)
     return rows * value if np.isfinite(value_of(value)).all() else where(rows, value, 0.0)
 
 

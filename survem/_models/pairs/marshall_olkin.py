@@ -127,8 +127,9 @@ class ShockLaw(PairLaw):
             )
             return first + second
 
-        own = expected_counts(group, log_shock_prob(params, False))
-        common = expected_counts(group, log_shock_prob(params, True)) * failed_second.any(axis=0)
+        is_open = failed_second.any(axis=0)
+        own = expected_counts(group, np.broadcast_to(log_shock_prob(params, False), is_open.shape))
+        common = expected_counts(group, log_shock_prob(params, True)) * is_open
         outcomes = [
             Outcome(own, lambda new: log_shock_prob(new, False)),
             Outcome(common, lambda new: log_shock_prob(new, True)),

@@ -38,6 +38,12 @@ class Pairs:
         """Return the arrays that tell one pair from another."""
         return (*self.times, *self.failed)
 
+    def by_kind(self) -> list[Array]:
+        """List the positions of the pairs that have the same statuses and order of times."""
+        (x, y), (first, second) = self.times, self.failed
+        kinds = first + 2 * second + 4 * (x < y) + 8 * (x > y)
+        return [np.flatnonzero(kinds == kind) for kind in np.flatnonzero(np.bincount(kinds))]
+
     @cached_property
     def tied(self) -> Array:
         """Whether both members failed at once."""
@@ -62,6 +68,11 @@ class Pairs:
     def log_exposures(self) -> Array:
         """The logs of x, y and max(x, y), the times at risk of the shocks. log 0 is kept finite."""
         return np.maximum(np.log(np.vstack([self.times, self.times.max(axis=0)])), -1e10)
+
+    @cached_property
+    def log_ends(self) -> tuple[Array, Array]:
+        """The logs of min(x, y) and of max(x, y)."""
+        return self.log_exposures.min(axis=0), self.log_exposures[2]
 
     @cached_property
     def n_shocks(self) -> Array:

@@ -35,6 +35,7 @@ from survem._families.parameters import Derived, Nesting, Point
 from survem._families.parametric import FamilyLifetime
 from survem._models.pairs.law import (
     NextFailureLaw,
+    either,
     log_cumhazard,
     log_jacobian,
     only,
@@ -42,7 +43,7 @@ from survem._models.pairs.law import (
 )
 from survem._models.pairs.lifetimes import TwoStageFamily
 from survem._models.pairs.rows import Pairs
-from survem._numerics.autodiff import log_sum_exp, where
+from survem._numerics.autodiff import log_sum_exp
 from survem._numerics.links import LOGIT
 from survem._types import Array, Component, Predictors, Value
 
@@ -102,9 +103,9 @@ class SharedLoadLaw(NextFailureLaw):
         rates, result = self.stage_rates(params), log_jacobian(times, params)
         for log_rate, seen in zip(rates, (*times.known_shock, *times.failed_second), strict=True):
             result = result + only(seen, log_rate) if seen.any() else result
-        first, last = times.log_exposures.min(axis=0), times.log_exposures[2]
+        first, last = times.log_ends
         together = np.exp(log_cumhazard(log_sum_exp(rates[:3]), first, params))
-        alone = where(times.known_shock[1], rates.rate1_after, rates.rate2_after)
+        alone = either(times.known_shock[1], rates.rate1_after, rates.rate2_after)
         since = np.exp(log_cumhazard(alone, last, params)) * _fraction_after(first, last, params)
         return result - together - since
 
