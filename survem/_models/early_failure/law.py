@@ -59,7 +59,15 @@ from survem._likelihood.components import MixtureLaw
 from survem._likelihood.diagnostic import Diagnostic
 from survem._likelihood.initial_estimate import InitialEstimate, why_spike
 from survem._likelihood.likelihood import Likelihood
-from survem._numerics.autodiff import value_of, where
+from survem._numerics.autodiff import (
+    Jet,
+    log_sum_exp,
+    of_two,
+    order_of,
+    value_of,
+    where,
+    zero_unless,
+)
 from survem._numerics.links import IDENTITY
 from survem._types import Array, Predictors, Value
 
@@ -80,6 +88,7 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         self.start = start
         self.max_width = max_width
         self.parameters = (_P, *family.described(), _WIDTH)
+        self.takes_mixed_intervals = family.takes_mixed_intervals
         ends = "0, width" if start == 0 else f"{start:g}, {start:g} + width"
         self.survival = f"S(t) = p P(U > t) + (1 - p) ({family.survival}), U ~ Uniform({ends})"
 
@@ -92,6 +101,11 @@ class EarlyFailureLaw(MixtureLaw, OwnDiagnostics, Conjugate, Jumps):
         if component == 0:
             return special.log_expit(logit_p) + self._early_log_prob(intervals, params)
         return special.log_expit(-logit_p) + self._main_log_prob(intervals, params)
+
+    def log_prob(self, times: Intervals, params: Predictors, window: bool = False) -> Value:
+        """Return the log of NP (1.1) and MPL (1) for each row."""
+        (logit_p,), early = self.pick(params, "p"), self._early_log_prob(times, params)
+        return log_mixture(logit_p, early, self._main_log_prob(times, params))
 
     def _early_log_prob(self, intervals: Intervals, params: Predictors) -> Value:
         return uniform_log_prob(intervals, self.start, *self.pick(params, "width"))
@@ -217,6 +231,7 @@ class InstantFailureLaw(EarlyFailureLaw):
     def __init__(self, family: FullFamily, start: float = 0.0) -> None:
         super().__init__(family, start)
         self.parameters = (_P._replace(at_zero=Nesting.IRREGULAR), *family.described())
+        self.takes_mixed_intervals = False
         self.survival = f"S(t) = p [t < {start:g}] + (1 - p) {family.survival}"
 
     def used_rows(self, data: Observations) -> Array:
@@ -242,6 +257,25 @@ class InstantFailureLaw(EarlyFailureLaw):
         return PointLifetime(self.start)
 
 
+def log_mixture(logit_p: Value, early: Value, main: Value) -> Value:
+    """Return log(p exp(early) + (1 - p) exp(main)), with its derivatives written out for speed.
+
+    With z for the probability that the row is early, the derivative by logit p is z - p, and that
+    by ``main`` is 1 - z. A width is held in every search, so ``early`` seldom has derivatives.
+    """
+    if type(early) is Jet:
+        return log_sum_exp([special.log_expit(logit_p) + early, special.log_expit(-logit_p) + main])
+    log_p, log_q = special.log_expit(value_of(logit_p)), special.log_expit(-value_of(logit_p))
+    first, second = log_p + early, log_q + value_of(main)
+    value = log_sum_exp([first, second])
+    if not (order := max(order_of(logit_p), order_of(main))):
+        return value
+    p, q, z, rest = np.exp(log_p), np.exp(log_q), np.exp(first - value), np.exp(second - value)
+    variance = z * rest
+    curvatures = (variance - p * q, -variance, variance) if order == 2 else ()
+    return of_two(logit_p, zero_unless(rest, main), value, (z * q - rest * p, rest), curvatures)
+
+
 def within_width(times: Array, start: float, width: Value) -> Array:
     """Return the indicator of start <= time <= start + width, allowing for rounding in the sum."""
     return (times >= start) & (times <= (start + width) * (1 + 4 * np.finfo(float).eps))
@@ -253,11 +287,18 @@ def uniform_log_prob(intervals: Intervals, start: float, width: Value) -> Value:
     The density is 1 / width. A censoring interval has probability overlap / width, where overlap
     is the length that the two intervals have in common.
     """
-    if intervals.kind in (Kind.EXACT, Kind.AT_ZERO):
+
+    def log_density() -> Value:
         return where(within_width(intervals.lower, start, value_of(width)), -np.log(width), -np.inf)
+
+    if intervals.kind in (Kind.EXACT, Kind.AT_ZERO):
+        return log_density()
     begin, end = interval_after_start(intervals, start)
     inside = where(end < value_of(width), end, width) - begin
-    return where(value_of(inside) > 0, np.log(inside / width), -np.inf)
+    log_prob = where(value_of(inside) > 0, np.log(inside / width), -np.inf)
+    if intervals.kind is Kind.EXACT_OR_RIGHT:
+        return where(intervals.failed, log_density(), log_prob)
+    return log_prob
 
 
 def point_log_prob(intervals: Intervals, start: float) -> Array:

@@ -12,9 +12,9 @@ below the best profile value so far, the whole range is ruled out. Otherwise the
 """
 
 import heapq
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import replace
-from functools import cached_property
+from functools import cache, cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -25,7 +25,7 @@ from survem._estimators.end_point import ProfilePoint
 from survem._estimators.newton import newton
 from survem._estimators.newton_steps import approaches_submodel, newton_iterates
 from survem._estimators.problem import Objective, Problem, ThetaFunction
-from survem._estimators.run import End
+from survem._estimators.run import End, Run
 from survem._estimators.search import SAME_LOGLIKE, Search
 from survem._estimators.starts import data_starts
 from survem._likelihood.components import failures_needed
@@ -37,6 +37,8 @@ from survem._types import Array
 
 _COLLAPSED_LOG_SHAPE = 9.0
 _WIDE, _CLEAR_GAIN = 0.002, 30.0
+_MOST_STEPS_ABOVE_LEVEL = 8
+_SAME_LEVEL, _SAME_THETA = 1e-6, 0.01
 _FEWEST_BLOCKS, _LEAST_BLOCK_ROWS = 16, 4_096
 # The chord bound takes two fits. They pay on a level profile, in a narrow range of many knots.
 _FEWEST_KNOTS_FOR_CHORD, _GREATEST_RATIO_FOR_CHORD, _FEWEST_ROWS_FOR_CHORD = 32, 2.0, 1_000
@@ -101,8 +103,11 @@ class WidthProfile:
         """Return the profile at one width. The fit at a ``near`` width supplies a start."""
         problem = Problem(self._likelihood, {"width": width})
         starts = [_near_start(problem, near)]
-        starts += self._other_starts(problem, np.inf if near is None else near.value)
-        best = max((newton(problem, start) for start in starts), key=lambda run: run.value)
+        others = self._other_starts(problem, np.inf if near is None else near.value)
+        starts += [start for start in others if not np.array_equal(start, starts[0])]
+        best = _highest_run(problem, starts, self._null_loglike)
+        if best is None or best.value < self._null_loglike:
+            return ProfilePoint(self._null_loglike, width, None)
         if best.end is End.MAXIMUM:
             return ProfilePoint(best.value, width, best.theta)
         try:
@@ -117,6 +122,14 @@ class WidthProfile:
             # passed over. A collapse at the narrowest width too is an error in the data.
             _ = self._narrowest
             return ProfilePoint(-np.inf, width, None)
+
+    def _followed(self, width: float, near: ProfilePoint) -> ProfilePoint:
+        """Return the local maximum to which a nearby fit leads, or else the profile."""
+        if near.theta is not None:
+            run = newton(Problem(self._likelihood, {"width": width}), near.theta)
+            if run.end is End.MAXIMUM:
+                return ProfilePoint(run.value, width, run.theta)
+        return self.at(width, near)
 
     def _collapses(self, theta: Array) -> bool:
         shape = list(self._likelihood.layout.by_name).index("shape")
@@ -228,13 +241,14 @@ class WidthProfile:
         if self._rises(left, 1e-6 * (end - left.position)) and self._rises(
             right, 1e-6 * (left.position - end)
         ):
+            higher = max(peaks, key=lambda point: point.value)
             inside = optimize.minimize_scalar(
-                lambda width: -self.at(width, left).value,
+                lambda width: -self._followed(width, higher).value,
                 bounds=(left.position, end),
                 method="bounded",
                 options={"xatol": 1e-9 * end},
             )
-            peaks.append(self.at(inside.x, left))
+            peaks.append(self.at(inside.x, higher))
         return max(peaks, key=lambda point: point.value)
 
     def _rises(self, point: ProfilePoint, step: float) -> bool:
@@ -274,15 +288,30 @@ class WidthProfile:
         for greatest in (False, True):
             knot, peak = next(self._reaching(level, 0, len(self._knots) - 1, None, greatest))
             edge = self._end_of(knot) if greatest else self._knots[knot]
-            if self.at(edge, peak).value < level:
-                edge = optimize.brentq(
-                    lambda width, peak=peak: max(self.at(width, peak).value - level, -1e6),
-                    peak.position,
-                    edge,
-                    xtol=1e-10 * edge,
-                )
-            ends.append(edge)
+            end = self._crossing(self._followed, level, peak, edge)
+            if end != edge and self.at(end, peak).value > level + _SAME_LEVEL:
+                # Another local maximum has taken over on the way.
+                end = self._crossing(self.at, level, peak, edge)
+            ends.append(end)
         return ends[0], ends[1]
+
+    @staticmethod
+    def _crossing(
+        profile: Callable[[float, ProfilePoint], ProfilePoint],
+        level: float,
+        peak: ProfilePoint,
+        edge: float,
+    ) -> float:
+        """Return where a profile falls to ``level`` between a peak and an edge, or the edge."""
+
+        @cache
+        def excess(width: float) -> float:
+            point = peak if width == peak.position else profile(width, peak)
+            return max(point.value - level, -1e6)
+
+        if excess(edge) >= 0:
+            return edge
+        return optimize.brentq(excess, peak.position, edge, xtol=1e-10 * edge)
 
     def _reaching(
         self, level: float, first: int, last: int, near: ProfilePoint | None, downward: bool
@@ -347,12 +376,15 @@ def _maximum_from_above(
 
     The estimate is the current log-likelihood plus a multiple of the gain that Newton's method
     predicts, which is half the squared Newton decrement. This is a heuristic, not a proven bound.
-    The steps stop early if the maximum is plainly below ``level``, or if they lead to p = 0.
+    The steps stop early if the maximum is plainly below ``level``, or if they lead to p = 0. They
+    also stop if they are above ``level`` and slow to end. Infinity is then the bound.
     """
     problem, function = bound
     objective, first = Objective(problem.coordinates, function), problem.coordinates.of(start)
     at = at_first = objective(first, 2)
-    for x, at, direction in newton_iterates(objective, first, at_first):
+    for count, (x, at, direction) in enumerate(newton_iterates(objective, first, at_first)):
+        if count >= _MOST_STEPS_ABOVE_LEVEL and at.value > level > -np.inf:
+            return ProfilePoint(np.inf, problem.held["width"], None)
         length, gain = np.abs(direction.step).max(initial=0.0), direction.decrement**2 / 2
         if approaches_submodel(null_loglike, at, direction) and direction.step[0] < -0.75:
             return ProfilePoint(null_loglike, problem.held["width"], None)
@@ -363,6 +395,23 @@ def _maximum_from_above(
             theta = problem.coordinates.theta(x + direction.step) if length < 0.5 else None
             return ProfilePoint(value, problem.held["width"], theta)
     return ProfilePoint(at.value + 1e-3, problem.held["width"], None)
+
+
+def _highest_run(problem: Problem, starts: list[Array], null_loglike: float) -> Run | None:
+    """Maximise from several starts. The result is None if they all lead to p = 0.
+
+    Most starts lead to one maximum, so a run is finished only if it is headed for a higher one.
+    """
+    best = None
+    for start in starts:
+        level = -np.inf if best is None else best.value
+        value, _, theta = _maximum_from_above(_Bound(problem), start, level, null_loglike)
+        if value == null_loglike > -np.inf or value < level:
+            continue
+        if best is None or theta is None or np.abs(theta - best.theta).max() > _SAME_THETA:
+            run = newton(problem, start if theta is None else theta)
+            best = run if best is None or run.value > level else best
+    return best
 
 
 def _halves(first: int, last: int) -> list[tuple[int, int]]:

@@ -6,9 +6,9 @@ only as the square root of m, which matters where the profile of many rows is le
 """
 
 from collections.abc import Collection
+from functools import cache, partial
 
 import numpy as np
-from scipy import special
 
 from survem._data.intervals import Intervals, Kind
 from survem._likelihood.likelihood import Likelihood
@@ -16,6 +16,7 @@ from survem._likelihood.sums import Derivatives, Sums, added
 from survem._models.early_failure.law import (
     EarlyFailureLaw,
     interval_after_start,
+    log_mixture,
     uniform_log_prob,
     within_width,
 )
@@ -49,13 +50,14 @@ class WidthBoundLaw(EarlyFailureLaw):
     def __init__(self, law: EarlyFailureLaw, widths: Array) -> None:
         super().__init__(law.family, law.start)
         self.widths = widths
+        # The early component's bound is the same at every theta.
+        self._early = cache(partial(uniform_log_prob_bound, start=law.start, widths=widths))
 
     def log_prob(self, times: Intervals, params: Predictors, window: bool = False) -> Value:
-        main = self.log_joint(1, times, params)
         if times.lower.min() * JUST_BELOW > self.start + self.widths[1]:
-            return main
-        early = uniform_log_prob_bound(times, self.start, self.widths, upward=not window)
-        return log_sum_exp([special.log_expit(*self.pick(params, "p")) + early, main])
+            return self.log_joint(1, times, params)
+        (logit_p,), early = self.pick(params, "p"), self._early(times, upward=not window)
+        return log_mixture(logit_p, early, self._main_log_prob(times, params))
 
 
 class ChordBound:
