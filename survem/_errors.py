@@ -16,6 +16,8 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from statsmodels.tools.sm_exceptions import ModelWarning
 
+from survem._progress import watching
+
 _PACKAGE = f"{Path(__file__).parent}{os.sep}"
 _COLLECTED: ContextVar[list[Any] | None] = ContextVar("collected", default=None)
 _RECORDED: ContextVar[list[str] | None] = ContextVar("recorded", default=None)
@@ -108,14 +110,14 @@ def recording_warnings() -> Iterator[list[str]]:
 
 
 def quietly(function: _Function) -> _Function:
-    """Run a function without NumPy's warnings.
+    """Run a function without NumPy's warnings, and with a line of progress if it takes long.
 
     The numerical code works with infinite logs on purpose, and checks its own results.
     """
 
     @functools.wraps(function)
     def wrapper(*args: Any, **kwargs: Any) -> Any:
-        with np.errstate(all="ignore"):
+        with np.errstate(all="ignore"), watching():
             return function(*args, **kwargs)
 
     return cast(_Function, wrapper)

@@ -19,6 +19,7 @@ from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.predictor import Predictor
 from survem._likelihood.likelihood import Likelihood
 from survem._limits import PREDICTION_CELLS, require_at_most, require_count
+from survem._progress import progress_bar
 from survem._types import Array, Axes, Figure
 
 # By default a calibration group has about this many rows or more.
@@ -67,14 +68,13 @@ class Validation(PrintsAsSummary):
         self._data, self._cumhazards = data, dict(zip(at.tolist(), cumhazards, strict=True))
         self._sampled, self._title = fit.data.sampled, fit.data.title
         self._time_label = time_label(predictor)
-        scores = [
-            (
-                brier_score(data, sets, np.exp(-cumhazard), time),
-                brier_score(data, sets, sets.survival(time)[0], time),
-                concordance(data, cumhazard, time),
-            )
-            for time, cumhazard in self._cumhazards.items()
-        ]
+        scores = []
+        with progress_bar(len(at), "Times") as bar:
+            for time, cumhazard in self._cumhazards.items():
+                brier = brier_score(data, sets, np.exp(-cumhazard), time)
+                brier_null = brier_score(data, sets, sets.survival(time)[0], time)
+                scores.append((brier, brier_null, concordance(data, cumhazard, time)))
+                bar.update()
         names = ["brier", "brier_null", "concordance"]
         self._scores = pd.DataFrame(scores, pd.Index(at, name="time"), names)
         self.brier, self.brier_null, self.concordance = (self._scores[name] for name in names)

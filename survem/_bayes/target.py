@@ -17,6 +17,7 @@ from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
 from survem._numerics.links import IDENTITY
 from survem._numerics.reparameterisation import Levels
+from survem._progress import note_pass
 from survem._types import Array, Value
 
 
@@ -123,6 +124,7 @@ class Target:
     def log_likelihood(self, points: Array) -> Array:
         """Return the log-likelihood, or minus infinity where a point is not allowed."""
         thetas = self.thetas(points)
+        note_pass()
         return np.where(self.allowed(thetas), self.likelihood.values(thetas), -np.inf)
 
     def evaluate(self, points: Array) -> tuple[Array, Array]:

@@ -23,6 +23,7 @@ from survem._inference.fit import Fit
 from survem._inference.prediction.curves import Subject, for_each, subjects
 from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.predictor import Predictor
+from survem._progress import Task, progress_bar
 from survem._types import Array, Component
 
 _Part = TypeVar("_Part")
@@ -50,8 +51,8 @@ def html_report(
         require_probability(name, value)
     chosen = suitable_method(fit) if method is None else method
     require_choice("method", chosen, METHODS)
-    sections = _Sections(fit, alpha, METHODS[METHODS.index(chosen) :])
-    with collecting_warnings() as warned:
+    with collecting_warnings() as warned, progress_bar(2 + len(plots), "Report") as bar:
+        sections = _Sections(fit, alpha, METHODS[METHODS.index(chosen) :], bar)
         facts, shown = facts_of(fit, None, title), _subjects(fit, exog)
         context = {
             "estimates": sections.best("The estimates", sections.estimates),
@@ -76,8 +77,8 @@ def html_report(
 class _Sections:
     """Makes each part of a report with the first of ``methods`` that the fit allows for it."""
 
-    def __init__(self, fit: Fit, alpha: float, methods: tuple[str, ...]) -> None:
-        self.fit, self.alpha, self.methods = fit, alpha, methods
+    def __init__(self, fit: Fit, alpha: float, methods: tuple[str, ...], bar: Task) -> None:
+        self.fit, self.alpha, self.methods, self._bar = fit, alpha, methods, bar
         self.omitted: list[str] = []
         self._used: set[str] = set()
 
@@ -92,8 +93,10 @@ class _Sections:
                 reason = error
             else:
                 self._used |= set() if methods else {method}
+                self._bar.update()
                 return part, _BOUNDS[method]
         self.omitted.append(f"{name}: {reason}")
+        self._bar.update()
         return None
 
     def estimates(self, method: str) -> list[TextTable]:
@@ -147,10 +150,11 @@ def _image(plot: Callable[..., Any], method: str) -> str:
     from matplotlib.figure import Figure
 
     with style.context("default"):
-        figure, content = Figure((7.2, 4.2), layout="constrained"), io.BytesIO()
-        FigureCanvasAgg(figure)
+        figure, content = Figure((7.2, 4.2), dpi=200, layout="constrained"), io.BytesIO()
+        canvas = FigureCanvasAgg(figure)
         plot(ax=figure.add_subplot(), method=method)
-        figure.savefig(content, format="png", dpi=200, metadata={"Software": None})
+        # savefig would draw the figure twice.
+        canvas.print_png(content, metadata={"Software": None})
     return base64.b64encode(content.getvalue()).decode()
 
 

@@ -19,6 +19,8 @@ from survem._estimators.starts import data_starts
 from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.likelihood import Likelihood
 from survem._limits import REPLICATES, require_count
+from survem._numerics.workers import on_workers
+from survem._progress import progress_bar
 from survem._types import Array, Seed
 
 
@@ -86,8 +88,6 @@ def run_methods(
     n_jobs: int,
 ) -> ComparedRuns:
     """Run each method from each start."""
-    import joblib
-
     problem, hints = smooth_problem(likelihood.collapsed())
     if starts is None:
         starts = data_starts(problem)[:1]
@@ -97,9 +97,10 @@ def run_methods(
     if not starts:
         raise DataError("compare_methods needs at least one start.")
     keys = [(number, label) for number in range(len(starts)) for label in methods]
-    runs = joblib.Parallel(None if n_jobs == 1 else n_jobs)(
-        joblib.delayed(_run)(problem, methods[label], starts[number]) for number, label in keys
-    )
+    jobs = [(methods[label], starts[number]) for number, label in keys]
+    with progress_bar(len(jobs), "Runs") as bar:
+        workers = None if n_jobs == 1 else n_jobs
+        runs = on_workers(lambda job: _run(problem, *job), jobs, workers, bar.update)
     maxima = [run.estimate.values[-1] for run in runs if run.failure is None]
     with contextlib.suppress(NoMaximumError):
         maxima.append(solve(problem, newton, None, hints).value)

@@ -54,8 +54,9 @@ class MixtureLifetime(Lifetime):
 
     def _mix_survival(self, log_sf: Callable[[Lifetime], Array]) -> Array:
         # Early on, only the sum of the small failure probabilities keeps its digits.
-        log_cdf = log_sum_exp(self._weighted(lambda part: log_one_minus_exp(log_sf(part))))
-        late = log_sum_exp(self._weighted(log_sf))
+        of_part = {part: log_sf(part) for part in self.parts}
+        log_cdf = log_sum_exp(self._weighted(lambda part: log_one_minus_exp(of_part[part])))
+        late = log_sum_exp(self._weighted(of_part.__getitem__))
         return np.asarray(np.where(log_cdf < -1, log_one_minus_exp(log_cdf), late))
 
     def log_sf(self, time: Value) -> Array:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from survem._numerics.roots import first_true
+from survem._numerics.roots import first_reaching
 from survem._numerics.special import log_one_minus_exp
 from survem._types import Array, Value
 
@@ -55,7 +55,7 @@ class Lifetime(ABC):
 
     def time_at(self, log_sf: Value) -> Array:
         """Return the least time by which the log of survival has fallen to a level."""
-        return first_true(lambda time: self.log_sf(time) <= log_sf, takes_stack=True)
+        return first_reaching(lambda time: -self.log_sf(time), -log_sf, takes_stack=True)
 
     @abstractmethod
     def remaining_until(self, age: Value, end: Value) -> Array:

@@ -8,9 +8,9 @@ labels. Text becomes numbers only where a quantity is needed, and only if every 
 import contextlib
 import re
 import unicodedata
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, NamedTuple, NoReturn
 
 import numpy as np
@@ -26,6 +26,7 @@ _DATES_FIX = (
     "Subtract the start date to get durations, and give time_unit. survem.from_dates makes the "
     "times and statuses of a fit from dates."
 )
+_FEW_LEVELS = 100
 _EMPTY_TEXT = ("", "nan", "<NA>")
 #: pandas raises any of these for a date or a timedelta that its resolution cannot hold.
 TIME_OVERFLOW = (OverflowError, pd.errors.OutOfBoundsDatetime, pd.errors.OutOfBoundsTimedelta)
@@ -78,7 +79,7 @@ def with_labels(values: Any) -> pd.Series:
 
     Text becomes a categorical, and loses only the spaces around it.
     """
-    series = pd.Series(values).reset_index(drop=True)
+    series = (values if isinstance(values, pd.Series) else pd.Series(values)).reset_index(drop=True)
     dtype = series.dtype
     if is_plain(series, "fiubmM") or isinstance(dtype, pd.DatetimeTZDtype):
         return series
@@ -86,8 +87,7 @@ def with_labels(values: Any) -> pd.Series:
         if not is_categorical(series):
             arrow = series.array.__arrow_array__().unify_dictionaries()
             series = pd.Series(arrow.to_pandas())
-        codes, levels = _stripped(series.cat.codes.to_numpy(), list(series.cat.categories))
-        return pd.Series(pd.Categorical.from_codes(codes, levels, series.cat.ordered))
+        return pd.Series(categorical(*codes_and_labels(series), series.array.ordered))
     if dtype.kind in "mM" and isinstance(dtype, pd.ArrowDtype):
         return series.array.__arrow_array__().to_pandas(date_as_object=False)
     if dtype.kind in "mM":
@@ -100,6 +100,24 @@ def with_labels(values: Any) -> pd.Series:
     except TypeError:
         codes, found = pd.factorize(series.astype(str))
     return _typed(*_stripped(codes, list(found)))
+
+
+def codes_and_labels(series: pd.Series) -> tuple[Array, list[Any]]:
+    """Return a categorical's codes, and its labels without the spaces around them."""
+    return _stripped(series.array.codes, list(series.array.categories))
+
+
+def categorical(codes: Array, levels: Sequence[Any], ordered: bool = False) -> pd.Categorical:
+    """Return the levels at some positions, where -1 stands for an empty cell."""
+    if len(levels) <= _FEW_LEVELS and all(type(level) is str for level in levels):
+        return pd.Categorical.from_codes(codes, dtype=_text_type(tuple(levels), ordered))
+    return pd.Categorical.from_codes(codes, list(levels), ordered)
+
+
+@lru_cache(maxsize=64)
+def _text_type(levels: tuple[str, ...], ordered: bool) -> pd.CategoricalDtype:
+    # pandas takes longer to check the levels than survem takes to predict for a few rows.
+    return pd.CategoricalDtype(list(levels), ordered)
 
 
 def coded(values: Any) -> tuple[Array, pd.Index]:
@@ -161,11 +179,10 @@ def _stripped(codes: Array, found: list[Any]) -> tuple[Array, list[Any]]:
 
 def _typed(codes: Array, levels: list[Any]) -> pd.Series:
     kind = types.infer_dtype(levels)
-    distinct = pd.Series([*levels, None], dtype=object)
-    if kind in ("timedelta", "timedelta64"):
-        return _times(distinct, "m").take(codes).reset_index(drop=True)
-    if kind in ("datetime", "datetime64", "date"):
-        return _times(distinct, "M").take(codes).reset_index(drop=True)
+    if kind in ("timedelta", "timedelta64", "datetime", "datetime64", "date"):
+        distinct = pd.Series([*levels, None], dtype=object)
+        times = _times(distinct, "m" if kind.startswith("timedelta") else "M")
+        return times.take(codes).reset_index(drop=True)
     if kind == "integer" and max(map(abs, levels)) < 2**63:
         return pd.Series(pd.array([*levels, None], "Int64")[codes])
     if kind not in ("boolean", "string"):
@@ -177,7 +194,7 @@ def _typed(codes: Array, levels: list[Any]) -> pd.Series:
     if _all_numerals(levels):
         order.sort(key=as_numbers(levels).__getitem__)
     rank = np.append(np.argsort(order), -1).astype(int)
-    return pd.Series(pd.Categorical.from_codes(rank[codes], [levels[i] for i in order]))
+    return pd.Series(categorical(rank[codes], [levels[i] for i in order]))
 
 
 def _all_numerals(levels: list[Any]) -> bool:

@@ -138,7 +138,9 @@ def on_new_rows(
     """Evaluate a fitted factor. Return its values, and which are unknown."""
     name = column_name(parse(expression.code))
     if name is not None and expression.kinds.get(name) == ("any",):
-        values = columns.with_labels(table.column(name).values)
-        return Column(name, values, table.labels), values.isna().to_numpy()
+        values = table.column(name).values
+        values = values if is_plain(values) else columns.with_labels(values)
+        values = values if isinstance(values, pd.Series) else pd.Series(values)
+        return Column(name, values, table.labels), np.asarray(values.array.isna())
     values, empty = expression.on_new_rows(code, table, time_unit)
     return Column(code, values, table.labels), empty

@@ -199,19 +199,29 @@ def level_codes(column: Column, levels: Sequence[Any]) -> Array:
 
     Text matches text only as it is spelt. A number matches the one label that reads as it.
     """
-    values = pd.Series(column.values)
-    codes, found = pd.factorize(values if is_plain(values, "fiub") else columns.with_labels(values))
+    codes, found = _distinct(column.values)
     exact = {level: i for i, level in enumerate(levels)}
     positions = [exact[value] if value in exact else _match(value, levels) for value in found]
     coded = np.array([*positions, -1])[codes]
     for mark, problem in ((-1, "the fit did not see"), (-2, "could be any of several labels")):
-        wrong = [value for value, at in zip(found, positions, strict=True) if at == mark]
-        column.forbid(
-            (coded == mark) & (codes >= 0),
-            f"has the level {listing(wrong)}, which {problem}",
-            f"Its levels are {listing(levels, 10)}.",
-        )
+        if wrong := [value for value, at in zip(found, positions, strict=True) if at == mark]:
+            column.refuse(
+                (coded == mark) & (codes >= 0),
+                f"has the level {listing(wrong)}, which {problem}",
+                f"Its levels are {listing(levels, 10)}.",
+            )
     return coded
+
+
+def _distinct(values: Any) -> tuple[Array, list[Any]]:
+    """Number the labels in the order of their first appearance, with -1 for an empty cell."""
+    values = values if isinstance(values, pd.Series) else pd.Series(values)
+    if columns.is_categorical(values):
+        codes, labels = columns.codes_and_labels(values)
+        codes, used = pd.factorize(np.where(codes < 0, np.nan, codes))
+        return codes, [labels[int(code)] for code in used]
+    codes, found = pd.factorize(values if is_plain(values, "fiub") else columns.with_labels(values))
+    return codes, list(found)
 
 
 def _match(value: Any, levels: Sequence[Any]) -> int:

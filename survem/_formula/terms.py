@@ -5,7 +5,6 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-import pandas as pd
 import patsy
 
 from survem._errors import DataError, unknown, warn
@@ -118,11 +117,12 @@ class Terms:
         kept, data = table.keeping(~missing), {}
         for factor, known in self.info.factor_infos.items():
             code = factor.name()
-            column = Column(found[code].name, found[code].values[~missing], kept.labels)
+            values = found[code].values[~missing] if missing.any() else found[code].values
+            column = Column(found[code].name, values, kept.labels)
             if known.type == "categorical":
                 codes = level_codes(column, known.categories)
                 column.forbid(codes < 0, "is undefined", "Correct those rows.")
-                data[code] = pd.Categorical.from_codes(codes, list(known.categories))
+                data[code] = columns.categorical(codes, known.categories)
             elif column.values.ndim == 2:
                 data[code] = np.asarray(column.values, float)
             else:

@@ -106,10 +106,13 @@ def forecast(
             _future(fit, units, component, limits[0], replace),
             units.units_at_risk(limits[0]),
         )
-        return [
-            [each.expected, each.se, *_ends(each, alpha, side, future.most), at_risk]
-            for each in future.in_periods(periods)
-        ]
+        lines = []
+        with progress_bar(len(periods), "Horizons") as bar:
+            for each in future.in_periods(periods):
+                ends = _ends(each, alpha, side, future.most)
+                lines.append([each.expected, each.se, *ends, at_risk])
+                bar.update()
+        return lines
 
     index = pd.Index(horizons, name="horizon")
     if by is None:

@@ -11,6 +11,7 @@ from survem._data.time_arguments import as_age
 from survem._errors import DataError
 from survem._inference.prediction.quantities import quantities_of
 from survem._likelihood.likelihood import Likelihood
+from survem._progress import note_pass
 from survem._types import Array, Component
 
 # Rows times iterations: enough for a plot, and a few seconds at most.
@@ -161,6 +162,7 @@ def _self_consistent_cdf(own: _Covered, window: _Covered, counts: Array, size: i
 
     cdf = np.linspace(0.0, 1.0, size + 1)
     for _ in range(int(np.clip(_TURNBULL_WORK / len(counts), 300, 20_000))):
+        note_pass()
         expected = np.diff(cdf) * np.maximum(sum_over_rows(own, cdf), 0.0)
         mass = expected / np.maximum(sum_over_rows(window, cdf), 1e-300)
         previous, cdf = cdf, np.append(0.0, np.cumsum(mass) / mass.sum())

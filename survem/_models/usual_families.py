@@ -14,6 +14,7 @@ from survem._errors import DataError, NoMaximumError, collecting_warnings, quiet
 from survem._families.parameters import HAZARD
 from survem._formula.expressions import split_formula
 from survem._formula.offsets import without_offsets
+from survem._progress import progress_bar
 from survem._types import Frame
 
 _USUAL = (
@@ -144,21 +145,24 @@ def compare_families(
     candidates, fits = _candidates(families), dict[str, LifetimeResults]()
     failed: dict[str, Exception] = {}
     warned: dict[tuple[str, type[Warning]], list[str]] = {}
-    for label, candidate in candidates.items():
-        try:
-            with collecting_warnings() as own:
-                fit = candidate.fitted(formula, data, keywords)
-        except (NoMaximumError, DataError) as error:
-            if families is not None and isinstance(error, DataError):
-                raise DataError(f"{label}: {error}") from None
-            failed[label] = error
-            continue
-        if not fit.converged:
-            failed[label] = NoMaximumError(" ".join(fit.record.diagnostics))
-            continue
-        fits[label] = fit
-        for warning in own:
-            warned.setdefault(warning, []).append(label)
+    with progress_bar(len(candidates), "Families") as bar:
+        for label, candidate in candidates.items():
+            try:
+                with collecting_warnings() as own:
+                    fit = candidate.fitted(formula, data, keywords)
+            except (NoMaximumError, DataError) as error:
+                if families is not None and isinstance(error, DataError):
+                    raise DataError(f"{label}: {error}") from None
+                failed[label] = error
+                continue
+            finally:
+                bar.update()
+            if not fit.converged:
+                failed[label] = NoMaximumError(" ".join(fit.record.diagnostics))
+                continue
+            fits[label] = fit
+            for warning in own:
+                warned.setdefault(warning, []).append(label)
     if not fits:
         label, first = next(iter(failed.items()))
         raise (

@@ -9,20 +9,58 @@ from survem._types import Array, Value
 LOG_TINY, LOG_HUGE = -745.0, 709.0
 # Up to this many rows, a call costs more than its arithmetic does.
 _FEW_ROWS = 64
+# The overshoot, in log time, exceeds the noise of a function that holds a numerical derivative.
+_SECANT_STEPS, _OVERSHOOT = 12, 1e-11
 
 
-def first_true(reached: Callable[[Array], Value], takes_stack: bool = False) -> Array:
-    """Return the least time at which a condition holds, by bisection on log time.
+def first_reaching(
+    function: Callable[[Array], Array], level: Value, takes_stack: bool = False
+) -> Array:
+    """Return the least time at which an increasing function is at least ``level``.
 
-    It copes with the jumps and flat stretches of a mixture's distribution function. If the
-    condition ``takes_stack`` of times along a new first axis, few rows need a quarter of the calls.
+    Bisection on log time comes near the root, and the secant method finishes. Where that fails, as
+    at the jumps and flat stretches of a mixture's distribution function, bisection goes on. If the
+    function ``takes_stack`` of times along a new first axis, few rows are bisected four times in
+    one call.
     """
+
+    def reached(time: Array) -> Array:
+        return np.asarray(function(time) >= level)
+
+    def bisected(low: Array, high: Array, times: int) -> tuple[Array, Array]:
+        is_stacked = takes_stack and low.size <= _FEW_ROWS
+        for _ in range(times // 4 if is_stacked else times):
+            low, high = (_halved_four_times if is_stacked else _halved)(reached, low, high)
+        return low, high
+
     at_zero = reached(np.zeros(()))
-    low, high = np.full(np.shape(at_zero), LOG_TINY), np.full(np.shape(at_zero), LOG_HUGE)
-    is_stacked = takes_stack and low.size <= _FEW_ROWS
-    for _ in range(16 if is_stacked else 64):
-        low, high = (_halved_four_times if is_stacked else _halved)(reached, low, high)
-    return np.where(at_zero, 0.0, np.where(high == LOG_HUGE, np.inf, np.exp(high)))
+    low, high = bisected(np.full(at_zero.shape, LOG_TINY), np.full(at_zero.shape, LOG_HUGE), 12)
+    root = np.where(at_zero, -np.inf, np.where(high == LOG_HUGE, np.inf, np.nan))
+    root = _by_secant(lambda x: function(np.exp(x)), level, low, high, root)
+    if np.isnan(root).any():
+        root = np.where(np.isnan(root), bisected(low, high, 52)[1], root)
+    return np.exp(root)
+
+
+def _by_secant(
+    function: Callable[[Array], Array], level: Value, low: Array, high: Array, root: Array
+) -> Array:
+    """Fill each NaN of ``root`` that a few secant steps enclose tightly.
+
+    Each step overshoots a little, so that the last two points lie on opposite sides of the root.
+    """
+    x = gap = trial = np.full(root.shape, np.nan)
+    for _ in range(_SECANT_STEPS):
+        if not np.isnan(root).any():
+            break
+        trial = np.where((low < trial) & (trial < high), trial, (low + high) / 2)
+        holds = (value := function(trial)) >= level
+        low, high = np.where(holds, low, trial), np.where(holds, trial, high)
+        guess = trial - (value - level) * (trial - x) / (value - level - gap)
+        is_enclosed = np.isnan(root) & (high - low < 4 * _OVERSHOOT)
+        root = np.where(is_enclosed, np.fmax(np.fmin(guess, high), low), root)
+        x, gap, trial = trial, value - level, guess + np.where(holds, -_OVERSHOOT, _OVERSHOOT)
+    return root
 
 
 def _halved(reached: Callable[[Array], Value], low: Array, high: Array) -> tuple[Array, Array]:

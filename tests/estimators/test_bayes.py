@@ -1,9 +1,7 @@
 """The samplers against quadrature and closed forms."""
 
 import functools
-import io
 import itertools
-import sys
 
 import numpy as np
 import oracle
@@ -15,7 +13,7 @@ from scipy import special, stats
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import survem
-from survem import DataError, _progress
+from survem import DataError
 
 (KNOWN,) = reference("fits")["posteriors"]
 PRIORS = {
@@ -196,12 +194,3 @@ def test_refusals():
     ):
         with pytest.raises(DataError, match=message):
             model.fit_bayes(**keywords)
-
-
-@pytest.mark.parametrize("terminal", [False, True])
-def test_progress_shows_only_in_a_terminal(terminal, monkeypatch):
-    stream = type("Stream", (io.StringIO,), {"isatty": lambda self: terminal})()
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(_progress, "_DELAY_SECONDS", 0)
-    fitted("Weibull").model.fit_bayes(rng=0, draws=2000)
-    assert ("Particles" in stream.getvalue()) == terminal

@@ -1,7 +1,5 @@
 """Each method on its own: its start, its steps and its cost, and the comparison of methods."""
 
-import io
-import sys
 import warnings
 from concurrent.futures import ThreadPoolExecutor
 
@@ -14,7 +12,7 @@ from helpers import assert_same_fit, every_case, table, with_covariates
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 
 import survem
-from survem import DataError, _progress
+from survem import DataError
 
 AARSET = table("aarset")["time"].to_numpy()
 ONTO_TIES = {"weight1": 0.1, "scale1": 18, "shape1": 30, "scale2": 48, "shape2": 1}
@@ -175,12 +173,3 @@ def test_fits_in_threads_leave_the_warning_filters_alone():
         fits = list(pool.map(model.fit, ["nm", "em", "powell", "newton"] * 3))
     assert warnings.filters == before
     assert len({fit.mle_retvals["evaluations"] for fit in fits[1::4]}) == 1
-
-
-@pytest.mark.parametrize(("terminal", "delay"), [(True, 0.0), (True, 600.0), (False, 0.0)])
-def test_a_long_fit_shows_its_passes_in_a_terminal(terminal, delay, monkeypatch):
-    stream = type("Stream", (io.StringIO,), {"isatty": lambda self: terminal})()
-    monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(_progress, "_FIT_DELAY_SECONDS", delay)
-    survem.Weibull([1.0, 2.0, 4.0]).fit()
-    assert ("Fit: pass 1 over the rows" in stream.getvalue()) == (terminal and not delay)

@@ -233,6 +233,15 @@ def test_a_contrast_of_two_infinite_values_warns(kind):
     assert found.summary_frame().isna().all(axis=1).tolist() == [False, True] * 4
 
 
+def test_one_reference_row_serves_each_quantile_of_a_cure_model():
+    fit, _ = trial(0.1, 80)
+    one, repeated = (
+        fit.contrast(NEW[:2], rows, kind="ratio").conf_int(method="profile")
+        for rows in (OLD[:1], OLD.iloc[[0, 0]].set_axis(NEW.index[:2]))
+    )
+    np.testing.assert_allclose(one, repeated, rtol=1e-6)
+
+
 def test_values_that_are_certain_or_missing_need_no_search():
     fit = trial()[0]
     rows = pd.DataFrame({"arm": [0, 1, np.nan], "x": 0.0})

@@ -20,7 +20,7 @@ from survem._inference.prediction.quantities import (
     quantities_of,
 )
 from survem._likelihood.law import Law
-from survem._numerics.roots import first_true
+from survem._numerics.roots import first_reaching
 from survem._types import Array, Component, Predictors
 
 # Beyond these cumulative hazards a bound is as good as 0 or 1, and a quantile is slow to find.
@@ -125,12 +125,12 @@ class Band:
         if not np.any(early := early & (self._at > self._age)):
             return end
 
-        def reached(cumhazard: Array) -> Array:
+        def least_log_wait(cumhazard: Array) -> Array:
             prob = -np.expm1(-np.clip(cumhazard, *_CUMHAZARD_RANGE))
-            return self._wald_limit("quantile", prob, -z) >= np.log(self._at - self._age)
+            return self._wald_limit("quantile", prob, -z)
 
-        log_cumhazard = np.maximum(np.log(first_true(reached)), self._link_scale)
-        return np.where(early, self._invert(log_cumhazard), end)
+        cumhazard = first_reaching(least_log_wait, np.log(self._at - self._age))
+        return np.where(early, self._invert(np.maximum(np.log(cumhazard), self._link_scale)), end)
 
     def _least_survival_bound(self, lifetime: Lifetime, z: float) -> Array:
         """Bound S(infinity) by the lowest point of the upper band of S(t), which lies above it.
@@ -151,7 +151,7 @@ class Band:
         if not stuck.any():
             return end
         target = np.log(-np.log1p(-self._at))
-        found = first_true(lambda time: self._wald_limit("cumhazard", time, -z) >= target, True)
+        found = first_reaching(lambda time: self._wald_limit("cumhazard", time, -z), target, True)
         return np.where(stuck, (np.maximum if z > 0 else np.minimum)(found, self.value), end)
 
 

@@ -81,7 +81,8 @@ class CountDistribution(NamedTuple):
 
     def quantile(self, prob: float) -> float:
         """Return the least count whose cdf reaches a probability."""
-        return float(bisect.bisect_left(range(int(self.most)), prob, key=self.cdf))
+        guess = _normal_quantile(self.means, self.means * (1 - self.chances), prob)
+        return _least_count(self.cdf, prob, guess, int(self.most))
 
 
 class UnboundedCount(NamedTuple):
@@ -137,7 +138,25 @@ class UnboundedCount(NamedTuple):
 
     def quantile(self, prob: float) -> float:
         """Return the least count whose cdf reaches a probability."""
-        most = 1
-        while most < _LARGEST_COUNT and self.cdf(most) < prob:
-            most *= 16
-        return float(bisect.bisect_left(range(most), prob, key=self.cdf))
+        guess = _normal_quantile(self.means, self.variances, prob)
+        return _least_count(self.cdf, prob, guess, _LARGEST_COUNT)
+
+
+def _normal_quantile(means: Array, variances: Array, prob: float) -> float:
+    """Return a quantile of the normal distribution with a mixture's mean and variance."""
+    mean = np.sum(_WEIGHTS * means)
+    variance = np.sum(_WEIGHTS * (variances + (means - mean) ** 2))
+    return float(np.nan_to_num(mean + special.ndtri(prob) * np.sqrt(variance)))
+
+
+def _least_count(cdf: Callable[[int], float], prob: float, guess: float, most: int) -> float:
+    """Enclose a quantile by growing steps from a guess, and then bisect. It is at most ``most``."""
+    low, high, step = 0, most, 1
+    count = min(max(round(guess), 0), most - 1)
+    while low <= count < high:
+        if cdf(count) >= prob:
+            high, count = count, count - step
+        else:
+            low, count = count + 1, count + step
+        step *= 4
+    return float(bisect.bisect_left(range(most), prob, low, high, key=cdf))

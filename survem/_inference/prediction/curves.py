@@ -74,19 +74,20 @@ class Subject(NamedTuple):
         question = Question(which, at[None, :], np.full((1, 1), given), self.component, True)
         by_inputs = self.averaged and needs_inputs(fit.data.law, self.component)
         # A posterior would need every draw in each of up to thousands of rows.
-        prediction = (fit.at_estimate() if by_inputs else fit).predict(self.rows, question)
+        rows = _distinct(self.rows) if self.averaged and self.rows.paths is None else self.rows
+        prediction = (fit.at_estimate() if by_inputs else fit).predict(rows, question)
         if self.averaged and bands is not None and bands.method not in WALD_NAMES:
             raise DataError(
                 f'A plot of an average of the rows has no band by method="{bands.method}". Give '
                 "exog, with the rows to draw."
             )
         if self.averaged and which in NOT_MEANS:
-            return Population(fit.at_estimate(), self.rows, question).answer(0)[0], None
+            return Population(fit.at_estimate(), rows, question).answer(0)[0], None
         if by_inputs and bands is not None and fit.fit is not None:
             mean = mean_of(fit.fit, question, prediction.linearised(True))
             return mean.predicted, mean.conf_int(bands.alpha).T
         if self.averaged or bands is None:
-            return prediction.predicted.reshape(-1, len(at)).mean(axis=0), None
+            return np.average(prediction.predicted.reshape(-1, len(at)), 0, rows.counts), None
         frame = prediction.columns(bands.alpha, "both", *bands[1:], _KNOTS.get(bands.method))
         return frame[:, 0], frame[:, 2:].T
 
@@ -155,6 +156,13 @@ def with_parts(fit: Predictor, exog: Any, whole: bool = True) -> list[Subject]:
 def _rows(covariates: Any, positions: Array) -> NewRows:
     designs = {name: design[:, positions] for name, design in covariates.items()}
     return NewRows(pd.RangeIndex(len(positions)), designs, np.zeros(len(positions), bool))
+
+
+def _distinct(rows: NewRows) -> NewRows:
+    """Merge equal rows into one with a count. ``_evenly`` repeats the rows of a small sample."""
+    lines = np.vstack([rows.missing, *rows.covariates.values()])
+    _, firsts, same = np.unique(lines, return_index=True, return_inverse=True, axis=1)
+    return _rows(rows.covariates, firsts)._replace(counts=np.bincount(same.ravel(), rows.counts))
 
 
 def _from_frame(fit: Predictor, exog: Any, component: Component) -> Iterator[Subject]:

@@ -139,6 +139,11 @@ class RowParameters(Parameters):
             covariance, np.array([not slots[i].parameter.has_unit for i in order], bool)
         )
 
+    @cached_property
+    def _typical_steps(self) -> Array:
+        steps = self._directions.steps
+        return np.median(steps.reshape(len(steps), -1), axis=1)
+
     def _along_directions(self, function: Function) -> dict[int, Array]:
         diagonal = (self._directions.factor[j, j] for j in range(len(self._order)))
         return {j: self._along(j, function) for j, entry in enumerate(diagonal) if entry.any()}
@@ -146,7 +151,7 @@ class RowParameters(Parameters):
     def _along(self, j: int, function: Function) -> Array:
         step = self._directions.steps[j]
         # A shared parameter needs one step for all rows. The typical row's is as good as any.
-        step = step if self._order[j] in self.designs else np.median(step)
+        step = step if self._order[j] in self.designs else self._typical_steps[j]
         moves: list[Value] = [0.0] * len(self.values)
         for i, move in zip(self._order[j:], self._directions.factor[j:, j], strict=True):
             moves[i] = (step * move)[: None if i in self.designs else 1]

@@ -1,5 +1,6 @@
 """The expectation of any function of a lifetime."""
 
+import math
 from collections.abc import Callable
 
 import numpy as np
@@ -12,7 +13,7 @@ from survem._types import Array
 
 #: Less probability than exp(-this) is left out at each end.
 _TAIL = 200.0
-_MOST_CYCLES = 1_000_000
+_MOST_CYCLES, _VALUES_AT_ONCE = 1_000_000, 64
 
 
 def expectation(
@@ -57,11 +58,17 @@ def _integrated(
     start = np.log(np.clip(first, np.exp(-_TAIL), _TAIL))
     width = np.log(np.clip(last, np.exp(-_TAIL), _TAIL)) - start
 
-    def integrand(root: float) -> Array:
+    # Few rows take many panels in each call, since a call costs more than its arithmetic does.
+    shape = np.broadcast_shapes(known.shape, width.shape)
+    n_panels = max(_VALUES_AT_ONCE // max(math.prod(shape), 1), 1)
+    panels = np.arange(n_panels).reshape(-1, *[1] * len(shape))
+
+    def integrand(place: float) -> Array:
+        root = (panels + place) / n_panels
         # Most of the probability lies near the upper end, where the cube spaces nodes closely.
         y = start + width * (1 - root**3)
         values = function(life.time_at(-np.exp(y))) * np.exp(y - np.exp(y)) * 3 * root**2 * width
-        return np.where(known & (width > 0), values, 0.0)
+        return np.where(known & (width > 0), values, 0.0).mean(axis=0)
 
     total, error = integrate.quad_vec(integrand, 0, 1, epsrel=1e-10, norm="max", limit=200)
     if not error <= 1e-6 * max(np.max(np.abs(total)), np.max(np.abs(integrand(0.3)))):

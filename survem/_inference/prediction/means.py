@@ -235,7 +235,9 @@ class Quantile(Mean):
                 gap = self._gap(thetas, cells, np.exp(log_time), 0)
                 return -gap.value, -gap.gradient[:, -1]
 
-            log_times[within] = self._last[cells] = newton_root(gap_and_slope, self._last[cells])
+            # A single row stands against every row of the other side of a contrast.
+            own = cells % len(self._last)
+            log_times[within] = self._last[own] = newton_root(gap_and_slope, self._last[own])
         return log_times
 
     @cached_property

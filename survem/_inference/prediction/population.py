@@ -16,13 +16,14 @@ from survem._families.lifetime import Lifetime
 from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.predictor import Predictor
 from survem._inference.prediction.quantities import QUANTILES, QUANTITIES, cumhazard
-from survem._numerics.roots import first_true
+from survem._numerics.roots import first_reaching
 from survem._numerics.special import log_one_minus_exp
+from survem._progress import note_pass
 from survem._types import Array, Predictors
 
 #: The quantities of a population that are not the mean of the rows' values.
 NOT_MEANS = ("hazard", "cumhazard", "median", "quantile", "mtbf")
-_VALUES_AT_ONCE = 16_384
+_VALUES_AT_ONCE, _FEW_ROWS = 16_384, 16
 
 #: The log of a factor, given the lifetimes of some rows, the times, and the rows' ages.
 LogFactor = Callable[[Lifetime, Array, Array], Array]
@@ -52,10 +53,13 @@ class Population:
     The methods take a line of times, of shape (k,), and return values of that shape.
     """
 
+    _has_few_rows = False
+
     def __init__(self, predictor: Predictor, rows: NewRows, question: Question) -> None:
         self._law, self._size = predictor.data.law, predictor.data.layout.size
         self._prediction, self._question = predictor.predict(rows, question), question
         self._weights = self._prediction.weights()
+        self._has_few_rows = len(self._weights) <= _FEW_ROWS
         self._blocks = list(
             self._prediction.blocks(max(_VALUES_AT_ONCE // max(question.at.shape[1], 1), 1))
         )
@@ -76,6 +80,7 @@ class Population:
         """
         total, gradient = np.full(len(times), -np.inf), np.zeros((len(times), self._size))
         for part, component, parameters in self._blocks:
+            note_pass()
 
             def at(factor: LogFactor, params: Predictors) -> Array:
                 lifetime = self._law.lifetime(params, component)  # noqa: B023
@@ -148,8 +153,12 @@ class Population:
 
     def first_time(self, probs: Array, cumhazard_at: Callable[[Array], Array]) -> Array:
         """Return the first times at which a cumulative hazard reaches -log(1 - p)."""
-        levels = -np.log1p(-probs)
-        times = first_true(lambda time: cumhazard_at(np.broadcast_to(time, probs.shape)) >= levels)
+
+        def at_stack(times: Array) -> Array:
+            times = times + np.zeros(probs.shape)
+            return cumhazard_at(times.ravel()).reshape(times.shape)
+
+        times = first_reaching(at_stack, -np.log1p(-probs), self._has_few_rows)
         for mass in self.masses:
             times = np.where(np.isclose(times, mass, rtol=1e-13, atol=0), mass, times)
         return times

@@ -24,6 +24,7 @@ from survem._likelihood.clustered.course import Conditions
 from survem._likelihood.law import Law
 from survem._likelihood.layout import Layout
 from survem._limits import PREDICTION_CELLS, require_at_most
+from survem._progress import note_pass
 from survem._types import Array, BandMethod, Component, Seed, Side
 
 NO_AVERAGE = "An average needs rows, and every covariate and time in each of them."
@@ -154,6 +155,7 @@ class Prediction:
             for left in range(0, at.shape[1], most_values):
                 across = slice(left, left + most_values)
                 asked = [_without_gaps(x if len(x) == 1 else x[part]) for x in (at[:, across], age)]
+                note_pass()
                 yield part, across, band(self._law, component, which, parameters, *asked)
 
     @property

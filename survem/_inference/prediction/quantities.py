@@ -58,7 +58,8 @@ class Quantity(NamedTuple):
 
 def cumhazard(lifetime: Lifetime, time: Array, age: Array) -> Array:
     """Return H(t | a) = log S(a) - log S(t), which is 0 for t <= a."""
-    return np.maximum(lifetime.log_sf_on_entry(age) - lifetime.log_sf(np.maximum(time, age)), 0.0)
+    reached = lifetime.log_sf_on_entry(age) if np.any(age) else 0.0
+    return np.maximum(reached - lifetime.log_sf(np.maximum(time, age)), 0.0)
 
 
 def _log_cumhazard(lifetime: Lifetime, time: Array, age: Array) -> Array:

@@ -181,7 +181,9 @@ class FutureRenewals:
         for first in range(0, len(span.age), size := max(_VALUES_AT_ONCE // cells, 1)):
             rows = slice(first, first + size)
             own = [np.reshape(x, (-1, 1))[rows if np.size(x) > 1 else slice(1)] for x in params]
-            times = self._width(span.take(rows), cells) * lattice_nodes(cells)
+            widths = self._width(span.take(rows), cells)
+            # Rows that share their times and their parameters share a new unit's hazard.
+            times = (widths if np.ptp(widths) else widths[:1]) * lattice_nodes(cells)
             yield rows, self._cumhazards(own, span.take(rows), times)
 
     def _by_row(self, fleet: Fleet, params: Predictors, end: float) -> Array:

@@ -1,7 +1,8 @@
 """Running replicates through joblib, each with a random stream of its own."""
 
 import math
-from collections.abc import Callable, Generator, Iterable
+from collections.abc import Callable
+from functools import partial
 from typing import TypeVar
 
 import numpy as np
@@ -13,6 +14,7 @@ from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import STACK_ROWS
 from survem._limits import REPLICATES, require_count
 from survem._numerics.streams import Streams
+from survem._numerics.workers import on_workers
 from survem._progress import progress_bar
 from survem._types import Array, Seed
 
@@ -41,36 +43,10 @@ def replicate(
     )
     batches = (range(first, min(first + size, nrep)) for first in range(0, nrep, size))
     # One job means no preference, so that joblib.parallel_config can send the work to a cluster.
-    running = _start(task, entropy, batches, None if n_jobs == 1 and label else n_jobs)
-    results: list[Result] = []
-    try:
-        with progress_bar(nrep, label) as bar:
-            for batch in running:
-                bar.update(min(size, nrep - size * len(results)))
-                results.append(batch)
-    except BaseException as error:
-        # joblib stops its workers only if the interruption reaches it.
-        running.throw(error)
-    return results
-
-
-def _start(
-    task: Callable[[Streams], Result],
-    entropy: list[int],
-    batches: Iterable[range],
-    n_jobs: int | None,
-) -> Generator[Result, None, None]:
-    """Return the results of each batch in turn, as they come if the backend can do that."""
-    import joblib
-
-    try:
-        workers = joblib.Parallel(n_jobs, return_as="generator")
-    except ValueError:
-        # The multiprocessing backend returns everything at once, and has only plain pickle.
-        workers = joblib.Parallel(n_jobs)
-        task = joblib.wrap_non_picklable_objects(task, keep_wrapper=False)
-    found = workers(joblib.delayed(_run_batch)(task, entropy, batch) for batch in batches)
-    return (batch for batch in found) if isinstance(found, list) else found
+    n_jobs = None if n_jobs == 1 and label else n_jobs
+    with progress_bar(nrep, label) as bar:
+        run = partial(_run_batch, task, entropy)
+        return on_workers(run, batches, n_jobs, lambda: bar.update(min(size, nrep - bar.count)))
 
 
 @quietly

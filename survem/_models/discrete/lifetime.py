@@ -93,6 +93,8 @@ class CycleLifetime(Lifetime):
         first = np.clip(np.floor(smooth.time_at(reached - 1e-17)), np.floor(age), whole_end)
         area = first - age + np.where(end < np.inf, (end - whole_end) * survival(end), 0.0)
         for step in range(_SUMMED_CYCLES):
+            if not np.any(first + step < whole_end):
+                break
             area = area + np.where(first + step < whole_end, survival(first + step), 0.0)
         last = np.minimum(first + _SUMMED_CYCLES, whole_end)
         tail = (
