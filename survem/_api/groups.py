@@ -103,7 +103,7 @@ class GroupFits:
             require_whole(self._data, owner, ["unit_id"])
             self._fit_separately()
         self.params, self.bse = (pd.DataFrame(each, self._index, names) for each in self._estimates)
-        self.fits = pd.DataFrame(self._columns, self._index)
+        self.fits = self._table().set_axis(self._index)
 
     def _start(self) -> None:
         """Count each group's rows, and make room for its estimates."""
@@ -123,6 +123,10 @@ class GroupFits:
             "iterations": np.zeros(size, int),
             **{name: np.full(size, "", object) for name in ("reason", "warning")},
         }
+
+    def _table(self) -> pd.DataFrame:
+        # Without pyarrow, pandas makes a column of text in the very memory that it is given.
+        return pd.DataFrame(self._columns).copy()
 
     def _fit_separately(self) -> None:
         self._category: type[Warning] = UserWarning
@@ -255,7 +259,7 @@ class GroupFits:
         with collecting_warnings():
             found = GroupFits(self._model, numbers, keywords).fits
         # A group that has no rows keeps its own line.
-        fits = pd.DataFrame(self._columns)
+        fits = self._table()
         fits.loc[found.index] = found
         return fits
 

@@ -160,6 +160,14 @@ def test_other_keywords(cls, keywords, common):
     check_twins(make, frame, common, exog=AT | {"z": [0.5]}, times=0.7)
 
 
+@pytest.fixture(params=["pyarrow", "python"])
+def text_storage(request):
+    """A plain installation has no pyarrow, and pandas then stores text as Python objects."""
+    with pd.option_context("mode.string_storage", request.param):
+        yield
+
+
+@pytest.mark.usefixtures("text_storage")
 def test_a_group_without_failures_is_left_out_or_has_a_lower_bound():
     make = suppliers(("C", 200, 1, 1), ("C", 600, 1, 1), ("C", 1000, 0, 3))
     with pytest.warns(UserWarning, match="left out of the joint fit: 'B'"):
