@@ -31,5 +31,5 @@ figure = comparison.plot()
 comparison.table[["reached_best", "iterations", "evaluations"]]
 
 # %%
-# With its safeguards, Newton-Raphson reaches the maximum as reliably as EM, with half as many
+# With its safeguards, Newton-Raphson reaches the maximum as reliably as EM, with fewer
 # likelihood evaluations. Keep that default, and choose EM when you want the missing information.

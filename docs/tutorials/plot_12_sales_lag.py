@@ -56,5 +56,6 @@ figure = fit.plot_forecast(np.arange(2, 26, 2), cumulative=False)
 
 # %%
 # The simulation also knows how many claims are really to come.
-print(len(units.query("not returned and life <= 12")))
-fit.forecast(np.inf).round()
+to_come = len(units.query("not returned and life <= 12"))
+expected, low, high = fit.forecast(np.inf).iloc[0][["expected", "pi_lower", "pi_upper"]]
+print(f"Expect {expected:.0f} more claims, from {low:.0f} to {high:.0f}. The truth is {to_come}.")

@@ -52,3 +52,7 @@ days = {
     for name, each in fits.items()
 }
 pd.DataFrame(days).T.round(1)
+
+# %%
+# The fit that allows for both is the only one whose confidence interval holds the truth. Its upper
+# end is below 14 days, so a quarantine of two weeks is long enough.
