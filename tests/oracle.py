@@ -1,4 +1,4 @@
-"""Every model's likelihood, written plainly and without survem, and a many-start optimiser.
+"""Every model's likelihood, written plainly and without survem.
 
 Parameters may be arrays that broadcast against the rows.
 """
@@ -6,7 +6,7 @@ Parameters may be arrays that broadcast against the rows.
 import math
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 
 def _weibull(t, scale, shape):
@@ -190,14 +190,15 @@ def _shared_load(x, y, dx, dy, shape, rate1, rate2, rate12=0.0, rate1_after=None
 
 def _log_cause_shares(case, labels, lower, upper, params):
     """Return the log chance of each row's candidate causes, given its failure interval."""
-    steps = np.linspace(-3.2, 3.2, 65)[:, None, None]
+    # The nodes come very near the lower end, since at a small shape much of the mass lies there.
+    steps = (
+        np.linspace(-5.5, 3.2, 88)[:, None, None] if np.any(lower < upper) else np.zeros((1, 1, 1))
+    )
     share = special.expit(np.pi * np.sinh(steps))
     weights = np.cosh(steps) * share * special.expit(-np.pi * np.sinh(steps))
-    nodes = lower + (upper - lower) * (share if np.any(lower < upper) else share[:1])
+    nodes = lower + (upper - lower) * share
     by_cause = sub_densities(nodes, **(case.options | params))
-    chances = {
-        cause: (weights[: len(nodes)] * each).sum(axis=0) for cause, each in by_cause.items()
-    }
+    chances = {cause: (weights * each).sum(axis=0) for cause, each in by_cause.items()}
     own = sum(
         each * [cause in cell.split("|") for cell in labels] for cause, each in chances.items()
     )
@@ -292,28 +293,3 @@ def natural(names, x):
 
 def linked(params):
     return np.array([link_of(name)[0](value) for name, value in params.items()])
-
-
-def local_maxima(function, names, starts, reach=15.0):
-    """Run L-BFGS-B from each start, on the log and logit scales. Return the ends, best first."""
-    steps = 1e-6 * np.vstack([np.zeros(len(names)), np.eye(len(names)), -np.eye(len(names))])
-
-    def value_and_gradient(x):
-        values = -function(natural(names, x + steps))
-        if not np.isfinite(values).all():
-            return 1e6, np.zeros(len(x))
-        return values[0], (values[1 : len(x) + 1] - values[len(x) + 1 :]) / 2e-6
-
-    options = {"ftol": 1e-13, "gtol": 1e-5, "maxiter": 120, "maxls": 10}
-    ends = [
-        optimize.minimize(
-            value_and_gradient,
-            start,
-            jac=True,
-            method="L-BFGS-B",
-            bounds=[(-reach, reach)] * len(names),
-            options=options,
-        )
-        for start in starts
-    ]
-    return sorted(((-end.fun, end.x) for end in ends), key=lambda maximum: -maximum[0])

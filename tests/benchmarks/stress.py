@@ -13,7 +13,6 @@ from pathlib import Path
 import joblib
 import numpy as np
 import pandas as pd
-from statsmodels.tools.numdiff import approx_fprime, approx_hess
 from statsmodels.tools.sm_exceptions import ConvergenceWarning
 from stress_background import BACKGROUND, background_sample
 from stress_linked import LINKED, linked_sample
@@ -23,11 +22,15 @@ import survem
 sys.path.insert(0, str(Path(__file__).parents[1]))
 import oracle
 from cases import CASES
+from stress_origin import ORIGIN
+from stress_search import is_clear_maximum, local_maxima, slope_and_hessian
 
+CASES = CASES | {ORIGIN.name: ORIGIN}
 VERDICTS = ("right", "refused, truly", "warned", "refused, falsely", "wrong in silence", "crashed")
+ONLY_LOCAL = "This is only a local maximum"
 STARTS, SIZES = 12, (5, 8, 12, 20, 40)
-# The starts were tuned on the seeds below these.
-FIRST_SEED, LATER_SEEDS = 30_000, {"Causes": 40_000, "BlockBasu": 40_000, "BackgroundCure": 40_000}
+# The search was tuned on the seeds below this.
+FIRST_SEED = 60_000
 
 
 def stretched(case, params, factor):
@@ -46,15 +49,17 @@ def stretched(case, params, factor):
     }
 
 
-def if_proper(function, params):
-    """Leave out the splines that fall somewhere. With truncation, their formula has no bound.
-
-    With one inner knot the slope is monotone, so its two extremes are those of the tails.
-    """
+def is_proper(params):
+    """Tell whether a spline always rises. With one inner knot, the tails bound its slope."""
     low, inner, high = np.log(CASES["Spline"].options["knots"])
     upper_tail = params["gamma1"] + 3 * params["gamma2"] * (high - inner) * (low - inner)
-    value, rises = function(params), np.minimum(params["gamma1"], upper_tail) > 0
-    return np.where(np.reshape(rises, np.shape(value)), value, np.nan)
+    return np.minimum(params["gamma1"], upper_tail) > 0
+
+
+def if_proper(function, params):
+    """Leave out the splines that fall somewhere. With truncation, their formula has no bound."""
+    value = function(params)
+    return np.where(np.reshape(is_proper(params), np.shape(value)), value, np.nan)
 
 
 def likelihood(case, frame):
@@ -88,6 +93,8 @@ def random_sample(case, seed):
     centre = oracle.linked({name: truth[name] for name in names})
     centre = centre + sizes * rng.normal(0, 0.5, len(names))
     params = case.params | {k: v.item() for k, v in oracle.natural(names, centre).items()}
+    if case.name == "Spline" and not is_proper(params):
+        return random_sample(case, seed + 1_000_000)
     size, scheme, ratio = rng.choice(SIZES), rng.choice(case.schemes), params.pop("ratio", None)
     frame = pd.DataFrame()
     while len(frame) < 1 or (ratio and frame["x"].nunique() < 2):
@@ -104,24 +111,6 @@ def random_sample(case, seed):
         )
     spread = np.linspace(0, 2, STARTS)[:, None]
     return frame, names, centre + sizes * spread * rng.normal(0, 1, (STARTS, len(names)))
-
-
-def is_clear_maximum(function, names, x):
-    """Tell whether a point is a clear maximum: no slope, and curved down in every direction."""
-
-    def value(y):
-        return function(oracle.natural(names, y)).item()
-
-    hessian, slope = (
-        approx_hess(x, value, 1e-4),
-        approx_fprime(x, value, 1e-6, centered=True).ravel(),
-    )
-    return (
-        np.abs(x).max() < 10
-        and np.isfinite(hessian).all()
-        and np.linalg.eigvalsh(-hessian)[0] > 0.02
-        and slope @ np.linalg.solve(-hessian, slope) < 1e-6
-    )
 
 
 def rests_on_enough(case, frame, params):
@@ -151,13 +140,10 @@ def rests_on_enough(case, frame, params):
 
 def merit(function, names, x):
     """Rank a mixture's maximum as documented: by its height, and by the error of any slope."""
-
-    def value(y):
-        return function(oracle.natural(names, y)).item()
-
+    value = function(oracle.natural(names, x)).item()
     if "ratio" not in names:
-        return value(x)
-    return value(x) + 3 * np.log(np.linalg.inv(-approx_hess(x, value, 1e-4))[-1, -1])
+        return value
+    return value + 3 * np.log(np.linalg.inv(-slope_and_hessian(function, names, x)[1])[-1, -1])
 
 
 def best_maximum(case, frame, names, starts, fit):
@@ -165,9 +151,10 @@ def best_maximum(case, frame, names, starts, fit):
     function = likelihood(case, frame)
     if case.name == "FreeWidth":
         return best_width(function, frame, names, starts)
-    maxima = oracle.local_maxima(function, names, starts[:: 2 if len(names) < 3 else 1])
-    if case.name == "Threshold":
-        # Its likelihood is unbounded, so only its local maxima count.
+    maxima = local_maxima(function, names, starts[:: 2 if len(names) < 3 else 1])
+    if case.name == "Threshold" or says(fit, ONLY_LOCAL):
+        # A threshold's likelihood is unbounded, so only its local maxima count. A fit that calls
+        # itself a local maximum must be the highest of those.
         best = next((v for v, x in maxima if is_clear_maximum(function, names, x)), -np.inf)
         return best, best > -np.inf
     if "weight1" not in case.params:
@@ -199,20 +186,19 @@ def best_width(function, frame, names, starts):
         .sum()
         .drop(np.inf, errors="ignore")
     )
-    best, earliest = (-np.inf, False), np.maximum(frame["time"], frame["entry"])
+    widths, earliest = [], np.maximum(frame["time"], frame["entry"])
     needed = max(4, min(8, earliest[ends < np.inf].nunique() // 4)) if "x" in frame else 3
     for width in counts.index[counts.cumsum() >= 2]:
         beyond = (earliest > width) | ((earliest == width) & (earliest < ends))
         share_a_time = earliest[beyond].max() <= ends[beyond].min()
         if earliest[beyond & (ends < np.inf)].nunique() < needed or share_a_time:
             break
-
-        def at_width(params, width=width):
-            return function(params | {"width": width})
-
-        value, x = oracle.local_maxima(at_width, names, starts[:4:3])[0]
-        best = (value, is_clear_maximum(at_width, names, x)) if value > best[0] else best
-    return best
+        widths += [width] * 2
+    if not widths:
+        return -np.inf, False
+    starts = np.tile(starts[:4:3], (len(widths) // 2, 1))
+    best, x, width = local_maxima(function, names, starts, {"width": np.array(widths)})[0]
+    return best, is_clear_maximum(lambda params: function(params | {"width": width}), names, x)
 
 
 def fit_or_reason(model, method):
@@ -221,10 +207,16 @@ def fit_or_reason(model, method):
         warnings.simplefilter("ignore", survem.BoundaryWarning)
         # A fit that gives this warning is still checked, and counts as right if it is.
         warnings.filterwarnings("ignore", "The .* component has only")
+        # One that gives this warning is still checked, and counts as warned at best.
+        warnings.filterwarnings("ignore", ONLY_LOCAL)
         try:
             return model.fit(method)
         except (survem.NoMaximumError, ConvergenceWarning, UserWarning) as refusal:
             return refusal
+
+
+def says(fit, words):
+    return not isinstance(fit, Exception) and words in " ".join(fit.record.diagnostics)
 
 
 def judge(name, seed):
@@ -261,7 +253,7 @@ def judge_linked(name, seed):
         return "crashed", repr(error)
     with np.errstate(all="ignore"):
         starts = np.linspace(0, 2, STARTS)[:, None] * rng.normal(0, 1, (STARTS, len(names)))
-        best, x = oracle.local_maxima(function, names, starts)[0]
+        best, x = local_maxima(function, names, starts)[0]
         return verdict_on(fits, function, best, is_clear_maximum(function, names, x))
 
 
@@ -274,7 +266,7 @@ def judge_background(name, seed):
         return "crashed", repr(error)
     with np.errstate(all="ignore"):
         starts = np.linspace(0, 2, STARTS)[:, None] * rng.normal(0, 1, (STARTS, len(names)))
-        maxima = oracle.local_maxima(function, names, starts)
+        maxima = local_maxima(function, names, starts)
         # The excess can narrow onto a few deaths without bound, so the rule of mixtures applies.
         enough = [(v, x) for v, x in maxima if excess_deaths(oracle.natural(names, x)) >= 7.5]
         best = next((v for v, x in enough if is_clear_maximum(function, names, x)), -np.inf)
@@ -295,16 +287,19 @@ def verdict_on(fits, function, best, clear):
             continue
         again = function(oracle_params(fit))
         errors = fit.bse.drop("width", errors="ignore")
-        if fit.llf < best - 1e-4 and "component has only" in " ".join(fit.record.diagnostics):
+        if fit.llf < best - 1e-4 and says(fit, "component has only"):
             return "warned", f"{fit.method} {fit.llf:.5f}, best {best:.5f}"
         if fit.llf < best - 1e-4 or abs(again - fit.llf) > 1e-5 or errors.isna().any():
             return (
                 "wrong in silence",
                 f"{fit.method} {fit.llf:.5f}, again {again:.5f}, best {best:.5f} {clear}",
             )
-    return (
-        ("warned", repr(fits)) if any(isinstance(fit, Warning) for fit in fits) else ("right", "")
-    )
+    if any(isinstance(fit, Warning) for fit in fits):
+        return "warned", repr(fits)
+    local = [says(fit, ONLY_LOCAL) for fit in fits]
+    if any(local) != all(local):
+        return "wrong in silence", "only one method warns of a local maximum"
+    return ("warned", ONLY_LOCAL) if all(local) else ("right", "")
 
 
 if __name__ == "__main__":
@@ -314,7 +309,7 @@ if __name__ == "__main__":
     )
     print("| Model |", " | ".join(VERDICTS), "|\n" + "|---" * (len(VERDICTS) + 1) + "|")
     for name in chosen:
-        first = int(sys.argv[2]) if sys.argv[2:] else LATER_SEEDS.get(name, FIRST_SEED)
+        first = int(sys.argv[2]) if sys.argv[2:] else FIRST_SEED
         seeds = range(first, first + samples)
         found = joblib.Parallel(-1)(joblib.delayed(judge)(name, seed) for seed in seeds)
         for seed, (verdict, detail) in zip(seeds, found, strict=True):
