@@ -75,6 +75,11 @@ class StackedRuns:
         """Which runs have next to nothing left to gain, as on the way to a boundary."""
         return self.decrement < 0.05
 
+    @property
+    def stalled(self) -> Array:
+        """Which runs have backtracked until no gain is left, as after inexact derivatives."""
+        return (self._backtracks > 4) & (self._t * self.decrement**2 < 1e-8)
+
     def advance(self) -> tuple[Array, Array]:
         """Evaluate the stack once. Tell which of the active runs moved, and which have ended."""
         active, t, backtracks = self.active, self._t, self._backtracks
@@ -113,10 +118,14 @@ class StackedRuns:
             x = _onto(constraint, coordinates, x, self.active)
         theta = coordinates.theta(x)
         by_theta = self._stack.evaluate(theta, coordinates.held)
-        at = coordinates.chain_rule(by_theta, x, 2)
-        if constraint is not None:
-            at = _along(at, coordinates.chain_rule(constraint(theta, self.active, 2), x, 2))
-        return x, at, by_theta.hessian
+        if constraint is None:
+            return x, coordinates.chain_rule(by_theta, x, 2), by_theta.hessian
+        # The two functions share the derivatives of the coordinates, which are costly.
+        both = Derivatives(
+            *map(np.array, zip(by_theta, constraint(theta, self.active, 2), strict=True))
+        )
+        at, excess = map(Derivatives, *coordinates.chain_rule(both, x, 2))
+        return x, _along(at, excess), by_theta.hessian
 
     def retire(self, ended: Array) -> None:
         """Take some of the active runs out of the stack."""
@@ -145,7 +154,7 @@ def maximise_each(
         if is_lost is not None:
             ended |= (is_lost(runs.theta) & (runs.iterations > 0))[runs.active]
         if value_only:
-            ended |= (runs.decrement <= runs.tol)[runs.active]
+            ended |= ((runs.decrement <= runs.tol) | runs.stalled)[runs.active]
         if ended.all():
             break
         runs.retire(ended)
@@ -194,22 +203,27 @@ def _paths_together(runs: StackedRuns) -> list[list[tuple[Array, float, int]]]:
 
 
 def _onto(constraint: Constraint, coordinates: FreeCoordinates, x: Array, places: Array) -> Array:
-    """Solve c(x) = 0 by the shortest Newton steps, x ← x - c ∇c / |∇c|². Failures become NaN."""
+    """Solve c(x) = 0 by the shortest Newton steps, x ← x - c ∇c / |∇c|².
+
+    A step that makes |c| larger is halved. Failures become NaN.
+    """
     x, left, before = x.copy(), np.arange(len(x)), np.full(len(x), np.nan)
+    taken = np.zeros(x.shape)
     for _ in range(40):
         at = coordinates.chain_rule(
             constraint(coordinates.theta(x[left]), places[left], 1), x[left], 1
         )
         step = -(at.value / (at.gradient**2).sum(axis=1))[:, None] * at.gradient
         length = np.abs(step).max(axis=1, initial=0.0)
-        x[left] += np.where(
-            (at.value == 0)[:, None], 0.0, step * np.minimum(1, 3 / length)[:, None]
-        )
+        step = np.where((at.value == 0)[:, None], 0.0, step * np.minimum(1, 3 / length)[:, None])
+        overshot = np.abs(at.value) > np.abs(before[left])
+        taken[left] = np.where(overshot[:, None], taken[left] / 2, step)
+        x[left] += np.where(overshot[:, None], -taken[left], step)
         # The step just taken squares the error.
         unmet = (np.abs(at.value) > _MET) & np.isfinite(length)
         # If a step left c as it was, c has levelled off short of 0.
         stalled = unmet & (at.value == before[left])
-        x[left[stalled]], before[left] = np.nan, at.value
+        x[left[stalled]], before[left[~overshot]] = np.nan, at.value[~overshot]
         left = left[unmet & ~stalled]
         if not len(left):
             return x

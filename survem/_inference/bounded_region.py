@@ -4,14 +4,16 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
+from scipy import special
 
+from survem._data.observations import Observations
 from survem._families.gamma import GammaFamily
 from survem._families.parameters import SHAPE, Point
 from survem._families.weibull import WeibullFamily
 from survem._likelihood.likelihood import Likelihood
-from survem._likelihood.threshold import ceilings
-from survem._numerics.reparameterisation import Reparameterisation
-from survem._types import Array
+from survem._likelihood.threshold import ThresholdConstituent, ceilings
+from survem._numerics.reparameterisation import Levels, Reparameterisation
+from survem._types import Array, Value
 
 # The log of the shape is a square, so the shape is at least 1. No run starts at 1 itself, where
 # the derivative by the new coordinate is 0.
@@ -34,6 +36,54 @@ class BoundedRegion(NamedTuple):
     caveat: str | None = None
     #: Whether the threshold is the whole unit's, so that no unit at all fails before it.
     of_whole_unit: bool = True
+
+
+def profile_coordinates(
+    likelihood: Likelihood, owner: ThresholdConstituent
+) -> list[Reparameterisation]:
+    """List the changes that speed up constrained fits, which roam far from the estimate.
+
+    They come before the law's own, in which the threshold is the logit of its share of the first
+    failure time.
+    """
+    changes = [_folded_at_zero(owner.threshold)]
+    # Under truncation, the coordinate in the scale's place need not be a time.
+    if owner.family.main == "scale" and not likelihood.truncated:
+        changes.append(_scale_beyond_gap(owner, likelihood.data))
+    return changes
+
+
+def _folded_at_zero(threshold: str) -> Reparameterisation:
+    """Write the threshold's logit as log(4 sinh²(x / 2)), which is near x when x is large.
+
+    Newton's method nears a threshold of 0 by only one logit in each step. In x, that boundary is
+    a regular maximum at x = 0, since the threshold is proportional to x² there. No run starts at 0
+    itself, where the derivative by x is 0.
+    """
+    return Reparameterisation(
+        threshold,
+        lambda at: np.log(np.square(np.expm1(at[threshold]))) - at[threshold],
+        lambda at: np.maximum(2 * np.arcsinh(np.exp(at[threshold] / 2) / 2), 0.1),
+    )
+
+
+def _scale_beyond_gap(owner: ThresholdConstituent, data: Observations) -> Reparameterisation:
+    """Write log(scale) as log(gap + s) + u s / (gap + s), where s is the spread of the data.
+
+    The gap runs from the threshold to the first failure. Across a wide gap, the data fix the sum
+    of the threshold and the scale, which makes a narrow and curved ridge. There the scale is about
+    gap + s + u s, so that u is constant along the ridge.
+    """
+    first, spread, scale = owner.first_failure(data), owner.spread(data), owner.location
+
+    def reach(at: Levels) -> Value:
+        return first * special.expit(-at[owner.threshold]) + spread
+
+    return Reparameterisation(
+        scale,
+        lambda at: np.log(length := reach(at)) + at[scale] * (spread / length),
+        lambda at: (at[scale] - np.log(length := reach(at))) * (length / spread),
+    )
 
 
 def on_spike(likelihood: Likelihood) -> Callable[[Array], Array]:

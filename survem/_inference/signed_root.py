@@ -25,16 +25,17 @@ from survem._estimators.problem import FreeCoordinates, Problem
 from survem._estimators.stacked import maximise_each
 from survem._estimators.starts import data_starts, moved, open_boundaries
 from survem._families.parameters import FAR, Point
-from survem._inference.bounded_region import bounded_region, on_spike
+from survem._inference.bounded_region import bounded_region, on_spike, profile_coordinates
 from survem._inference.hypotheses import Hypotheses, OfPredictions
+from survem._inference.secant import SecantSearch
 from survem._likelihood.law import Law
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.stack import STACK_ROWS, copies_of
 from survem._likelihood.sums import Derivatives
 from survem._types import Array, Predictors, Value
 
-# In standard errors: how near its maximum a constrained fit comes, and a root its level.
-FIT_TOLERANCE, _ROOT_TOLERANCE = 1e-5, 1e-6
+#: How near its maximum a constrained fit comes, in standard errors.
+FIT_TOLERANCE = 1e-5
 _MOST_STEPS = 80
 
 
@@ -88,12 +89,16 @@ class SignedRoot:
         )
         self.region = bounded_region(likelihood, estimate.theta)
         self._on_spike = on_spike(likelihood) if self.region else None
-        self._coordinates = self.problem.coordinates
+        constants = self.problem.constants
+        self._thresholds = [x for x in likelihood.law.thresholds if x.threshold not in constants]
+        changes = [x for each in self._thresholds for x in profile_coordinates(likelihood, each)]
         if self.region and self.region.restriction and not held:
-            changes = [self.region.restriction, *likelihood.reparameterisations]
-            self._coordinates = FreeCoordinates(self.problem, changes)
+            changes.append(self.region.restriction)
             ((_, corner),) = self._on_boundaries
             self._other_starts = [self.inside(estimate.theta), corner]
+        self._coordinates = FreeCoordinates(
+            self.problem, [*changes, *likelihood.reparameterisations]
+        )
 
     @property
     def free_slots(self) -> list[int]:
@@ -117,6 +122,13 @@ class SignedRoot:
             starts = [(x, moved(problem, self._other_starts[0], x.held)) for x in self._boundaries]
             runs = [newton(problem.restricted_to(boundary), start) for boundary, start in starts]
         return [(self.estimate.values[-1] - run.value, self.inside(run.theta)) for run in runs]
+
+    @cached_property
+    def _without_threshold(self) -> list[tuple[float, Array]]:
+        """The drop to the maximum with each estimated threshold at 0, and the theta there."""
+        problems = [self.problem.restricted_to(each.at_zero) for each in self._thresholds]
+        runs = [newton(problem, data_starts(problem)[0]) for problem in problems]
+        return [(self.estimate.values[-1] - x.value, x.theta) for x in runs if x.is_maximum]
 
     def open_ends(self, level: float) -> Array:
         """Tell which parameters have no lower or no upper end at |r| = level, of shape (p, 2).
@@ -215,10 +227,32 @@ class SignedRoot:
         if near is None:
             inside = np.tile(self.inside(self.estimate.theta), (len(indices), 1))
             near = Solved(hypotheses.start[indices], inside)
-        solved = self._secant(hypotheses, indices, levels, near, False)
+        solved = self._reached_without_threshold(hypotheses, indices, levels, near)
+        (left,) = np.isnan(solved.values).nonzero()
+        if len(left):
+            begin = Solved(near.values[left], near.thetas[left])
+            found = self._secant(hypotheses, indices[left], levels[left], begin, False)
+            solved.values[left], solved.thetas[left] = found
         if self._other_starts:
             self._check_other_starts(hypotheses, indices, levels, solved)
-            self._check_boundaries(hypotheses, indices, levels, solved)
+            self._check_boundaries(hypotheses, indices, levels, solved, self._on_boundaries)
+        self._check_boundaries(hypotheses, indices, levels, solved, self._without_threshold)
+        return solved
+
+    def _reached_without_threshold(
+        self, hypotheses: Hypotheses, indices: Array, levels: Array, near: Solved
+    ) -> Solved:
+        """Find the ends that are infinite at a threshold of 0, if the data do not reject that.
+
+        The log of the threshold itself has such an end. The other ends are NaN.
+        """
+        solved = Solved(np.full(len(indices), np.nan), near.thetas.copy())
+        for drop, theta in self._without_threshold:
+            thetas = np.tile(theta, (len(indices), 1))
+            beyond = hypotheses.excess(thetas, indices, near.values, 1).value
+            reached = (beyond * levels == -np.inf) & (drop < levels**2 / 2)
+            solved.values[reached] = beyond[reached]
+            solved.thetas[reached] = np.maximum(theta, -FAR)
         return solved
 
     def _check_other_starts(
@@ -237,10 +271,15 @@ class SignedRoot:
             solved.values[again], solved.thetas[again] = found
 
     def _check_boundaries(
-        self, hypotheses: Hypotheses, indices: Array, levels: Array, solved: Solved
+        self,
+        hypotheses: Hypotheses,
+        indices: Array,
+        levels: Array,
+        solved: Solved,
+        maxima: list[tuple[float, Array]],
     ) -> None:
         """Take in a boundary that lies beyond a root and is not rejected."""
-        for drop, theta in self._on_boundaries if np.isfinite(solved.values).any() else ():
+        for drop, theta in maxima if np.isfinite(solved.values).any() else ():
             thetas = np.tile(theta, (len(indices), 1))
             beyond = hypotheses.excess(thetas, indices, solved.values, 1).value
             (again,) = np.nonzero(
@@ -256,49 +295,34 @@ class SignedRoot:
     def _secant(
         self, hypotheses: Hypotheses, indices: Array, levels: Array, near: Solved, thorough: bool
     ) -> Solved:
-        """Solve r(g) = level by the secant method, with bisection as its safeguard.
-
-        With ``gap`` = r - level, the step is -gap * (last step) / (change in gap). It may grow at
-        most fourfold, and once the root is bracketed, a step that leaves the bracket is replaced by
-        its midpoint. A search that goes 40 + 50 se from the estimate without a bracket has no
-        finite end.
-        """
-        se, value, thetas = hypotheses.se[indices], near.values.copy(), near.thetas.copy()
-        low, high = np.full(len(indices), -np.inf), np.full(len(indices), np.inf)
-        gap = np.full(len(indices), np.nan)
-        step = np.zeros(len(indices))
-        left = np.arange(len(indices))
-        result = np.where(levels > 0, -np.inf, np.inf)
+        """Solve r(g) = level, for all the ends together."""
+        search = SecantSearch(
+            hypotheses.start[indices], near.values, hypotheses.se[indices], levels
+        )
+        thetas, left = near.thetas.copy(), np.arange(len(indices))
         for _ in range(_MOST_STEPS):
-            trial, unit = value[left] + step[left], se[left]
             # Far from the root a rough fit is enough, and saves a crawl along a level ridge.
-            tol = np.clip(0.03 * np.abs(np.nan_to_num(gap[left], nan=1.0)), FIT_TOLERANCE, 0.03)
-            roots, fits = self.at(hypotheses, indices[left], trial, thetas[left], thorough, tol)
-            new, found = roots - levels[left], ~np.isnan(roots)
-            low[left] = np.where(new > 0, np.maximum(low[left], trial), low[left])
-            high[left] = np.where(new < 0, np.minimum(high[left], trial), high[left])
-            secant = -new * step[left] / (new - gap[left])
-            longest = 4 * np.maximum(np.abs(step[left]), unit)
-            ahead = np.where(
-                secant * new > 0, np.clip(secant, -longest, longest), np.sign(new) * longest
-            )
-            ahead = np.where(np.isnan(gap[left]), np.clip(new, -4, 4) * unit, ahead)
-            within = (low[left] < trial + ahead) & (trial + ahead < high[left])
-            ahead = np.where(within, ahead, (low[left] + high[left]) / 2 - trial)
-            # A fit that fails is tried again nearer to the last that did not.
-            retry = np.where(step[left] == 0, -np.sign(levels[left]) * unit, step[left] / 2)
-            step[left] = np.where(found, ahead, retry)
-            kept = left[found]
-            value[kept], gap[kept], thetas[kept] = trial[found], new[found], fits[found]
-            met = (np.abs(new) < _ROOT_TOLERANCE) | (high[left] - low[left] < 1e-7 * unit)
-            result[left[met]] = value[left[met]]
-            runs_off = np.abs(value[left] - hypotheses.start[indices[left]]) > 40 + 50 * unit
-            runs_off &= np.isinf(high[left] - low[left])
-            result[left[runs_off]] = np.sign(gap[left[runs_off]]) * np.inf
-            left = left[~(met | runs_off | (~found & (np.abs(step[left]) < 1e-3 * unit)))]
-            if not len(left):
+            gap = np.abs(np.nan_to_num(search.gap[left], nan=1.0))
+            tol, trials = np.clip(0.03 * gap, FIT_TOLERANCE, 0.03), search.trials(left)
+            roots, fits = self.at(hypotheses, indices[left], trials, thetas[left], thorough, tol)
+            found = ~np.isnan(roots)
+            thetas[left[found]] = fits[found]
+            ended = np.empty(len(left), bool)
+            ended[found] = search.advance(left[found], roots[found])
+            if not found.all():
+                ended[~found] = self._gives_up(search, left[~found], fits[~found])
+            if not len(left := left[~ended]):
                 break
-        return Solved(result, thetas)
+        return Solved(search.result, thetas)
+
+    def _gives_up(self, search: SecantSearch, failed: Array, fits: Array) -> Array:
+        """Shorten the steps whose fits failed, and tell which of those searches are to end."""
+        ended = search.retreat(failed)
+        if self._on_spike is None:
+            return ended | search.has_levelled_off(failed)
+        # With a threshold, r may be level for long and still fall steeply as that reaches 0. But a
+        # fit that climbed the spike shows that the local maximum vanishes within its step.
+        return ended | (self._on_spike(fits) & search.cannot_close_gap(failed))
 
 
 def derived_interval(

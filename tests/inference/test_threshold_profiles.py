@@ -4,7 +4,7 @@ import matplotlib.pyplot as plt
 import numpy as np
 import pytest
 from helpers import table
-from scipy import stats
+from scipy import optimize, stats
 
 import survem
 
@@ -194,3 +194,34 @@ def test_the_band_of_a_plot_of_real_data():
         time = corners[np.abs(corners[:, 0] - near).argmin(), 0]
         drawn = np.unique(corners[corners[:, 0] == time, 1])[[0, -1]]
         np.testing.assert_allclose(drawn, profile(fit, "survival", time)[0], atol=2e-3)
+
+
+@pytest.mark.filterwarnings("ignore:With an estimated threshold")
+def test_an_interval_follows_the_ridge_to_a_threshold_of_zero():
+    rng = np.random.default_rng(4)
+    life, end = 50 + 40 * rng.weibull(2.4, 100), 50 + rng.uniform(0, 120, 100)
+    time, failed = np.minimum(life, end), life <= end
+    fit = survem.LogNormal(time, status=failed, threshold=True).fit()
+    ends = fit.conf_int(method="profile")
+
+    def drop(free, scale):
+        law = stats.lognorm(free[0], free[1], scale)
+        return fit.llf - law.logpdf(time[failed]).sum() - law.logsf(time[~failed]).sum()
+
+    assert ends.loc["threshold"].iloc[0] == 0
+    for scale in ends.loc["scale"]:
+        limits = [(0.05, 2), (0, time[failed].min() - 1e-3)]
+        best = optimize.minimize(
+            drop, [0.3, 88 - scale], (scale,), "SLSQP", bounds=limits, tol=1e-10
+        )
+        assert best.fun == pytest.approx(DROP, abs=1e-4)
+
+
+@pytest.mark.filterwarnings("ignore:With an estimated threshold")
+def test_an_interval_takes_in_the_fit_without_a_threshold_if_the_data_do_not_reject_it():
+    time = 2000 + 40 * np.random.default_rng(12).weibull(3.5, 40)
+    fit, plain = survem.LogLogistic(time, threshold=True).fit(), survem.LogLogistic(time).fit()
+    assert 0 < fit.llf - plain.llf < DROP
+    low, high = fit.conf_int(method="profile").to_numpy().T
+    assert np.all((low <= [*plain.params, 0]) & ([*plain.params, 0] < high))
+    assert np.isfinite(high).all()
