@@ -13,7 +13,7 @@ from survem._errors import DataError
 from survem._estimators.covariance import Scores, ScoresOf, free_entries, invert_information
 from survem._estimators.end_point import end_point_profile
 from survem._estimators.newton import newton
-from survem._estimators.no_maximum import refuse_if_plainly_unbounded
+from survem._estimators.no_maximum import no_maximum, refuse_if_plainly_unbounded
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Origin, Run
 from survem._estimators.search import OwnSearch, Search
@@ -151,9 +151,12 @@ def search_of(problem: Problem) -> Search:
 
 
 def maximise(likelihood: Likelihood, optimiser: Optimiser = newton) -> Estimate:
-    """Find the maximum from the data's own starts."""
+    """Find the maximum from the data's own starts. One that would need a warning is refused."""
     problem, hints = smooth_problem(likelihood)
-    return Estimate.of(problem, solve(problem, optimiser, None, hints))
+    run = solve(problem, optimiser, None, hints)
+    if run.passed_over is not None:
+        raise no_maximum(run.passed_over)
+    return Estimate.of(problem, run)
 
 
 def run_alone(problem: Problem, optimiser: Optimiser, start: Array | None) -> Run:
@@ -199,6 +202,7 @@ def solve(
     for origin, point in _restarts(maxima):
         run = search.classify(optimiser(problem.restricted_to(best.boundary), point))
         run.origin, gain, margin = origin, run.value - best.value, max(1e-6, run.tol**2)
+        run.passed_over = best.passed_over
         if run.is_maximum and -margin < gain < margin + may_exceed:
             return run
         # EM that stalls even from halfway along the search's path would stall nearer too.

@@ -43,6 +43,22 @@ def _refuse(likelihood: Likelihood, constants: Point, held: Collection[str]) -> 
         raise NoMaximumError(_NO_MAXIMUM + reason)
 
 
+def no_maximum(run: Run) -> NoMaximumError:
+    """Return the error for a likelihood whose highest run found no maximum."""
+    return NoMaximumError(why_escaped(run) + run.likelihood.law.if_no_maximum)
+
+
+def why_local(run: Run, higher: Run) -> str:
+    """Explain a local maximum that is reported although another run rose higher."""
+    return (
+        f"This is only a local maximum. The log-likelihood is higher by at least "
+        f"{higher.value - run.value:.3g} as "
+        f"{_moves(run.likelihood, np.nan_to_num(higher.theta - run.theta))}, where there is no "
+        "estimate. The data hardly determine so many parameters, and the standard errors "
+        "understate that. Fix a parameter with fixed=, or use a simpler model."
+    )
+
+
 def why_escaped(run: Run) -> str:
     """Explain a run that found no maximum."""
     if run.end is End.INVALID:

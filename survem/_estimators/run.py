@@ -64,6 +64,8 @@ class Run:
     degeneracy: str | None = None
     #: How far the run ended below the highest maximum that the search found.
     shortfall = 0.0
+    #: A run that rose higher towards a limit, if this local maximum is reported all the same.
+    passed_over: Run | None = None
     #: The ``params`` that a diverging step went to, which no theta stands for.
     overshoot: Array | None = None
     #: The likelihood evaluations and the time of a finished run.

@@ -6,23 +6,24 @@ from typing import NamedTuple
 
 import numpy as np
 
-from survem._errors import NoMaximumError
 from survem._estimators.newton import newton
 from survem._estimators.newton_steps import rounding
-from survem._estimators.no_maximum import why_escaped
+from survem._estimators.no_maximum import no_maximum
 from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
+from survem._estimators.scouting import higher_points
 from survem._estimators.starts import data_starts, try_starts
 from survem._families.parameters import Boundary
 from survem._likelihood.constituent import nearby_limit
 from survem._likelihood.law import Law
+from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.negative_hazard import negative_hazards
 from survem._likelihood.sampling import LARGE
 from survem._types import Array
 
 # A maximum that trails by more than this in the sample cannot be the highest in the whole.
 _SAMPLE_MARGIN = 8.0
-SAME_LOGLIKE = 1e-7
+SAME_LOGLIKE, _MOST_ROUNDING = 1e-7, 1e-3
 _MOST_RESUMPTIONS = 30
 
 
@@ -34,7 +35,7 @@ class Start(NamedTuple):
 
 
 class Search:
-    """Tries the law's starts and boundaries. Any higher point beats a maximum."""
+    """Tries the law's starts and boundaries. As a rule, any higher point beats a maximum."""
 
     #: Whether a method's run stands if it ends at a higher maximum than the search's.
     accepts_higher_maximum = True
@@ -47,7 +48,12 @@ class Search:
     def runs(self, hints: Sequence[Array] = ()) -> list[Run]:
         """Run from the data's own starts, and from any hints."""
         problem, likelihood = self.problem, self.problem.likelihood
-        runs = try_starts(problem, [*data_starts(problem), *hints])
+        starts = [*data_starts(problem), *hints]
+        runs = try_starts(problem, starts)
+        best = max(runs, key=lambda run: (run.is_maximum, run.value))
+        if best.is_maximum:
+            runs += [newton(problem, theta) for theta in higher_points(problem, starts, best.value)]
+        _drop_false_heights(runs)
         for _ in range(_MOST_RESUMPTIONS):
             # Near a limit of the law, a maximum can lie further out than one run may go.
             best = max(runs, key=loglike)
@@ -98,10 +104,19 @@ class Search:
         if maxima := [run for run in runs if run.is_maximum]:
             best = max(map(loglike, maxima))
             margin = SAME_LOGLIKE + 10 * rounding(best)
+            level = [run for run in maxima if loglike(run) >= best - margin]
+            level.sort(key=lambda a: -len(a.boundary.held) if a.boundary else 0)
             if loglike(furthest) <= best + 10 * margin:
-                level = [run for run in maxima if loglike(run) >= best - margin]
-                return sorted(level, key=lambda a: -len(a.boundary.held) if a.boundary else 0)
-        raise NoMaximumError(why_escaped(furthest) + problem.likelihood.law.if_no_maximum)
+                return level
+            if self._keeps_local_maximum(level[0]):
+                level[0].passed_over = furthest
+                return level
+        raise no_maximum(furthest)
+
+    def _keeps_local_maximum(self, run: Run) -> bool:
+        # The best point of a boundary need not be even a local maximum.
+        families = [each.family.baseline for each in self.problem.likelihood.law.constituents]
+        return run.boundary is None and any(family.keeps_local_maximum for family in families)
 
     def starts_from_sample(self) -> list[Start]:
         """Return the maxima of a sample of large data that may be highest in the whole, best first.
@@ -127,6 +142,30 @@ def loglike(run: Run) -> float:
     return run.value
 
 
+def _drop_false_heights(runs: Sequence[Run]) -> None:
+    """Take back the last steps of any run that escaped above a maximum only by rounding.
+
+    Far out, a row's log probability and that of its truncation window can both be huge. Summed
+    apart, they swallow the other rows' terms before they cancel. Summed row by row, they do not.
+    """
+    best = max((run.value for run in runs if run.is_maximum), default=np.inf)
+    for run in runs:
+        while run.value > best + _MOST_ROUNDING and len(run.points) > 1 and _is_false(run):
+            del run.points[-1], run.values[-1], run.evaluations_by_iterate[-1]
+
+
+def _is_false(run: Run) -> bool:
+    likelihood = run.likelihood
+    return likelihood.truncated and (
+        run.value > likelihood.summed(_loglike_by_row, run.theta) + _MOST_ROUNDING
+    )
+
+
+def _loglike_by_row(likelihood: Likelihood, theta: Array) -> float:
+    values, _, counts = likelihood.by_unit(theta, 0)
+    return float(values[counts > 0] @ counts[counts > 0])
+
+
 def _maxima_of_sample(sample: Problem, cls: type[Search], n_units: float) -> list[Start]:
     search, fraction = cls(sample), sample.likelihood.n_rows / n_units
     runs = search.rivals(search.runs())
@@ -140,4 +179,4 @@ def _maxima_of_sample(sample: Problem, cls: type[Search], n_units: float) -> lis
 
 def _winning_start(problem: Problem, cls: type[Search]) -> list[Start]:
     run = cls(problem).highest_maxima((), ())[0]
-    return [Start(run.path[0], run.boundary)]
+    return [Start(each.path[0], each.boundary) for each in (run, run.passed_over) if each]

@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from survem._data.observations import Observations
 from survem._estimators.covariance import free_entries, invert_information
 from survem._estimators.newton import newton
 from survem._estimators.no_maximum import refuse_if_plainly_unbounded
@@ -18,7 +19,7 @@ from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.specification import read_start
 from survem._types import Array
 
-_FAR_OUT, _STEEP, _MOST_ROWS_FOR_STEEP_STARTS = 4.0, 3.0, 100
+_FAR_OUT, _STEEP, FEW_ROWS = 4.0, 3.0, 100
 
 
 def open_boundaries(problem: Problem) -> list[Boundary]:
@@ -44,10 +45,15 @@ def _starts(problem: Problem) -> list[Array]:
     known = {x.threshold: x.log_start(likelihood.data) for x in law.thresholds} | problem.constants
     points = [point | known for point in law.starts(likelihood.baseline, known)]
     points = [_less_offsets(likelihood, point) | known for point in points]
-    data, starts = likelihood.data, [layout.at(point | problem.constants) for point in points]
-    if data.limit is not None and np.all(data.limit[data.failed] < np.inf):
+    starts = [layout.at(point | problem.constants) for point in points]
+    if is_right_truncated(likelihood.data):
         starts[1:1] = _far_starts(problem, points[0])
     return starts
+
+
+def is_right_truncated(data: Observations) -> bool:
+    """Tell whether every failure is right-truncated."""
+    return data.limit is not None and bool(np.all(data.limit[data.failed] < np.inf))
 
 
 def _less_offsets(likelihood: Likelihood, point: Point) -> Point:
@@ -73,7 +79,7 @@ def _far_starts(problem: Problem, first: Point) -> list[Array]:
         return []
     starts = [layout.at(first | far | {"shape": 0.0} | problem.constants)]
     main = layout.by_name[likelihood.law.locations[0]]
-    if likelihood.n_rows <= _MOST_ROWS_FOR_STEEP_STARTS and main.parameter.name not in problem.held:
+    if likelihood.n_rows <= FEW_ROWS and main.parameter.name not in problem.held:
         # Or for far longer lives of some rows alone.
         slopes = np.eye(layout.size)[main.place.stop - main.n_regressors : main.place.stop][:2]
         for origin, slope in itertools.product((layout.at(first), starts[0]), slopes):

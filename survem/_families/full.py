@@ -58,6 +58,8 @@ class FullFamily(Family):
     is_log_location_scale = False
     #: Whether H can rise from 0 so abruptly that the delta method fails for its log.
     has_steep_onset = False
+    #: Whether a local maximum is the estimate, even if the likelihood is higher at a limit.
+    keeps_local_maximum = False
     #: Whether ``log_prob`` has one formula for failures and survivors.
     takes_mixed_intervals = False
 

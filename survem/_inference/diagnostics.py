@@ -11,7 +11,7 @@ from survem._errors import BoundaryWarning, listing
 from survem._estimators.estimate import Estimate
 from survem._estimators.latent import could_condition
 from survem._estimators.newton_steps import TOLERANCE
-from survem._estimators.no_maximum import why_unfinished
+from survem._estimators.no_maximum import why_local, why_unfinished
 from survem._estimators.run import End, Origin, Run
 from survem._inference.bounds.methods import can_resample
 from survem._inference.fit import Fit
@@ -108,6 +108,8 @@ def _about_the_run(fit: Fit, run: Run, start_given: bool) -> Iterator[tuple[str,
             f"This is a local maximum, {run.shortfall:.3g} below the highest in log-likelihood."
         )
         yield message, ConvergenceWarning
+    elif run.passed_over is not None and run.passed_over.value > run.value:
+        yield why_local(run, run.passed_over), ConvergenceWarning
 
 
 def _remedies(fit: Fit, run: Run, start_given: bool) -> Iterator[str]:

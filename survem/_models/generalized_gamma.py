@@ -26,7 +26,7 @@ from survem._types import Array, Predictors, Value
 # Nearer to 0, the gamma of shape 1 / q^2 loses digits, and its log is nearly normal.
 _NEARLY_NORMAL, _AS_GOOD_AS_NORMAL = 0.3, 2e-3
 _NODES, _WEIGHTS = (part[:, None] for part in special.roots_sh_legendre(24))
-_DROP = 34.0
+_DROP, _STEEP_TAIL = 34.0, 100.0
 _GAMMA = GammaFamily()
 
 
@@ -36,6 +36,8 @@ class GeneralizedGammaFamily(FullFamily):
     parameters = ("scale", "sigma", "q")
     survival = "P(log(q^2 G)/q > log(t/scale)/sigma), with G a gamma of shape q^-2"
     has_steep_onset = True
+    # Its limits have an end point at a failure, and favour a small sample as a threshold does.
+    keeps_local_maximum = True
     special_cases: ClassVar = dict.fromkeys(
         (WeibullFamily, LogNormalFamily, GammaFamily, ExponentialFamily), Nesting.INTERIOR
     )
@@ -55,8 +57,13 @@ class GeneralizedGammaFamily(FullFamily):
         return _log_density((log_time - log_scale) * np.exp(-log_sigma), q) - log_sigma - log_time
 
     def log_cumhazard(self, log_time: Value, log_scale: Value, log_sigma: Value, q: Value) -> Value:
-        tail, upper = _log_tail((log_time - log_scale) * np.exp(-log_sigma), q)
-        return where(upper, np.log(-tail), log_cumhazard_from(tail))
+        w = (log_time - log_scale) * np.exp(-log_sigma)
+        if not np.any(far := value_of(q) * value_of(w) > _STEEP_TAIL):
+            return _log_cumhazard(w, q)
+        # The log of that tail is -exp(q w) / q^2, whose derivatives would overflow further out.
+        far_q = where(far, q, 1.0)
+        at_edge = _log_cumhazard(where(far, _STEEP_TAIL / far_q, w), q)
+        return at_edge + where(far & (value_of(q) > 0), q * w - _STEEP_TAIL, 0.0)
 
     def log_hazard(self, log_time: Value, log_scale: Value, log_sigma: Value, q: Value) -> Value:
         def log_decay() -> Value:
@@ -122,7 +129,16 @@ def _log_density(w: Value, q: Value) -> Value:
 
     R is the remainder of Stirling's formula. At q = 0 this is the standard normal (Prentice, 1974).
     """
-    return -(w * w * exp_remainder(q * w)) - (stirling_remainder(q * q) + 0.5 * np.log(2 * np.pi))
+    return _log_kernel(w, q) - (stirling_remainder(q * q) + 0.5 * np.log(2 * np.pi))
+
+
+def _log_kernel(w: Value, q: Value) -> Value:
+    return -(w * w * exp_remainder(q * w))
+
+
+def _log_cumhazard(w: Value, q: Value) -> Value:
+    tail, upper = _log_tail(w, q)
+    return where(upper, np.log(-tail), log_cumhazard_from(tail))
 
 
 def _log_tail(w: Value, q: Value) -> tuple[Value, Array]:
@@ -150,8 +166,9 @@ def _nearly_normal_tail(w: Value, q: Value) -> tuple[Value, Array]:
 
     # The log density is concave, so Newton's method finds where it has dropped away.
     end = side * np.minimum(_DROP / np.abs(slope(start)), np.sqrt(2 * _DROP))
+    low = _log_kernel(start, fixed_q) - _DROP
     for _ in range(4):
-        end -= (_log_density(start + end, fixed_q) - height + _DROP) / slope(start + end)
+        end -= (_log_kernel(start + end, fixed_q) - low) / slope(start + end)
     with_jets = type(w) is Jet or type(q) is Jet
     variable_q = Jet.variable(fixed_q, 0) if with_jets else fixed_q
     at_nodes = _log_density(start + end * _NODES, variable_q)

@@ -40,6 +40,8 @@ from survem._types import Array, Predictors, Value
 _POINTS = np.sqrt(2) * np.array([[1.0, -1, 0, 0], [0, 0, 1, -1]])[..., None]
 _LONGEST_SUM = 1_000
 
+_FEW_FAILURES = 20
+
 
 class FrailtyLaw(HistoryLaw):
     """The missing data of EM are the clusters' frailties."""
@@ -125,7 +127,12 @@ class FrailtyLaw(HistoryLaw):
         return Completion([Outcome(np.full(z.shape, 0.25), log_lik)])
 
     def starts(self, data: Observations, fixed: Point) -> list[Point]:
-        return [point | {FRAILTY.name: -1.0} for point in super().starts(data, fixed)]
+        points = super().starts(data, fixed)
+        # A few failures can have one maximum at a variance of 0, and another at a large variance.
+        large = (
+            [points[0] | {FRAILTY.name: 2.0}] if data.counts @ data.failed < _FEW_FAILURES else []
+        )
+        return [point | {FRAILTY.name: -1.0} for point in points] + large
 
     def boundaries(self, data: Observations) -> list[Boundary]:
         description = f"{FRAILTY.name} = 0: the clusters do not differ"

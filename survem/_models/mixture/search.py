@@ -15,7 +15,7 @@ from survem._estimators.problem import Problem
 from survem._estimators.run import End, Run
 from survem._estimators.search import SAME_LOGLIKE, Search, loglike
 from survem._estimators.stacked import newton_from_each
-from survem._estimators.starts import covariance_at_end
+from survem._estimators.starts import covariance_at_end, is_right_truncated
 from survem._families.parameters import FAR, Boundary, Point
 from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.layout import offset_of
@@ -30,7 +30,8 @@ from survem._models.mixture.law import FiniteMixtureLaw
 from survem._models.mixture.starts import SMALL_SAMPLE, partition_starts
 from survem._types import Array
 
-_STARTS_BESIDE_A_CURE = 3
+_STARTS_BESIDE_A_CURE, _STARTS_AT_A_TILT = 3, 2
+_TILTS, _TRUNCATED_TILTS = (0.5, 1.0), (2.0,)
 
 
 class Submodel(NamedTuple):
@@ -145,28 +146,50 @@ class MixtureSearch(Search):
         starts = self._starts_from(initial, submodel, scatter=likelihood.n_units <= SMALL_SAMPLE)
         if shift.basis is not None and theta is not None:
             # Strong covariates hide the components in the times, but not in the residuals.
-            residuals = InitialEstimate.of(likelihood.data, likelihood.row_predictors(theta)[-1])
-            for start in self._starts_from(residuals, submodel, scatter=False):
-                start[shift.place] = theta[shift.place]
-                starts.append(start)
+            starts += self._from_residuals(submodel, theta)
+            if likelihood.n_units <= SMALL_SAMPLE and len(submodel.failing) > 1:
+                for tilted in self._tilted(theta, np.exp(-initial.log_shape())):
+                    starts += self._from_residuals(submodel, tilted, _STARTS_AT_A_TILT)
+        return starts
+
+    def _tilted(self, theta: Array, spread: float) -> Iterator[Array]:
+        """Yield theta with other regression coefficients, by about the spread of the log times.
+
+        In a small sample one component can gather at one end of a covariate by chance. The
+        coefficients of a single family are then far from those of the mixture.
+        """
+        shift = self._layout.by_name[self._law.main]
+        sizes = _TILTS + _TRUNCATED_TILTS * is_right_truncated(self.problem.likelihood.data)
+        for axis in np.eye(len(theta))[shift.place][: min(shift.n_regressors, 2)]:
+            yield from (theta + sign * size * spread * axis for size in sizes for sign in (1, -1))
+
+    def _from_residuals(
+        self, submodel: Submodel, theta: Array, most: int | None = None
+    ) -> list[Array]:
+        """List the starts that have theta's regression coefficients."""
+        likelihood, place = self.problem.likelihood, self._layout.by_name[self._law.main].place
+        residuals = InitialEstimate.of(likelihood.data, likelihood.row_predictors(theta)[-1])
+        starts = self._starts_from(residuals, submodel, scatter=False, most=most)
+        for start in starts:
+            start[place] = theta[place]
         return starts
 
     def _starts_from(
-        self, initial: InitialEstimate, submodel: Submodel, scatter: bool
+        self, initial: InitialEstimate, submodel: Submodel, scatter: bool, most: int | None = None
     ) -> list[Array]:
         law, size, known = self._law, len(submodel.failing), self.problem.constants
         families = [law.families[j] for j in submodel.failing]
-        most = _STARTS_BESIDE_A_CURE if submodel.cured else None
+        most = _STARTS_BESIDE_A_CURE if submodel.cured else most
         found = [
             (np.append(weights * (1 - cure), [cure] * submodel.cured), members)
             for cure, rows in (initial.never_failing() if submodel.cured else [(0.0, initial)])
-            for weights, members in partition_starts(rows, families)[:most]
+            for weights, members in partition_starts(rows, families, most)
         ]
         if size > 1 and not submodel.cured:
             if not self._exchangeable:
                 found += [
                     (weights[::-1], members[::-1])
-                    for weights, members in partition_starts(initial, families[::-1])
+                    for weights, members in partition_starts(initial, families[::-1], most)
                 ]
             if scatter:
                 found += _scattered(FiniteMixtureLaw(families), found, initial)

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import islice
 
 import numpy as np
 
@@ -17,11 +18,11 @@ _CLUSTERS, _MOST_TIMES_IN_A_CLUSTER = 6, 6
 
 
 def partition_starts(
-    initial: InitialEstimate, families: Sequence[FullFamily]
+    initial: InitialEstimate, families: Sequence[FullFamily], most: int | None = None
 ) -> list[tuple[Array, list[list[float]]]]:
-    """List the weights and the components' initial estimates, for each division of the rows."""
+    """List the weights and the components' initial estimates, for ``most`` divisions at most."""
     initial, starts = initial.take(np.lexsort((~initial.failed, initial.log_time))), []
-    for membership in _partitions(initial, len(families)):
+    for membership in islice(_partitions(initial, len(families)), most):
         parts = [replace(initial, counts=initial.counts * z).take(z > 0) for z in membership]
         weights = np.array([part.counts.sum() for part in parts]) / initial.counts.sum()
         starts.append(
