@@ -16,6 +16,8 @@ from survem._numerics.linalg import relative_eigenvalues
 from survem._numerics.quadrature import Rules
 from survem._types import Array
 
+_ROUNDING = 1e-14
+
 
 class LouisInformation(NamedTuple):
     """The complete and the missing information (p, p), and the score (p,), all by theta."""
@@ -40,7 +42,12 @@ def louis_information(
 ) -> LouisInformation:
     """Take an E-step at theta on rows that are in memory, and apply Louis' formula."""
     q = Expectation(likelihood, theta, rules)
-    return q.summed(partial(louis_formula, q, held))
+    information = q.summed(partial(louis_formula, q, held))
+    # If every outcome is certain, the two terms of the variance cancel only to within rounding.
+    rounding = _ROUNDING * np.abs(np.diag(information.complete))
+    if np.all(np.abs(np.diag(information.missing)) <= rounding):
+        return information._replace(missing=np.zeros_like(information.missing))
+    return information
 
 
 def louis_formula(

@@ -100,6 +100,15 @@ def test_close_iterates_share_an_e_step(method, start, monkeypatch):
     assert_same_fit(fit, model.fit())
 
 
+@pytest.mark.parametrize("terms", ["1", "age + sex"])
+def test_nothing_is_missing_where_no_unit_can_be_cured(terms):
+    model = survem.WeibullCure.from_formula(f"months ~ {terms}", table("mgus"), status="status")
+    with pytest.warns(survem.BoundaryWarning, match="cure = 0"):
+        fit = model.fit("em")
+    assert fit.information.fraction_missing == 0
+    assert "EM was one M-step" in str(fit.summary())
+
+
 def test_a_start_from_which_em_cannot_move_falls_back_on_the_data():
     model = survem.Weibull.from_formula(
         "exit ~ sex", table("channing"), status="status", entry="entry"
