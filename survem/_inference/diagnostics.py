@@ -54,8 +54,8 @@ def diagnostics_of(
     elif lost.any() and estimate.converged:
         message = (
             f"{listing(np.array(layout.names)[lost])} cannot be held in a float (the value is too "
-            "large or too small), though the fit and its predictions are right. Use a time unit "
-            "near the lifetimes, and centre the covariates."
+            "large or too small), though the fit and its predictions are right. Centre the "
+            "covariates. For a scale or a rate, also use a time unit near the lifetimes."
         )
         yield message, UserWarning
     if cov_type == "cluster" and _is_indefinite(fit.covariance):

@@ -317,15 +317,20 @@ class Fit:
 
     def profile_ends(self, positions: Array, reach: float) -> Array:
         """Return the link values at which some parameters have a signed root of this size."""
-        ends = np.tile([-np.inf, np.inf], (len(positions), 1))
-        # What lies on a boundary reaches it.
-        outward = np.where(self.unbounded, np.inf, self.link_scale)[positions, None]
-        lines, sides = np.nonzero((ends != outward) & ~self.signed_root.open_ends(reach)[positions])
+        ends, searched = self._known_ends(positions, reach)
+        lines, sides = np.nonzero(searched)
         if len(lines):
             levels = reach * (1 - 2.0 * sides)
             solved = self.signed_root.solve(self.hypotheses, positions[lines], levels)
             ends[lines, sides] = solved.values
         return ends
+
+    def _known_ends(self, positions: Array, reach: float) -> tuple[Array, Array]:
+        """Return the ends (m, 2) that need no search, and a mask of the others."""
+        ends = np.tile([-np.inf, np.inf], (len(positions), 1))
+        # What lies on a boundary reaches it.
+        outward = np.where(self.unbounded, np.inf, self.link_scale)[positions, None]
+        return ends, (ends != outward) & ~self.signed_root.open_ends(reach)[positions]
 
     @property
     def ranges(self) -> Array:

@@ -173,7 +173,7 @@ class LimitFit(Fit):
     def hypotheses(self) -> OfParameters:
         return self.interior.hypotheses
 
-    def profile_ends(self, positions: Array, reach: float) -> Array:
+    def _known_ends(self, positions: Array, reach: float) -> tuple[Array, Array]:
         ends, limits = np.tile([-np.inf, np.inf], (len(positions), 1)), self.link_scale[positions]
         # The profile is level towards an infinite limit, and everywhere if there is no limit.
         searched = (ends != limits[:, None]) & ~np.isnan(limits)[:, None]
@@ -182,12 +182,7 @@ class LimitFit(Fit):
             side = int(self.hypotheses.start[positions[line]] < 0)
             if abs(self._root_past_zero(positions[[line]])) > reach:
                 ends[line, side], searched[line, side] = 0.0, False
-        lines, sides = np.nonzero(searched)
-        if len(lines):
-            levels = reach * (1 - 2.0 * sides)
-            solved = self.signed_root.solve(self.hypotheses, positions[lines], levels)
-            ends[lines, sides] = solved.values
-        return ends
+        return ends, searched
 
     def _root_past_zero(self, position: Array) -> float:
         value, start = -1e-3 * self.hypotheses.start[position], self.interior.estimate.path

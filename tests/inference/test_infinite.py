@@ -5,6 +5,7 @@ import functools
 import pickle
 from pathlib import Path
 
+import matplotlib.pyplot as plt
 import numpy as np
 import pandas as pd
 import pytest
@@ -405,3 +406,9 @@ def test_a_spline_bounds_the_survival_of_a_level_without_failures():
 
     start = fit.params[["g[T.B]", "gamma0", "gamma1", "gamma2"]]
     assert 2 * (fit.llf - highest(loglike, start)) == pytest.approx(stats.chi2.ppf(0.95, 1), 1e-4)
+
+
+def test_probability_paper_says_which_bounds_are_from_the_profile():
+    (ax,) = suppliers().plot_probability(exog=B).axes
+    assert "profile bounds for what lies at infinity" in ax.texts[-1].get_text()
+    plt.close("all")

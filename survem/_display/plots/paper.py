@@ -26,6 +26,7 @@ from survem._errors import DataError, quietly
 from survem._families.full import FullFamily, family_of
 from survem._families.weibull import WEIBULL
 from survem._inference.bounds.methods import WALD_NAMES
+from survem._inference.limit_fit import LimitFit
 from survem._inference.prediction.curves import (
     Bands,
     Subject,
@@ -249,6 +250,8 @@ def _estimates(fit: Predictor, bands: Bands | None) -> list[str]:
     if bands is not None:
         method = "Wald" if bands.method in WALD_NAMES else bands.method
         lines.append(f"{100 * (1 - bands.alpha):g}% two-sided {method} bounds")
+        if method == "Wald" and isinstance(fit.fit, LimitFit):
+            lines.append("profile bounds for what lies at infinity")
     return [plain(line) for line in (data.title, *lines)]
 
 
