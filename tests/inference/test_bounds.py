@@ -5,6 +5,7 @@ import pickle
 import matplotlib.pyplot as plt
 import numpy as np
 import oracle
+import pandas as pd
 import pytest
 from cases import CASES
 from helpers import every_case, fitted, fractions_allowed, table, with_covariates
@@ -238,3 +239,26 @@ def test_a_plots_band_is_that_of_the_method(method, tolerance):
     time = corners[np.abs(corners[:, 0] - 900).argmin(), 0]
     expected = fit.get_prediction(None, "survival", time).conf_int(method=method, nrep=199)[0]
     np.testing.assert_allclose(np.sort(corners[corners[:, 0] == time, 1]), expected, atol=tolerance)
+
+
+@pytest.mark.parametrize(
+    ("name", "which"),
+    [
+        ("Piecewise", "hazard"),
+        *(
+            pytest.param(name, "survival", marks=pytest.mark.exhaustive)
+            for name in ("Piecewise", "LateStart")
+        ),
+    ],
+)
+def test_a_profile_band_follows_kinks_and_jumps(name, which):
+    fit = CASES[name].model(CASES[name].frame("right", 30, seed=5)).fit()
+    (ax,) = getattr(fit, f"plot_{which}")(method="profile").axes
+    corners = pd.DataFrame(ax.collections[0].get_paths()[0].vertices, columns=["time", "end"])
+    plt.close("all")
+    drawn = corners.groupby("time")["end"].agg(["min", "max"]).iloc[1:150:2]
+    prediction = fit.get_prediction(None, which, drawn.index.to_numpy())
+    link = np.log if which == "hazard" else lambda survival: np.log(-np.log(survival))
+    link_se = np.abs(np.diff(link(prediction.conf_int()))) / (2 * stats.norm.ppf(0.975))
+    errors = np.abs(link(drawn.to_numpy()) - link(prediction.conf_int(method="profile")))
+    assert np.all(errors <= 0.01 * link_se)

@@ -34,8 +34,8 @@ _MOST_GROUPS, _MOST_CURVES, _ROWS_AVERAGED, _ALL_ROWS_AVERAGED = 8, 50, 300, 2_0
 AS_OBSERVED: Any = object()
 
 
-# The times at which each method solves a band. It is interpolated between them.
-_KNOTS = {"profile": 60, "calibrated": 7}
+# The times at which each method first solves a band. It is interpolated between them.
+_KNOTS = {"profile": 21, "calibrated": 7}
 
 
 class Bands(NamedTuple):

@@ -24,10 +24,13 @@ from survem._inference.prediction.quantities import BY_CUMHAZARD, QUANTILES
 from survem._inference.signed_root import SignedRoot, Solved
 from survem._likelihood.initial_estimate import InitialEstimate
 from survem._likelihood.likelihood import Likelihood
+from survem._numerics.interpolation import refined_curves
 from survem._types import Array, Predictors
 
 # A value on the band's scale from which to search, if the estimate is infinite.
 _FAR_OUT = 5.0
+# A plot's band is solved at more times where it bends by more than so many standard errors.
+_BEND = 0.01
 
 
 class LikelihoodBand(Band):
@@ -40,8 +43,8 @@ class LikelihoodBand(Band):
     ) -> list[Array]:
         """Return the lower and the upper end, each of shape (rows, times).
 
-        With ``knots``, only that many times of a single row are solved. Between them, the distance
-        of an end from the estimate is interpolated, in standard errors.
+        With ``knots``, that many times of a single row are solved, and more where a profile band
+        bends. Between them, the distance from the estimate in standard errors is interpolated.
         """
         ends = np.array(np.broadcast_arrays(*self.ends(quantiles), self.value)[:2])
         shape, asked = ends.shape[1:], np.isfinite(quantiles)
@@ -62,22 +65,25 @@ class LikelihoodBand(Band):
         (indices,) = (uncertain & (bounds.root.problem.coordinates.size > 0)).nonzero()
         if not len(indices):
             return list(ends)
-        chosen, same = self._distinct(indices, shape, at, age)
-        if knots is not None:
-            # Just after a threshold the band changes fastest.
-            places = np.linspace(0, 1, knots) ** 2 if region else np.linspace(0, 1, knots)
-            chosen = indices[np.unique((places * (len(indices) - 1) + 1e-9).astype(int))]
-        asked_of = chosen // shape[1], link_scale[chosen], se[chosen], at[chosen], age[chosen]
-        hypotheses = self._hypotheses(bounds.fit, *asked_of, bounds.root)
-        solved = bounds.solve(
-            hypotheses, np.arange(len(chosen)), (self.rising * np.array(quantiles)[asked]).tolist()
-        )
+
+        def solve(chosen: Array) -> Array:
+            asked_of = chosen // shape[1], link_scale[chosen], se[chosen], at[chosen], age[chosen]
+            hypotheses = self._hypotheses(bounds.fit, *asked_of, bounds.root)
+            levels = self.rising * np.array(quantiles)[asked]
+            return bounds.solve(hypotheses, np.arange(len(chosen)), levels.tolist())
+
+        def in_errors(places: Array) -> Array:
+            chosen = indices[places]
+            errors = (solve(chosen) - link_scale[chosen]) / se[chosen]
+            return np.clip(np.nan_to_num(errors), -1e6, 1e6)
+
+        if knots is None:
+            chosen, same = self._distinct(indices, shape, at, age)
+            solved = solve(chosen)[:, same]
+        else:
+            errors = _between_knots(in_errors, indices, knots, bounds)
+            solved = link_scale[indices] + se[indices] * errors
         for side, values in zip(np.flatnonzero(asked), solved, strict=True):
-            if knots is None:
-                values = values[same]
-            else:
-                errors = np.clip((values - link_scale[chosen]) / se[chosen], -1e6, 1e6)
-                values = link_scale[indices] + se[indices] * np.interp(indices, chosen, errors)
             ends[side].flat[indices] = self._quantity.invert(values, at[indices], age[indices])
         return list(ends)
 
@@ -149,6 +155,19 @@ class LikelihoodBand(Band):
         start = np.where(np.isfinite(link_scale), link_scale, centre)
         se = np.where(se > 0, np.minimum(se, 2.0), 1.0)
         return OfPredictions(fit.layout, excess, designs, steps, start, se)
+
+
+def _between_knots(
+    solve: Callable[[Array], Array], indices: Array, count: int, bounds: LikelihoodBounds
+) -> Array:
+    """Return the ends of a band at all the times, from those that are solved at a few."""
+    # A band changes fastest early on, and most of all just after a threshold.
+    power = 2 if bounds.root.region else 1 if bounds.calibration else 1.5
+    knots = np.unique((np.linspace(0, 1, count) ** power * (len(indices) - 1) + 1e-9).astype(int))
+    if bounds.calibration:
+        # Simulated ends are dear and noisy, so straight lines join them.
+        return np.array([np.interp(indices, indices[knots], each) for each in solve(knots)])
+    return refined_curves(solve, indices, knots, _BEND)
 
 
 def _time_beyond(lifetime: Lifetime, time: Array, age: Array, log_cumhazard: Array) -> Array:
