@@ -220,7 +220,7 @@ def _onto(constraint: Constraint, coordinates: FreeCoordinates, x: Array, places
         taken[left] = np.where(overshot[:, None], taken[left] / 2, step)
         x[left] += np.where(overshot[:, None], -taken[left], step)
         # The step just taken squares the error.
-        unmet = (np.abs(at.value) > _MET) & np.isfinite(length)
+        unmet = (np.abs(at.value) > _MET) & (np.isfinite(length) | overshot)
         # If a step left c as it was, c has levelled off short of 0.
         stalled = unmet & (at.value == before[left])
         x[left[stalled]], before[left[~overshot]] = np.nan, at.value[~overshot]
