@@ -37,8 +37,8 @@ from survem._types import Array
 
 _COLLAPSED_LOG_SHAPE = 9.0
 _WIDE, _CLEAR_GAIN = 0.002, 30.0
-_MOST_STEPS_ABOVE_LEVEL = 8
-_SAME_LEVEL, _SAME_THETA = 1e-6, 0.01
+_MOST_STEPS_ABOVE_LEVEL = 12
+_SAME_LEVEL, _SAME_THETA, _NEAR_THETA = 1e-6, 0.01, 0.15
 _FEWEST_BLOCKS, _LEAST_BLOCK_ROWS = 16, 4_096
 # The chord bound takes two fits. They pay on a level profile, in a narrow range of many knots.
 _FEWEST_KNOTS_FOR_CHORD, _GREATEST_RATIO_FOR_CHORD, _FEWEST_ROWS_FOR_CHORD = 32, 2.0, 1_000
@@ -222,11 +222,18 @@ class WidthProfile:
             start = start if peak.theta is None else peak.theta
         return max(maxima, key=lambda peak: peak.value)
 
-    def _higher_bound(self, first: int, last: int, level: float) -> ProfilePoint | None:
-        """Before a range is ruled out, try other starts for a bound that reaches ``level``."""
+    def _higher_bound(
+        self, first: int, last: int, level: float, known: ProfilePoint | None
+    ) -> ProfilePoint | None:
+        """Before a range is ruled out, try other starts for a bound that reaches ``level``.
+
+        ``known`` is the maximum below ``level`` that the first start led to.
+        """
+        bounds = self._bounds(first, last)
+        known = known if len(bounds) == 1 else None
         maxima = (
-            _maximum_from_above(bound, start, level, self._null_loglike)
-            for bound in self._bounds(first, last)
+            _maximum_from_above(bound, start, level, self._null_loglike, known)
+            for bound in bounds
             for start in self._other_starts(bound.problem, level)
         )
         return next((peak for peak in maxima if peak.value >= level), None)
@@ -271,7 +278,7 @@ class WidthProfile:
             depth, first, last, near = heapq.heappop(ranges)
             if (
                 -depth < best.value
-                and (near := self._higher_bound(first, last, best.value)) is None
+                and (near := self._higher_bound(first, last, best.value, near)) is None
             ):
                 continue
             if first == last:
@@ -319,7 +326,7 @@ class WidthProfile:
         """Yield each knot whose peak reaches ``level``, in rising or in falling order."""
         bound: ProfilePoint | None = self._bound(first, last, near, level)
         if bound is None or bound.value < level:
-            bound = self._higher_bound(first, last, level)
+            bound = self._higher_bound(first, last, level, bound)
         if bound is None:
             return
         if first == last:
@@ -370,14 +377,18 @@ def _near_start(problem: Problem, near: ProfilePoint | None) -> Array:
 
 
 def _maximum_from_above(
-    bound: _Bound, start: Array, level: float, null_loglike: float
+    bound: _Bound,
+    start: Array,
+    level: float,
+    null_loglike: float,
+    known: ProfilePoint | None = None,
 ) -> ProfilePoint:
     """Estimate the maximum of the log-likelihood from above, with few Newton steps.
 
     The estimate is the current log-likelihood plus a multiple of the gain that Newton's method
     predicts, which is half the squared Newton decrement. This is a heuristic, not a proven bound.
-    The steps stop early if the maximum is plainly below ``level``, or if they lead to p = 0. They
-    also stop if they are above ``level`` and slow to end. Infinity is then the bound.
+    The steps stop early if the maximum is plainly below ``level``, or if they lead to p = 0 or to a
+    ``known`` maximum. If they are above ``level`` and slow to end, infinity is the bound.
     """
     problem, function = bound
     objective, first = Objective(problem.coordinates, function), problem.coordinates.of(start)
@@ -388,13 +399,19 @@ def _maximum_from_above(
         length, gain = np.abs(direction.step).max(initial=0.0), direction.decrement**2 / 2
         if approaches_submodel(null_loglike, at, direction) and direction.step[0] < -0.75:
             return ProfilePoint(null_loglike, problem.held["width"], None)
+        target = problem.coordinates.theta(x + direction.step)
+        if known and direction.definite and at.value <= known.value and _is_near(target, known):
+            return known
         far_below = length < 0.5 and at.value + 4 * gain + 2 < level
         if direction.definite and (length < 0.02 or far_below or gain < 1e-3):
             value = at.value + (1.2 if length < 0.02 else 4) * gain + 1e-7
             # A start with p near 0 would not find its way back in.
-            theta = problem.coordinates.theta(x + direction.step) if length < 0.5 else None
-            return ProfilePoint(value, problem.held["width"], theta)
+            return ProfilePoint(value, problem.held["width"], target if length < 0.5 else None)
     return ProfilePoint(at.value + 1e-3, problem.held["width"], None)
+
+
+def _is_near(theta: Array, point: ProfilePoint) -> bool:
+    return point.theta is not None and bool(np.abs(theta - point.theta).max() < _NEAR_THETA)
 
 
 def _highest_run(problem: Problem, starts: list[Array], null_loglike: float) -> Run | None:
