@@ -17,6 +17,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 from common import FORMULA, duration, regression_frame
+from scipy import stats
 
 import survem
 
@@ -48,6 +49,24 @@ def threshold_intervals(cls, shape, seed):
     return lambda: prepare
 
 
+def pairs_by_ecm(cls, **rates):
+    def prepare():
+        design = survem.Design(censoring=stats.uniform(0.3, 4))
+        frame = cls.rvs({"shape": 1.5, **rates}, 100_000, design, rng=0)
+        model = cls(frame[["time1", "time2"]], status=frame[["status1", "status2"]])
+        return lambda: lambda: model.fit("ecm").bse
+
+    return prepare
+
+
+def width_interval():
+    params = {"p": 0.25, "scale": 1.2, "shape": 2.2, "width": 0.1}
+    design = survem.Design(censoring=stats.uniform(0.3, 4))
+    frame = survem.InstantaneousWeibull.rvs(params, 120, design, rng=0)
+    model = survem.InstantaneousWeibull(frame["time"], status=frame["status"])
+    return lambda: lambda: model.fit().conf_int()
+
+
 def level_width():
     model = survem.InstantaneousWeibull(np.random.default_rng(0).exponential(1, 30_000))
     return lambda: lambda: model.fit().params
@@ -64,6 +83,15 @@ WORK = {
     "The same for a Weibull of shape 1.3": (threshold_intervals(survem.Weibull, 1.3, 0), 1e-4),
     "The same for a Weibull of shape 3.5": (threshold_intervals(survem.Weibull, 3.5, 3), 1e-4),
     "A free width, 30,000 exponential rows": (level_width, 1e-8),
+    "A free width and its interval, 120 rows": (width_interval, 1e-6),
+    "ECM on 100,000 censored pairs, Freund": (
+        pairs_by_ecm(survem.FreundWeibull, rate1=0.5, rate2=0.7, rate1_after=1.8, rate2_after=0.9),
+        1e-8,
+    ),
+    "The same for Block-Basu": (
+        pairs_by_ecm(survem.BlockBasuWeibull, rate1=0.3, rate2=0.4, rate12=0.7),
+        1e-8,
+    ),
 }
 
 
