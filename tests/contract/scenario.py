@@ -114,9 +114,9 @@ class Scenario:
         return self.using(fixed=dict(params)).model().fit()
 
 
-def drawn(case, scheme="right"):
+def drawn(case, scheme="right", size=SIZE):
     """Draw rows with counts, and with covariates and clusters that are related to the time."""
-    frame, rng = case.frame(scheme, SIZE), np.random.default_rng(0)
+    frame, rng = case.frame(scheme, size), np.random.default_rng(0)
     size = len(frame)
     score = stats.norm.ppf(frame.filter(like="time").iloc[:, 0].rank() / (size + 1))
     x, g, h, z, known, batch = 0.2 * score + rng.normal(size=(6, size))
@@ -231,9 +231,10 @@ def background(scenario):
 
 def known_design(scenario):
     design = survem.Design(censoring=stats.geom(0.06), entry=stats.poisson(2))
-    frame = scenario.case.cls.rvs(scenario.case.params, SIZE, design, rng=0)
+    size = len(scenario.frame)
+    frame = scenario.case.cls.rvs(scenario.case.params, size, design, rng=0)
     frame["freq_weights"] = 1 + frame.index % 2
-    unseen = round(1.5 * (SIZE - len(frame)))
+    unseen = round(1.5 * (size - len(frame)))
     return replace(scenario, frame=frame, terms="1").using(design=design, n_unseen=unseen)
 
 
@@ -259,9 +260,9 @@ KEYWORDS = {
 }
 
 
-def built(case, *features):
+def built(case, *features, size=SIZE):
     """Make a scenario from the names of keywords, and of at most one of the ``SCHEMES``."""
-    scenario = drawn(case, *(name for name in features if name in SCHEMES))
+    scenario = drawn(case, *(name for name in features if name in SCHEMES), size=size)
     for name in features:
         scenario = scenario if name in SCHEMES else KEYWORDS[name](scenario)
     return scenario
