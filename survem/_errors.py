@@ -133,6 +133,8 @@ def listing(items: Iterable[object], most: int = 5) -> str:
 def unknown(what: str, name: object, choices: Iterable[object]) -> str:
     """Say that a name is not among the choices, and suggest the nearest."""
     by_spelling = {str(choice).strip().lower(): choice for choice in choices}
+    if not by_spelling:
+        return f"Unknown {what} {name!r}. There are none to choose from."
     nearest = difflib.get_close_matches(str(name).strip().lower(), by_spelling, n=1)
     hint = f" Did you mean {by_spelling[nearest[0]]!r}?" if nearest else ""
     return f"Unknown {what} {name!r}.{hint} The choices are {listing(by_spelling.values(), 15)}."

@@ -269,7 +269,8 @@ class Posterior:
         ax : Axes, optional
             Where to draw. By default a new figure is made.
         exog : DataFrame, optional
-            Rows to draw a curve for. By default each group of the data has a curve.
+            Rows to draw a curve for. By default each group of the data has a curve. Data with many
+            groups have one average curve, without a band, at the point estimate ``params``.
         given : float, optional
             Condition on survival to this age.
         alpha : float

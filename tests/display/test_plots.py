@@ -160,3 +160,12 @@ def test_posterior_and_study_plots():
     study = survem.monte_carlo(survem.Weibull, [1, 2], 30, 40, rng=0)
     assert "normal limit" in legend(study.plot_density().axes[0])
     assert study.plot_density(kind="surface").axes[0].name == "3d"
+
+
+def test_the_average_curve_of_a_posterior_is_that_of_its_point_estimate():
+    frame = pd.DataFrame({"time": np.arange(1.0, 21), "x": np.cos(np.arange(20))})
+    posterior = survem.Exponential.from_formula("time ~ x", frame).fit_bayes(rng=0, draws=2000)
+    (ax,) = posterior.plot_survival().axes
+    times, drawn = next(x for x in ax.lines if "average" in x.get_label()).get_data()
+    scales = np.exp(posterior.params["Intercept"] + posterior.params["x"] * frame["x"].to_numpy())
+    np.testing.assert_allclose(drawn, np.exp(-times / scales[:, None]).mean(axis=0))

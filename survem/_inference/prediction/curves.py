@@ -73,9 +73,9 @@ class Subject(NamedTuple):
         """Return the values, and with ``bands`` their band, unless they average covariates."""
         question = Question(which, at[None, :], np.full((1, 1), given), self.component, True)
         by_inputs = self.averaged and needs_inputs(fit.data.law, self.component)
-        # A posterior would need every draw in each of up to thousands of rows.
+        # A posterior would need every draw in each of the rows, for a curve that has no band.
         rows = _distinct(self.rows) if self.averaged and self.rows.paths is None else self.rows
-        prediction = (fit.at_estimate() if by_inputs else fit).predict(rows, question)
+        prediction = (fit.at_estimate() if self.averaged else fit).predict(rows, question)
         if self.averaged and bands is not None and bands.method not in WALD_NAMES:
             raise DataError(
                 f'A plot of an average of the rows has no band by method="{bands.method}". Give '

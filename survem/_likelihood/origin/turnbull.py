@@ -8,6 +8,7 @@ from scipy import special
 from survem._data.observations import Observations
 from survem._likelihood.origin.delays import Delay
 from survem._likelihood.sampling import LARGE, by_outcome, draw_from, sampled_rows
+from survem._progress import note_pass
 from survem._types import Array
 
 # The bins end at these quantiles of the failures' typical ages, and are narrower in both tails.
@@ -101,6 +102,7 @@ def on_true_ages(data: Observations, delay: Delay, scales: Array, max_age: float
     )
     mass = np.full(len(edges), 1 / len(edges))
     for _ in range(_ITERATIONS):
+        note_pass()
         found, exposed = ((data.counts / np.maximum(x @ mass, 1e-300)) @ x for x in (own, window))
         mass *= found / np.maximum(exposed, 1e-300)
         mass /= mass.sum()
