@@ -12,7 +12,7 @@ from survem._families.gamma import GammaFamily
 from survem._families.lognormal import LogNormalFamily
 from survem._families.parameters import Nesting, Parameter, Point
 from survem._families.weibull import WeibullFamily
-from survem._numerics.autodiff import Jet, value_of, where
+from survem._numerics.autodiff import Jet, of_two, order_of, value_of, where
 from survem._numerics.incomplete_gamma import log_tail
 from survem._numerics.links import IDENTITY
 from survem._numerics.special import (
@@ -146,8 +146,9 @@ def _log_tail(w: Value, q: Value) -> tuple[Value, Array]:
     near = np.abs(value_of(q)) < _NEARLY_NORMAL
     if np.all(near):
         return _nearly_normal_tail(w, q)
-    far_q = where(near, 1.0, q)
-    tail, upper = log_tail(1.0 / (far_q * far_q), far_q * w - np.log(far_q * far_q))
+    far_q = where(near, 1.0, q) if np.any(near) else q
+    gamma_shape = 1.0 / (far_q * far_q)
+    tail, upper = log_tail(gamma_shape, far_q * w + np.log(gamma_shape))
     upper = upper == (value_of(far_q) > 0)
     if not np.any(near):
         return tail, upper
@@ -184,10 +185,9 @@ def _nearly_normal_tail(w: Value, q: Value) -> tuple[Value, Array]:
     by_w = -side * ratio
     by_wq = by_w * (_log_density(start, variable_q).grad[0] - by_q)
     by_ww = by_w * (slope(start) - by_w)
-    by_w, by_q, by_ww, by_wq, by_qq = (x.reshape(shape) for x in (by_w, by_q, by_ww, by_wq, by_qq))
-    dw, dq = w - value_of(w), q - value_of(q)
-    second = dw * dw * (by_ww / 2) + dw * dq * by_wq + dq * dq * (by_qq / 2)
-    return dw * by_w + dq * by_q + second + value, (side > 0).reshape(shape)
+    parts = [x.reshape(shape) for x in (by_w, by_q, by_ww, by_wq, by_qq)]
+    curvatures = parts[2:] if max(order_of(w), order_of(q)) == 2 else ()
+    return of_two(w, q, value, parts[:2], curvatures), (side > 0).reshape(shape)
 
 
 class GeneralizedGamma(LifetimeModel):

@@ -154,7 +154,7 @@ def of_two(
 
     It is given by its value, its two slopes and, if they are wanted, its curvatures xx, xy and yy.
     """
-    (dx, dxx), (dy, dyy) = ((z.grad, z.hess) if type(z) is Jet else ({}, {}) for z in (x, y))
+    (dx, dxx), (dy, dyy) = _derivatives(x), _derivatives(y)
     grad = _weighted_sum(dx, slopes[0], dy, slopes[1])
     if not curvatures:
         return Jet(value, grad, None)
@@ -174,12 +174,9 @@ def where(condition: Value, x: Value, y: Value) -> Value:
     value = np.where(condition, value_of(x), value_of(y))
     if type(x) is not Jet and type(y) is not Jet:
         return value
-    parts = [
-        side.map(0.0, lambda derivative, keep=keep: np.where(keep, derivative, 0.0))  # type: ignore[misc]
-        for side, keep in ((x, condition), (y, np.logical_not(condition)))
-        if type(side) is Jet
-    ]
-    return reduce(Jet.__add__, parts) + value
+    (dx, dxx), (dy, dyy) = _derivatives(x), _derivatives(y)
+    hess = None if dxx is None or dyy is None else _chosen(condition, dxx, dyy)
+    return Jet(value, _chosen(condition, dx, dy), hess)
 
 
 def zero_unless(weight: Value, x: Value) -> Value:
@@ -224,6 +221,14 @@ def log_difference(x: Value, y: Value) -> Value:
     """Return log(exp(x) - exp(y)), or minus infinity if the difference is not positive."""
     lowered = where(value_of(y) < value_of(x), x + np.log(-np.expm1(y - x)), -np.inf)
     return where(value_of(y) > -np.inf, lowered, x)
+
+
+def _derivatives(x: Value) -> tuple[Gradient, Hessian | None]:
+    return (x.grad, x.hess) if type(x) is Jet else ({}, {})
+
+
+def _chosen(condition: Value, left: dict[Any, Value], right: dict[Any, Value]) -> dict[Any, Value]:
+    return {k: np.where(condition, left.get(k, 0.0), right.get(k, 0.0)) for k in left | right}
 
 
 def _sum(left: dict[Any, Value], right: Any) -> dict[Any, Value]:

@@ -6,7 +6,7 @@ Those derivatives are the mean and the variance of log X within the tail.
 import numpy as np
 from scipy import special
 
-from survem._numerics.autodiff import Jet, value_of
+from survem._numerics.autodiff import Jet, of_two, order_of, value_of
 from survem._types import Array, Value
 
 _SERIES_TERMS = np.arange(1.0, 50.0)
@@ -26,24 +26,23 @@ def log_tail(shape: Value, log_x: Value) -> tuple[Value, Array]:
             return np.log(tail), upper
 
     # The tail is x^a exp(-x) / Gamma(a) times an integral over u = log(X / x).
-    log_integral, mean, variance = moments = np.empty((3, *a.shape))
+    moments = np.empty((3, *a.shape))
     by_series = ~upper & (a <= _LARGEST_SERIES_SHAPE)
-    moments[:, by_series] = _lower_series(a[by_series], x[by_series])
-    rest = ~by_series
-    moments[:, rest] = _quadrature(a[rest], x[rest], np.where(upper[rest], 1.0, -1.0))
+    if by_series.any():
+        moments[:, by_series] = _lower_series(a[by_series], x[by_series])
+    if (rest := ~by_series).any():
+        moments[:, rest] = _quadrature(a[rest], x[rest], np.where(upper[rest], 1.0, -1.0))
+    log_integral, mean, variance = moments
     value = np.where(np.isinf(x), -np.inf, a * y - x - special.gammaln(a) + log_integral)
     if type(shape) is not Jet and type(log_x) is not Jet:
         return value, upper
 
     by_y = np.where(upper, -1.0, 1.0) * np.exp(-log_integral)
-    da, dy = shape - value_of(shape), log_x - value_of(log_x)
-    first = da * (y + mean - special.digamma(a)) + dy * by_y
-    second = (
-        da * da * (0.5 * (variance - special.zeta(2, a)))
-        - da * dy * (by_y * mean)
-        + dy * dy * (0.5 * by_y * (a - x - by_y))
-    )
-    return first + second + value, upper
+    slopes = y + mean - special.digamma(a), by_y
+    if max(order_of(shape), order_of(log_x)) == 1:
+        return of_two(shape, log_x, value, slopes), upper
+    curvatures = variance - special.zeta(2, a), -by_y * mean, by_y * (a - x - by_y)
+    return of_two(shape, log_x, value, slopes, curvatures), upper
 
 
 def log_lower_tail(shape: Value, log_x: Value) -> Array:

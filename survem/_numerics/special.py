@@ -9,9 +9,10 @@ from survem._types import Value
 
 # Below exp(-37), x and log(1 + x) are the same float.
 _NEGLIGIBLE = -37.0
-_REMAINDER_SERIES = [
-    polynomial.polyder(1 / special.factorial(np.arange(2, 14)), n) for n in range(3)
-]
+# The Taylor coefficients of ``exp_remainder`` and of its two derivatives, a column for each.
+_REMAINDER_SERIES = np.column_stack(
+    [polynomial.polyder(1 / special.factorial(np.arange(2, 14 + n)), n) for n in range(3)]
+)
 
 
 def log_cdf_from(log_cumhazard: Value) -> Value:
@@ -30,12 +31,25 @@ def log_cdf_from(log_cumhazard: Value) -> Value:
 
 def log_cumhazard_from(log_cdf: Value) -> Value:
     """Return log H from log(1 - exp(-H))."""
-    return where(value_of(log_cdf) < _NEGLIGIBLE, log_cdf, np.log(-log_one_minus_exp(log_cdf)))
+    x = value_of(log_cdf)
+    floored = np.maximum(x, _NEGLIGIBLE)
+    cumhazard = -log_one_minus_exp(floored)
+    value = np.where(x < _NEGLIGIBLE, x, np.log(cumhazard))
+    if type(log_cdf) is not Jet:
+        return value
+    odds = 1 / np.expm1(-floored)
+    slope = odds / cumhazard
+    return log_cdf.chain(value, slope, slope * (1.0 + odds - slope))
 
 
 def log_one_minus_exp(x: Value) -> Value:
     """Return log(1 - exp(x)) for x <= 0."""
-    return where(value_of(x) > -0.7, np.log(-np.expm1(x)), np.log1p(-np.exp(x)))
+    z = value_of(x)
+    value = np.where(z > -0.7, np.log(-np.expm1(z)), np.log1p(-np.exp(z)))
+    if type(x) is not Jet:
+        return value
+    odds = 1 / np.expm1(-z)
+    return x.chain(value, -odds, -odds * (1.0 + odds))
 
 
 def log_expm1_exp(z: Value) -> Value:
@@ -61,13 +75,14 @@ def exp_remainder(u: Value) -> Value:
     x = np.asarray(value_of(u), float)
     small, growth = np.abs(x) < 0.2, np.expm1(x)
     value = np.array((growth - x) / (x * x))
-    value[small] = polynomial.polyval(x[small], _REMAINDER_SERIES[0])
     if type(u) is not Jet:
+        value[small] = polynomial.polyval(x[small], _REMAINDER_SERIES[:, 0])
         return value
     slope = np.array((growth / x - 2 * value) / x)
     curvature = np.array((growth + 1 - 2 * value - 4 * x * slope) / (x * x))
-    for exact, series in zip((slope, curvature), _REMAINDER_SERIES[1:], strict=True):
-        exact[small] = polynomial.polyval(x[small], series)
+    if small.any():
+        series = polynomial.polyval(x[small], _REMAINDER_SERIES)
+        value[small], slope[small], curvature[small] = series
     return u.chain(value, slope, curvature)
 
 
@@ -84,10 +99,19 @@ def stirling_remainder(inverse: Value) -> Value:
 
     For a large k it is Stirling's series, 1 / (12 k) - 1 / (360 k^3) + ....
     """
-    square, series = inverse * inverse, 0.0
-    for coefficient in (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
-        series = series * square + coefficient
-    small = value_of(inverse) < 0.06
-    k = 1.0 / where(small, 1.0, inverse)
-    exact = special.gammaln(k) - (k - 0.5) * np.log(k) + k - 0.5 * np.log(2 * np.pi)
-    return where(small, series * inverse, exact)
+
+    def by_series() -> Value:
+        square, series = inverse * inverse, 0.0
+        for coefficient in (1 / 1188, -1 / 1680, 1 / 1260, -1 / 360, 1 / 12):
+            series = series * square + coefficient
+        return series * inverse
+
+    def exactly(k: Value) -> Value:
+        return special.gammaln(k) - (k - 0.5) * np.log(k) + k - 0.5 * np.log(2 * np.pi)
+
+    small = np.asarray(value_of(inverse) < 0.06)
+    if not small.any():
+        return exactly(1.0 / inverse)
+    if small.all():
+        return by_series()
+    return where(small, by_series(), exactly(1.0 / where(small, 1.0, inverse)))

@@ -165,3 +165,10 @@ def test_a_hazard_keeps_its_digits_where_survival_has_long_underflowed(cls, para
         expected = [float(hazard(mpmath.mpf(time))) for time in times]
     found = cls([1.0, 2.0, 4.0]).predict(params, which="hazard", times=times)
     np.testing.assert_allclose(np.asarray(found).reshape(-1, len(times))[0], expected, rtol=1e-6)
+
+
+def test_a_gamma_keeps_its_digits_at_a_single_time_far_in_the_tail():
+    fit = survem.Gamma([1.0, 2, 3, 5]).fit()
+    scale, shape = fit.params
+    expected = mpmath.log(mpmath.gammainc(shape, 1e4 / scale, regularized=True))
+    assert fit.get_distribution().logsf(1e4) == pytest.approx(float(expected), rel=1e-12)
