@@ -89,8 +89,10 @@ class _ThresholdProfile:
         profile: list[_ThresholdFit] = []
         for gap in gaps[~far]:
             profile.append(self._at(gap, profile[-1].run if profile else None))
+            if _has_lost_its_maximum(profile):
+                break
         runs = self._peaks(profile)
-        runs = runs or self._peaks(self._between_gaps(gaps[~far], profile))
+        runs = runs or self._peaks(self._between_gaps(gaps[~far][: len(profile)], profile))
         if far.any() and _any_maximum(runs):
             return runs
         looks_back = far.any() and profile[0].slope <= 0
@@ -150,6 +152,15 @@ class _ThresholdProfile:
             if before > 0 >= after
         ]
         return [newton(self.problem.restricted_to(run.boundary), run.theta) for run in peaks]
+
+
+def _has_lost_its_maximum(profile: Sequence[_ThresholdFit]) -> bool:
+    """Tell whether the other parameters had a maximum at a wider gap, but not at the last two.
+
+    The first failure has then become an outlier in log time, and is ever more so at narrower gaps.
+    """
+    found = [point.run.is_maximum for point in profile]
+    return any(found) and not any(found[-2:])
 
 
 def _best(runs: Sequence[Run]) -> Run:

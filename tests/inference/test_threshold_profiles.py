@@ -61,6 +61,17 @@ def test_b10_has_a_lower_end():
     assert profile(fit, "quantile", prob=0.1)[0, 0] == pytest.approx(3.983, abs=5e-4)
 
 
+def test_the_search_ends_where_the_other_parameters_lose_their_maximum():
+    """At each narrow gap, q runs off. Searching them all would take 3,500 evaluations."""
+    rng = np.random.default_rng([0, 100])
+    life, end = 10 + 5 * rng.weibull(1.3, 100), 10 + rng.uniform(2, 15, 100)
+    rows = {"endog": np.minimum(life, end), "status": life <= end}
+    with pytest.warns(survem.BoundaryWarning, match="threshold = 0"):
+        fit = survem.GeneralizedGamma(**rows, threshold=True).fit()
+    assert fit.llf == pytest.approx(survem.GeneralizedGamma(**rows).fit().llf, abs=1e-7)
+    assert fit.mle_retvals["search_evaluations"] < 1_500
+
+
 def test_a_profile_that_only_rises_to_the_first_failure_is_refused():
     time = sample("Gamma", 8, 1.8)
     censored = stats.CensoredData.right_censored(np.minimum(time, 25), time > 25)
