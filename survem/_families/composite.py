@@ -6,7 +6,6 @@ import numpy as np
 
 from survem._families.lifetime import Lifetime
 from survem._numerics.autodiff import log_sum_exp
-from survem._numerics.special import log_one_minus_exp
 from survem._types import Array, Value
 
 
@@ -55,9 +54,12 @@ class MixtureLifetime(Lifetime):
     def _mix_survival(self, log_sf: Callable[[Lifetime], Array]) -> Array:
         # Early on, only the sum of the small failure probabilities keeps its digits.
         of_part = {part: log_sf(part) for part in self.parts}
-        log_cdf = log_sum_exp(self._weighted(lambda part: log_one_minus_exp(of_part[part])))
+        cdf = sum(
+            np.where(weight > -np.inf, -np.exp(weight) * np.expm1(of_part[part]), 0.0)
+            for weight, part in zip(self.log_weights, self.parts, strict=True)
+        )
         late = log_sum_exp(self._weighted(of_part.__getitem__))
-        return np.asarray(np.where(log_cdf < -1, log_one_minus_exp(log_cdf), late))
+        return np.where(cdf < 0.4, np.log1p(-cdf), late)
 
     def log_sf(self, time: Value) -> Array:
         return self._mix_survival(lambda part: part.log_sf(time))
