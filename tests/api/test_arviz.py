@@ -1,8 +1,8 @@
 """What ArviZ makes of a posterior."""
 
-import importlib
 import warnings
 
+import arviz
 import numpy as np
 import pandas as pd
 import pytest
@@ -20,14 +20,6 @@ pytestmark = pytest.mark.filterwarnings(
 )
 
 
-@pytest.fixture
-def arviz():
-    # ArviZ 0.23 announces its next version when it is imported.
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return importlib.import_module("arviz")
-
-
 def uneven(seed):
     """A wide prior as the proposal gives very unequal weights."""
     priors = {"scale": stats.lognorm(4, scale=50)}
@@ -43,7 +35,7 @@ def test_the_effective_size_of_resampled_particles_is_what_repeated_runs_show():
     assert claimed == pytest.approx(truth, rel=0.3)
 
 
-def test_the_export_keeps_that_effective_size(arviz):
+def test_the_export_keeps_that_effective_size():
     posterior = uneven(0)
     data = posterior.to_arviz(log_likelihood=False)
     np.testing.assert_array_equal(np.ravel(data.posterior["scale"]), posterior.draws["scale"])
@@ -52,7 +44,7 @@ def test_the_export_keeps_that_effective_size(arviz):
 
 
 @pytest.mark.parametrize("sampler", ["pmc", "mh", "gibbs"])
-def test_loo_in_closed_form(arviz, sampler):
+def test_loo_in_closed_form(sampler):
     """A beta prior on a point mass and an inverse gamma on an exponential's mean are conjugate."""
     time, counts, a, b = np.array([0, 1, 2.5, 4]), np.array([6, 5, 3, 2]), 6.0, 12.0
     model = survem.InstantaneousWeibull(time, freq_weights=counts, width=0, fixed={"shape": 1})
@@ -73,7 +65,7 @@ def known_design():
 
 
 @pytest.mark.parametrize("name", ["Weibull", "FreeWidth", "MarshallOlkin", "known design"])
-def test_the_units_add_up_to_the_likelihood(arviz, name):
+def test_the_units_add_up_to_the_likelihood(name):
     if name in CASES:
         case = CASES[name]
         model = case.model(with_covariates(case.frame(case.schemes[-1], 40)), "I(x * 2)")
@@ -86,7 +78,7 @@ def test_the_units_add_up_to_the_likelihood(arviz, name):
     assert float(values[2, 3].sum()) == pytest.approx(model.loglike(params))
 
 
-def test_units_are_labelled_by_their_rows(arviz):
+def test_units_are_labelled_by_their_rows():
     frame = pd.DataFrame(
         {"t": [1, 2, 0, 3, 4.0], "failed": [1, 1, 0, 0, 1], "n": [2, 0, 1, 1, 1]}, list("abcde")
     )
@@ -99,7 +91,7 @@ def test_units_are_labelled_by_their_rows(arviz):
 
 
 @fractions_allowed()
-def test_what_cannot_be_exported(arviz):
+def test_what_cannot_be_exported():
     for counts, message in ((1.5, "fractions"), (1e9, "Raise thin")):
         model = survem.Exponential(TIME, freq_weights=np.full(6, counts))
         posterior = model.fit_bayes(rng=0, draws=40)
