@@ -20,7 +20,7 @@ _PASSES = "{desc}: pass {n} over the rows [{elapsed}]"
 
 
 @dataclass(eq=False)
-class Task:
+class ShownTask:
     """Some work. It counts its steps up to ``total``, or else its passes over the rows."""
 
     label: str | None
@@ -38,9 +38,9 @@ class _Line:
     """The tasks of one call, from the outermost. A bar costs more than a small fit, so it waits."""
 
     def __init__(self) -> None:
-        self.tasks: list[Task] = []
+        self.tasks: list[ShownTask] = []
         self._due = time.perf_counter() + _DELAY_SECONDS
-        self._shown: Task | None = None
+        self._shown: ShownTask | None = None
         self._bar: Any = None
 
     def draw(self) -> None:
@@ -62,7 +62,7 @@ class _Line:
         self._bar.n = task.count
         self._bar.set_postfix_str(", ".join(f"{x.label} {x.count}/{x.total}" for x in counted[1:]))
 
-    def erase(self, task: Task | None) -> None:
+    def erase(self, task: ShownTask | None) -> None:
         if task is not None and task is self._shown:
             self._bar.close()
             self._shown = None
@@ -90,7 +90,7 @@ def watching() -> Iterator[_Line]:
         yield line
         return
     token = _LINE.set(line := _Line())
-    line.tasks.append(whole := Task(None))
+    line.tasks.append(whole := ShownTask(None))
     try:
         yield line
     finally:
@@ -99,10 +99,10 @@ def watching() -> Iterator[_Line]:
 
 
 @contextlib.contextmanager
-def progress_bar(total: int | None, label: str | None) -> Iterator[Task]:
+def progress_bar(total: int | None, label: str | None) -> Iterator[ShownTask]:
     """Show a task of so many steps. Without a label it is left to the tasks around it."""
     with watching() as line:
-        line.tasks.append(task := Task(label, total))
+        line.tasks.append(task := ShownTask(label, total))
         try:
             yield task
         finally:
@@ -110,7 +110,7 @@ def progress_bar(total: int | None, label: str | None) -> Iterator[Task]:
             line.erase(task)
 
 
-def showing_passes(label: str) -> contextlib.AbstractContextManager[Task]:
+def showing_passes(label: str) -> contextlib.AbstractContextManager[ShownTask]:
     """Show a task whose number of steps is unknown."""
     return progress_bar(None, label)
 

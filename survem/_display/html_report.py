@@ -23,7 +23,7 @@ from survem._inference.fit import Fit
 from survem._inference.prediction.curves import Subject, for_each, subjects
 from survem._inference.prediction.prediction import NewRows, Question
 from survem._inference.prediction.predictor import Predictor
-from survem._progress import Task, progress_bar
+from survem._progress import ShownTask, progress_bar
 from survem._types import Array, Component
 
 _Part = TypeVar("_Part")
@@ -77,7 +77,7 @@ def html_report(
 class _Sections:
     """Makes each part of a report with the first of ``methods`` that the fit allows for it."""
 
-    def __init__(self, fit: Fit, alpha: float, methods: tuple[str, ...], bar: Task) -> None:
+    def __init__(self, fit: Fit, alpha: float, methods: tuple[str, ...], bar: ShownTask) -> None:
         self.fit, self.alpha, self.methods, self._bar = fit, alpha, methods, bar
         self.omitted: list[str] = []
         self._used: set[str] = set()
