@@ -101,7 +101,7 @@ def forecast(
     periods: list[Period] = list(zip(begins, horizons, strict=False))
 
     def lines_of(units: Fleet) -> list[list[float]]:
-        units = allowing_for_delays(fit, units)
+        units = allowing_for_delays(fit, units.merged())
         future, at_risk = (
             _future(fit, units, component, limits[0], replace),
             units.units_at_risk(limits[0]),

@@ -145,3 +145,13 @@ def test_coverage_with_five_expected_failures():
     sides = np.mean([each for each in found if each is not None], axis=0)
     assert sides.min() >= 0.955
     assert 0.93 <= (sides.sum(axis=1) - 1).min() < 0.99
+
+
+@pytest.mark.parametrize("replace", [False, True])
+def test_many_equal_rows_are_their_counts(replace):
+    frame = pd.DataFrame({"time": [1.0, 2, 3, 5, 8, 9], "x": [0, 1] * 3})
+    fit = survem.Weibull.from_formula("time ~ x", frame).fit()
+    lots = pd.DataFrame({"age": [-1, 0, 2, 2], "x": [0, 0, 0, 1], "count": [50, 70, 90, 110]})
+    units = lots.loc[lots.index.repeat(lots["count"]), ["age", "x"]]
+    counted, repeated = (fit.forecast([0.5, 3], exog=x, replace=replace) for x in (lots, units))
+    pd.testing.assert_frame_equal(repeated, counted, rtol=1e-7)

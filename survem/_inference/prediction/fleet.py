@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -15,6 +16,7 @@ from survem._formula.table import Table
 from survem._inference.fit import Fit
 from survem._inference.prediction.request import Reader
 from survem._likelihood.law import Law
+from survem._likelihood.rows import equal_rows
 from survem._types import Array, Component, Predictors
 
 
@@ -84,9 +86,21 @@ class Fleet(NamedTuple):
         data, at_risk = self.data, self.at_risk & chosen
         linked = data.unit if data.cluster is None else data.cluster
         rows = np.flatnonzero(at_risk if linked is None else np.isin(linked, linked[at_risk]))
+        return self._replace(at_risk=at_risk).take(rows)
+
+    def merged(self) -> Fleet:
+        """Return equal rows as one with their total count, since they have the same chances."""
+        own = np.vstack([self.age, self.at_risk, self.new])
+        if (ties := equal_rows(self.data, {**self.covariates, "": own})) is None:
+            return self
+        fleet = self.take(ties.examples)
+        return fleet._replace(data=replace(fleet.data, weight=ties.counts))
+
+    def take(self, rows: Array) -> Fleet:
+        """Select some rows."""
         covariates = {name: design[:, rows] for name, design in self.covariates.items()}
-        by_row = (each[..., rows] for each in (at_risk, self.age, self.new, self.positions))
-        return Fleet(data.take(rows), covariates, *by_row)
+        by_row = (each[..., rows] for each in (self.at_risk, self.age, self.new, self.positions))
+        return Fleet(self.data.take(rows), covariates, *by_row)
 
     def units_at_risk(self, max_age: float) -> float:
         """Count the units that can still fail before ``max_age``."""
