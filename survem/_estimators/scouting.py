@@ -50,6 +50,7 @@ def _scattered(problem: Problem, starts: Sequence[Array]) -> Array:
         if slot.parameter.is_log_time:
             sizes[slot.place] = 1 + np.exp(-spread)
         elif slot.parameter.reach < 100:
+            # A shape acts as a power, so a smaller move changes the likelihood as much.
             sizes[slot.place] = 0.3
     moves = np.random.default_rng(0).standard_normal((_PAIRS, coordinates.size))
     moves *= sizes[free_entries(likelihood.layout, problem.held)]
