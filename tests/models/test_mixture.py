@@ -181,3 +181,14 @@ def test_covariates_on_every_cure_parameter_equal_separate_fits():
     assert joint.llf == pytest.approx(
         sum(case.model(frame).fit().llf for frame in frames), abs=1e-7
     )
+
+
+def test_a_component_whose_weight_has_all_but_vanished_is_no_estimate():
+    """On the age scale, a weight of 1e-300 can still explain the oldest patients."""
+    model = WeibullMixture.from_formula(
+        "I(age + days/365.25) ~ sex", table("kidney"), status="status", entry="age"
+    )
+    fit = model.fit()
+    at_estimate = model.data.model_frame.likelihood.evaluate(fit.record.estimate.theta, 0)
+    assert fit.llf == pytest.approx(at_estimate.value, abs=1e-8)
+    assert fit.bse.notna().all()

@@ -31,6 +31,7 @@ from survem._models.mixture.starts import SMALL_SAMPLE, partition_starts
 from survem._types import Array
 
 _STARTS_BESIDE_A_CURE, _STARTS_AT_A_TILT = 3, 2
+_NO_WEIGHT = 1e-200
 _TILTS, _TRUNCATED_TILTS = (0.5, 1.0), (2.0,)
 
 
@@ -209,7 +210,14 @@ class MixtureSearch(Search):
         if run.end is not End.MAXIMUM:
             return run
         weights, members = self._law.parts(self._layout.levels(run.theta))
-        failing = [j for j in range(self._law.k) if weights[j] > 1e-200 and members[j][0] < FAR - 1]
+        at_start = self._law.parts(self._layout.levels(run.coordinates.theta(run.points[0])))[0]
+        if np.any((at_start > _NO_WEIGHT) & (weights <= _NO_WEIGHT)):
+            # After a late entry it can still count, if hardly any other unit lives so long.
+            run.degeneracy = f"a component has a weight below {_NO_WEIGHT:g}"
+            return run
+        failing = [
+            j for j in range(self._law.k) if weights[j] > _NO_WEIGHT and members[j][0] < FAR - 1
+        ]
         if len(failing) < 2:
             return run
         held = self.problem.likelihood.summed(component_failures, run.theta, failing)
@@ -230,7 +238,7 @@ class MixtureSearch(Search):
         """
         law, layout = self._law, self._layout
         weights, members = law.parts(layout.levels(end))
-        present, order = weights > 1e-200, np.arange(law.k)
+        present, order = weights > _NO_WEIGHT, np.arange(law.k)
         if self._exchangeable:
             scales = np.array([member[0] for member in members])
             order[present] = order[present][np.argsort(scales[present], kind="stable")]
