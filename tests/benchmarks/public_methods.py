@@ -63,6 +63,8 @@ INDIRECT = {
 }
 #: Growth is judged only where the larger sample takes this many seconds.
 NOTICEABLE = 0.25
+#: A call that is quicker than this on the smaller sample found its answer kept by an earlier call.
+KEPT = 0.001
 SHOWN = 8
 
 
@@ -227,7 +229,8 @@ def print_summary(table):
         f"\nOn {few:,} rows, {(seconds[few] > 1).sum()} of {len(seconds):,} calls take over a "
         f"second, and the median call takes {duration(seconds[few].median())}."
     )
-    if many > few and len(growth := (seconds[many] / seconds[few])[seconds[many] > NOTICEABLE]):
+    judged = (seconds[many] > NOTICEABLE) & (seconds[few] > KEPT)
+    if many > few and len(growth := (seconds[many] / seconds[few])[judged]):
         call, name, terms = growth.idxmax()
         print(
             f"Of the calls that take over {duration(NOTICEABLE)} on {many:,} rows, the one that "
