@@ -145,7 +145,7 @@ def smooth_problem(likelihood: Likelihood) -> tuple[Problem, list[Array]]:
 def search_of(problem: Problem) -> Search:
     """Return the search that suits a problem's law."""
     law = problem.likelihood.law
-    if any(each.threshold not in problem.constants for each in law.thresholds):
+    if problem.free_thresholds:
         return ThresholdSearch(problem)
     return law.search(problem) if isinstance(law, OwnSearch) else Search(problem)
 

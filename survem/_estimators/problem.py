@@ -13,6 +13,7 @@ from survem._estimators.covariance import free_entries
 from survem._families.parameters import FAR, Boundary, Point
 from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sums import Derivatives
+from survem._likelihood.threshold import ThresholdConstituent
 from survem._numerics.reparameterisation import Reparameterisation, derivatives_of
 from survem._types import Array, Value
 
@@ -68,6 +69,11 @@ class Problem:
         """The link values of the parameters that have one value and cannot move."""
         held = {name: float(value) for name, value in self.held.items() if np.ndim(value) == 0}
         return {**self.likelihood.layout.known, **held}
+
+    @property
+    def free_thresholds(self) -> list[ThresholdConstituent]:
+        """The constituents whose threshold is to be estimated."""
+        return [x for x in self.likelihood.law.thresholds if x.threshold not in self.constants]
 
     @cached_property
     def coordinates(self) -> FreeCoordinates:

@@ -33,16 +33,11 @@ class ThresholdSearch(Search):
 
     accepts_higher_maximum = False
 
-    @property
-    def _free(self) -> list[ThresholdConstituent]:
-        thresholds = self.problem.likelihood.law.thresholds
-        return [each for each in thresholds if each.threshold not in self.problem.constants]
-
     def runs(self, hints: Sequence[Array] = ()) -> list[Run]:
         """Search each threshold's profile in turn, and then free those that are not at 0."""
         problem, layout = self.problem, self.problem.likelihood.layout
-        held = {each.threshold: -np.inf for each in self._free}
-        for each in self._free:
+        held = {each.threshold: -np.inf for each in problem.free_thresholds}
+        for each in problem.free_thresholds:
             del held[each.threshold]
             runs = _ThresholdProfile(problem.holding(held), each).runs()
             best = _best(runs)
@@ -50,7 +45,7 @@ class ThresholdSearch(Search):
         if len(held) == 1:
             return runs
         boundary = best.boundary
-        for each in self._free[:-1]:
+        for each in problem.free_thresholds[:-1]:
             if held[each.threshold] == -np.inf:
                 boundary = each.at_zero.joined(boundary)
         return [newton(problem.restricted_to(boundary), best.theta)]
@@ -60,7 +55,7 @@ class ThresholdSearch(Search):
         data, levels = likelihood.data, likelihood.layout.levels(run.theta)
         if run.running and any(
             np.exp(levels[each.threshold]) > each.first_failure(data) - each.gaps(data)[-1]
-            for each in self._free
+            for each in self.problem.free_thresholds
         ):
             # Rounding slows a run up the spike, so that it never gets far enough to escape.
             run.end = End.ESCAPED

@@ -89,8 +89,7 @@ class SignedRoot:
         )
         self.region = bounded_region(likelihood, estimate.theta)
         self._on_spike = on_spike(likelihood) if self.region else None
-        constants = self.problem.constants
-        self._thresholds = [x for x in likelihood.law.thresholds if x.threshold not in constants]
+        self._thresholds = self.problem.free_thresholds
         changes = [x for each in self._thresholds for x in profile_coordinates(likelihood, each)]
         if self.region and self.region.restriction and not held:
             changes.append(self.region.restriction)
