@@ -12,7 +12,7 @@ from survem._families.gamma import GammaFamily
 from survem._families.lognormal import LogNormalFamily
 from survem._families.parameters import Nesting, Parameter, Point
 from survem._families.weibull import WeibullFamily
-from survem._numerics.autodiff import Jet, of_two, order_of, value_of, where
+from survem._numerics.autodiff import Jet, either, of_two, order_of, value_of, where
 from survem._numerics.incomplete_gamma import log_tail
 from survem._numerics.links import IDENTITY
 from survem._numerics.special import (
@@ -146,7 +146,7 @@ def _log_tail(w: Value, q: Value) -> tuple[Value, Array]:
     near = np.abs(value_of(q)) < _NEARLY_NORMAL
     if np.all(near):
         return _nearly_normal_tail(w, q)
-    far_q = where(near, 1.0, q) if np.any(near) else q
+    far_q = either(near, 1.0, q)
     gamma_shape = 1.0 / (far_q * far_q)
     tail, upper = log_tail(gamma_shape, far_q * w + np.log(gamma_shape))
     upper = upper == (value_of(far_q) > 0)

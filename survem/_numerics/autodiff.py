@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from survem._types import Value
+from survem._types import Array, Value
 
 Gradient = dict[int, Value]
 Hessian = dict[tuple[int, int], Value]
@@ -177,6 +177,13 @@ def where(condition: Value, x: Value, y: Value) -> Value:
     (dx, dxx), (dy, dyy) = _derivatives(x), _derivatives(y)
     hess = None if dxx is None or dyy is None else _chosen(condition, dxx, dyy)
     return Jet(value, _chosen(condition, dx, dy), hess)
+
+
+def either(rows: Array, value: Value, otherwise: Value) -> Value:
+    """Choose as ``where`` does. If all the rows choose alike, a single number stays single."""
+    if rows.all():
+        return value
+    return where(rows, value, otherwise) if rows.any() else otherwise
 
 
 def zero_unless(weight: Value, x: Value) -> Value:

@@ -28,7 +28,7 @@ from survem._likelihood.law import (
 )
 from survem._likelihood.single import FamilyLaw, SingleLaw, followed_further
 from survem._likelihood.stack import Samples
-from survem._numerics.autodiff import where
+from survem._numerics.autodiff import either
 from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Reparameterisation
 from survem._types import Array, Component, Predictors, Value
@@ -135,7 +135,7 @@ class HistoryLaw(FamilyLaw, HazardRatios):
             def log_lik(new: Predictors) -> Value:
                 age, own = at_last(new)
                 given_age = log_prob(np.log(age + further), own) - family.log_sf(np.log(age), own)
-                return given_age if running.all() else where(running, given_age, 0.0)
+                return either(running, given_age, 0.0)
 
             return Outcome(counts, log_lik)
 

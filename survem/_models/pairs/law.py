@@ -36,7 +36,7 @@ from survem._likelihood.likelihood import Likelihood
 from survem._likelihood.sampling import LARGE
 from survem._models.pairs.lifetimes import LaterLifetime
 from survem._models.pairs.rows import Pairs, pair_kinds, warn_of_near_ties
-from survem._numerics.autodiff import value_of, where
+from survem._numerics.autodiff import either, value_of, where
 from survem._numerics.quadrature import Rules
 from survem._numerics.reparameterisation import Reparameterisation, shear
 from survem._types import Array, Component, Predictors, Value
@@ -318,13 +318,6 @@ def _checked(component: Component) -> Component:
     component = "first" if component is None else component
     require_choice("component", component, (*_RUNNING, "last"))
     return component
-
-
-def either(rows: Array, value: Value, otherwise: Value) -> Value:
-    """Choose as ``where`` does. If all the rows choose alike, a single number stays single."""
-    if rows.all():
-        return value
-    return where(rows, value, otherwise) if rows.any() else otherwise
 
 
 def only(rows: Array, value: Value) -> Value:

@@ -35,7 +35,6 @@ from survem._families.parameters import Derived, Nesting, Point
 from survem._families.parametric import FamilyLifetime
 from survem._models.pairs.law import (
     NextFailureLaw,
-    either,
     log_cumhazard,
     log_jacobian,
     only,
@@ -43,7 +42,7 @@ from survem._models.pairs.law import (
 )
 from survem._models.pairs.lifetimes import TwoStageFamily
 from survem._models.pairs.rows import Pairs
-from survem._numerics.autodiff import log_sum_exp
+from survem._numerics.autodiff import either, log_sum_exp
 from survem._numerics.links import LOGIT
 from survem._types import Array, Component, Predictors, Value
 
